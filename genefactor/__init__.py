@@ -1,0 +1,1 @@
+"""Gene co-expression modules from a distributed Bayesian factor model."""

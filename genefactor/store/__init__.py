@@ -1,0 +1,1 @@
+"""The only code that knows the layouts of the Zarr stores in OUT."""

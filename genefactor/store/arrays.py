@@ -1,0 +1,95 @@
+"""Checksummed Zarr arrays, and tables made of them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from genefactor.store.sealed import damaged
+
+_CHUNK_ELEMENTS = 2**20
+
+
+def new_array(
+    group: zarr.Group,
+    name: str,
+    shape: tuple[int, ...],
+    dtype: Any,
+    chunks: tuple[int, ...],
+    *,
+    compress: bool = False,
+) -> zarr.Array:
+    """An empty array. Measured values barely compress, so by default they are not."""
+    return group.create_array(
+        name,
+        shape=shape,
+        dtype=dtype,
+        chunks=tuple(max(int(size), 1) for size in chunks),
+        compressors=[ZstdCodec(level=1), Crc32cCodec()] if compress else [Crc32cCodec()],
+        chunk_key_encoding={"name": "default", "separator": "."},
+        config={"write_empty_chunks": True},
+    )
+
+
+def put_array(group: zarr.Group, name: str, values: np.ndarray) -> None:
+    """Store a whole array of numbers, truth values or text, chunked along its first axis."""
+    text = values.dtype.kind in "OUT"
+    rows = max(_CHUNK_ELEMENTS // max(values[:1].size, 1), 1)
+    pieces = max(-(-len(values) // rows), 1)
+    chunks = (-(-len(values) // pieces), *values.shape[1:])
+    dtype = str if text else values.dtype
+    array = new_array(group, name, values.shape, dtype, chunks, compress=values.dtype.kind != "f")
+    if values.size:
+        array[...] = values.astype(np.dtypes.StringDType()) if text else values
+
+
+def read(array: Any, selection: Any = ...) -> np.ndarray:
+    """Part of an array; text comes back as Python strings."""
+    try:
+        values = np.asarray(array[selection])
+    except (ValueError, RuntimeError) as error:
+        raise damaged(str(array.store_path).removeprefix("file://"), "a checksum fails") from error
+    return values.astype(object) if values.dtype.kind in "UT" else values
+
+
+def put_frame(group: zarr.Group, name: str, frame: pd.DataFrame) -> None:
+    """Store a table's columns, not its index.
+
+    Arrays are named by position, because users' column names are not safe as paths. Anything but
+    plain numbers is kept as codes into its distinct texts, with -1 for a missing value.
+    """
+    columns, arrays = [], {}
+    for position, (label, column) in enumerate(frame.items()):
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+            kind, arrays[f"{position}"] = "number", column.to_numpy()
+        elif column.dtype.kind in "iuf":
+            kind, arrays[f"{position}"] = "number", column.to_numpy(float, na_value=np.nan)
+        else:
+            kind = "category" if isinstance(column.dtype, pd.CategoricalDtype) else "text"
+            if kind == "category":
+                codes, levels = column.cat.codes.to_numpy(), column.cat.categories
+            else:
+                codes, levels = pd.factorize(column)
+            arrays[f"{position}"] = codes.astype(np.int32)
+            arrays[f"{position}_levels"] = np.array([str(level) for level in levels], dtype=object)
+        columns.append([str(label), kind])
+    table = group.create_group(name, attributes={"columns": columns, "rows": len(frame)})
+    for key, values in arrays.items():
+        put_array(table, key, values)
+
+
+def get_frame(group: zarr.Group, name: str) -> pd.DataFrame:
+    """The table that `put_frame` stored."""
+    table: Any = group[name]
+    columns: dict[str, Any] = {}
+    for position, (label, kind) in enumerate(table.attrs["columns"]):
+        values = read(table[f"{position}"])
+        if kind == "number":
+            columns[label] = values
+            continue
+        levels = read(table[f"{position}_levels"])
+        texts = pd.Series(np.append(levels, None)[values], dtype=object)
+        columns[label] = pd.Categorical(texts, pd.unique(levels)) if kind == "category" else texts
+    return pd.DataFrame(columns, index=pd.RangeIndex(table.attrs["rows"]))
