@@ -1,0 +1,164 @@
+"""Warn about the batch column, depth, outlying sample or donors behind a result."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from genefactor.association import vocabulary
+from genefactor.association.linear import regress
+from genefactor.association.outliers import list_modules, outlier_warnings, percent_range
+from genefactor.association.replicates import replicate_warnings
+from genefactor.association.traits import (
+    FEWEST_SAMPLES,
+    MOST_NAMED_LEVELS,
+    annotation_columns,
+    choose_traits,
+)
+from genefactor.association.variables import Variable, as_variable
+from genefactor.errors import examples
+
+DRIVING_SHARE = 0.3  # of an eigengene's variance, for the module to count as following a column
+DOMINANT_SHARE = 0.5
+FALSE_ALARM = 0.001  # for each column, over all modules
+MANY_GENES = 0.2  # of the genes in modules
+MOST_GENES = 0.5
+MOST_CODED_LEVELS = 30
+MOST_WARNINGS = 3
+
+
+@dataclass(frozen=True)
+class _Driver:
+    """A column and the modules that follow it."""
+
+    name: str
+    modules: list[object]
+    shares: list[float]  # of each of those eigengenes' variance
+    genes: float  # their share of the genes in modules
+    strength: float  # the share of variance over all modules, weighted by size
+
+    @property
+    def is_widespread(self) -> bool:
+        return self.genes >= (MANY_GENES if len(self.modules) > 1 else MOST_GENES)
+
+    def __str__(self) -> str:
+        return (
+            f"explains {percent_range(self.shares)} of the variance of "
+            f"{list_modules(self.modules)} ({self.genes:.0%} of the genes in modules)"
+        )
+
+
+def confounder_warnings(
+    eigengenes: pd.DataFrame,
+    sizes: np.ndarray,
+    samples: pd.DataFrame,
+    quality: pd.DataFrame,
+    *,
+    named_traits: tuple[str, ...],
+    covariates: tuple[str, ...],
+    single_cell: bool,
+) -> list[str]:
+    """What a user should rule out before reading modules as biology.
+
+    `eigengenes` is samples x modules and `sizes` holds those modules' numbers of genes. `samples`
+    (annotations) and `quality` ("depth" and "detected") have the same rows.
+    """
+    if eigengenes.empty:
+        return []
+    sizes = np.asarray(sizes, dtype=np.float64)
+    traits = choose_traits(samples, named_traits, covariates)
+    of_interest = traits.names if named_traits else ()
+    return [
+        *_column_warnings(eigengenes, sizes, samples, covariates, of_interest),
+        *_depth_warnings(eigengenes, sizes, quality),
+        *outlier_warnings(eigengenes),
+        *replicate_warnings(samples, traits, are_named=bool(named_traits), single_cell=single_cell),
+    ]
+
+
+def _column_warnings(
+    eigengenes: pd.DataFrame,
+    sizes: np.ndarray,
+    samples: pd.DataFrame,
+    covariates: tuple[str, ...],
+    of_interest: tuple[str, ...],
+) -> Iterator[str]:
+    drivers = []
+    for name, column in annotation_columns(samples).items():
+        is_technical = vocabulary.sounds_technical(name)
+        is_biology = name in of_interest or vocabulary.sounds_biological(name)
+        if name in covariates or (is_biology and not is_technical):
+            continue
+        driver = _driver(_as_batches(name, column), eigengenes, sizes)
+        if driver and (
+            driver.is_widespread or (is_technical and max(driver.shares) >= DOMINANT_SHARE)
+        ):
+            drivers.append(driver)
+
+    drivers.sort(
+        key=lambda driver: (not vocabulary.sounds_technical(driver.name), -driver.strength)
+    )
+    for _ in range(MOST_WARNINGS):
+        if not drivers:
+            return
+        first = drivers.pop(0)
+        twins = [other.name for other in drivers if set(other.modules) <= set(first.modules)]
+        drivers = [other for other in drivers if other.name not in twins]
+        yield (
+            f"The column {first.name!r} {first}. "
+            + (f"These modules also follow {examples(twins)}. " if twins else "")
+            + "If it is a batch or another technical effect, remove it with "
+            f"--covariate {shlex.quote(first.name)}; if it is the biology under study, keep it."
+        )
+
+
+def _depth_warnings(
+    eigengenes: pd.DataFrame, sizes: np.ndarray, quality: pd.DataFrame
+) -> Iterator[str]:
+    depth = quality["depth"].to_numpy(np.float64)
+    measures = (
+        Variable("depth", np.log(np.where(depth > 0, depth, np.nan))),
+        Variable("detected", quality["detected"].to_numpy(np.float64)),
+    )
+    found = (_driver(measure, eigengenes, sizes) for measure in measures)
+    drivers = [driver for driver in found if driver and driver.genes >= MANY_GENES]
+    if drivers:
+        driver = max(drivers, key=lambda driver: driver.strength)
+        what = {"depth": "Sequencing depth", "detected": "Depth, as the number of genes detected,"}
+        yield (
+            f"{what[driver.name]} {driver}. Unless the samples truly differ in their amount of "
+            f"RNA, remove it with --covariate {driver.name}."
+        )
+
+
+def _as_batches(name: str, column: pd.Series) -> Variable:
+    """Batches are often coded 1, 2, 3, and their effects follow no straight line."""
+    variable = as_variable(name, column)
+    if variable.levels or not variable.is_whole:
+        return variable
+    distinct = column.nunique()
+    is_code = distinct <= MOST_CODED_LEVELS and distinct <= len(column) / 3
+    return as_variable(name, column, as_levels=True) if is_code else variable
+
+
+def _driver(variable: Variable, eigengenes: pd.DataFrame, sizes: np.ndarray) -> _Driver | None:
+    observed = variable.observed.sum()
+    too_fine = len(variable.levels) > min(observed / 2, MOST_NAMED_LEVELS)
+    if observed < FEWEST_SAMPLES or too_fine or not variable.varies:
+        return None
+    fit = regress(eigengenes.to_numpy(np.float64), variable, np.ones((len(eigengenes), 1)))
+    shares = np.nan_to_num(fit.adjusted_share)
+    follows = (shares >= DRIVING_SHARE) & (fit.p_values < FALSE_ALARM / len(sizes))
+    if not follows.any():
+        return None
+    return _Driver(
+        name=variable.name,
+        modules=eigengenes.columns[follows].tolist(),
+        shares=shares[follows].tolist(),
+        genes=float(sizes[follows].sum() / sizes.sum()),
+        strength=float(np.average(shares, weights=sizes)),
+    )

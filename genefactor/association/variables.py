@@ -1,0 +1,116 @@
+"""Annotation columns as the numbers or levels that a linear model takes."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+# What R, pandas and spreadsheets leave in a text column. "None" is a real level (of a treatment).
+_MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "nan", "NaN", "<NA>", "[Not Available]"})
+_ID_WORDS = frozenset({"id", "ids", "barcode", "index", "unnamed"})
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One column: `values` holds numbers, or positions in `levels`, and NaN where missing."""
+
+    name: str
+    values: np.ndarray
+    levels: tuple[str, ...] = ()
+
+    @property
+    def observed(self) -> np.ndarray:
+        return ~np.isnan(self.values)
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The number of samples at each level."""
+        return np.bincount(self.values[self.observed].astype(np.intp), minlength=len(self.levels))
+
+    @property
+    def varies(self) -> bool:
+        present = self.values[self.observed]
+        return present.size > 0 and bool(present.min() < present.max())
+
+    @property
+    def is_whole(self) -> bool:
+        present = self.values[self.observed]
+        return bool((present == np.round(present)).all())
+
+    def design(self) -> sparse.csr_array:
+        """Samples x columns: the standardised number, or one indicator a level; 0 where missing."""
+        rows = np.flatnonzero(self.observed)
+        present = self.values[rows]
+        if self.levels:
+            entries, columns = np.ones(len(rows)), present.astype(np.intp)
+        else:
+            entries, columns = (present - present.mean()) / present.std(), np.zeros_like(rows)
+        shape = (len(self.values), max(len(self.levels), 1))
+        return sparse.csr_array((entries, (rows, columns)), shape=shape)
+
+
+def as_variable(name: str, column: pd.Series, *, as_levels: bool = False) -> Variable:
+    """Numbers stay numbers unless they take two values or `as_levels` asks for groups."""
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+        numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        numbers = np.where(np.isfinite(numbers), numbers, np.nan)
+        codes, distinct = pd.factorize(numbers, sort=True)
+        if len(distinct) > 2 and not as_levels:
+            return Variable(name, numbers)
+        labels = [np.format_float_positional(number, 7, trim="-") for number in distinct]
+        return Variable(name, np.where(codes < 0, np.nan, codes), tuple(labels))
+    grouped = _text_levels(name, column)
+    if as_levels or len(grouped.levels) <= 2:
+        return grouped
+    # Measurements stored as text. Whole numbers that repeat a lot are labels, such as clusters.
+    measured = pd.to_numeric(pd.Series(grouped.levels), errors="coerce").to_numpy(np.float64)
+    if np.isfinite(measured).all() and ((measured % 1).any() or _rarely_repeats(grouped)):
+        positions = np.nan_to_num(grouped.values, nan=-1).astype(np.intp)
+        return Variable(name, np.append(measured, np.nan)[positions])
+    return grouped
+
+
+def is_id_like(variable: Variable) -> bool:
+    """Whether the column names samples or subjects and so measures nothing."""
+    if variable.levels:
+        return _rarely_repeats(variable)
+    if not variable.is_whole:
+        return False
+    present = variable.values[variable.observed]
+    numbers_the_rows = len(np.unique(present)) == len(present) == np.ptp(present) + 1
+    return bool(numbers_the_rows or words(variable.name) & _ID_WORDS)
+
+
+def words(name: str) -> frozenset[str]:
+    """The lower-case words of a column's name: `seqBatch_2` has seq and batch."""
+    return frozenset(word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name))
+
+
+def _rarely_repeats(variable: Variable) -> bool:
+    levels, samples = len(variable.levels), int(variable.observed.sum())
+    return levels > 2 and levels > samples / (2 if levels < 10 else 4)
+
+
+def _text_levels(name: str, column: pd.Series) -> Variable:
+    """Levels in the order of the column's categories, or else sorted with 2 before 10."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.cat.remove_unused_categories()
+        codes = column.cat.codes.to_numpy()
+        labels = [str(category).strip() for category in column.cat.categories]
+        ordered = list(dict.fromkeys(labels))
+    else:
+        codes, distinct = pd.factorize(column.astype(str).where(column.notna()))
+        labels = [label.strip() for label in distinct.tolist()]
+        ordered = sorted(set(labels), key=_natural_order)
+    levels = tuple(label for label in ordered if label not in _MISSING)
+    position = {label: float(index) for index, label in enumerate(levels)}
+    lookup = np.array([*(position.get(label, np.nan) for label in labels), np.nan])
+    return Variable(name, lookup[codes], levels)
+
+
+def _natural_order(label: str) -> tuple[str, str]:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label.casefold()), label
