@@ -1,0 +1,135 @@
+"""AnnData in memory, in HDF5 or in Zarr. Only the chosen matrix, obs and var are read."""
+
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from genefactor.errors import InputError, examples
+from genefactor.inputs import limits, orientation
+from genefactor.inputs.annotations import as_text, text_index
+from genefactor.inputs.arrays import Compressed, row_reader
+from genefactor.inputs.matrix import Matrix, Request, assemble
+
+
+def from_object(adata: Any, request: Request) -> Matrix:
+    """An AnnData object, which may be backed or a view."""
+    array, var, part = chosen_in_object(adata, request.name, request.layer)
+    return _matrix(array, adata.obs.copy(), var.copy(), f"{part} of the AnnData object", request)
+
+
+def chosen_in_object(adata: Any, name: str, layer: str | None) -> tuple[Any, pd.DataFrame, str]:
+    """The array that `layer` selects, its genes, and what to call it."""
+    layers = [key for key in adata.layers if key is not None]
+    if layer in layers:
+        return adata.layers[layer], adata.var, f"the layer {layer!r}"
+    if layer == "raw" and adata.raw is not None:
+        return _unwrapped(adata.raw.X), adata.raw.var, "raw.X"
+    array = adata.X if layer in (None, "X") else None
+    if array is None:
+        raise _no_such_layer(name, layer, layers + ["raw"] * (adata.raw is not None))
+    return _unwrapped(array), adata.var, "X"
+
+
+def from_group(root: Any, form: str, request: Request) -> Matrix:
+    """The root of an .h5ad file or of a Zarr store."""
+    layer = request.layer
+    layers = list(root["layers"]) if "layers" in root else []
+    raw = next((prefix for prefix in ("raw/", "raw.") if prefix + "X" in root), None)
+    if layer in layers:
+        key, var, part = f"layers/{layer}", "var", f"the layer {layer!r}"
+    elif layer == "raw" and raw:
+        key, var, part = raw + "X", raw + "var", "raw.X"
+    elif layer in (None, "X") and "X" in root and _is_matrix(root["X"]):
+        key, var, part = "X", "var", "X"
+    else:
+        raise _no_such_layer(request.name, layer, layers + ["raw"] * bool(raw))
+    array = _stored(root[key])
+    limits.check_shape(request.name, max(array.shape), min(array.shape))
+    part = f"{part} of {request.name} (AnnData in {form})"
+    if layer is None and (layers or raw):
+        part += f"; --layer can choose {examples(layers + ['raw'] * bool(raw))} instead"
+    return _matrix(array, _frame(root, "obs"), _frame(root, var), part, request)
+
+
+def _matrix(
+    array: Any, obs: pd.DataFrame, var: pd.DataFrame, part: str, request: Request
+) -> Matrix:
+    if tuple(array.shape) != (len(obs), len(var)):
+        raise InputError(
+            f"{request.name} is damaged: its matrix has the shape {tuple(array.shape)}, but it "
+            f"names {len(obs):,} samples and {len(var):,} genes. Save it again."
+        )
+    decisions, cautions = [f"Read {part}."], []
+    transpose = request.genes_in == "rows"
+    if transpose:
+        obs, var = var, obs
+        decisions.append("Genes are in rows (obs), as --genes-in says.")
+    elif request.genes_in is None:
+        rows, columns = (list(text_index(frame.index[:2000])) for frame in (obs, var))
+        found = orientation.by_names(rows, columns)
+        if found and found[0] == "rows":
+            cautions.append(
+                f"{request.name} may be transposed: {found[1]}, yet AnnData keeps samples in rows. "
+                "If so, give --genes-in rows."
+            )
+    read_rows, sparse = row_reader(array, request, transpose=transpose)
+    return assemble(
+        request.name, obs, var, read_rows, decisions, cautions, sparse=sparse, barcodes=True
+    )
+
+
+def _unwrapped(array: Any) -> Any:
+    """The arrays on disk behind a backed sparse matrix."""
+    return _stored(array.group) if hasattr(array, "group") else array
+
+
+def _is_matrix(element: Any) -> bool:
+    return element.attrs.get("encoding-type") != "null"
+
+
+def _stored(element: Any) -> Any:
+    if hasattr(element, "dtype"):
+        return element
+    attrs = element.attrs
+    kind = as_text(attrs.get("encoding-type", attrs.get("h5sparse_format")))
+    if kind[:3] not in ("csr", "csc"):
+        raise ValueError(f"a matrix is stored as {kind!r}")
+    shape = attrs.get("shape", attrs.get("h5sparse_shape"))
+    return Compressed.stored(element, shape, by_row=kind.startswith("csr"))
+
+
+def _frame(root: Any, key: str) -> pd.DataFrame:
+    from anndata.io import read_elem
+
+    element = root[key]
+    if hasattr(element, "dtype"):
+        return _record_frame(element[()], root)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that the file is old
+        return read_elem(element)
+
+
+def _record_frame(records: np.ndarray, root: Any) -> pd.DataFrame:
+    """Before version 0.7, anndata stored records, and kept their categories in uns."""
+    index, *names = records.dtype.names or ()
+    columns = {}
+    for name in names:
+        values = records[name]
+        if f"uns/{name}_categories" in root:
+            levels = text_index(np.atleast_1d(root[f"uns/{name}_categories"][()]))
+            values = pd.Categorical.from_codes(values, levels)
+        elif values.dtype.kind in "SO":
+            values = text_index(values).to_numpy()
+        columns[name] = values
+    return pd.DataFrame(columns, index=text_index(records[index]))
+
+
+def _no_such_layer(name: str, layer: str | None, layers: Collection[str]) -> InputError:
+    lacks = "has no X" if layer in (None, "X") else f"has no layer {layer!r}"
+    if layers:
+        return InputError(f"{name} {lacks}. Give --layer with one of {examples(layers, 20)}.")
+    remedy = "Save it again with its matrix." if layer in (None, "X") else "Drop --layer."
+    return InputError(f"{name} {lacks}, and no layers. {remedy}")

@@ -1,0 +1,146 @@
+"""The rows of a table below its header, read as a stream."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from operator import itemgetter
+
+import numpy as np
+
+from genefactor.errors import InputError, examples
+from genefactor.inputs import limits
+from genefactor.inputs.grid import Grid, Row, is_comment, tidy
+from genefactor.inputs.layout import Layout, padded, rows_from
+from genefactor.inputs.numerals import RowParser, decimal_mark, is_number
+from genefactor.inputs.vocabulary import GENE_ID_COLUMNS, is_summary, word
+
+
+@dataclass
+class Body:
+    """Reading `lines` to its end fills the other fields."""
+
+    grid: Grid
+    layout: Layout
+    genes_in: str = "rows"
+    ids: list[str] = field(default_factory=list)
+    notes: list[list[str]] = field(default_factory=list)  # by row
+    summaries: list[str] = field(default_factory=list)
+    decisions: list[str] = field(default_factory=list)
+
+    def lines(self) -> Iterator[np.ndarray]:
+        layout = self.layout
+        pick = _picker(layout.values)
+        parser = RowParser(self._decimal_mark)
+        spares = [j for j in layout.notes if word(layout.header[j]) in GENE_ID_COLUMNS]
+        borrowed: dict[str, None] = {}
+        for line, cells in self._rows():
+            name = tidy(cells[layout.ids])
+            if is_summary(name):
+                self.summaries.append(name)
+                continue
+            if not name and self.genes_in == "columns":
+                raise InputError(
+                    f"{self.grid.place(line, layout.ids)}: the sample has no id. Give it one."
+                )
+            for j in spares:
+                if not name and (name := tidy(cells[j])):
+                    borrowed[layout.header[j]] = None
+            self.ids.append(name)
+            self.notes.append([tidy(cells[j]) for j in layout.notes])
+            if len(self.ids) % 1024 == 0:
+                shape = len(layout.values), len(self.ids)
+                limits.check_shape(self.grid.name, *shape[:: 1 if self.genes_in == "rows" else -1])
+            yield parser.parse(pick(cells), partial(self._place, line))
+        if parser.decimal == ",":
+            self.decisions.append("Numbers have decimal commas; a point separates thousands.")
+        if self.summaries:
+            self.decisions.append(f"Left out summary rows: {examples(self.summaries)}.")
+        if borrowed:
+            self.decisions.append(f"Genes without an id took theirs from {examples(borrowed)}.")
+
+    def annotations(self) -> list[tuple[str, Sequence[str]]]:
+        return [
+            (self.layout.header[j] or f"column {j + 1}", [row[at] for row in self.notes])
+            for at, j in enumerate(self.layout.notes)
+        ]
+
+    def _rows(self) -> Iterator[Row]:
+        """The rows of values, each as wide as the header."""
+        grid, layout = self.grid, self.layout
+        width = len(layout.header)
+        needed = layout.values[-1] + 1
+        listed = {layout.ids, *layout.notes, *layout.values}
+        unnamed = [j for j in range(layout.ids + 1, width) if j not in listed]
+        footnote: Row | None = None
+        for line, cells in rows_from(grid, layout.first_line):
+            if cells[0].startswith("!series_matrix_table_end"):
+                return
+            if is_comment(cells) and (len(cells) < needed or not is_number(cells[needed - 1])):
+                continue
+            if self._is_prose(cells):
+                footnote = footnote or (line, cells)
+                continue
+            if footnote and len(footnote[1]) < needed and grid.separator:
+                raise self._ragged(*footnote)
+            footnote = None
+            if len(cells) < needed and is_summary(tidy(cells[0])):
+                cells = padded(cells, width)
+            if (len(cells) < needed and grid.separator) or any(map(tidy, cells[width:])):
+                raise self._ragged(line, cells)
+            if len(cells) < width:
+                cells = padded(cells, width)
+            for j in unnamed:
+                if tidy(cells[j]) and not is_summary(tidy(cells[layout.ids])):
+                    raise InputError(
+                        f"{grid.place(line, j)}: {tidy(cells[j])[:60]!r} is in a column without "
+                        "a name. Name the column or remove it."
+                    )
+            if cells[needed - 1] == layout.header[needed - 1] and self._repeats_header(cells):
+                continue
+            yield line, cells
+
+    def _repeats_header(self, cells: list[str]) -> bool:
+        header = self.layout.header
+        return any(header) and [tidy(cell) for cell in cells[: len(header)]] == header
+
+    def _is_prose(self, cells: list[str]) -> bool:
+        """Whether a row is a remark. The stub of a cut row is not: it has no spaces."""
+        at = self.layout.ids
+        if " " not in tidy(cells[min(at, len(cells) - 1)]) or not any(self.layout.header):
+            return False
+        rest = cells[at + 1 :]
+        if len(cells) > self.layout.values[-1] and self.layout.header[at + 1 :]:
+            return not any(map(tidy, rest))
+        return not any(map(is_number, rest))
+
+    def _ragged(self, line: int, cells: list[str]) -> InputError:
+        width = len(self.layout.header)
+        if len(cells) > width:
+            remedy = "Look for a stray separator, or a decimal comma without quotes."
+        else:
+            remedy = "If the file was cut short, download it again; otherwise write NA in the gaps."
+        return InputError(
+            f"{self.grid.place(line)}: the row has {len(cells):,} cells, but the table has "
+            f"{width:,} columns. {remedy}"
+        )
+
+    def _decimal_mark(self) -> str | None:
+        if self.grid.separator is None:
+            return self._surveyed() or "."  # a workbook's own numbers have points
+        return self._surveyed()
+
+    def _surveyed(self) -> str | None:
+        pick = _picker(self.layout.values)
+        cells = (cell for _, row in self._rows() for cell in pick(row))
+        return decimal_mark(cells, self.grid.separator)
+
+    def _place(self, line: int, value: int) -> str:
+        column = self.layout.values[value]
+        name = self.layout.header[column]
+        return self.grid.place(line, column) + (f" ({name[:60]!r})" if name else "")
+
+
+def _picker(columns: list[int]) -> Callable[[list[str]], Sequence[str]]:
+    if columns[-1] - columns[0] + 1 == len(columns):
+        return itemgetter(slice(columns[0], columns[-1] + 1))
+    return itemgetter(*columns)

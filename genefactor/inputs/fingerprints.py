@@ -1,0 +1,96 @@
+"""Hashes of content, which tell a changed input from one that was only moved or touched."""
+
+import hashlib
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from genefactor.inputs.annotated import chosen_in_object
+from genefactor.inputs.arrays import row_reader
+from genefactor.inputs.files import existing, is_clutter, reading
+from genefactor.inputs.matrix import Request
+from genefactor.inputs.opening import name_of
+
+_CELLS_PER_BLOCK = 2**22
+_ZARR_METADATA = (".zarray", ".zattrs", ".zgroup")
+
+
+def fingerprint(source: Any) -> str:
+    """The SHA-256 of a file, a folder, a DataFrame or an AnnData (X, layers, raw, obs and var)."""
+    digest, name = hashlib.sha256(), name_of(source)
+    if isinstance(source, pd.DataFrame):
+        _add_frame(digest, source)
+    elif isinstance(source, str | os.PathLike):
+        path = existing(source)
+        with reading(name):
+            if path.is_file():
+                return _file_hash(path)
+            _add_folder(digest, path)
+    else:
+        _add_anndata(digest, source, name)
+    return digest.hexdigest()
+
+
+def _file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _add_folder(digest: Any, folder: Path) -> None:
+    seen = set()
+    for parent, folders, files in os.walk(folder, followlinks=True):
+        real = Path(parent).resolve()
+        folders[:] = [] if real in seen else sorted(f for f in folders if not is_clutter(f))
+        seen.add(real)
+        for file in sorted(files):
+            path = Path(parent, file)
+            if path.is_file() and (file in _ZARR_METADATA or not is_clutter(file)):
+                digest.update(ascii((path.relative_to(folder).parts, _file_hash(path))).encode())
+
+
+def _add_frame(digest: Any, frame: pd.DataFrame) -> None:
+    digest.update(ascii((frame.shape, frame.index.names, list(frame.columns))).encode())
+    digest.update(ascii(frame.index.tolist()).encode())
+    for _, column in frame.items():
+        digest.update(str(column.dtype).encode())
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+            digest.update(np.ascontiguousarray(column).data)
+        else:
+            digest.update(ascii(column.tolist()).encode())
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            digest.update(ascii(column.cat.categories.tolist()).encode())
+
+
+def _add_anndata(digest: Any, adata: Any, name: str) -> None:
+    _add_frame(digest, adata.obs)
+    _add_frame(digest, adata.var)
+    layers: list[str | None] = [*sorted(key for key in adata.layers if key is not None)]
+    if adata.raw is not None and "raw" not in layers:
+        layers.append("raw")
+        _add_frame(digest, adata.raw.var)
+    if not layers or adata.X is not None:
+        layers.append(None)
+    for layer in layers:
+        array = chosen_in_object(adata, name, layer)[0]
+        digest.update(ascii((layer, tuple(array.shape))).encode())
+        _add_array(digest, array, name)
+
+
+def _add_array(digest: Any, array: Any, name: str) -> None:
+    # CSC is hashed by columns, which needs no transposing.
+    by_column = getattr(array, "format", "") == "csc" or not getattr(array, "by_row", True)
+    length, width = array.shape[::-1] if by_column else array.shape
+    with ExitStack() as cleanup:
+        request = Request(name, None, None, 2**30, None, cleanup)
+        read_rows, _ = row_reader(array, request, transpose=by_column)
+        step = _CELLS_PER_BLOCK // max(width, 1) + 1
+        for start in range(0, length, step):
+            block = read_rows(start, min(start + step, length))
+            digest.update(f"{block.dtype} {by_column}".encode())
+            dense = isinstance(block, np.ndarray)
+            for part in [block] if dense else [block.data, block.indices, block.indptr]:
+                digest.update(np.ascontiguousarray(part).reshape(-1).data)

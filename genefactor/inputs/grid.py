@@ -1,0 +1,169 @@
+"""Delimited text or a worksheet, as rows of text cells."""
+
+import csv
+import re
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+from genefactor.errors import InputError
+from genefactor.inputs import limits
+from genefactor.inputs.files import existing
+from genefactor.inputs.text import text_lines
+from genefactor.inputs.workbooks import is_workbook, sheet_rows, sheet_titles
+
+Row = tuple[int, list[str]]  # the line's number, and its cells with any stray spaces
+
+SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
+_SNIFFED_LINES = 200
+_SNIFFED_CHARACTERS = 2**22
+_MOST_LINES_IN_A_CELL = 20
+_DECLARED = re.compile(r'"?sep=(.)"?[\s,;]*$', re.IGNORECASE)  # Excel's hint
+_QUOTED = re.compile(r'"[^"]*"')
+_COMMA_BETWEEN_CELLS = re.compile(r"(?<!\d),|,(?!\d)")
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_PADDING = " \t\n\r\xa0\u200b\u2009\u202f\u3000"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table that can be read any number of times. Rows without content are left out."""
+
+    name: str
+    form: str
+    separator: str | None  # None for a worksheet, whose rows end at their last filled cell
+    rows: Callable[[], Iterator[Row]]
+    worksheet: str | None = None
+
+    def place(self, line: int, column: int | None = None) -> str:
+        """Where a cell is, for a message. Columns are given from 0 and shown from 1."""
+        row = f"line {line}" if self.separator else f"sheet {self.worksheet!r}, row {line}"
+        return f"{self.name}, {row}" + ("" if column is None else f", column {column + 1}")
+
+
+def open_grids(source: str | Path, separator: str | None = None) -> list[Grid]:
+    """The table in a text file, or each visible worksheet of a workbook."""
+    path, name = existing(source), str(source)
+    if is_workbook(path):
+        return [
+            Grid(name, f"worksheet {title!r}", None, partial(sheet_rows, path, title), title)
+            for title in sheet_titles(path)
+        ]
+    separator = separator or _separator(text_lines(source))
+    form = f"{SEPARATORS.get(separator, repr(separator))}-separated text"
+    return [Grid(name, form, separator, partial(_text_rows, source, separator))]
+
+
+def tidy(cell: str) -> str:
+    """A cell without the spaces, visible or not, around it."""
+    return cell.strip(_PADDING)
+
+
+def is_comment(cells: list[str]) -> bool:
+    return tidy(cells[0]).startswith("#")
+
+
+def small_table(grid: Grid) -> list[Row]:
+    """All of a table's rows, tidied."""
+    rows, cells_read = [], 0
+    for line, cells in grid.rows():
+        cells_read += len(cells)
+        if cells_read > limits.SMALL_TABLE_CELLS:
+            raise InputError(
+                f"{grid.name} has more than the limit of {limits.SMALL_TABLE_CELLS:,} cells. "
+                "Check that this is the right file."
+            )
+        rows.append((line, [tidy(cell) for cell in cells]))
+    return rows
+
+
+def first_small_table(source: str | Path, separator: str | None = None) -> tuple[Grid, list[Row]]:
+    """The table in a text file, or the first worksheet that holds anything."""
+    for grid in open_grids(source, separator):
+        if rows := small_table(grid):
+            return grid, rows
+    raise InputError(f"{source} is empty. Download or save it again.")
+
+
+def _separator(lines: Iterable[str]) -> str:
+    """The mark that cuts the most lines into the same number of cells."""
+    sample: list[str] = []
+    size = 0
+    for line in filter(str.strip, lines):
+        if not sample and (declared := _DECLARED.match(line)):
+            return declared[1] if declared[1] != '"' else ","
+        sample.append(_QUOTED.sub("q", line))
+        size += len(line)
+        if len(sample) >= _SNIFFED_LINES or (size > _SNIFFED_CHARACTERS and len(sample) > 4):
+            break
+    sample = [line for line in sample if not line.startswith("#")] or sample
+
+    def agreement(mark: str) -> tuple[int, int]:
+        counts = [count for line in sample if (count := line.count(mark))]
+        return len(counts), max(Counter(counts).values(), default=0)
+
+    marks = [mark for mark in "\t;,|" if agreement(mark)[0] >= len(sample) / 2]
+    spaced = sum(" " in line.strip() for line in sample)
+    if not marks:
+        rare = max("\t;,", key=agreement)
+        if agreement(rare)[0] > 1 and spaced < len(sample):
+            return rare
+        return " " if spaced > len(sample) / 2 else "\t"
+    # A title may hold any mark, so one that comes earlier in the list wins a near tie.
+    most = max(agreement(mark)[1] for mark in marks)
+    best = next(m for m in marks if m == "\t" or agreement(m)[1] >= most - 1 - len(sample) // 10)
+    if best in ",|" and spaced == len(sample) and agreement(best)[0] < len(sample):
+        last = sample[-1]
+        if not _COMMA_BETWEEN_CELLS.search(last) and last.count(" ") >= last.count(best):
+            return " "  # with decimal commas, or ids such as TP53|7157
+    return best
+
+
+def _text_rows(source: str | Path, separator: str) -> Iterator[Row]:
+    lines = enumerate(text_lines(source), 1)
+    ahead: deque[tuple[int, str]] = deque()
+    while numbered := (ahead.popleft() if ahead else next(lines, None)):
+        number, line = numbered
+        if number == 1 and _DECLARED.match(line):
+            continue
+        if '"' not in line:
+            cells = line.split() if separator == " " else line.split(separator)
+        elif separator == " ":
+            cells = [quoted or bare for quoted, bare in _WORD.findall(line)]
+        else:
+            if line.count('"') % 2:
+                ahead.extend(islice(lines, _MOST_LINES_IN_A_CELL - len(ahead)))
+                line = _with_continuation(line, ahead, separator)
+            cells = _quoted_cells(line, separator) or [
+                tidy(cell).strip('"') for cell in line.split(separator)
+            ]
+        if any(map(tidy, cells)):
+            yield number, cells
+
+
+def _with_continuation(line: str, ahead: deque[tuple[int, str]], separator: str) -> str:
+    """Join the lines of a quoted cell. A stray quote must not swallow whole rows."""
+    if _quoted_cells(line, separator):
+        return line
+    joined = line
+    for used, (_, following) in enumerate(ahead, 1):
+        if 0 < line.count(separator) == following.partition('"')[0].count(separator):
+            break
+        joined += " " + following
+        if joined.count('"') % 2 == 0 and _quoted_cells(joined, separator):
+            for _ in range(used):
+                ahead.popleft()
+            return joined
+    return line
+
+
+def _quoted_cells(line: str, separator: str) -> list[str] | None:
+    if '" ' in line:
+        line = re.sub(f'" +(?={re.escape(separator)}|$)', '"', line)
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return None

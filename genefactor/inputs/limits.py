@@ -1,0 +1,22 @@
+"""Sizes far above real use. Past them a file is refused before it can exhaust the machine."""
+
+from genefactor.errors import InputError
+
+GENES = 2_000_000
+SAMPLES = 50_000_000
+LINE_CHARACTERS = 64 * 2**20
+WORKBOOK_BYTES = 2 * 2**30  # unpacked
+SMALL_TABLE_CELLS = 50_000_000  # sheets, lists and gene sets, which are held whole as text
+
+
+def check_shape(name: str, samples: int, genes: int) -> None:
+    """Refuse a matrix with more genes or samples than the limits."""
+    if genes > GENES:
+        raise InputError(
+            f"{name} has more than {GENES:,} genes, which is the limit. "
+            "Give a gene-level matrix, or check --genes-in."
+        )
+    if samples > SAMPLES:
+        raise InputError(
+            f"{name} has more than {SAMPLES:,} samples, which is the limit. Give a subset."
+        )

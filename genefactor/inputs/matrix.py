@@ -1,0 +1,171 @@
+"""An opened input, and the checks that every format shares."""
+
+import re
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from genefactor.errors import InputError, examples
+from genefactor.inputs import limits
+from genefactor.inputs.annotations import distinct, text_index, with_symbols
+
+Block = np.ndarray | csr_array
+RowReader = Callable[[int, int], Block]  # the samples from start up to stop
+
+_MONTH = "(jan|feb|mar|mär|mrz|apr|may|jun|jul|aug|sep|sept|oct|okt|nov|dec|dez)"
+_DATE = re.compile(
+    rf"\d\d?[-./ ]+{_MONTH}([-./ ]\d{{2,4}})?|{_MONTH}[-/ ]\d\d"
+    r"|(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{2,4})([ T]00:00(:00)?)?|\d[.,]\d+E\+\d\d",
+    re.IGNORECASE,
+)
+_DAY_NUMBER = re.compile(r"(3[6-9]|4[0-7])\d{3}")  # Excel's count of days, for 1998 to 2031
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Samples x genes, with the values as in the file. NaN is a missing value."""
+
+    name: str
+    samples: pd.DataFrame
+    genes: pd.DataFrame
+    decisions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    sparse: bool
+    read_rows: RowReader = field(repr=False)
+
+    def row_blocks(self, rows: int) -> Iterator[Block]:
+        """Consecutive blocks of `rows` samples; the last may be shorter. Do not write to them."""
+        for start in range(0, len(self.samples), rows):
+            block = self.read_rows(start, min(start + rows, len(self.samples)))
+            if block.dtype.kind == "f":
+                self._refuse_infinities(block, start)
+            yield block
+
+    def _refuse_infinities(self, block: Block, start: int) -> None:
+        infinite = np.isinf(block if isinstance(block, np.ndarray) else block.data)
+        if not infinite.any():
+            return
+        first = infinite.argmax()
+        if isinstance(block, np.ndarray):
+            row, column = divmod(first, block.shape[1])
+        else:
+            row, column = np.searchsorted(block.indptr, first, "right") - 1, block.indices[first]
+        raise InputError(
+            f"{self.name} has an infinite value for sample {self.samples.index[start + row]!r} "
+            f"and gene {self.genes.index[column]!r}. "
+            "Replace it with NaN, or add 1 before taking logarithms."
+        )
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller asks for, and what to close when it is done."""
+
+    name: str
+    layer: str | None
+    genes_in: str | None
+    memory: int
+    scratch: Path | None
+    cleanup: ExitStack
+
+    def temporary_folder(self) -> Path:
+        try:
+            if self.scratch is not None:
+                Path(self.scratch).mkdir(parents=True, exist_ok=True)
+            folder = tempfile.TemporaryDirectory(prefix="genefactor-input-", dir=self.scratch)
+        except OSError as error:
+            raise self.no_room(error) from error
+        return Path(self.cleanup.enter_context(folder))
+
+    def no_room(self, error: OSError) -> InputError:
+        return InputError(
+            f"{self.name} needs a temporary copy in {self.scratch or tempfile.gettempdir()}, which "
+            f"cannot be written ({error.strerror}). Free some space there, or raise --memory."
+        )
+
+    def refuse_layer(self) -> None:
+        if self.layer is not None:
+            raise InputError(f"{self.name} has no layers, so none is {self.layer!r}. Drop --layer.")
+
+    def refuse_transposing(self, form: str) -> None:
+        """For formats that always have their genes in rows."""
+        if self.genes_in == "columns":
+            raise InputError(f"{self.name} is {form}, whose genes are in rows. Drop --genes-in.")
+
+
+def assemble(
+    name: str,
+    samples: pd.DataFrame,
+    genes: pd.DataFrame,
+    read_rows: RowReader,
+    decisions: Iterable[str],
+    warnings: Iterable[str] = (),
+    *,
+    sparse: bool = False,
+    barcodes: bool = False,
+) -> Matrix:
+    """Check the ids and make the matrix. With `barcodes`, repeated sample ids are renamed."""
+    limits.check_shape(name, len(samples), len(genes))
+    if not len(samples) or not len(genes):
+        raise InputError(
+            f"{name} holds {len(samples):,} samples and {len(genes):,} genes. "
+            "Give a matrix that has both."
+        )
+    warnings = list(warnings)
+    ids = text_index(samples.index)
+    if ids.has_duplicates:
+        repeated = examples(ids[ids.duplicated()].unique())
+        if not barcodes:
+            raise InputError(
+                f"{name} repeats the sample ids {repeated}. Give every sample its own id; "
+                "--aggregate can then combine replicates."
+            )
+        warnings.append(f"{name} repeats the sample ids {repeated}. Later copies got -1, -2, ...")
+        ids = text_index(distinct(list(ids)))
+    genes = with_symbols(_with_distinct_columns(genes).set_axis(text_index(genes.index)))
+    warnings += gene_id_warnings(name, list(genes.index))
+    samples = _with_distinct_columns(samples).set_axis(ids)
+    return Matrix(name, samples, genes, tuple(decisions), tuple(warnings), sparse, read_rows)
+
+
+def usable_dtype(name: str, dtype: np.dtype) -> np.dtype:
+    """The type that blocks have, given the type that is stored."""
+    if dtype.kind not in "biuf":
+        raise InputError(f"{name} holds values of type {dtype}, not numbers. Convert them first.")
+    if dtype.kind == "b" or (dtype.kind == "f" and dtype.itemsize < 4):
+        return np.dtype(np.float32)
+    return dtype.newbyteorder("=")
+
+
+def gene_id_warnings(name: str, ids: Sequence[str]) -> list[str]:
+    warnings = []
+    index = pd.Index(ids, dtype=object)
+    repeated = index[index.duplicated() & (index != "")].unique()
+    if len(repeated):
+        warnings.append(
+            f"{name} repeats {len(repeated):,} gene ids ({examples(repeated)}). "
+            "Of each, the copy with the highest mean is analysed."
+        )
+    if empty := ids.count(""):
+        warnings.append(f"{name} has {empty:,} genes without an id.")
+    dates = [gene for gene in ids if _DATE.fullmatch(gene)]
+    numbers = [gene for gene in ids if gene.isdigit()]
+    if len(numbers) < len(ids) / 100 and all(map(_DAY_NUMBER.fullmatch, numbers)):
+        dates += numbers
+    if dates:
+        warnings.append(
+            f"{name} has {len(dates):,} gene ids that a spreadsheet turned into dates or numbers "
+            f"({examples(dates)}), as happens to SEPT2 and MARCH1. They will match no gene set. "
+            "Export the table again with the ids formatted as text."
+        )
+    return warnings
+
+
+def _with_distinct_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.set_axis(distinct([str(column) for column in frame.columns]), axis="columns")

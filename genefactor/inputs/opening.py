@@ -1,0 +1,118 @@
+"""Choosing a reader by what the input holds."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from genefactor.errors import InputError
+from genefactor.inputs import annotated
+from genefactor.inputs.files import HDF5, existing, reading, start_of
+from genefactor.inputs.frames import from_frame
+from genefactor.inputs.grid import open_grids
+from genefactor.inputs.layout import find_layout, head_of
+from genefactor.inputs.matrix import Matrix, Request
+from genefactor.inputs.tables import from_table
+from genefactor.settings import PrepareSettings
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_CELLS_PER_BLOCK = 2**22
+
+
+@contextmanager
+def open_matrix(
+    source: Any,
+    *,
+    layer: str | None = None,
+    genes_in: str | None = None,
+    memory: int = 2**30,
+    scratch: Path | None = None,
+) -> Iterator[Matrix]:
+    """Open a path, an AnnData or a DataFrame as samples x genes.
+
+    What has to be transposed and does not fit in `memory` bytes goes to a temporary folder under
+    `scratch`, which is removed on exit. The source is never changed.
+    """
+    PrepareSettings(genes_in=genes_in)
+    with ExitStack() as cleanup:
+        request = Request(name_of(source), layer, genes_in, memory, scratch, cleanup)
+        if isinstance(source, pd.DataFrame):
+            yield from_frame(source, request)
+        elif isinstance(source, str | os.PathLike):
+            yield _from_path(existing(source), request)
+        else:
+            yield annotated.from_object(source, request)
+
+
+def read_anndata(source: Any, *, layer: str | None = None, genes_in: str | None = None) -> AnnData:
+    """Read any input whole: samples x genes, with the values as in the file.
+
+    `uns["genefactor_read"]` lists the `decisions` and `warnings` of the reader.
+    """
+    import warnings
+
+    from anndata import AnnData
+
+    with open_matrix(source, layer=layer, genes_in=genes_in) as matrix:
+        values = _whole(matrix)
+    notes = {"decisions": list(matrix.decisions), "warnings": list(matrix.warnings)}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Variable names are not unique")  # said in the notes
+        return AnnData(values, matrix.samples, matrix.genes, uns={"genefactor_read": notes})
+
+
+def name_of(source: Any) -> str:
+    """What messages call an input."""
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source)
+    if isinstance(source, pd.DataFrame):
+        return "the DataFrame"
+    from anndata import AnnData
+
+    if isinstance(source, AnnData):
+        return "the AnnData object"
+    raise InputError(
+        f"A {type(source).__name__} cannot be read as a matrix, which needs the ids of its genes "
+        "and samples. Give a path, an AnnData or a DataFrame."
+    )
+
+
+def _whole(matrix: Matrix) -> Any:
+    shape = len(matrix.samples), len(matrix.genes)
+    if matrix.sparse:
+        # scanpy's functions expect the matrix class rather than the array class.
+        return sparse.csr_matrix(next(matrix.row_blocks(shape[0])))
+    rows = _CELLS_PER_BLOCK // shape[1] + 1
+    values = np.empty(0)
+    for at, block in enumerate(matrix.row_blocks(rows)):
+        if at == 0:
+            values = np.empty(shape, block.dtype)
+        values[at * rows : (at + 1) * rows] = block
+    return values
+
+
+def _from_path(path: Path, request: Request) -> Matrix:
+    if path.is_dir():
+        import zarr
+
+        with reading(request.name):
+            return annotated.from_group(zarr.open_group(path, mode="r"), "Zarr", request)
+    if start_of(path).startswith(HDF5):
+        import h5py
+
+        with reading(request.name):
+            root = request.cleanup.enter_context(h5py.File(path, "r"))
+            return annotated.from_group(root, "HDF5", request)
+    request.refuse_layer()
+    grid = open_grids(request.name)[0]
+    head = head_of(grid)
+    return from_table(grid, head, find_layout(grid, head), request)

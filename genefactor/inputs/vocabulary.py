@@ -1,0 +1,60 @@
+"""The names that tools and people give to columns and rows. Compare them through `word`."""
+
+import re
+
+
+def word(name: str) -> str:
+    """A name without its case and punctuation."""
+    return re.sub(r"[\W_]+", "", name).lower()
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+SYMBOL_COLUMNS = (  # best first
+    *("symbol", "genesymbol", "genesymbols", "symbols", "hugosymbol", "hgncsymbol", "mgisymbol"),
+    *("prgenesymbol", "featurename", "externalgenename", "geneshortname", "genename", "genenames"),
+)
+GENE_ID_COLUMNS = frozenset(SYMBOL_COLUMNS) | _words(
+    """gene genes geneid geneids ensembl ensemblid ensemblgeneid ensemblgene ensgene entrez entrezid
+    entrezgene entrezgeneid ncbigeneid locuslinkid locuslink probe probeid probeset probesetid idref
+    feature features featureid transcript transcriptid tx txid targetid trackingid locustag
+    hybridizationref compositeelementref mirna mirnaid protein proteinid uniprot refseq"""
+)
+SAMPLE_ID_COLUMNS = _words(
+    """sample samples sampleid sampleids samplename samplenames patient patientid subject subjectid
+    donor donorid individual cell cells cellid cellline barcode barcodes cellbarcode library
+    libraryid run mouse mice specimen modelid depmapid"""
+)
+ID_COLUMNS = (
+    GENE_ID_COLUMNS
+    | SAMPLE_ID_COLUMNS
+    | _words("id ids name names index identifier rowname rownames rowid unnamed0 x")
+)
+# These describe genes even when they hold numbers.
+GENE_ANNOTATIONS = GENE_ID_COLUMNS | _words(
+    """chr chrom chromosome chromosomename seqname seqnames start end stop strand length width
+    genelength genelen exonlength effectivelength efflength transcriptlength transcriptids
+    startposition endposition genestart geneend genestartbp geneendbp txstart txend position
+    gccontent percentgc percentagegenegccontent description genedescription biotype genebiotype
+    genetype hgncid taxid version geneversion gweight locus cytoband
+    basemean log2foldchange logfc lfcse logcpm aveexpr pvalue pval padj adjpval fdr qvalue"""
+)
+SAMPLE_ANNOTATIONS = SAMPLE_ID_COLUMNS | _words(
+    """age sex gender batch group condition treatment class label time timepoint day dose weight bmi
+    replicate rep lane plate stage grade status cluster celltype tissue genotype rin libsize
+    librarysize"""
+)
+TOTALS = _words("total totals grandtotal sum rowsum rowsums colsum colsums mean average median")
+STAR_SUMMARY = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
+_COUNTER_SUMMARY = _words(
+    """nunmapped nmultimapping nnofeature nambiguous
+    nofeature ambiguous toolowaqual notaligned alignmentnotunique"""
+)
+
+
+def is_summary(name: str) -> bool:
+    """Whether a row holds HTSeq's or STAR's unassigned reads, or a spreadsheet's totals."""
+    plain = word(name)
+    return name.startswith("__") or plain in _COUNTER_SUMMARY or plain in TOTALS
