@@ -1,0 +1,97 @@
+"""Covariates as orthonormal columns, by a recipe that also serves new samples."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+_MOST_NUMBERED_LEVELS = 12
+_LABEL_NAME = re.compile(
+    r"(batch|plate|lane|run|chip|site|donor|patient|subject|[\W_]id)([\W_]?(id|no|number))?$",
+    re.IGNORECASE,
+)
+_BAND = 8192
+_DEPENDENT = 1e-10  # an eigenvalue of the columns' correlation matrix
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """One annotation column: a number, or an indicator for each level."""
+
+    name: str
+    levels: tuple[str, ...] | None
+    centre: tuple[float, ...]  # the fitted samples' mean of each column
+
+    def encode(self, column: pd.Series) -> np.ndarray:
+        """Centred columns. A missing value or an unknown level counts as the average."""
+        if self.levels is None:
+            numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+            return np.where(np.isfinite(numbers), numbers - self.centre[0], 0)[:, None]
+        codes = pd.Index(self.levels).get_indexer(labels(column))[:, None]
+        return ((codes == np.arange(len(self.levels))) - np.array(self.centre)) * (codes >= 0)
+
+
+@dataclass(frozen=True)
+class Design:
+    """Covariates, and the map from their columns to an orthonormal basis of the fitted samples."""
+
+    covariates: tuple[Covariate, ...]
+    rotation: np.ndarray  # encoded columns x rank
+
+    def coordinates(self, samples: pd.DataFrame) -> np.ndarray:
+        """Samples x rank. A covariate that `samples` lacks is held at its average."""
+        return np.vstack([band @ self.rotation for band in _encoded(self.covariates, samples)])
+
+
+def labels(column: pd.Series) -> np.ndarray:
+    """Values as text, so that 1, 1.0 and "1" are one level; None where missing."""
+    codes, values = pd.factorize(column)
+    texts = [
+        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+        for value in values
+    ]
+    return np.array([*texts, None], dtype=object)[codes]
+
+
+def describe(name: str, column: pd.Series) -> Covariate:
+    """The covariate for a column without missing values.
+
+    Batches are often numbered. Levels remove all that a slope would, so a few whole numbers, or
+    whole numbers under a name such as `plate`, are levels.
+    """
+    if column.dtype.kind in "iuf":
+        numbers = column.to_numpy(float)
+        few = len(np.unique(numbers)) <= min(_MOST_NUMBERED_LEVELS, len(numbers) / 3)
+        if not (np.array_equal(numbers, np.rint(numbers)) and (few or _LABEL_NAME.search(name))):
+            centre = numbers.mean() if np.ptp(numbers) else numbers[0]
+            return Covariate(name, None, (float(centre),))
+    codes, levels = pd.factorize(labels(column), sort=True)
+    return Covariate(name, tuple(levels), tuple((np.bincount(codes) / len(codes)).tolist()))
+
+
+def fit_design(covariates: tuple[Covariate, ...], samples: pd.DataFrame) -> Design:
+    """The design whose coordinates are orthonormal over `samples`, without redundant columns."""
+    rotation = np.eye(sum(len(covariate.centre) for covariate in covariates))
+    # A Gram matrix squares the condition number; the second round recovers the lost digits.
+    for _ in range(2):
+        gram = np.zeros((rotation.shape[1],) * 2)
+        for band in _encoded(covariates, samples):
+            rotated = band @ rotation
+            gram += rotated.T @ rotated
+        length = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+        values, vectors = np.linalg.eigh(gram / np.outer(length, length))
+        kept = values > _DEPENDENT
+        rotation = (rotation / length) @ (vectors[:, kept] / np.sqrt(values[kept]))
+    return Design(covariates, rotation)
+
+
+def _encoded(covariates: tuple[Covariate, ...], samples: pd.DataFrame) -> Iterator[np.ndarray]:
+    for start in range(0, len(samples), _BAND):
+        band = samples.iloc[start : start + _BAND]
+        columns = [
+            c.encode(band[c.name]) if c.name in band else np.zeros((len(band), len(c.centre)))
+            for c in covariates
+        ]
+        yield np.hstack([np.empty((len(band), 0)), *columns])

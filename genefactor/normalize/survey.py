@@ -1,0 +1,147 @@
+"""One pass over the raw values, and the kind of data that they turn out to be."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from scipy import sparse
+
+from genefactor.normalize.blocks import Block, entries, sum_by_gene, sum_by_sample
+
+LARGEST_LOG = 50
+FEWEST_CELLS = 200
+_USUAL_LARGEST_LOG = 25
+_STRAY_NEGATIVES = 0.05
+
+
+class Kind(StrEnum):
+    """What a matrix holds. The values read well in messages."""
+
+    COUNTS = "counts"
+    PER_MILLION = "TPM or CPM"
+    LINEAR = "linear values"
+    SIGNED = "large values of both signs"
+    LOGGED = "logged or scaled values"
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the values are amounts, which want a logarithm."""
+        return self in (Kind.COUNTS, Kind.PER_MILLION, Kind.LINEAR)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Statistics of a matrix. Those by gene do not depend on how it is stored or ordered."""
+
+    low: np.ndarray  # by gene; inf where every value is missing
+    high: np.ndarray
+    at_low: np.ndarray  # how many samples hold the gene's minimum
+    observed: np.ndarray
+    nonzero: np.ndarray
+    mean: np.ndarray
+    sample_total: np.ndarray
+    sample_large: np.ndarray  # whether a value exceeds what logarithms usually reach
+    sample_observed: np.ndarray
+    sample_nonzero: np.ndarray
+    negatives: int
+    whole: bool
+
+    @property
+    def n_samples(self) -> int:
+        """The rows surveyed."""
+        return len(self.sample_total)
+
+    @property
+    def many_negatives(self) -> bool:
+        """Whether there are more negative values than a background correction leaves."""
+        return bool(self.negatives >= _STRAY_NEGATIVES * self.observed.sum())
+
+    @property
+    def kind(self) -> Kind:
+        """The kind of values."""
+        if self.whole and not self.negatives:
+            return Kind.COUNTS
+        # Amounts are large in most samples; a typing error or a code such as 999 is not.
+        if self.high.max() <= LARGEST_LOG or self.sample_large.mean() < 0.5:
+            return Kind.LOGGED
+        if self.many_negatives:
+            return Kind.SIGNED
+        if np.median(np.abs(self.sample_total / 1e6 - 1)) < 0.01:
+            return Kind.PER_MILLION
+        return Kind.LINEAR
+
+    @property
+    def mostly_zero(self) -> bool:
+        """Whether zeros prevail among the detected genes, as they do in single cells.
+
+        A large bulk cohort has many zeros too, in genes that hardly any sample detects; but most
+        of its other values belong to genes that nearly every sample does.
+        """
+        seen = self.nonzero.sum()
+        everywhere = self.nonzero[self.nonzero >= 0.95 * self.observed].sum()
+        sparse_enough = seen < self.observed[self.nonzero > 0].sum() / 2
+        return bool(not self.negatives and sparse_enough and everywhere < seen / 2)
+
+    @property
+    def single_cell(self) -> bool:
+        """Whether the samples look like single cells."""
+        return self.n_samples >= FEWEST_CELLS and self.mostly_zero
+
+
+def survey(blocks: Iterable[Block], n_genes: int) -> Survey:
+    """Survey the row blocks of a matrix with at least one sample."""
+    low, high = np.full(n_genes, np.inf), np.full(n_genes, -np.inf)
+    at_low, missing, nonzero, total = np.zeros((4, n_genes))
+    by_sample, negatives, whole = [], 0, True
+    for block in blocks:
+        values = entries(block)
+        block_low, block_high, block_at_low = _extremes(block)
+        at_low *= low <= block_low
+        at_low += block_at_low * (block_low <= low)
+        low, high = np.fmin(low, block_low), np.fmax(high, block_high)
+
+        gaps = np.isnan(values)
+        sample_missing = np.zeros(block.shape[0])
+        if gaps.any():
+            missing += sum_by_gene(block, gaps)
+            sample_missing = sum_by_sample(block, gaps)
+            values = np.where(gaps, 0, values)
+        seen = values != 0
+        nonzero += sum_by_gene(block, seen)
+        total += sum_by_gene(block, values)
+        negatives += int(np.count_nonzero(values < 0))
+        whole = whole and np.array_equal(values, np.rint(values))
+        sums = [sum_by_sample(block, x) for x in (values, values > _USUAL_LARGEST_LOG, seen)]
+        by_sample.append(np.array([*sums, sample_missing]))
+    sample_total, large, sample_nonzero, sample_missing = np.concatenate(by_sample, axis=1)
+    observed = len(sample_total) - missing
+    return Survey(
+        low=low,
+        high=high,
+        at_low=at_low,
+        observed=observed,
+        nonzero=nonzero,
+        mean=total / np.maximum(observed, 1),
+        sample_total=sample_total,
+        sample_large=large > 0,
+        sample_observed=n_genes - sample_missing,
+        sample_nonzero=sample_nonzero,
+        negatives=negatives,
+        whole=whole,
+    )
+
+
+def _extremes(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each gene's minimum, maximum and count of the minimum."""
+    if not sparse.issparse(block):
+        low = np.fmin.reduce(block, axis=0, initial=np.inf)
+        high = np.fmax.reduce(block, axis=0, initial=-np.inf)
+        return low, high, sum_by_gene(block, block == low)
+    zeros = block.shape[0] - np.bincount(block.indices, minlength=block.shape[1])
+    low = np.where(zeros > 0, 0, np.inf).astype(block.dtype)
+    high = -low
+    np.fmin.at(low, block.indices, block.data)
+    np.fmax.at(high, block.indices, block.data)
+    at_low = sum_by_gene(block, block.data == low[block.indices]) + zeros * (low == 0)
+    return low, high, at_low

@@ -1,0 +1,59 @@
+"""From amounts to logarithms on a common depth."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from genefactor.normalize.blocks import Block, entries, sum_by_sample
+from genefactor.normalize.tmm import tmm_factors
+
+
+@dataclass(frozen=True)
+class Transform:
+    """What is done to each sample's values. The default leaves them as they are."""
+
+    log_base: float | None = None  # negatives become 0, and x becomes log(x + 1)
+    scaling: str | None = None  # "depth" or "tmm"
+    target: float = 1.0  # the library size that samples are scaled to
+    genes: np.ndarray = field(default_factory=lambda: np.empty(0, object))  # those in a library
+    reference: np.ndarray = field(default_factory=lambda: np.empty(0))  # TMM's sample, or means
+
+
+def amounts(block: Block) -> Block:
+    """Set missing and negative values to 0, in place."""
+    np.fmax(entries(block), 0, out=entries(block))
+    return block
+
+
+def library_sizes(counts: Block, transform: Transform, present: np.ndarray) -> np.ndarray:
+    """Each sample's effective library size, from its amounts of `transform.genes[present]`.
+
+    Absent genes are taken to hold the share of a library that they hold in the reference.
+    """
+    reference = transform.reference[present]
+    sizes = sum_by_sample(counts, entries(counts))
+    if transform.scaling == "tmm":
+        sizes *= tmm_factors(counts, reference)
+    return sizes * (transform.reference.sum() / reference.sum()) if reference.any() else sizes
+
+
+def multipliers(sizes: np.ndarray, target: float) -> np.ndarray:
+    """What takes each sample to the target library size; 1 for an empty one."""
+    return target / np.where(sizes > 0, sizes, target)
+
+
+def rescale(block: Block, by: np.ndarray) -> Block:
+    """Clip at 0 and multiply each sample by its own number, in place. NaN stays."""
+    values = entries(block)
+    np.maximum(values, 0, out=values)
+    values *= np.repeat(by, np.diff(block.indptr)) if sparse.issparse(block) else by[:, None]
+    return block
+
+
+def take_log(block: Block, base: float) -> Block:
+    """Replace x by log(x + 1), in place."""
+    values = entries(block)
+    np.log1p(values, out=values)
+    values /= np.log(base)
+    return block

@@ -1,0 +1,94 @@
+"""--covariate, and the samples that are left to learn from."""
+
+import numpy as np
+import pandas as pd
+
+from genefactor.errors import examples
+from genefactor.normalize.design import Covariate, Design, describe, fit_design
+from genefactor.prepare.cohort import FEWEST_SAMPLES
+from genefactor.prepare.notes import Notes, counted
+from genefactor.prepare.samples import column_name
+from genefactor.settings import PrepareSettings
+
+_MOST_LEVELS = 2000
+
+
+def build_design(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> Design:
+    """The design of the named covariates. Refuses one that leaves too few samples."""
+    names = dict.fromkeys(column_name(samples, n, "--covariate", notes) for n in settings.covariate)
+    covariates = tuple(_covariate(name, samples[name], notes) for name in names)
+    design = fit_design(covariates, samples)
+    _name_collinear(covariates, samples, notes)
+    _check_size(len(samples), design.rotation.shape[1] + settings.remove_pcs, notes)
+    return design
+
+
+def _covariate(name: str, column: pd.Series, notes: Notes) -> Covariate:
+    gaps = (column.isna() | column.isin([np.inf, -np.inf])).to_numpy()
+    if gaps.any():
+        raise notes.refusal(
+            f"--covariate {name} has no value for {counted(gaps.sum(), 'sample')}: "
+            f"{examples(column.index[gaps])}. Fill them in, or leave them out with --exclude."
+        )
+    covariate = describe(name, column)
+    if covariate.levels is None:
+        notes.decisions.append(f"Removed the linear effect of the covariate {name!r}.")
+        return covariate
+    levels = counted(len(covariate.levels), "level")
+    if len(covariate.levels) > min(_MOST_LEVELS, len(column) - FEWEST_SAMPLES + 1):
+        raise notes.refusal(
+            f"--covariate {name} has {levels} ({examples(covariate.levels)}), too many for "
+            f"{len(column):,} samples: each uses up one, and at least {FEWEST_SAMPLES} must "
+            f"remain (the limit is {_MOST_LEVELS:,} levels). Merge levels or drop the covariate; "
+            "if it is a measurement, give it as plain numbers."
+        )
+    notes.decisions.append(f"Removed the covariate {name!r} as a category with {levels}.")
+    return covariate
+
+
+def _name_collinear(covariates: tuple[Covariate, ...], samples: pd.DataFrame, notes: Notes) -> None:
+    """Warn of each covariate that the earlier ones determine, wholly or in part."""
+
+    def rank(chosen: tuple[Covariate, ...]) -> int:
+        return fit_design(chosen, samples).rotation.shape[1]
+
+    for position, covariate in enumerate(covariates):
+        own = rank((covariate,))
+
+        def overlap(others: tuple[Covariate, ...], c: Covariate = covariate, own: int = own) -> int:
+            return rank(others) + own - rank((*others, c))
+
+        earlier = covariates[:position]
+        if own == 0:
+            notes.warnings.append(
+                f"The covariate {covariate.name!r} is the same in every sample, so it removes "
+                "nothing."
+            )
+        elif shared := overlap(earlier):
+            for other in covariates[:position]:
+                if overlap(rest := tuple(c for c in earlier if c is not other)) == shared:
+                    earlier = rest
+            notes.warnings.append(
+                f"The covariate {covariate.name!r} is {'' if shared == own else 'partly '}"
+                f"collinear with {examples(c.name for c in earlier)}: their effects cannot be "
+                "told apart. What they share is removed once."
+            )
+
+
+def _check_size(n_samples: int, used: int, notes: Notes) -> None:
+    left = n_samples - used
+    count = f"{left} samples"
+    if used:
+        count = f"{max(left, 0)} of {n_samples:,} samples, after covariates and removed PCs,"
+    if left < FEWEST_SAMPLES:
+        raise notes.refusal(
+            f"too few samples: {count} are left, and co-expression needs at least "
+            f"{FEWEST_SAMPLES}. Drop a --covariate, or lower --remove-pcs."
+        )
+    if left < 20:
+        notes.warnings.append(
+            f"Only {count} are very few samples: many edges and modules will not hold in new "
+            "data. Treat the results as exploratory."
+        )
+    elif left < 30:
+        notes.warnings.append(f"Only {count} are few samples: weak edges are uncertain.")

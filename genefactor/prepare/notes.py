@@ -1,0 +1,23 @@
+"""What the stage tells the user."""
+
+from dataclasses import dataclass, field
+
+from genefactor.errors import InputError
+
+
+@dataclass(frozen=True)
+class Notes:
+    """The decisions and warnings about one input, in the order they arise."""
+
+    source_name: str
+    decisions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def refusal(self, message: str) -> InputError:
+        """An error that names the input."""
+        return InputError(f"{self.source_name}: {message}")
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as "1 gene" or "2,000 genes"."""
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
