@@ -1,0 +1,1 @@
+"""The mathematics of the samplers and the simulator: no Dask, no files."""

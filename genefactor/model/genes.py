@@ -1,0 +1,128 @@
+"""The parameters of one group's genes, and the part of an iteration that both models share."""
+
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from genefactor.model.priors import Prior
+from genefactor.model.simd import f32
+from genefactor.model.sweep import add_column_sums, sweep, workspace
+from genefactor.model.variates import seed_lanes
+
+State = dict[str, np.ndarray]
+Panels = Sequence[np.ndarray]  # consecutive blocks of genes, each (rows, genes) in float32
+
+_LARGEST_LOG_TAU = 45.0  # keeps φτ inside float32
+_scratch = threading.local()
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What every party to a chain knows."""
+
+    prior: Prior
+    dof: int  # independent samples
+    rows: int  # rows of data; fewer than dof when they are a square root of YᵀY
+    genes: int
+    fixed_rho: float | None = None
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a group's genes say about the factors."""
+
+    scores: np.ndarray  # B = Y Ω⁻¹ Λ, (rows, k)
+    information: np.ndarray  # A = Λᵀ Ω⁻¹ Λ, (k, k)
+    sums: np.ndarray  # the prior's column sums, (2, k)
+    noise_fit: float  # the log-likelihood if there were no factors
+
+
+@dataclass(frozen=True)
+class _Panel:
+    loadings: np.ndarray
+    local: np.ndarray
+    precision: np.ndarray
+    squares: np.ndarray
+
+
+class Genes:
+    """Loadings, local scales and noise precisions, updated in place one panel at a time.
+
+    Each panel of data is touched once per iteration, so `data` may read them from disk.
+    """
+
+    def __init__(self, problem: Problem, data: Panels, state: State) -> None:
+        self.problem, self._data = problem, data
+        self.factors, self.count = state["loadings"].shape
+        self._panels: list[_Panel] = []
+        self.evidence = self._no_evidence()
+        start = 0
+        for values in data:
+            part = slice(start, start := start + values.shape[1])
+            panel = _Panel(
+                np.array(state["loadings"][:, part], f32, order="C"),
+                np.array(state["local"][:, part], f32, order="C"),
+                np.array(state["precision"][part], f32),
+                np.einsum("ij,ij->j", values, values, dtype=np.float64).astype(f32),
+            )
+            self._panels.append(panel)
+            self._add_evidence(panel, values, panel.loadings * panel.precision)
+
+    def step(
+        self,
+        rng: np.random.Generator,
+        factors: np.ndarray,
+        gram: np.ndarray,
+        columns: np.ndarray,
+        scales: np.ndarray,
+    ) -> None:
+        """Divide the loadings by `scales`, then draw every gene's parameters given the factors."""
+        prior, lanes = self.problem.prior, seed_lanes(rng)
+        tau = np.exp(np.minimum(columns[0], _LARGEST_LOG_TAU))
+        per_column = np.array([tau, columns[1], 1 / scales], f32)
+        gram = np.require(gram, f32, ["C", "W"])
+        self.evidence = self._no_evidence()
+        for panel, values in zip(self._panels, self._data, strict=True):
+            cross, work = _buffers(*panel.loadings.shape)
+            np.matmul(factors.T, values, out=cross)
+            gammas = rng.standard_gamma(prior.noise[0] + self.problem.dof / 2, len(panel.squares))
+            sweep(
+                prior.kind, lanes, gram, per_column, cross, panel.squares, gammas.astype(f32),
+                prior.noise[1], panel.loadings, panel.local, panel.precision, work,
+            )  # fmt: skip
+            self._add_evidence(panel, values, cross)
+
+    def gather(self, name: str) -> np.ndarray:
+        """A copy of "loadings", "local" or "precision" for the whole group."""
+        return np.concatenate([getattr(panel, name) for panel in self._panels], axis=-1)
+
+    def state(self) -> State:
+        """Everything needed to go on from here."""
+        return {name: self.gather(name) for name in ("loadings", "local", "precision")}
+
+    def _no_evidence(self) -> Evidence:
+        k, problem = self.factors, self.problem
+        constant = -problem.dof * self.count * math.log(2 * math.pi) / 2
+        return Evidence(np.empty(0, f32), np.zeros((k, k), f32), np.zeros((2, k), f32), constant)
+
+    def _add_evidence(self, panel: _Panel, values: np.ndarray, weighted: np.ndarray) -> None:
+        so_far = self.evidence
+        scores = values @ weighted.T
+        if so_far.scores.size:
+            scores += so_far.scores
+        add_column_sums(panel.loadings, panel.local, so_far.sums)
+        precision = panel.precision.astype(np.float64)
+        fit = (self.problem.dof * np.log(precision).sum() - precision @ panel.squares) / 2
+        information = so_far.information + weighted @ panel.loadings.T
+        self.evidence = Evidence(scores, information, so_far.sums, so_far.noise_fit + fit)
+
+
+def _buffers(factors: int, genes: int) -> tuple[np.ndarray, np.ndarray]:
+    """This thread's scratch space. Every group uses the same, so it stays in cache."""
+    if getattr(_scratch, "factors", 0) != factors or _scratch.cross.size < factors * genes:
+        _scratch.factors, _scratch.work = factors, workspace(factors)
+        _scratch.cross = np.empty(factors * genes, f32)
+    return _scratch.cross[: factors * genes].reshape(factors, genes), _scratch.work

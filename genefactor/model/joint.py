@@ -1,0 +1,98 @@
+"""The joint model: all groups share the factors X ~ N(0, Ψ), with Ψ = I + ΓΓᵀ."""
+
+import numpy as np
+
+from genefactor.model.algebra import (
+    cholesky,
+    inverse_root,
+    log_diagonal,
+    pack,
+    sum_of_squares,
+    unpack,
+)
+from genefactor.model.genes import Genes, Panels, Problem, State
+from genefactor.model.priors import scale_move, update_columns
+from genefactor.model.simd import f32
+from genefactor.model.variates import normals, wishart_root
+
+_SECOND_ORDER_SWEEPS = 3
+
+
+def coordinate(
+    rng: np.random.Generator, problem: Problem, state: State, message: np.ndarray
+) -> tuple[State, np.ndarray, tuple[float, float]]:
+    """From the groups' summed message: the next state, the reply, and (log-likelihood, ρ)."""
+    k, dof = len(state["gamma"]), problem.dof
+    scores, information, sums, noise_fit = unpack(message, (problem.rows, k), (k, k), (2, k), ())
+    columns = update_columns(rng, problem.prior, state["columns"], sums, problem.genes)
+
+    prior_root = inverse_root(factor_covariance(state["gamma"]))
+    prior_precision = prior_root.T @ prior_root
+    root = inverse_root(prior_precision + information).astype(f32)
+    whitened = scores @ root.T
+    determinants = dof * (log_diagonal(prior_root) + log_diagonal(root))
+    log_likelihood = float(noise_fit) + determinants + sum_of_squares(whitened) / 2
+    whitened += normals(rng, problem.rows, k)
+    factors = whitened @ root
+    gram = (factors.T @ factors).astype(np.float64)
+    if dof > problem.rows:  # the rows that a square root of YᵀY leaves out are all zero
+        rest = wishart_root(rng, dof - problem.rows, k).astype(np.float64) @ root
+        gram += rest.T @ rest
+
+    quadratic = prior_precision * gram
+    scales, columns = scale_move(rng, problem.prior, columns, quadratic, np.zeros(k), dof)
+    factors *= scales.astype(f32)
+    gram *= np.outer(scales, scales)
+    gamma = _update_gamma(rng, problem, state["gamma"], gram)
+    reply = pack(factors, gram, columns, scales, cholesky(factor_covariance(gamma)))
+    return {"columns": columns, "gamma": gamma}, reply, (log_likelihood, 1.0)
+
+
+def factor_covariance(gamma: np.ndarray) -> np.ndarray:
+    """Ψ."""
+    return np.eye(len(gamma)) + gamma @ gamma.T
+
+
+def _update_gamma(
+    rng: np.random.Generator, problem: Problem, gamma: np.ndarray, gram: np.ndarray
+) -> np.ndarray:
+    """Gibbs sweeps of X = F Γᵀ + E, on k rows that have the same cross-product as X."""
+    k, order = gamma.shape
+    shape, rate = problem.prior.relevance
+    rows = cholesky(gram + np.diag(1e-6 * gram.diagonal())).T  # the ridge absorbs float32 rounding
+    for _ in range(_SECOND_ORDER_SWEEPS):
+        relevance = rng.standard_gamma(shape + k / 2, order) / (rate + (gamma**2).sum(axis=0) / 2)
+        root = inverse_root(np.eye(order) + gamma.T @ gamma)
+        seen = rows @ (gamma @ root.T) + normals(rng, k, order)
+        second = np.concatenate([seen, wishart_root(rng, problem.dof - k, order)]) @ root
+        root = inverse_root(np.diag(relevance) + second.T @ second)
+        gamma = (rows.T @ second[:k] @ root.T + normals(rng, k, order)) @ root
+    return gamma
+
+
+class Group:
+    """One group's sampler."""
+
+    def __init__(self, problem: Problem, data: Panels, state: State) -> None:
+        self.genes = Genes(problem, data, state)
+        self._psi_root = np.eye(self.genes.factors, dtype=f32)
+
+    def message(self) -> np.ndarray:
+        """This group's term of the coordinator's message."""
+        seen = self.genes.evidence
+        return pack(seen.scores, seen.information, seen.sums, seen.noise_fit)
+
+    def step(self, rng: np.random.Generator, reply: np.ndarray) -> None:
+        """Draw this group's parameters, given the coordinator's reply."""
+        k = self.genes.factors
+        shapes = (self.genes.problem.rows, k), (k, k), (2, k), (k,), (k, k)
+        factors, gram, columns, scales, self._psi_root = unpack(reply, *shapes)
+        self.genes.step(rng, factors, gram, columns, scales)
+
+    def draw(self) -> np.ndarray:
+        """L, (genes, k), with L Lᵀ + Ω the covariance."""
+        return self.genes.gather("loadings").T @ self._psi_root
+
+    def state(self) -> State:
+        """Everything needed to go on from here."""
+        return self.genes.state()

@@ -1,0 +1,162 @@
+"""The group step: every loading, noise precision and local scale of a panel of genes, in float32.
+
+Loadings are drawn one at a time, which costs O(k²) a gene and serves every prior. All of it is
+fused over strips of LANES genes that stay in cache.
+"""
+
+import math
+
+import numpy as np
+
+from genefactor.model.priors import HORSESHOE, MGP, SPIKE_SLAB
+from genefactor.model.simd import (
+    LANES,
+    aligned_strips,
+    combine_rows,
+    f32,
+    kernel,
+    log,
+    summing_kernel,
+)
+from genefactor.model.variates import fill_gamma, fill_normal, fill_uniform
+
+_NU = 3  # mgp's degrees of freedom; it makes φ's conditional shape, (ν + 1)/2, exactly 2
+
+
+def workspace(factors: int) -> np.ndarray:
+    """Scratch strips for `sweep`."""
+    return aligned_strips(6, max(factors + factors % 2, 6))
+
+
+@kernel
+def sweep(
+    kind: int,
+    lanes: np.ndarray,
+    gram: np.ndarray,
+    columns: np.ndarray,
+    cross: np.ndarray,
+    squares: np.ndarray,
+    gammas: np.ndarray,
+    noise_rate: float,
+    loadings: np.ndarray,
+    local: np.ndarray,
+    precision: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Update `loadings` and `local` (k, genes) and the noise `precision` (genes,) in place.
+
+    `gram` is ηᵀη, `cross` is ηᵀY, `squares` holds each gene's yᵀy and `gammas` its standard gamma
+    variate for the noise. The rows of `columns` are τ, the log odds of inclusion, and the scale
+    move's 1/c. `cross` is overwritten with the loadings times the precision.
+    """
+    k, genes = loadings.shape
+    lam, phi, fit, normal, extra, vectors = work[0], work[1], work[2], work[3], work[4], work[5]
+    w, rss = vectors[0], vectors[1]
+    for strip in range((genes + LANES - 1) // LANES):
+        start = np.uint64(strip * LANES)  # unsigned, or the test for negative indices stops SIMD
+        width = np.uint64(min(LANES, genes - strip * LANES))
+        if width < LANES:
+            lam[:], phi[:], fit[:], w[:] = 0, 1, 0, 1
+        for j in range(width):
+            w[j], rss[j] = precision[start + j], squares[start + j]
+        for h in range(k):
+            shrink = columns[2, h]
+            for j in range(width):
+                lam[h, j] = loadings[h, start + j] * shrink
+            for j in range(width):
+                phi[h, j] = local[h, start + j]
+            for j in range(width):
+                fit[h, j] = cross[h, start + j]
+
+        fill_normal(lanes, normal[: k + k % 2])
+        if kind == SPIKE_SLAB:
+            fill_uniform(lanes, extra[:k])
+        _draw_loadings(kind, gram, columns, lam, phi, fit, normal, extra, vectors)
+        for j in range(width):
+            w[j] = gammas[start + j] / (f32(noise_rate) + max(rss[j], f32(0)) * f32(0.5))
+            precision[start + j] = w[j]
+        _draw_local(kind, lanes, columns[0], lam, phi, normal[:k], extra[:k])
+
+        for h in range(k):
+            for j in range(width):
+                loadings[h, start + j] = lam[h, j]
+            for j in range(width):
+                local[h, start + j] = phi[h, j]
+            for j in range(width):
+                cross[h, start + j] = lam[h, j] * w[j]
+
+
+@kernel
+def _draw_loadings(
+    kind: int,
+    gram: np.ndarray,
+    columns: np.ndarray,
+    lam: np.ndarray,
+    phi: np.ndarray,
+    fit: np.ndarray,
+    normal: np.ndarray,
+    uniform: np.ndarray,
+    vectors: np.ndarray,
+) -> None:
+    w, rss, before, after, drawn = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    k = gram.shape[0]
+    for h in range(k):
+        own, tau, log_odds = gram[h, h], columns[0, h], columns[1, h]
+        combine_rows(after, gram, lam, h, h + 1, k)
+        combine_rows(before, gram, lam, h, 0, h)
+        for j in range(LANES):
+            sd = f32(1) / f32(math.sqrt(w[j] * own + phi[h, j] * tau))
+            z = w[j] * (fit[h, j] - before[j] - after[j]) * sd
+            drawn[j] = (z + normal[h, j]) * sd
+            after[j] = z
+        if kind == SPIKE_SLAB:
+            # Inclusion has the loading integrated out: its log odds gain (z² + ln(τ/q))/2.
+            for j in range(LANES):
+                odds = uniform[h, j] / (f32(1) - uniform[h, j])
+                hurdle = log(odds * odds * (w[j] * own / tau + f32(1)))
+                inside = hurdle < f32(2) * log_odds + after[j] * after[j]
+                drawn[j] = drawn[j] if inside else f32(0)
+        for j in range(LANES):
+            # λᵀGλ needs only the factors already drawn, so the residual comes for free.
+            rss[j] += drawn[j] * (own * drawn[j] + f32(2) * (before[j] - fit[h, j]))
+            lam[h, j] = drawn[j]
+
+
+@kernel
+def _draw_local(
+    kind: int,
+    lanes: np.ndarray,
+    tau: np.ndarray,
+    lam: np.ndarray,
+    phi: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+) -> None:
+    if kind == MGP:
+        fill_gamma(lanes, (_NU + 1) // 2, first)
+        for h in range(len(tau)):
+            scale = tau[h]
+            for j in range(LANES):
+                phi[h, j] = f32(2) * first[h, j] / (f32(_NU) + scale * lam[h, j] * lam[h, j])
+    elif kind == HORSESHOE:
+        fill_gamma(lanes, 1, first)
+        fill_gamma(lanes, 1, second)
+        for h in range(len(tau)):
+            scale = tau[h] * f32(0.5)
+            for j in range(LANES):
+                # The half-Cauchy's auxiliary is drawn afresh each time, so it is never stored.
+                auxiliary = first[h, j] / (f32(1) + phi[h, j])
+                value = second[h, j] / (auxiliary + scale * lam[h, j] * lam[h, j])
+                phi[h, j] = min(value, f32(1e15))
+
+
+@summing_kernel
+def add_column_sums(loadings: np.ndarray, local: np.ndarray, sums: np.ndarray) -> None:
+    """Add each column's Σ φλ² and count of non-zero loadings to the rows of `sums`."""
+    for h in range(loadings.shape[0]):
+        squares, included = f32(0), f32(0)
+        for j in range(loadings.shape[1]):
+            squares += local[h, j] * loadings[h, j] * loadings[h, j]
+            included += f32(1) if loadings[h, j] != 0 else f32(0)
+        sums[0, h] += squares
+        sums[1, h] += included
