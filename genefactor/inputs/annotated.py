@@ -46,12 +46,13 @@ def from_group(root: Any, form: str, request: Request) -> Matrix:
         key, var, part = "X", "var", "X"
     else:
         raise _no_such_layer(request.name, layer, layers + ["raw"] * bool(raw))
-    array = _stored(root[key])
+    array = _stored(_element(root, key, request.name))
     limits.check_shape(request.name, max(array.shape), min(array.shape))
     part = f"{part} of {request.name} (AnnData in {form})"
     if layer is None and (layers or raw):
         part += f"; --layer can choose {examples(layers + ['raw'] * bool(raw))} instead"
-    return _matrix(array, _frame(root, "obs"), _frame(root, var), part, request)
+    frames = _frame(root, "obs", request.name), _frame(root, var, request.name)
+    return _matrix(array, *frames, part, request)
 
 
 def _matrix(
@@ -86,6 +87,25 @@ def _unwrapped(array: Any) -> Any:
     return _stored(array.group) if hasattr(array, "group") else array
 
 
+def _element(root: Any, key: str, name: str) -> Any:
+    """An array or a group. Zarr would run the code in any array whose codec is pickle."""
+    element = root[key]
+    waiting = [element] if hasattr(element, "store") else []
+    while waiting:
+        node = waiting.pop()
+        if not hasattr(node, "dtype"):
+            waiting += [child for _, child in node.members()]
+            continue
+        metadata = node.metadata.to_dict()
+        codecs = [metadata.get(field) for field in ("filters", "compressor", "codecs")]
+        if "pickle" in repr(codecs).lower():
+            raise InputError(
+                f"{name} stores {node.path} as a Python pickle, which could run code and is never "
+                "opened. Save it again as .h5ad."
+            )
+    return element
+
+
 def _is_matrix(element: Any) -> bool:
     return element.attrs.get("encoding-type") != "null"
 
@@ -101,25 +121,25 @@ def _stored(element: Any) -> Any:
     return Compressed.stored(element, shape, by_row=kind.startswith("csr"))
 
 
-def _frame(root: Any, key: str) -> pd.DataFrame:
+def _frame(root: Any, key: str, name: str) -> pd.DataFrame:
     from anndata.io import read_elem
 
-    element = root[key]
+    element = _element(root, key, name)
     if hasattr(element, "dtype"):
-        return _record_frame(element[()], root)
+        return _record_frame(element[()], root, name)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that the file is old
         return read_elem(element)
 
 
-def _record_frame(records: np.ndarray, root: Any) -> pd.DataFrame:
+def _record_frame(records: np.ndarray, root: Any, source: str) -> pd.DataFrame:
     """Before version 0.7, anndata stored records, and kept their categories in uns."""
     index, *names = records.dtype.names or ()
     columns = {}
     for name in names:
         values = records[name]
         if f"uns/{name}_categories" in root:
-            levels = text_index(np.atleast_1d(root[f"uns/{name}_categories"][()]))
+            levels = text_index(np.atleast_1d(_element(root, f"uns/{name}_categories", source)[()]))
             values = pd.Categorical.from_codes(values, levels)
         elif values.dtype.kind in "SO":
             values = text_index(values).to_numpy()

@@ -22,6 +22,7 @@ class Body:
     grid: Grid
     layout: Layout
     genes_in: str = "rows"
+    last: str | None = None  # the line that must close the table
     ids: list[str] = field(default_factory=list)
     notes: list[list[str]] = field(default_factory=list)  # by row
     summaries: list[str] = field(default_factory=list)
@@ -73,7 +74,7 @@ class Body:
         unnamed = [j for j in range(layout.ids + 1, width) if j not in listed]
         footnote: Row | None = None
         for line, cells in rows_from(grid, layout.first_line):
-            if cells[0].startswith("!series_matrix_table_end"):
+            if self.last and tidy(cells[0]).lower() == self.last:
                 return
             if is_comment(cells) and (len(cells) < needed or not is_number(cells[needed - 1])):
                 continue
@@ -98,6 +99,10 @@ class Body:
             if cells[needed - 1] == layout.header[needed - 1] and self._repeats_header(cells):
                 continue
             yield line, cells
+        if self.last:
+            raise InputError(
+                f"{grid.name} is truncated: it lacks its last line, {self.last}. Download it again."
+            )
 
     def _repeats_header(self, cells: list[str]) -> bool:
         header = self.layout.header

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from genefactor.errors import InputError
 from genefactor.inputs.annotated import chosen_in_object
 from genefactor.inputs.arrays import row_reader
 from genefactor.inputs.files import existing, is_clutter, reading
+from genefactor.inputs.folders import contents
 from genefactor.inputs.matrix import Request
 from genefactor.inputs.opening import name_of
 
@@ -29,7 +32,7 @@ def fingerprint(source: Any) -> str:
         with reading(name):
             if path.is_file():
                 return _file_hash(path)
-            _add_folder(digest, path)
+            _add_folder(digest, path, name)
     else:
         _add_anndata(digest, source, name)
     return digest.hexdigest()
@@ -40,16 +43,26 @@ def _file_hash(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _add_folder(digest: Any, folder: Path) -> None:
+def _add_folder(digest: Any, folder: Path, name: str) -> None:
+    """Only the files that would be read count: logs and results beside them may change."""
+    try:
+        parts = contents(folder, name).paths
+    except InputError:
+        parts = [folder]
+    for part in parts:
+        for path in _files_under(part) if part.is_dir() else [part]:
+            digest.update(ascii((path.relative_to(folder).parts, _file_hash(path))).encode())
+
+
+def _files_under(folder: Path) -> Iterator[Path]:
     seen = set()
     for parent, folders, files in os.walk(folder, followlinks=True):
         real = Path(parent).resolve()
         folders[:] = [] if real in seen else sorted(f for f in folders if not is_clutter(f))
         seen.add(real)
         for file in sorted(files):
-            path = Path(parent, file)
-            if path.is_file() and (file in _ZARR_METADATA or not is_clutter(file)):
-                digest.update(ascii((path.relative_to(folder).parts, _file_hash(path))).encode())
+            if (file in _ZARR_METADATA or not is_clutter(file)) and Path(parent, file).is_file():
+                yield Path(parent, file)
 
 
 def _add_frame(digest: Any, frame: pd.DataFrame) -> None:

@@ -44,9 +44,11 @@ class Grid:
         return f"{self.name}, {row}" + ("" if column is None else f", column {column + 1}")
 
 
-def open_grids(source: str | Path, separator: str | None = None) -> list[Grid]:
+def open_grids(
+    source: str | Path, separator: str | None = None, name: str | None = None
+) -> list[Grid]:
     """The table in a text file, or each visible worksheet of a workbook."""
-    path, name = existing(source), str(source)
+    path, name = existing(source), name or str(source)
     if is_workbook(path):
         return [
             Grid(name, f"worksheet {title!r}", None, partial(sheet_rows, path, title), title)

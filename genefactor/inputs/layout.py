@@ -148,9 +148,9 @@ def _best_header(above: list[Row], numeric: list[int], leftmost: int, width: int
 def _aligned(grid: Grid, row: Row, body: list[list[str]], leftmost: int) -> list[str]:
     """The header with a name over each column. R leaves out the one over the row names."""
     line, header = row
-    last = Counter(_filled_width(cells) for cells in body)
+    last = Counter(filled_width(cells) for cells in body)
     width = max(size for size, count in last.items() if count >= len(body) / 4 or len(last) > 4)
-    header = header[: _filled_width(header)]
+    header = header[: filled_width(header)]
     corner = padded(header, leftmost + 1)[leftmost]
     if len(header) == width - 1 and corner and word(corner) not in ID_COLUMNS - {"x"}:
         header = [*header[:leftmost], "", *header[leftmost:]]
@@ -171,7 +171,7 @@ def _starts_with_two_ids(body: list[list[str]], leftmost: int) -> bool:
     return _share_of_numbers(second) < 0.5 or _counts_rows([cells[leftmost] for cells in body])
 
 
-def _filled_width(cells: list[str]) -> int:
+def filled_width(cells: list[str]) -> int:
     return next((j for j in range(len(cells), 0, -1) if cells[j - 1]), 0)
 
 

@@ -14,12 +14,10 @@ from scipy import sparse
 
 from genefactor.errors import InputError
 from genefactor.inputs import annotated
-from genefactor.inputs.files import HDF5, existing, reading, start_of
+from genefactor.inputs.files import existing
+from genefactor.inputs.formats import from_path
 from genefactor.inputs.frames import from_frame
-from genefactor.inputs.grid import open_grids
-from genefactor.inputs.layout import find_layout, head_of
 from genefactor.inputs.matrix import Matrix, Request
-from genefactor.inputs.tables import from_table
 from genefactor.settings import PrepareSettings
 
 if TYPE_CHECKING:
@@ -48,7 +46,7 @@ def open_matrix(
         if isinstance(source, pd.DataFrame):
             yield from_frame(source, request)
         elif isinstance(source, str | os.PathLike):
-            yield _from_path(existing(source), request)
+            yield from_path(existing(source), request)
         else:
             yield annotated.from_object(source, request)
 
@@ -98,21 +96,3 @@ def _whole(matrix: Matrix) -> Any:
             values = np.empty(shape, block.dtype)
         values[at * rows : (at + 1) * rows] = block
     return values
-
-
-def _from_path(path: Path, request: Request) -> Matrix:
-    if path.is_dir():
-        import zarr
-
-        with reading(request.name):
-            return annotated.from_group(zarr.open_group(path, mode="r"), "Zarr", request)
-    if start_of(path).startswith(HDF5):
-        import h5py
-
-        with reading(request.name):
-            root = request.cleanup.enter_context(h5py.File(path, "r"))
-            return annotated.from_group(root, "HDF5", request)
-    request.refuse_layer()
-    grid = open_grids(request.name)[0]
-    head = head_of(grid)
-    return from_table(grid, head, find_layout(grid, head), request)

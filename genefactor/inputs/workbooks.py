@@ -24,7 +24,10 @@ def is_workbook(path: Path) -> bool:
 
 def sheet_titles(path: Path) -> list[str]:
     with _opened(path) as book:
-        return [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        titles = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    if not titles:
+        raise InputError(f"{path} has no visible worksheet. Save the table in one.")
+    return titles
 
 
 def sheet_rows(path: Path, title: str) -> Iterator[tuple[int, list[str]]]:

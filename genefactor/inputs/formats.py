@@ -1,0 +1,146 @@
+"""Choosing a file's reader by what it holds."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from genefactor.errors import InputError, examples
+from genefactor.inputs import annotated, counters, files, folders, gct, geo, tenx
+from genefactor.inputs.grid import Grid, open_grids
+from genefactor.inputs.layout import find_layout, head_of
+from genefactor.inputs.matrix import Matrix, Request
+from genefactor.inputs.numerals import is_number
+from genefactor.inputs.tables import from_table
+from genefactor.inputs.workbooks import is_workbook
+
+
+def from_path(path: Path, request: Request, *, extracted: bool = False) -> Matrix:
+    if path.is_dir():
+        return _from_folder(path, request, extracted)
+    start = files.start_of(path)
+    if start.startswith(files.HDF5):
+        return _from_hdf5(path, request)
+    if start.lower().startswith(tenx.MARKET):
+        return tenx.from_market(tenx.market_files(path), request)
+    if files.is_tar(start) or (start.startswith(files.ZIP) and not is_workbook(path)):
+        if extracted:
+            raise InputError(f"{request.name} holds another archive. Unpack it first.")
+        return _from_archive(path, request)
+    grids = open_grids(path, name=request.name)
+    if grids[0].worksheet is None:
+        return _from_grid(grids[0], path, request)
+    grid, others = _worksheet(grids, request)
+    matrix = _from_grid(grid, path, replace(request, layer=None))
+    if not others:
+        return matrix
+    note = f"--layer can choose another worksheet: {examples(others)}."
+    return replace(matrix, decisions=(*matrix.decisions, note))
+
+
+def _from_grid(grid: Grid, path: Path, request: Request) -> Matrix:
+    head = head_of(grid)
+    if gct.is_gct(head):
+        request.refuse_layer()
+        return gct.from_gct(grid, head, request)
+    if geo.is_series_matrix(head):
+        request.refuse_layer()
+        return geo.from_series_matrix(grid, request)
+    layout = counters.with_implied_header(grid, head, find_layout(grid, head))
+    if counters.is_one_sample(layout):
+        return counters.from_sample_files([path], request, ())
+    request.refuse_layer()
+    return from_table(grid, head, layout, request)
+
+
+def _worksheet(grids: list[Grid], request: Request) -> tuple[Grid, list[str | None]]:
+    """The sheet that --layer names, or the first whose numbers are not dwarfed by another's."""
+    titles = [grid.worksheet for grid in grids]
+    if request.layer is not None:
+        if request.layer not in titles:
+            raise InputError(
+                f"{request.name} has no worksheet {request.layer!r}. "
+                f"Give --layer with one of {examples(titles, 20)}."
+            )
+        return grids[titles.index(request.layer)], []
+    if len(grids) == 1:
+        return grids[0], []
+    sizes = [sum(is_number(cell) for _, row in head_of(grid) for cell in row) for grid in grids]
+    chosen = next(at for at, size in enumerate(sizes) if size >= max(sizes) / 2)
+    return grids[chosen], [titles[at] for at, size in enumerate(sizes) if size and at != chosen]
+
+
+def _from_folder(folder: Path, request: Request, extracted: bool) -> Matrix:
+    found = folders.contents(folder, request.name)
+    if found.kind == "zarr":
+        return _from_zarr(found.paths[0], "", request)
+    if found.kind == "market":
+        return tenx.from_market(tenx.MarketFiles(*found.paths), request)
+    if found.kind == "samples":
+        return counters.from_sample_files(found.paths, request, found.skipped)
+    inner = str(Path(request.name) / found.paths[0].relative_to(folder))
+    return from_path(
+        files.existing(found.paths[0]), replace(request, name=inner), extracted=extracted
+    )
+
+
+def _from_archive(path: Path, request: Request) -> Matrix:
+    if _begins_with(path, files.ZIP):
+        members = map(PurePosixPath, files.zip_names(path))
+        roots = [member.parts[:-1] for member in members if member.name in folders.ZARR_ROOTS]
+        if roots:
+            from zarr.storage import ZipStore
+
+            with files.reading(request.name):
+                store = ZipStore(path, mode="r")
+                return _from_zarr(store, "/".join(min(roots, key=len)), request)
+    folder = request.temporary_folder()
+    files.extract(path, folder)
+    try:
+        return _from_folder(folder, request, extracted=True)
+    except InputError as error:
+        raise InputError(str(error).replace(str(folder), request.name)) from error
+
+
+def _from_zarr(store: Any, prefix: str, request: Request) -> Matrix:
+    import zarr
+
+    with files.reading(request.name, "Zarr store"):
+        # Consolidated metadata goes stale when a store is edited in place.
+        root = zarr.open_group(store, path=prefix, mode="r", use_consolidated=False)
+        request.cleanup.callback(root.store.close)
+        if "obs" not in root or "var" not in root:
+            raise InputError(
+                f"{request.name} is a Zarr store without obs and var, so it is not AnnData or is "
+                "incomplete. Write it with AnnData.write_zarr."
+            )
+        return annotated.from_group(root, "Zarr", request)
+
+
+def _from_hdf5(path: Path, request: Request) -> Matrix:
+    import h5py
+
+    with files.reading(request.name):
+        if not _begins_with(path, files.HDF5):  # HDF5 needs random access
+            packed, path = path, request.temporary_folder() / "unpacked.h5"
+            with files.unpacked(packed) as stream, path.open("wb") as copy:
+                shutil.copyfileobj(stream, copy)
+        try:
+            root = request.cleanup.enter_context(h5py.File(path, "r"))
+        except BlockingIOError as error:
+            raise InputError(
+                f"{request.name} is open for writing in another program. Close it there."
+            ) from error
+        if "mod" not in root and "obs" in root and "var" in root:
+            return annotated.from_group(root, "HDF5", request)
+        if tenx.genomes_in(root):
+            return tenx.from_hdf5(root, request)
+        raise InputError(
+            f"{request.name} is an HDF5 file, but neither AnnData nor 10x Genomics: it holds "
+            f"{examples(root) or 'nothing'}. Convert it to .h5ad."
+        )
+
+
+def _begins_with(path: Path, signature: bytes) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(signature)) == signature

@@ -1,0 +1,61 @@
+"""The Broad Institute's GCT 1.2 and 1.3."""
+
+import re
+from itertools import islice
+
+from genefactor.errors import InputError
+from genefactor.inputs.body import Body
+from genefactor.inputs.grid import Grid, Row, tidy
+from genefactor.inputs.layout import Layout, filled_width, padded
+from genefactor.inputs.matrix import Matrix, Request
+from genefactor.inputs.tables import read_body
+
+_MISSING = "-666"  # in annotations
+
+
+def is_gct(head: list[Row]) -> bool:
+    return _version_row(head) is not None
+
+
+def from_gct(grid: Grid, head: list[Row], request: Request) -> Matrix:
+    request.refuse_transposing("a GCT file")
+    at = _version_row(head) or 0
+    version = "".join(head[at][1])[1:].replace(",", ".")
+    rows = ((line, [tidy(cell) for cell in cells]) for line, cells in grid.rows())
+    line, cells = next(islice(rows, at + 1, None), (head[at][0] + 1, []))
+    sizes = " ".join(cells).split()
+    if len(sizes) not in (2, 4) or not all(re.fullmatch(r"[0-9]{1,9}", size) for size in sizes):
+        raise InputError(
+            f"{grid.place(line)}: a GCT file gives its numbers of genes and samples here (and in "
+            "version 1.3, of row and column annotations). Correct the line."
+        )
+    genes, samples, notes, traits = [*map(int, sizes), 1, 0][:4]
+    line, header = next(rows, (line + 1, []))
+    header = header[: filled_width(header)]
+    ids = next((j for j, cell in enumerate(head[at][1]) if cell), 0)
+    first = ids + 1 + notes
+    if len(header) != first + samples or not samples:
+        raise InputError(
+            f"{grid.place(line)}: the header names {max(len(header) - first, 0):,} samples, but "
+            f"the file declares {samples:,}. Correct the declared size, or download it again."
+        )
+    described = [
+        (number, ["" if cell == _MISSING else cell for cell in padded(cells, len(header))])
+        for number, cells in islice(rows, traits)
+    ]
+    start = (described[-1][0] if described else line) + 1
+    columns = list(range(ids + 1, len(header)))
+    body = Body(grid, Layout(header, start, ids, columns[:notes], columns[notes:], described))
+    decisions = [f"Read {grid.name} as GCT {version}, which has genes in rows."]
+    matrix = read_body(body, request, decisions)
+    if (found := len(body.ids) + len(body.summaries)) != genes:
+        raise InputError(
+            f"{grid.name} declares {genes:,} genes but holds {found:,}. If it was cut short, "
+            "download it again; if it was edited, correct the declared size."
+        )
+    return matrix
+
+
+def _version_row(head: list[Row]) -> int | None:
+    texts = ("".join(cells) for _, cells in head[:5])
+    return next((at for at, text in enumerate(texts) if re.fullmatch(r"#1[.,][23]", text)), None)
