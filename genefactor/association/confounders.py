@@ -45,6 +45,9 @@ class _Driver:
     def is_widespread(self) -> bool:
         return self.genes >= (MANY_GENES if len(self.modules) > 1 else MOST_GENES)
 
+    def covers(self, other: _Driver) -> bool:
+        return set(other.modules) <= set(self.modules)
+
     def __str__(self) -> str:
         return (
             f"explains {percent_range(self.shares)} of the variance of "
@@ -87,33 +90,31 @@ def _column_warnings(
     covariates: tuple[str, ...],
     of_interest: tuple[str, ...],
 ) -> Iterator[str]:
-    drivers = []
-    for name, column in annotation_columns(samples).items():
-        is_technical = vocabulary.sounds_technical(name)
-        is_biology = name in of_interest or vocabulary.sounds_biological(name)
-        if name in covariates or (is_biology and not is_technical):
-            continue
-        driver = _driver(_as_batches(name, column), eigengenes, sizes)
-        if driver and (
-            driver.is_widespread or (is_technical and max(driver.shares) >= DOMINANT_SHARE)
-        ):
-            drivers.append(driver)
-
-    drivers.sort(
-        key=lambda driver: (not vocabulary.sounds_technical(driver.name), -driver.strength)
+    columns = annotation_columns(samples)
+    found = (_driver(_as_batches(name, columns[name]), eigengenes, sizes) for name in columns)
+    drivers = [driver for driver in found if driver and driver.name not in covariates]
+    suspects = sorted(
+        (driver for driver in drivers if _is_suspect(driver, of_interest)),
+        key=lambda driver: (not vocabulary.sounds_technical(driver.name), -driver.strength),
     )
     for _ in range(MOST_WARNINGS):
-        if not drivers:
+        if not suspects:
             return
-        first = drivers.pop(0)
-        twins = [other.name for other in drivers if set(other.modules) <= set(first.modules)]
-        drivers = [other for other in drivers if other.name not in twins]
+        first = suspects.pop(0)
+        twins = [other.name for other in drivers if other is not first and first.covers(other)]
+        suspects = [other for other in suspects if other.name not in twins]
         yield (
-            f"The column {first.name!r} {first}. "
-            + (f"These modules also follow {examples(twins)}. " if twins else "")
-            + "If it is a batch or another technical effect, remove it with "
-            f"--covariate {shlex.quote(first.name)}; if it is the biology under study, keep it."
+            f"The column {first.name!r} {first}. If it is a batch or another technical effect, "
+            f"remove it with --covariate {shlex.quote(first.name)}; if it is the biology under "
+            "study, keep it." + (f" These modules also follow {examples(twins)}." if twins else "")
         )
+
+
+def _is_suspect(driver: _Driver, of_interest: tuple[str, ...]) -> bool:
+    if vocabulary.sounds_technical(driver.name):
+        return driver.is_widespread or max(driver.shares) >= DOMINANT_SHARE
+    is_biology = driver.name in of_interest or vocabulary.sounds_biological(driver.name)
+    return driver.is_widespread and not is_biology
 
 
 def _depth_warnings(
