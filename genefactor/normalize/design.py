@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-_MOST_NUMBERED_LEVELS = 12
 _LABEL_NAME = re.compile(
     r"(batch|plate|lane|run|chip|site|donor|patient|subject|[\W_]id)([\W_]?(id|no|number))?$",
     re.IGNORECASE,
@@ -27,10 +26,16 @@ class Covariate:
     def encode(self, column: pd.Series) -> np.ndarray:
         """Centred columns. A missing value or an unknown level counts as the average."""
         if self.levels is None:
-            numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+            numbers = _numbers(column)
             return np.where(np.isfinite(numbers), numbers - self.centre[0], 0)[:, None]
         codes = pd.Index(self.levels).get_indexer(labels(column))[:, None]
         return ((codes == np.arange(len(self.levels))) - np.array(self.centre)) * (codes >= 0)
+
+    def count_unknown(self, column: pd.Series) -> int:
+        """How many values `encode` takes for the average."""
+        if self.levels is None:
+            return int(np.sum(~np.isfinite(_numbers(column))))
+        return int(np.sum(~pd.Index(labels(column)).isin(self.levels)))
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,8 @@ def describe(name: str, column: pd.Series) -> Covariate:
     """
     if column.dtype.kind in "iuf":
         numbers = column.to_numpy(float)
-        few = len(np.unique(numbers)) <= min(_MOST_NUMBERED_LEVELS, len(numbers) / 3)
+        n = len(numbers)
+        few = len(np.unique(numbers)) <= max(min(12, n / 3), min(30, n / 5))
         if not (np.array_equal(numbers, np.rint(numbers)) and (few or _LABEL_NAME.search(name))):
             centre = numbers.mean() if np.ptp(numbers) else numbers[0]
             return Covariate(name, None, (float(centre),))
@@ -85,6 +91,10 @@ def fit_design(covariates: tuple[Covariate, ...], samples: pd.DataFrame) -> Desi
         kept = values > _DEPENDENT
         rotation = (rotation / length) @ (vectors[:, kept] / np.sqrt(values[kept]))
     return Design(covariates, rotation)
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    return pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
 
 
 def _encoded(covariates: tuple[Covariate, ...], samples: pd.DataFrame) -> Iterator[np.ndarray]:

@@ -14,6 +14,7 @@ class Normalization:
     """The fitted normalisation, in stored gene order. Means and scales are in the gene table."""
 
     kind: Kind
+    largest: float  # the largest absolute raw value
     transform: Transform
     ranked: bool
     design: Design

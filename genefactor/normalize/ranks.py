@@ -14,7 +14,7 @@ def rank_knots(values: np.ndarray) -> np.ndarray:
         return ordered[:MOST_KNOTS]
     knots = ordered[(2 * np.arange(MOST_KNOTS) + 1) * observed // (2 * MOST_KNOTS)]
     # With the extremes among the knots, a gene that is rarely seen does not become constant.
-    knots[[0, -1]] = ordered[[0, observed - 1]]
+    knots[0], knots[-1] = ordered[0], ordered[observed - 1]
     return knots
 
 

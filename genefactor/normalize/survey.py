@@ -58,6 +58,22 @@ class Survey:
         return bool(self.negatives >= _STRAY_NEGATIVES * self.observed.sum())
 
     @property
+    def largest(self) -> float:
+        """The largest absolute value."""
+        return float(max(self.high.max(), -self.low.min(), 0))
+
+    @property
+    def detected(self) -> np.ndarray:
+        """Each sample's genes that are not missing and, unless centred, not zero."""
+        return self.sample_observed if self.many_negatives else self.sample_nonzero
+
+    def measures(self) -> dict[str, np.ndarray]:
+        """The covariates that need no sample sheet: `detected` and the logarithm of `depth`."""
+        # Float32 rounds away the last digits, which depend on the order of the genes.
+        depth = np.log1p(np.maximum(self.sample_total, 0).astype(np.float32), dtype=np.float64)
+        return {"depth": depth, "detected": self.detected}
+
+    @property
     def kind(self) -> Kind:
         """The kind of values."""
         if self.whole and not self.negatives:

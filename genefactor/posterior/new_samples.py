@@ -20,7 +20,8 @@ from genefactor.store.expression import Expression
 
 _FEWEST_MATCHED = 0.05
 _RANKED_ROWS = 256  # ranks go gene by gene, which is slow for blocks of a few rows
-_FAR = 10  # standard deviations between the typical gene's fitted and new means
+_OTHER_SCALE = 4  # the ratio of the largest values
+_FAR = 4  # standard deviations between the typical gene's fitted and new means
 
 
 @dataclass(frozen=True)
@@ -110,44 +111,54 @@ def standardized_blocks(
             _matrix=matrix,
             _columns=columns,
             _library=library,
-            _coordinates=_coordinates(expression, matrix, samples),
+            _coordinates=_coordinates(expression, matrix, found, samples),
         )
 
 
 def _coordinates(
-    expression: Expression, matrix: Matrix, sheet: str | pd.DataFrame | None
+    expression: Expression, matrix: Matrix, found: Survey, sheet: str | pd.DataFrame | None
 ) -> np.ndarray:
-    table = matrix.samples.rename(columns=str)
+    table = matrix.samples
     if sheet is not None:
-        given = read_sample_sheet(sheet, table.index)[0]
-        table = table.assign(**{name: given[name] for name in given})
-    if absent := [name for name in expression.covariates if name not in table]:
-        warnings.warn(
-            f"{matrix.name} lacks the covariates {examples(absent)}, so their effects stay in "
-            "its samples. Give them as sample annotations.",
-            GenefactorWarning,
-            stacklevel=2,
-        )
-    return expression.normalization.design.coordinates(table)
+        table = table.assign(**dict(read_sample_sheet(sheet, table.index)[0].items()))
+    for name, values in found.measures().items():
+        if name in expression.covariates and name not in expression.samples:
+            table = table.assign(**{name: values})
+    design = expression.normalization.design
+    for covariate in design.covariates:
+        name = covariate.name
+        if unknown := covariate.count_unknown(table[name]) if name in table else len(table):
+            _warn(
+                f"{unknown:,} of the {len(table):,} samples of {matrix.name} have no value of the "
+                f"covariate {name!r} that the fit knows, so its effect stays in them."
+            )
+    return design.coordinates(table)
 
 
 def _check_kind(expression: Expression, found: Survey, columns: np.ndarray, name: str) -> None:
     """Refuse logs where amounts were fitted, and amounts where logs were."""
     fitted = expression.normalization
-    if fitted.kind.is_linear:
-        # A small panel of amounts may stay as low as logarithms do.
-        mistaken = not found.kind.is_linear and (
-            found.many_negatives or fitted.kind is Kind.COUNTS or (columns >= 0).sum() >= 100
-        )
-    else:
-        genes = expression.genes[columns >= 0]
-        shift = np.abs(found.mean[columns[columns >= 0]] - genes["mean"]) / genes["scale"]
-        mistaken = found.kind is Kind.COUNTS or (
-            found.kind.is_linear and (fitted.ranked or np.mean(shift) > _FAR)
-        )
-    if mistaken:
+    logs_taken = fitted.transform.log_base is not None
+    # Two parts of one data set can fall either side of the line between the kinds.
+    smaller, larger = sorted((found.largest, fitted.largest))
+    plainly = Kind.COUNTS in (found.kind, fitted.kind) or larger > _OTHER_SCALE * smaller
+    if (found.kind.is_linear != fitted.kind.is_linear and plainly) or (
+        logs_taken and found.many_negatives
+    ):
         raise InputError(
             f"{name} holds {found.kind} (from {found.low.min():,.6g} to {found.high.max():,.6g}), "
             f"but the fit was made from {fitted.kind}. Give new samples in the same units as "
             f"{expression.source_name}; layer= chooses a layer."
         )
+    if not (logs_taken or fitted.ranked):
+        genes = expression.genes[columns >= 0]
+        shift = (found.mean[columns[columns >= 0]] - genes["mean"]) / genes["scale"]
+        if (typical := shift.abs().median()) > _FAR:
+            _warn(
+                f"The typical gene of {name} lies {typical:.1f} standard deviations from its "
+                f"fitted mean. Check that it was normalised like {expression.source_name}."
+            )
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, GenefactorWarning, stacklevel=2)

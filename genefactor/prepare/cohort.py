@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from genefactor.errors import examples
@@ -39,9 +38,9 @@ def gather(
     _require_samples(len(samples), len(chosen), notes)
     rows = Rows(matrix.row_blocks, len(matrix.genes), chosen, memory // 4)
     found = survey(rows, rows.n_genes)
-    if (largest := max(found.high.max(), -found.low.min())) > _LARGEST_VALUE:
+    if found.largest > _LARGEST_VALUE:
         raise notes.refusal(
-            f"it holds a value of size {largest:.3g}, which is no measure of expression. "
+            f"it holds a value of size {found.largest:.3g}, which is no measure of expression. "
             "If that stands for a missing value, replace it by NA."
         )
 

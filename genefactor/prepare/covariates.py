@@ -1,11 +1,13 @@
 """--covariate, and the samples that are left to learn from."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
 from genefactor.errors import examples
 from genefactor.normalize.design import Covariate, Design, describe, fit_design
-from genefactor.prepare.cohort import FEWEST_SAMPLES
+from genefactor.prepare.cohort import FEWEST_SAMPLES, Cohort
 from genefactor.prepare.notes import Notes, counted
 from genefactor.prepare.samples import column_name
 from genefactor.settings import PrepareSettings
@@ -13,14 +15,36 @@ from genefactor.settings import PrepareSettings
 _MOST_LEVELS = 2000
 
 
-def build_design(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> Design:
-    """The design of the named covariates. Refuses one that leaves too few samples."""
+def build_design(
+    cohort: Cohort, settings: PrepareSettings, notes: Notes
+) -> tuple[Design, np.ndarray]:
+    """The design of the named covariates, and an orthonormal basis of the constant and them."""
+    samples = _with_measures(cohort, settings.covariate, notes)
     names = dict.fromkeys(column_name(samples, n, "--covariate", notes) for n in settings.covariate)
     covariates = tuple(_covariate(name, samples[name], notes) for name in names)
     design = fit_design(covariates, samples)
     _name_collinear(covariates, samples, notes)
     _check_size(len(samples), design.rotation.shape[1] + settings.remove_pcs, notes)
-    return design
+    constant = np.full((len(samples), 1), len(samples) ** -0.5)
+    return design, np.hstack([constant, design.coordinates(samples)])
+
+
+def _with_measures(cohort: Cohort, names: tuple[str, ...], notes: Notes) -> pd.DataFrame:
+    """The annotations, and `depth` or `detected` where they are named and no column is."""
+    wanted = {name.casefold() for name in names if name not in cohort.samples}
+    measures = {
+        name: values
+        for name, values in cohort.survey.measures().items()
+        if name in wanted and name not in cohort.samples
+    }
+    if "depth" in measures:
+        if cohort.survey.many_negatives:
+            raise notes.refusal(
+                "--covariate depth needs each sample's total, and centred values have none. "
+                "Give the depth as a column of --samples."
+            )
+        notes.decisions.append("The covariate 'depth' is the logarithm of each sample's total.")
+    return cohort.samples.assign(**measures) if measures else cohort.samples
 
 
 def _covariate(name: str, column: pd.Series, notes: Notes) -> Covariate:
@@ -49,29 +73,29 @@ def _covariate(name: str, column: pd.Series, notes: Notes) -> Covariate:
 def _name_collinear(covariates: tuple[Covariate, ...], samples: pd.DataFrame, notes: Notes) -> None:
     """Warn of each covariate that the earlier ones determine, wholly or in part."""
 
-    def rank(chosen: tuple[Covariate, ...]) -> int:
+    @cache
+    def rank(*chosen: Covariate) -> int:
         return fit_design(chosen, samples).rotation.shape[1]
 
+    def overlap(covariate: Covariate, others: list[Covariate]) -> int:
+        return rank(*others) + rank(covariate) - rank(*others, covariate)
+
     for position, covariate in enumerate(covariates):
-        own = rank((covariate,))
-
-        def overlap(others: tuple[Covariate, ...], c: Covariate = covariate, own: int = own) -> int:
-            return rank(others) + own - rank((*others, c))
-
-        earlier = covariates[:position]
-        if own == 0:
+        culprits = list(covariates[:position])
+        if rank(covariate) == 0:
             notes.warnings.append(
                 f"The covariate {covariate.name!r} is the same in every sample, so it removes "
                 "nothing."
             )
-        elif shared := overlap(earlier):
+        elif shared := overlap(covariate, culprits):
             for other in covariates[:position]:
-                if overlap(rest := tuple(c for c in earlier if c is not other)) == shared:
-                    earlier = rest
+                if overlap(covariate, [c for c in culprits if c is not other]) == shared:
+                    culprits.remove(other)
+            how = "collinear" if shared == rank(covariate) else "partly collinear"
             notes.warnings.append(
-                f"The covariate {covariate.name!r} is {'' if shared == own else 'partly '}"
-                f"collinear with {examples(c.name for c in earlier)}: their effects cannot be "
-                "told apart. What they share is removed once."
+                f"The covariate {covariate.name!r} is {how} with "
+                f"{examples(c.name for c in culprits)}: their effects cannot be told apart. "
+                "What they share is removed once."
             )
 
 

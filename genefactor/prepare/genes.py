@@ -10,7 +10,7 @@ from genefactor.errors import examples
 from genefactor.inputs import read_gene_list
 from genefactor.normalize.blocks import entries, sum_by_gene, zero_filled
 from genefactor.normalize.gene_ids import best_copies, unversioned
-from genefactor.normalize.survey import Kind, Survey
+from genefactor.normalize.survey import Survey
 from genefactor.normalize.transform import rescale, take_log
 from genefactor.prepare.cohort import Cohort
 from genefactor.prepare.notes import Notes, counted
@@ -18,7 +18,6 @@ from genefactor.prepare.scaling import Scaling
 from genefactor.settings import PrepareSettings
 
 _MOST_MISSING = 0.2
-_LOW_COUNT = 10
 _EXPRESSED_SHARE = 0.2
 _SINGLE_CELL_GENES = 2000
 
@@ -118,7 +117,7 @@ def keep_informative(
     if transform.log_base is None and top is None:
         return found.mean
 
-    bar = _expression_bar(cohort, scaling) if transform.scaling and not cells else None
+    bar = None if cells else scaling.faint
     mean, variability, expressed = map(choice.spread, _moments(choice, cohort, scaling, cells, bar))
     if bar is not None:
         before = len(choice.columns)
@@ -137,13 +136,6 @@ def keep_informative(
         place = np.argsort(np.argsort(-variability[choice.columns], kind="stable"))
         choice.drop(choice.spread(place >= top), f"not among the {top:,} most variable")
     return mean
-
-
-def _expression_bar(cohort: Cohort, scaling: Scaling) -> float:
-    """Ten counts; for other units one per million, if that is less. On the normalised scale."""
-    library = float(np.median(scaling.depth[scaling.depth > 0]))
-    bar = _LOW_COUNT if cohort.kind is Kind.COUNTS else min(_LOW_COUNT, library / 1e6)
-    return bar if scaling.transform.scaling == "tmm" else bar * scaling.transform.target / library
 
 
 def _moments(

@@ -21,12 +21,17 @@ def quality_table(
 ) -> pd.DataFrame:
     """Depth and detected genes, joined to the measures taken while normalising."""
     found = cohort.survey
-    detected = found.sample_observed if found.many_negatives else found.sample_nonzero
-    columns = {"depth": scaling.depth, "detected": detected.astype(np.int64), **by_sample}
+    is_amount = cohort.kind.is_linear or scaling.transform.log_base is not None
+    depth = found.sample_total if is_amount else np.full(found.n_samples, np.nan)
+    columns = {"depth": depth, "detected": found.detected.astype(np.int64), **by_sample}
     table = pd.DataFrame(columns, index=cohort.samples.index, copy=False)
-    if scaling.transform.scaling == "tmm":
-        depth = table["depth"].where(table["depth"] > 0)
-        table["tmm_factor"] = depth.median() / (depth * scaling.multipliers)
+    if scaling.tmm_factors is not None:
+        table["tmm_factor"] = scaling.tmm_factors
+    if cohort.single_cell and np.median(found.detected) < min(20, len(found.low) / 500):
+        notes.warnings.append(
+            f"Half the cells have at most {np.median(found.detected):.0f} detected genes, as empty "
+            "droplets do. Give the filtered matrix, not the raw one."
+        )
     if (patchy := table["missing"] > 0.5).any():
         notes.warnings.append(
             f"Over half the analysed genes are missing in {counted(patchy.sum(), 'sample')}: "

@@ -90,6 +90,12 @@ def aggregate(
     return levels, table.drop(columns=mixed).set_axis(pd.Index(names))
 
 
+def without_unused_levels(samples: pd.DataFrame) -> pd.DataFrame:
+    """The table, less the categories that only samples left out had."""
+    categories = samples.select_dtypes("category")
+    return samples.assign(**{n: c.cat.remove_unused_categories() for n, c in categories.items()})
+
+
 def _level_names(samples: pd.DataFrame, by: tuple[str, ...], notes: Notes) -> np.ndarray:
     """Each sample's values of `by`, joined; None where one is missing."""
     columns = dict.fromkeys(column_name(samples, name, "--aggregate", notes) for name in by)

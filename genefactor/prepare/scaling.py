@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from genefactor.normalize.blocks import Block, entries, sum_by_sample
+from genefactor.normalize.blocks import Block, entries, sum_by_sample, take
 from genefactor.normalize.survey import FEWEST_CELLS, LARGEST_LOG, Kind
 from genefactor.normalize.tmm import choose_reference, reference_statistics
 from genefactor.normalize.transform import (
@@ -19,14 +19,18 @@ from genefactor.normalize.transform import (
 from genefactor.prepare.cohort import Cohort
 from genefactor.prepare.notes import Notes, counted
 
+_LOW_COUNT = 10
+_FEWEST_TMM_GENES = 100
+
 
 @dataclass(frozen=True)
 class Scaling:
     """A transform, fitted to the cohort."""
 
     transform: Transform
-    depth: np.ndarray  # each sample's library size, or NaN
-    multipliers: np.ndarray
+    multipliers: np.ndarray  # by sample
+    faint: float | None = None  # the scaled amount below which a bulk gene is hardly expressed
+    tmm_factors: np.ndarray | None = None
 
     def apply(self, at: slice, block: Block) -> Block:
         """Normalise the block that holds samples `at`, in place."""
@@ -39,47 +43,52 @@ def fit_scaling(
     cohort: Cohort, ids: np.ndarray, columns: np.ndarray, method: str, notes: Notes
 ) -> Scaling:
     """Choose and fit the transform. Libraries are made of the genes in `columns`."""
-    transform = _choose(cohort, method, notes)
-    found = cohort.survey
+    transform, found = _choose(cohort, method, notes), cohort.survey
     if transform.scaling is None:
-        depth = found.sample_total if cohort.kind.is_linear else np.full(found.n_samples, np.nan)
         action = "Took log2(x + 1)." if transform.log_base else "Did not scale or log the values."
         notes.decisions.append(action)
-        return Scaling(transform, depth, np.ones(found.n_samples))
+        return Scaling(transform, np.ones(found.n_samples))
 
     columns = columns[found.high[columns] > 0]
-    transform = replace(transform, genes=ids[columns])
+    means = np.maximum(found.mean[columns], 0)
+    faint = _LOW_COUNT if cohort.kind is Kind.COUNTS else min(_LOW_COUNT, means.sum() / 1e6)
     if transform.scaling == "tmm":
-        transform, depth, sizes = _fit_tmm(cohort, columns, transform)
-        action = f"by TMM to the median library ({np.median(depth):,.0f}), then took log2(x + 1)"
-    else:
-        blocks = cohort.rows.columns(columns, as_sparse=cohort.single_cell)
-        depth = sizes = np.concatenate([sum_by_sample(b, entries(amounts(b))) for _, b in blocks])
-        target = 1e6 if method == "cpm" else float(np.median(depth[depth > 0]))
-        transform = replace(transform, target=target, reference=np.fmax(found.mean[columns], 0))
-        action = f"to the median depth ({target:,.0f}), then took ln(x + 1)"
-        if method == "cpm":
-            action = "to a million, then took log2(x + 1)"
-    notes.decisions.append(f"Scaled each sample {action}.")
-    return Scaling(transform, depth, multipliers(sizes, transform.target))
+        # TMM skips zeros, so faint genes bias it by depth, which then correlates all the others.
+        columns = columns[means >= min(faint, np.sort(means)[-_FEWEST_TMM_GENES:][0])]
+        scaling = _fit_tmm(cohort, columns, replace(transform, genes=ids[columns]))
+        notes.decisions.append(
+            f"Scaled each sample to the median library by TMM over {len(columns):,} well-expressed "
+            "genes, then took log2(x + 1)."
+        )
+        return replace(scaling, faint=faint)
+
+    blocks = cohort.rows.columns(columns, as_sparse=cohort.single_cell)
+    depth = np.concatenate([sum_by_sample(b, entries(amounts(b))) for _, b in blocks])
+    median = float(np.median(depth[depth > 0]))
+    target, action = median, f"the median depth ({median:,.0f}), then took ln(x + 1)"
+    if method == "cpm":
+        target, action = 1e6, "a million, then took log2(x + 1)"
+    notes.decisions.append(f"Scaled each sample to {action}.")
+    transform = replace(transform, target=target, genes=ids[columns], reference=means)
+    return Scaling(transform, multipliers(depth, target), faint * target / median)
 
 
-def _fit_tmm(
-    cohort: Cohort, columns: np.ndarray, transform: Transform
-) -> tuple[Transform, np.ndarray, np.ndarray]:
-    """The fitted transform, the library sizes and the effective library sizes."""
+def _fit_tmm(cohort: Cohort, columns: np.ndarray, transform: Transform) -> Scaling:
     rows, everything = cohort.rows, np.ones(len(columns), bool)
     statistics = np.vstack([reference_statistics(amounts(b)) for _, b in rows.columns(columns)])
     depth, chosen = statistics[:, 0], choose_reference(statistics)
-    reference = next(b[chosen - at.start] for at, b in rows.columns(columns) if chosen < at.stop)
-    transform = replace(transform, reference=amounts(reference.copy()))
+    at, block = next((at, block) for at, block in rows.placed() if chosen < at.stop)
+    reference = amounts(take(block[[chosen - at.start]], columns))[0]
+    transform = replace(transform, reference=reference)
     sizes = np.concatenate(
         [library_sizes(amounts(b), transform, everything) for _, b in rows.columns(columns)]
     )
-    # edgeR divides the factors by their geometric mean; here the target takes that constant.
     filled = depth > 0
-    typical_factor = np.exp(np.log(sizes[filled] / depth[filled]).mean())
-    return replace(transform, target=float(np.median(depth[filled]) * typical_factor)), depth, sizes
+    factors = np.divide(sizes, depth, out=np.ones(len(depth)), where=filled)
+    # edgeR divides the factors by their geometric mean; here the target takes that constant.
+    typical = np.exp(np.log(factors).mean())
+    transform = replace(transform, target=float(np.median(depth[filled]) * typical))
+    return Scaling(transform, multipliers(sizes, transform.target), tmm_factors=factors / typical)
 
 
 def _choose(cohort: Cohort, method: str, notes: Notes) -> Transform:

@@ -26,6 +26,7 @@ from genefactor.prepare.notes import Notes, counted
 from genefactor.prepare.partition import partition
 from genefactor.prepare.quality import quality_table, warn_of_replicates
 from genefactor.prepare.residuals import Regression, principal_components, regress
+from genefactor.prepare.samples import without_unused_levels
 from genefactor.prepare.scaling import Scaling, fit_scaling
 from genefactor.prepare.spool import Spool, rank_tile
 from genefactor.settings import PrepareSettings
@@ -76,7 +77,7 @@ def _prepare(
     stamp: str,
 ) -> None:
     samples, ranked = cohort.samples, settings.normalize == "rank"
-    design = build_design(samples, settings, notes)
+    design, basis = build_design(cohort, settings, notes)
     choice = GeneChoice(matrix.genes, cohort.survey, notes)
     if settings.genes is not None:
         keep_listed(choice, settings.genes, notes)
@@ -84,8 +85,6 @@ def _prepare(
     scaling = fit_scaling(cohort, choice.ids, choice.distinct, settings.normalize, notes)
     means = keep_informative(choice, cohort, scaling, settings, notes)
 
-    constant = np.full((len(samples), 1), len(samples) ** -0.5)
-    basis = np.hstack([constant, design.coordinates(samples)])
     while True:
         spooled = _fill(file, cohort, choice, scaling, means, settings, notes)
         spool, mean = spooled.spool, means[spooled.columns]
@@ -111,13 +110,14 @@ def _prepare(
         warn_of_replicates(spool, fit, samples.index, notes)
     quality = quality_table(cohort, scaling, {**spooled.by_sample, "spread": spread}, notes)
     writer.finish(
-        genes=_gene_table(choice, spooled.columns, mean + fit.effects[0] * constant[0], fit.scale),
-        samples=samples,
+        genes=_gene_table(choice, spooled.columns, mean + fit.effects[0] * basis[0, 0], fit.scale),
+        samples=without_unused_levels(samples),
         quality=quality,
         dropped=choice.dropped(),
         basis=fit.basis,
         normalization=Normalization(
             kind=cohort.kind,
+            largest=cohort.survey.largest,
             transform=scaling.transform,
             ranked=ranked,
             design=design,

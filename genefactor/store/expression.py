@@ -234,6 +234,7 @@ def _put_normalization(root: zarr.Group, fitted: Normalization) -> None:
     transform = fitted.transform
     attributes: dict[str, Any] = {
         "kind": fitted.kind.name,
+        "largest": fitted.largest,
         "log_base": transform.log_base,
         "scaling": transform.scaling,
         "target": transform.target,
@@ -257,6 +258,7 @@ def _get_normalization(group: Any) -> Normalization:
     )
     return Normalization(
         kind=Kind[about["kind"]],
+        largest=about["largest"],
         transform=Transform(
             log_base=about["log_base"],
             scaling=about["scaling"],

@@ -1,0 +1,122 @@
+"""Time and peak memory of `prepare` on matrices several times larger than --memory.
+
+    python -m analysis.prepare_memory [CASE ...]
+
+Each case is written to a temporary .h5ad (up to 4 GB, and 8 GB more while it is prepared) and
+prepared in a fresh process, with little memory and with plenty. It passes if both store the same
+values and the first grows, over what the imports take, by less than --memory.
+"""
+
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+from multiprocessing import get_context
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+from anndata.io import sparse_dataset, write_elem
+from scipy import sparse
+
+from genefactor.prepare import prepare
+from genefactor.settings import PrepareSettings
+from genefactor.store.expression import open_expression
+
+MB = 10**6
+PLENTY = 16_000 * MB
+
+
+@dataclass(frozen=True)
+class Case:
+    samples: int
+    genes: int
+    values: str
+    memory: int
+    settings: PrepareSettings = field(default_factory=PrepareSettings)
+
+
+CASES = {
+    "tall": Case(1_000_000, 1_000, "logs", 1000 * MB),
+    "wide": Case(2_000, 150_000, "logs", 250 * MB),
+    "wide-counts": Case(1_000, 100_000, "counts", 200 * MB),
+    "cells": Case(200_000, 20_000, "cells", 250 * MB),
+    "rank-pcs": Case(
+        200_000, 1_000, "logs", 200 * MB, PrepareSettings(normalize="rank", remove_pcs=2)
+    ),
+}
+
+
+def write_input(case: Case, path: Path) -> None:
+    rng = np.random.default_rng(0)
+    rate = np.exp(rng.normal(-3.5 if case.values == "cells" else 4, 1.2, case.genes))
+    step = max(4_000_000 // case.genes, 1)
+    with h5py.File(path, "w") as file:
+        file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
+        write_elem(file, "obs", pd.DataFrame(index=[f"s{i}" for i in range(case.samples)]))
+        write_elem(file, "var", pd.DataFrame(index=[f"g{j}" for j in range(case.genes)]))
+        if case.values == "cells":
+            cells = sparse.csr_matrix(rng.poisson(rate, (1000, case.genes)).astype(np.float32))
+            cells.indptr = cells.indptr.astype(np.int64)
+            write_elem(file, "X", cells, dataset_kwargs={"maxshape": (None,), "chunks": (2**16,)})
+            for _ in range(case.samples // 1000 - 1):
+                sparse_dataset(file["X"]).append(cells[rng.permutation(1000)])
+            return
+        matrix = file.create_dataset("X", (case.samples, case.genes), np.float32)
+        for start in range(0, case.samples, step):
+            shape = (min(step, case.samples - start), case.genes)
+            if case.values == "counts":
+                block = rng.poisson(rate, shape)
+            else:
+                block = rng.standard_normal(shape, np.float32)
+                block[:, :200] += np.repeat(rng.standard_normal((shape[0], 2)), 100, axis=1)
+            matrix[start : start + step] = block
+
+
+def peak_memory() -> int:
+    """This process's high-water mark. Unlike getrusage's, it starts afresh in a new program."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024
+
+
+def measure(source: Path, settings: PrepareSettings, memory: int) -> tuple[float, int, int, str]:
+    """Seconds, the peaks before and after, and the digest of what was stored."""
+    before, start = peak_memory(), time.perf_counter()
+    store = source.with_name("expression.zarr")
+    prepare(source, store, settings, memory=memory, stamp="")
+    return time.perf_counter() - start, before, peak_memory(), open_expression(store).digest
+
+
+def main(names: list[str]) -> bool:
+    passed = True
+    for name in names:
+        case = CASES[name]
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh,
+        ):
+            source = Path(folder, "input.h5ad")
+            write_input(case, source)
+            size = source.stat().st_size
+            tight, ample = (
+                fresh.submit(measure, source, case.settings, memory).result()
+                for memory in (case.memory, PLENTY)
+            )
+        seconds, before, peak, digest = tight
+        same, share = digest == ample[3], (peak - before) / case.memory
+        passed &= same and share < 1
+        print(
+            f"{name}: {case.samples:,} x {case.genes:,}, {size / MB:,.0f} MB, --memory "
+            f"{case.memory / MB:,.0f} MB: {seconds:.1f} s, peak {peak / MB:,.0f} MB, "
+            f"{share:.2f} of --memory above the imports; with plenty {ample[0]:.1f} s and "
+            f"{'the same' if same else 'OTHER'} values",
+            flush=True,
+        )
+    print("PASS" if passed else "FAIL")
+    return passed
+
+
+if __name__ == "__main__":
+    sys.exit(not main(sys.argv[1:] or list(CASES)))
