@@ -15,11 +15,10 @@ from genefactor.association.outliers import list_modules, outlier_warnings, perc
 from genefactor.association.replicates import replicate_warnings
 from genefactor.association.traits import (
     FEWEST_SAMPLES,
-    MOST_NAMED_LEVELS,
     annotation_columns,
     choose_traits,
 )
-from genefactor.association.variables import Variable, as_variable
+from genefactor.association.variables import MOST_NAMED_LEVELS, Variable, as_batches
 from genefactor.errors import examples
 
 DRIVING_SHARE = 0.3  # of an eigengene's variance, for the module to count as following a column
@@ -27,7 +26,6 @@ DOMINANT_SHARE = 0.5
 FALSE_ALARM = 0.001  # for each column, over all modules
 MANY_GENES = 0.2  # of the genes in modules
 MOST_GENES = 0.5
-MOST_CODED_LEVELS = 30
 MOST_WARNINGS = 3
 
 
@@ -73,6 +71,9 @@ def confounder_warnings(
     if eigengenes.empty:
         return []
     sizes = np.asarray(sizes, dtype=np.float64)
+    # Row-major once, or each column's regression would copy the scores.
+    scores = np.ascontiguousarray(eigengenes, dtype=np.float64)
+    eigengenes = pd.DataFrame(scores, eigengenes.index, eigengenes.columns, copy=False)
     traits = choose_traits(samples, named_traits, covariates)
     of_interest = traits.names if named_traits else ()
     return [
@@ -91,7 +92,7 @@ def _column_warnings(
     of_interest: tuple[str, ...],
 ) -> Iterator[str]:
     columns = annotation_columns(samples)
-    found = (_driver(_as_batches(name, columns[name]), eigengenes, sizes) for name in columns)
+    found = (_driver(as_batches(name, columns[name]), eigengenes, sizes) for name in columns)
     drivers = [driver for driver in found if driver and driver.name not in covariates]
     suspects = sorted(
         (driver for driver in drivers if _is_suspect(driver, of_interest)),
@@ -134,16 +135,6 @@ def _depth_warnings(
             f"{what[driver.name]} {driver}. Unless the samples truly differ in their amount of "
             f"RNA, remove it with --covariate {driver.name}."
         )
-
-
-def _as_batches(name: str, column: pd.Series) -> Variable:
-    """Batches are often coded 1, 2, 3, and their effects follow no straight line."""
-    variable = as_variable(name, column)
-    if variable.levels or not variable.is_whole:
-        return variable
-    distinct = column.nunique()
-    is_code = distinct <= MOST_CODED_LEVELS and distinct <= len(column) / 3
-    return as_variable(name, column, as_levels=True) if is_code else variable
 
 
 def _driver(variable: Variable, eigengenes: pd.DataFrame, sizes: np.ndarray) -> _Driver | None:

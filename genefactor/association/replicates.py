@@ -95,8 +95,10 @@ def _is_fixed_by(trait: Variable, donor: Variable) -> bool:
     groups = len(np.unique(owners))
     if trait.name == donor.name or len(owners) < FEWEST_REPEATS * max(groups, 1):
         return False
-    if len(trait.levels) >= groups and not vocabulary.sounds_like_donor(donor.name):
-        return False  # two names for one grouping
+    # Under another name, the column may be the trait over again, or finer clusters of cells.
+    may_be_labels = len(trait.levels) >= groups or vocabulary.sounds_like_cell_label(trait.name)
+    if may_be_labels and not vocabulary.sounds_like_donor(donor.name):
+        return False
     one_value = np.empty(len(donor.levels))
     one_value[owners] = values
     return bool((one_value[owners] == values).all())

@@ -10,12 +10,17 @@ import pandas as pd
 from scipy import sparse
 
 from genefactor.association.linear import covariate_basis, regress
-from genefactor.association.variables import Variable, as_variable, is_id_like
+from genefactor.association.variables import (
+    MOST_NAMED_LEVELS,
+    Variable,
+    as_batches,
+    as_variable,
+    is_id_like,
+)
 from genefactor.errors import InputError, examples
 
 FEWEST_SAMPLES = 4
 MOST_LEVELS = 100
-MOST_NAMED_LEVELS = 2000
 FEWEST_IN_REFERENCE = 3
 
 # The likeliest baseline comes first.
@@ -52,8 +57,8 @@ def choose_traits(
 ) -> Traits:
     """The traits in `named` (each NAME or NAME=REFERENCE), or else every usable column."""
     columns = annotation_columns(samples)
-    adjusted_for = [as_variable(name, columns[name]) for name in covariates if name in columns]
-    basis = covariate_basis(adjusted_for, len(samples))
+    covariates = tuple(filter(None, (_find(name, list(columns)) for name in covariates)))
+    basis = covariate_basis([as_batches(name, columns[name]) for name in covariates], len(samples))
     requests = dict(_parse_request(text, columns) for text in named) or dict.fromkeys(columns)
 
     chosen, decisions = [], []
@@ -81,13 +86,19 @@ def annotation_columns(samples: pd.DataFrame) -> dict[str, pd.Series]:
     return {str(name): column for name, column in samples.items()}
 
 
+def _find(typed: str, choices: list[str]) -> str | None:
+    """The choice as typed, or the only one that differs from it in case."""
+    alike = [choice for choice in choices if choice.casefold() == typed.strip().casefold()]
+    return typed if typed in choices else alike[0] if len(alike) == 1 else None
+
+
 def _parse_request(text: str, columns: dict[str, pd.Series]) -> tuple[str, str | None]:
     """A column and its reference level. Either may itself contain "="."""
-    if text in columns:
-        return text, None
-    for name in sorted(columns, key=len, reverse=True):
-        if text.startswith(name + "="):
-            return name, text[len(name) + 1 :].strip()
+    if name := _find(text, list(columns)):
+        return name, None
+    for cut in reversed(range(len(text))):
+        if text[cut] == "=" and (name := _find(text[:cut], list(columns))):
+            return name, text[cut + 1 :]
     known = (
         f"The columns are {examples(columns, 30)}."
         if columns
@@ -143,11 +154,8 @@ def _reference(variable: Variable, named: str | None) -> int:
 
 
 def _find_level(variable: Variable, named: str) -> int:
-    if named in variable.levels:
-        return variable.levels.index(named)
-    folded = [level.casefold() for level in variable.levels]
-    if folded.count(named.casefold()) == 1:
-        return folded.index(named.casefold())
+    if level := _find(named, list(variable.levels)):
+        return variable.levels.index(level)
     raise InputError(
         f"--trait {variable.name!r} has no level {named!r} among the analysed samples.\n"
         f"Name one of {examples(variable.levels, 20)} as the reference."

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+MOST_NAMED_LEVELS = 2000
+
 # What R, pandas and spreadsheets leave in a text column. "None" is a real level (of a treatment).
 _MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "nan", "NaN", "<NA>", "[Not Available]"})
 _ID_WORDS = frozenset({"id", "ids", "barcode", "index", "unnamed"})
@@ -67,11 +69,24 @@ def as_variable(name: str, column: pd.Series, *, as_levels: bool = False) -> Var
     if as_levels or len(grouped.levels) <= 2:
         return grouped
     # Measurements stored as text. Whole numbers that repeat a lot are labels, such as clusters.
-    measured = pd.to_numeric(pd.Series(grouped.levels), errors="coerce").to_numpy(np.float64)
-    if np.isfinite(measured).all() and ((measured % 1).any() or _rarely_repeats(grouped)):
+    try:
+        measured = np.array([float(level) for level in grouped.levels])
+    except ValueError:
+        return grouped
+    is_plain = np.isfinite(measured).all() and "_" not in "".join(grouped.levels)  # 1_2 parses
+    if is_plain and ((measured % 1).any() or _rarely_repeats(grouped)):
         positions = np.nan_to_num(grouped.values, nan=-1).astype(np.intp)
         return Variable(name, np.append(measured, np.nan)[positions])
     return grouped
+
+
+def as_batches(name: str, column: pd.Series) -> Variable:
+    """As a covariate: batches are often coded 1, 2, 3, and their effects follow no line."""
+    variable = as_variable(name, column)
+    if variable.levels or not variable.is_whole:
+        return variable
+    is_code = column.nunique() <= max(min(12, len(column) / 3), min(30, len(column) / 5))
+    return as_variable(name, column, as_levels=True) if is_code else variable
 
 
 def is_id_like(variable: Variable) -> bool:
@@ -105,7 +120,9 @@ def _text_levels(name: str, column: pd.Series) -> Variable:
     else:
         codes, distinct = pd.factorize(column.astype(str).where(column.notna()))
         labels = [label.strip() for label in distinct.tolist()]
-        ordered = sorted(set(labels), key=_natural_order)
+        ordered = list(dict.fromkeys(labels))
+        if len(ordered) <= MOST_NAMED_LEVELS:  # a million barcodes are never tested
+            ordered.sort(key=_natural_order)
     levels = tuple(label for label in ordered if label not in _MISSING)
     position = {label: float(index) for index, label in enumerate(levels)}
     lookup = np.array([*(position.get(label, np.nan) for label in labels), np.nan])

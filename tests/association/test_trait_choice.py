@@ -57,6 +57,12 @@ def test_an_unusable_named_trait_is_refused_with_the_choices(samples, named, wor
         choose_traits(samples, (named,), ("batch",))
 
 
+def test_a_numbered_batch_confounds_as_levels_and_names_ignore_case(samples):
+    samples["batch"] = np.repeat([1, 3, 2], N // 3)
+    traits = choose_traits(samples, ("SITE", "Weight"), ("Batch",))
+    assert traits.names == ("weight",) and "confounded" in traits.decisions[-1]
+
+
 def test_a_trait_without_annotations_points_to_the_sample_sheet(samples):
     with pytest.raises(InputError, match="--samples"):
         choose_traits(samples[[]], ("age",), ())
