@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +77,17 @@ def load_collection(
     if settings.organism and go_files:
         decisions.append(f"GO is cached in {go_files[0].parent}; delete that folder to update it.")
     ids = [str(gene) for gene in genes]
+    if known is None and not settings.gene_map and _are_row_numbers(ids):
+        warnings.append(
+            f"The gene ids ({examples(ids)}) look like row numbers, which match Entrez ids by "
+            "accident. If they are, give the matrix its real ids before reading any enrichment."
+        )
     return Collection(ids, known, tuple(sources), tuple(decisions), tuple(warnings))
+
+
+def _are_row_numbers(ids: list[str]) -> bool:
+    """Real Entrez ids are scattered over millions; filtered row numbers still lie close."""
+    return all(gene.isdecimal() for gene in ids) and max(map(int, ids)) < 5 * len(ids)
 
 
 def _go_files(settings: EnrichSettings) -> tuple[Path, Path] | None:
@@ -124,7 +136,7 @@ def _check_matches(
         if share < ALMOST_NONE:
             raise InputError(message)
         return [message]
-    if matches.routes[BY_CASE] > distinct / 2:
+    if matches.routes.count(BY_CASE) > distinct / 2:
         return [
             f"Most genes match {catalogue.path} only when case is ignored. If it describes "
             "another species, genes of the same name are being taken for orthologues."
@@ -136,7 +148,8 @@ def _describe(
     catalogue: Catalogue, matches: Matches, source: Source, settings: EnrichSettings
 ) -> str:
     annotated, analysed = int((source.places >= 0).sum()), len(source.places)
-    notes = [f"{count:,} {route}" for route, count in matches.routes.items()]
+    routes = Counter(compress(matches.routes, source.places >= 0))
+    notes = [f"{count:,} {route}" for route, count in routes.items() if route]
     if repeats := annotated - source.members.shape[1]:
         notes.append(f"{repeats:,} repeat another gene and count once with it")
     return (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,7 +33,7 @@ class GeneNames:
 @dataclass(frozen=True)
 class Matches:
     entries: list[frozenset[int]]  # of each analysed gene; empty if it has no match
-    routes: Counter[str]  # how many genes needed more than their own names
+    routes: list[str]  # how each was matched, if not by its own names
 
 
 def gene_names(genes: pd.Index, symbols: list[str] | None, gene_map: str | None) -> GeneNames:
@@ -47,13 +47,13 @@ def match(names: GeneNames, entries: list[Entry]) -> Matches:
     """Try ids and symbols, the gene map, another case and synonyms, in that order."""
     official = _lookup(entry.names for entry in entries)
     found = [_first(keys, official) for keys in names.own]
-    routes: Counter[str] = Counter()
+    routes = [""] * len(found)
 
     def fill(route: str, offers: list[frozenset[int]]) -> None:
         for gene, offer in enumerate(offers):
             if offer and not found[gene]:
                 found[gene] = offer
-                routes[route] += 1
+                routes[gene] = route
 
     def guess(lookup: Lookup, spell: Callable[[str], str] = str) -> list[frozenset[int]]:
         """Offers by a weaker route, which must be unambiguous and not another gene's match."""

@@ -105,6 +105,14 @@ def test_a_gene_map_needs_no_header_or_order(load, obo_text, gene2go_text, heade
     assert members(collection) == EXPECTED
 
 
+@pytest.mark.parametrize("saved", ["7157.0", "7,157", "7.157", "7 157", "7.157e+03", "GeneID:7157"])
+def test_an_entrez_id_saved_as_a_number_is_still_that_gene(load, saved):
+    gene_map = f"symbol\tentrez\nTP53\t{saved}\nA2M\t2\n"
+    sets = "right\tname\t7157\t2\nwrong\tname\t7\t157\n"
+    table = enrich(load(["TP53", "A2M"], gmts=[sets], gene_map=gene_map), np.ones(2, int)).table
+    assert table[["term", "genes"]].to_numpy().tolist() == [["right", "A2M,TP53"]]
+
+
 def test_row_numbers_in_a_gene_map_are_not_entrez_ids(load):
     rows = enumerate(zip(ENSEMBL, LETTERS, strict=True), start=1)
     gene_map = ",ensembl,symbol\n" + "".join(f"{i},{e},{s}\n" for i, (e, s) in rows)
@@ -116,6 +124,12 @@ def test_ids_of_another_kind_are_shown_from_both_sides(load, obo_text, gaf_text,
     for annotations, theirs in ((gaf_text, "'A', 'B'"), (gene2go_text, "'900', '901'")):
         with pytest.raises(InputError, match=f"(?s)annotations.txt.*'ENSG0.*{theirs}.*--gene-map"):
             load(ENSEMBL, obo=obo_text, annotations=annotations)
+
+
+def test_genes_named_by_row_number_are_not_silently_entrez_ids(load):
+    sets = ["s\tname\t1\t2\t9\n"]
+    assert "row numbers" in load([str(i) for i in range(50)], gmts=sets).warnings[0]
+    assert load(["1", "2", "9", "7157"], gmts=sets).warnings == ()
 
 
 def test_a_few_marker_sets_match_well_enough(load):
