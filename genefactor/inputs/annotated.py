@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,16 @@ def from_group(root: Any, form: str, request: Request) -> Matrix:
     if layer is None and (layers or raw):
         part += f"; --layer can choose {examples(layers + ['raw'] * bool(raw))} instead"
     frames = _frame(root, "obs", request.name), _frame(root, var, request.name)
-    return _matrix(array, *frames, part, request)
+    matrix = _matrix(array, *frames, part, request)
+    values = array.data if isinstance(array, Compressed) else array
+    # Zarr leaves out chunks of zeros, and reads a chunk that a copy lost in the same way.
+    if hasattr(values, "nchunks") and values.size and values.nchunks_initialized < values.nchunks:
+        warning = (
+            f"{request.name} lacks some chunks of {key}, which read as zeros. "
+            "Unless those parts are all zero, the copy is incomplete."
+        )
+        return replace(matrix, warnings=(*matrix.warnings, warning))
+    return matrix
 
 
 def _matrix(

@@ -13,7 +13,6 @@ from genefactor.inputs.vocabulary import SYMBOL_COLUMNS, word
 
 # In a column of text, these are levels: a treatment of "none", a strand of "-".
 _LEVELS = frozenset(["none", "nil", "nd", "-", "--", "–", "—"])
-_CODE = re.compile(r"0\d+|\d{16,}")  # an id, which would not survive as a number
 
 
 def text_index(names: Iterable[object]) -> pd.Index:
@@ -35,16 +34,23 @@ def as_text(value: object) -> str:
     return str(value)
 
 
+def is_code(cell: str) -> bool:
+    """Whether digits are an id that would not survive as a number."""
+    return re.fullmatch(r"0\d+|\d{16,}", cell) is not None
+
+
 def typed_column(cells: Sequence[str], separator: str | None = "\t") -> np.ndarray:
     """Floats with NaN if the cells are numbers, and otherwise text with None."""
     present = [cell for cell in dict.fromkeys(cells) if cell.lower() not in MISSING]
-    if present and all(is_number(cell) and not _CODE.fullmatch(cell) for cell in present):
+    if present and all(is_number(cell) and not is_code(cell) for cell in present):
         decimal = decimal_mark(present, separator)
+        if decimal is None and separator != ";" and not any("," in cell for cell in present):
+            decimal = "."  # a column is too short for 1.125 beside 2 to suggest thousands
         if decimal is not None:
             values = {cell: to_number(cell, decimal) for cell in set(cells)}
             if all(value is not None and not np.isinf(value) for value in values.values()):
                 return np.array([values[cell] for cell in cells], dtype=np.float64)
-    missing = MISSING - _LEVELS if present or "+" in cells else MISSING
+    missing = MISSING - _LEVELS if present else MISSING
     return np.array([None if cell.lower() in missing else cell for cell in cells], dtype=object)
 
 

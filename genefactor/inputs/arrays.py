@@ -49,8 +49,7 @@ def row_reader(array: Any, request: Request, *, transpose: bool = False) -> tupl
             if lazy_sparse:
                 return sparse.csr_array(block, dtype=dtype)
             if np.ma.isMaskedArray(block):
-                block = block.astype(np.float64).filled(np.nan)
-                return np.ascontiguousarray(block)
+                return np.ascontiguousarray(np.ma.filled(block.astype(np.float64), np.nan))
             return np.ascontiguousarray(block, dtype=dtype)
 
     return read_rows, lazy_sparse

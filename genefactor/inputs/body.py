@@ -39,6 +39,9 @@ class Body:
             if is_summary(name):
                 self.summaries.append(name)
                 continue
+            values = parser.parse(pick(cells), partial(self._place, line))
+            if not name and np.isnan(values).all():
+                continue
             if not name and self.genes_in == "columns":
                 raise InputError(
                     f"{self.grid.place(line, layout.ids)}: the sample has no id. Give it one."
@@ -51,11 +54,16 @@ class Body:
             if len(self.ids) % 1024 == 0:
                 shape = len(layout.values), len(self.ids)
                 limits.check_shape(self.grid.name, *shape[:: 1 if self.genes_in == "rows" else -1])
-            yield parser.parse(pick(cells), partial(self._place, line))
+            yield values
+        if self.ids and not any(self.ids):
+            raise InputError(
+                f"{self.grid.place(layout.first_line, layout.ids)}: the column of ids is empty. "
+                "Fill it, or remove it if another column holds the ids."
+            )
         if parser.decimal == ",":
             self.decisions.append("Numbers have decimal commas; a point separates thousands.")
         if self.summaries:
-            self.decisions.append(f"Left out summary rows: {examples(self.summaries)}.")
+            self.decisions.append(f"Left out summary rows ({examples(self.summaries)}).")
         if borrowed:
             self.decisions.append(f"Genes without an id took theirs from {examples(borrowed)}.")
 
@@ -110,13 +118,13 @@ class Body:
 
     def _is_prose(self, cells: list[str]) -> bool:
         """Whether a row is a remark. The stub of a cut row is not: it has no spaces."""
-        at = self.layout.ids
-        if " " not in tidy(cells[min(at, len(cells) - 1)]) or not any(self.layout.header):
+        filled = list(filter(tidy, cells[:4]))
+        if filled and " " not in tidy(filled[0]):
             return False
-        rest = cells[at + 1 :]
-        if len(cells) > self.layout.values[-1] and self.layout.header[at + 1 :]:
-            return not any(map(tidy, rest))
-        return not any(map(is_number, rest))
+        filled = list(filter(tidy, cells))
+        if len(filled) > 1 and len(cells) > self.layout.values[-1]:
+            return False
+        return " " in tidy(filled[0]) and not any(map(is_number, filled))
 
     def _ragged(self, line: int, cells: list[str]) -> InputError:
         width = len(self.layout.header)
@@ -130,11 +138,6 @@ class Body:
         )
 
     def _decimal_mark(self) -> str | None:
-        if self.grid.separator is None:
-            return self._surveyed() or "."  # a workbook's own numbers have points
-        return self._surveyed()
-
-    def _surveyed(self) -> str | None:
         pick = _picker(self.layout.values)
         cells = (cell for _, row in self._rows() for cell in pick(row))
         return decimal_mark(cells, self.grid.separator)

@@ -83,7 +83,7 @@ def from_sample_files(paths: Sequence[Path], request: Request, skipped: Sequence
             f"Used {tool}'s column {used!r}; --layer can choose {examples(headings)} instead."
         )
     if skipped:
-        decisions.append(f"Files that are not samples: {examples(skipped)}.")
+        decisions.append(f"Files that are not samples ({examples(skipped)}).")
     warnings = []
     if tool and tool.endswith("STAR") and request.layer is None:
         stranded = 1 + int(totals[2] > totals[1])

@@ -20,6 +20,7 @@ ZIP = b"PK\x03\x04"
 START_BYTES = 512
 _MOST_WRAPPERS = 3  # browsers sometimes compress a .gz again
 _PACKED_SUFFIX = re.compile(r"(\.(gz|bgz|bz2|xz|zst|zip))+$", re.IGNORECASE)
+_ZARR_METADATA = (".zarray", ".zattrs", ".zgroup")
 _CLUTTER = ("__MACOSX", "Thumbs.db", "desktop.ini")
 
 
@@ -94,7 +95,7 @@ def zip_names(path: Path) -> list[str]:
 
 def is_clutter(name: str) -> bool:
     """Whether a file is hidden, or was left by a file browser or an office program."""
-    parts = PurePosixPath(name).parts
+    parts = [part for part in PurePosixPath(name).parts if part not in _ZARR_METADATA]
     return any(part.startswith((".", "~$")) or part in _CLUTTER for part in parts)
 
 

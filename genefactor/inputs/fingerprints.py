@@ -19,7 +19,6 @@ from genefactor.inputs.matrix import Request
 from genefactor.inputs.opening import name_of
 
 _CELLS_PER_BLOCK = 2**22
-_ZARR_METADATA = (".zarray", ".zattrs", ".zgroup")
 
 
 def fingerprint(source: Any) -> str:
@@ -61,7 +60,7 @@ def _files_under(folder: Path) -> Iterator[Path]:
         folders[:] = [] if real in seen else sorted(f for f in folders if not is_clutter(f))
         seen.add(real)
         for file in sorted(files):
-            if (file in _ZARR_METADATA or not is_clutter(file)) and Path(parent, file).is_file():
+            if not is_clutter(file) and Path(parent, file).is_file():
                 yield Path(parent, file)
 
 
@@ -104,6 +103,10 @@ def _add_array(digest: Any, array: Any, name: str) -> None:
         for start in range(0, length, step):
             block = read_rows(start, min(start + step, length))
             digest.update(f"{block.dtype} {by_column}".encode())
-            dense = isinstance(block, np.ndarray)
-            for part in [block] if dense else [block.data, block.indices, block.indptr]:
+            parts = (
+                [block]
+                if isinstance(block, np.ndarray)
+                else [block.data, block.indices, block.indptr]
+            )
+            for part in parts:
                 digest.update(np.ascontiguousarray(part).reshape(-1).data)

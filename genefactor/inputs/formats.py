@@ -93,7 +93,8 @@ def _from_archive(path: Path, request: Request) -> Matrix:
 
             with files.reading(request.name):
                 store = ZipStore(path, mode="r")
-                return _from_zarr(store, "/".join(min(roots, key=len)), request)
+                top = min(roots, key=len)
+                return _from_zarr(store, "/".join(top), request)
     folder = request.temporary_folder()
     files.extract(path, folder)
     try:

@@ -10,9 +10,9 @@ from genefactor.inputs.annotations import as_text, text_index
 from genefactor.inputs.matrix import Matrix, Request, assemble
 from genefactor.inputs.numerals import RowParser, decimal_mark, is_missing, is_number
 from genefactor.inputs.vocabulary import (
-    GENE_ANNOTATIONS,
     ID_COLUMNS,
-    SAMPLE_ANNOTATIONS,
+    describes_genes,
+    describes_samples,
     is_summary,
     word,
 )
@@ -33,7 +33,7 @@ def from_frame(frame: pd.DataFrame, request: Request) -> Matrix:
         if word(names[0]) in ID_COLUMNS or first.nunique() > len(first) / 2:
             ids, corner = first, names[used.pop(0)]
             decisions.append(f"The ids are in the column {corner!r}.")
-    described = {j for j in used if j in text or word(names[j]) in GENE_ANNOTATIONS}
+    described = {j for j in used if j in text or describes_genes(names[j])}
     genes_in, reason = (
         (request.genes_in and (request.genes_in, "genes_in says so"))
         or orientation.by_names(list(ids), [names[j] for j in used if j not in described])
@@ -43,14 +43,13 @@ def from_frame(frame: pd.DataFrame, request: Request) -> Matrix:
     decisions.append(f"Genes are in {genes_in}: {reason}.")
     rows = np.arange(len(ids))
     if genes_in == "columns":
-        described |= {j for j in used if word(names[j]) in SAMPLE_ANNOTATIONS}
-        described |= {j for j in used if is_summary(names[j])}
+        described |= {j for j in used if describes_samples(names[j]) or is_summary(names[j])}
     elif (summary := np.array([is_summary(name) for name in ids], dtype=bool)).any():
         rows = rows[~summary]
-        decisions.append(f"Left out summary rows: {examples(ids[summary])}.")
+        decisions.append(f"Left out summary rows ({examples(ids[summary])}).")
     notes, values = sorted(described), [j for j in used if j not in described]
     if notes:
-        decisions.append(f"Annotations, not values: {examples(names[j] for j in notes)}.")
+        decisions.append(f"Annotations, not values ({examples(names[j] for j in notes)}).")
     if not all(numeric[j] for j in values):
         frame = frame.copy(deep=False)
         for j in (j for j in values if not numeric[j]):

@@ -24,6 +24,7 @@ _MOST_LINES_IN_A_CELL = 20
 _DECLARED = re.compile(r'"?sep=(.)"?[\s,;]*$', re.IGNORECASE)  # Excel's hint
 _QUOTED = re.compile(r'"[^"]*"')
 _COMMA_BETWEEN_CELLS = re.compile(r"(?<!\d),|,(?!\d)")
+_PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d+)?([eE][-+]?\d+)?|NA")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _PADDING = " \t\n\r\xa0\u200b\u2009\u202f\u3000"
 
@@ -114,12 +115,14 @@ def _separator(lines: Iterable[str]) -> str:
         if agreement(rare)[0] > 1 and spaced < len(sample):
             return rare
         return " " if spaced > len(sample) / 2 else "\t"
-    # A title may hold any mark, so one that comes earlier in the list wins a near tie.
-    most = max(agreement(mark)[1] for mark in marks)
-    best = next(m for m in marks if m == "\t" or agreement(m)[1] >= most - 1 - len(sample) // 10)
-    if best in ",|" and spaced == len(sample) and agreement(best)[0] < len(sample):
-        last = sample[-1]
-        if not _COMMA_BETWEEN_CELLS.search(last) and last.count(" ") >= last.count(best):
+    last = sample[-1]
+    decimal_commas = not _COMMA_BETWEEN_CELLS.search(last)
+    if marks[0] == "\t" or (marks[0] == ";" and decimal_commas):
+        return marks[0]
+    best = max(marks, key=lambda mark: agreement(mark)[1])
+    if spaced == len(sample) and agreement(best)[0] < len(sample):
+        _, *cells = last.split()
+        if len(cells) > 1 and all(map(_PLAIN_NUMBER.fullmatch, cells)):
             return " "  # with decimal commas, or ids such as TP53|7157
     return best
 
@@ -127,9 +130,10 @@ def _separator(lines: Iterable[str]) -> str:
 def _text_rows(source: str | Path, separator: str) -> Iterator[Row]:
     lines = enumerate(text_lines(source), 1)
     ahead: deque[tuple[int, str]] = deque()
+    width = 0
     while numbered := (ahead.popleft() if ahead else next(lines, None)):
         number, line = numbered
-        if number == 1 and _DECLARED.match(line):
+        if (number == 1 and _DECLARED.match(line)) or line.startswith("```"):
             continue
         if '"' not in line:
             cells = line.split() if separator == " " else line.split(separator)
@@ -138,21 +142,22 @@ def _text_rows(source: str | Path, separator: str) -> Iterator[Row]:
         else:
             if line.count('"') % 2:
                 ahead.extend(islice(lines, _MOST_LINES_IN_A_CELL - len(ahead)))
-                line = _with_continuation(line, ahead, separator)
+                line = _with_continuation(line, ahead, separator, width)
             cells = _quoted_cells(line, separator) or [
                 tidy(cell).strip('"') for cell in line.split(separator)
             ]
         if any(map(tidy, cells)):
+            width = len(cells)
             yield number, cells
 
 
-def _with_continuation(line: str, ahead: deque[tuple[int, str]], separator: str) -> str:
+def _with_continuation(line: str, ahead: deque[tuple[int, str]], separator: str, width: int) -> str:
     """Join the lines of a quoted cell. A stray quote must not swallow whole rows."""
     if _quoted_cells(line, separator):
         return line
     joined = line
     for used, (_, following) in enumerate(ahead, 1):
-        if 0 < line.count(separator) == following.partition('"')[0].count(separator):
+        if 0 < line.count(separator) == following.count(separator) == width - 1:
             break
         joined += " " + following
         if joined.count('"') % 2 == 0 and _quoted_cells(joined, separator):

@@ -2,9 +2,11 @@
 
 from genefactor.errors import InputError
 
-GENES = 2_000_000
+GENES = 1_000_000
+COLUMNS = 2_000_000  # of a table, whichever way round it is
 SAMPLES = 50_000_000
 LINE_CHARACTERS = 64 * 2**20
+WORKSHEET_ROWS = 2**20  # as in Excel
 WORKBOOK_BYTES = 2 * 2**30  # unpacked
 SMALL_TABLE_CELLS = 50_000_000  # sheets, lists and gene sets, which are held whole as text
 

@@ -7,12 +7,13 @@ from itertools import islice
 from pathlib import Path
 
 from genefactor.errors import InputError
+from genefactor.inputs.columns import looks_measured
 from genefactor.inputs.files import existing
 from genefactor.inputs.grid import Grid, Row, first_small_table, is_comment
 from genefactor.inputs.layout import padded
 from genefactor.inputs.numerals import is_missing, is_number
 from genefactor.inputs.text import text_lines
-from genefactor.inputs.vocabulary import GENE_ID_COLUMNS, ID_COLUMNS, word
+from genefactor.inputs.vocabulary import GENE_ID_COLUMNS, is_summary, names_ids, word
 from genefactor.inputs.workbooks import is_workbook
 
 _GMT_FORM = "Each line of a GMT file holds a set's name, a description and its genes, between tabs."
@@ -40,13 +41,16 @@ def rectangle(grid: Grid, rows: list[Row]) -> list[Row]:
     if not sizes:
         raise InputError(f"{grid.name} holds only comments. Check that it is the right file.")
     usual = max(sizes, key=lambda size: (size > 1, sizes[size], size))
-    start = next(
+    starts = (
         at
         for at, (_, cells) in enumerate(rows)
         if _filled(cells) >= max(usual - 1, min(usual, 2))
         and (not is_comment(cells) or _is_commented_header(cells, rows[at + 1 : at + 2]))
     )
-    if usual > 2 and _filled(rows[start][1]) < usual and _names_ids(rows[start + 1][1]):
+    start = next(starts)
+    if usual == 2 and start and _heads_one_column(rows[start - 1], rows[start]):
+        start -= 1
+    while start + 1 < len(rows) and _is_above_header(rows[start][1], rows[start + 1][1]):
         start += 1
     (line, header), *body = rows[start:]
     header = [header[0].lstrip("# "), *header[1:]]
@@ -74,46 +78,42 @@ def rectangle(grid: Grid, rows: list[Row]) -> list[Row]:
 def read_gene_list(path: str | Path) -> list[str]:
     """The distinct ids in a list, in one column of a table, or along separated lines."""
     grid, rows = first_small_table(path)
-    if grid.separator == " " and len(rows) > 1:
-        grid, rows = first_small_table(path, "\t") if _is_titled(rows) else (grid, rows)
+    if grid.separator == " " and len(rows) > 1 and len(rows[-1][1]) == len(rows[-2][1]) == 1:
+        grid, rows = first_small_table(path, "\t")  # the spaces were in titles
     lines = [[cell for cell in cells if cell] for _, cells in rows if not is_comment(cells)]
-    if len(lines) == 1:
-        genes = lines[0][_names_ids(lines[0][:1]) :]
-    elif sum(len(cells) == 1 for cells in lines) > len(lines) / 2:
-        genes = [cell for cells in lines for cell in cells]
-        heading = next((at for at, g in enumerate(genes[:10]) if _is_heading(g)), -1)
-        genes = genes[heading + 1 :]
-        if sum(" " in gene for gene in genes) <= len(genes) / 2:
-            genes = [gene for gene in genes if " " not in gene]  # titles and remarks
-    else:
+    headed = any(len(cells) > 1 and _names_ids(cells) for cells in lines[:5])
+    if headed or sum(len(cells) > 1 for cells in lines) > max(len(lines) / 2, 1):
         genes = _gene_column([cells for _, cells in rectangle(grid, rows)], grid, lines)
-    if not any(genes):
+    else:
+        genes = _below_titles([cell for cells in lines for cell in cells])
+    genes = [gene for gene in dict.fromkeys(genes) if gene and not is_summary(gene)]
+    if not genes or looks_measured(genes):
         raise InputError(f"{path} lists no genes. Give one gene id on each line.")
-    return list(dict.fromkeys(filter(None, genes)))
+    return genes
 
 
 def read_gmt(path: str | Path) -> list[GeneSet]:
     """The gene sets in a GMT file. Lines that share a term are joined."""
     grid, rows = first_small_table(path, _gmt_separator(path))
-    rows = [row for row in rows if not is_comment(row[1])]
+    rows = [row for row in rows if not is_comment(row[1]) and _filled(row[1]) > 1]
     margin = min((next(j for j, c in enumerate(cells) if c) for _, cells in rows), default=0)
     names: dict[str, str] = {}
     members: dict[str, dict[str, None]] = {}
     for line, cells in rows:
         term, description, *genes = padded(cells[margin:], 2)
         genes = [_WEIGHT.sub("", gene) if "," in gene else gene for gene in genes if gene]
-        if not genes or (not names and word(description) in ("description", "desc", "name")
-                         and word(genes[0]) in GENE_ID_COLUMNS):  # fmt: skip
+        is_header = not names and word(description) in ("description", "desc", "name")
+        if not genes or (is_header and word(genes[0]) in GENE_ID_COLUMNS):
             continue
         if not term:
             raise InputError(f"{grid.place(line)}: the gene set has no name. {_GMT_FORM}")
-        term, name = _term_and_name(term, description)
+        term, name = _term_and_name(term, " ".join(description.split()))
         names.setdefault(term, name)
         members.setdefault(term, {}).update(dict.fromkeys(genes))
     if not names:
         raise InputError(f"{path} holds no gene sets. {_GMT_FORM}")
-    some = [gene for genes in islice(members.values(), 1, 50) for gene in islice(genes, 50)]
-    if sum(is_number(gene) and not gene.isdigit() for gene in some) > len(some) / 2:
+    some = {gene for genes in islice(members.values(), 50) for gene in islice(genes, 50)}
+    if looks_measured(list(some)):
         raise InputError(f"{path} holds measurements, not gene sets. {_GMT_FORM}")
     return [GeneSet(term, name, tuple(members[term])) for term, name in names.items()]
 
@@ -155,20 +155,39 @@ def _gene_column(table: list[list[str]], grid: Grid, lines: list[list[str]]) -> 
     return [cells[0] for cells in table[has_header:]]
 
 
-def _is_titled(rows: list[Row]) -> bool:
-    return len(rows[-1][1]) == 1 and len(rows[-2][1]) == 1
+def _below_titles(cells: list[str]) -> list[str]:
+    headings = [at for at, cell in enumerate(cells[:10]) if _is_heading(cell)]
+    genes = cells[max(headings, default=-1) + 1 :]
+    plain = [at for at, gene in enumerate(genes) if " " not in gene]
+    # Among ids without spaces, words at either end are titles and remarks.
+    return genes[plain[0] : plain[-1] + 1] if len(plain) > len(genes) / 2 else genes
+
+
+def _heads_one_column(above: Row, below: Row) -> bool:
+    """Whether a lone word is a header over R's row names and one column, and not a title."""
+    (line, cells), name = above, above[1][-1]
+    adjacent = line + 1 == below[0] and not is_comment(cells) and not _names_ids(below[1])
+    return adjacent and bool(name) and (len(cells) > 1 or " " not in name)
+
+
+def _is_above_header(cells: list[str], following: list[str]) -> bool:
+    """Whether a row that spans the table is a title, or groups the columns."""
+    if _names_ids(cells[:1]) or not _names_ids(following):
+        return False
+    sparser = len(set(cells) - {""}) < len(set(following) - {""}) - 1
+    return _names_ids(following[:1]) or (sparser and not _names_ids(cells))
 
 
 def _is_heading(cell: str) -> bool:
-    return word(cell) in ID_COLUMNS - {"x"} | {"genelist"} or cell in ("x", "V1")
+    return names_ids(cell) or cell in ("x", "V1") or word(cell) == "genelist"
 
 
 def _names_ids(cells: list[str]) -> bool:
-    return any(word(cell) in ID_COLUMNS for cell in cells)
+    return any(map(names_ids, cells))
 
 
 def _is_commented_header(cells: list[str], following: list[Row]) -> bool:
-    return word(cells[0]) in ID_COLUMNS | {"taxid"} and not any(
+    return (names_ids(cells[0]) or word(cells[0]) == "taxid") and not any(
         is_comment(row) or _names_ids(row[:1]) for _, row in following
     )
 

@@ -1,6 +1,7 @@
 """Matching the ids in a sample sheet to those in a matrix."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -11,9 +12,14 @@ _FILE_SUFFIXES = re.compile(
 )
 
 
+def folded(name: str) -> str:
+    """A name without differences of case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
 def _without_punctuation(name: str) -> str:
     """R's make.names turns 01-a into X01.a."""
-    return re.sub(r"^x(?=[\d.])", "", re.sub(r"[\W_]", ".", name.casefold()))
+    return re.sub(r"^x(?=[\d.])", "", re.sub(r"[\W_]", ".", folded(name)))
 
 
 def _file_stem(name: str) -> str:
@@ -31,7 +37,7 @@ def _without_zeros(name: str) -> str:
 
 _ALLOWANCES: tuple[tuple[str, Callable[[str], str]], ...] = (
     ("", str),
-    ("letter case and spaces", lambda name: " ".join(name.casefold().split())),
+    ("letter case and spaces", folded),
     ("punctuation and the X that R puts before a digit", _without_punctuation),
     ("folders and file extensions", _file_stem),
     ("the file names after their folders", _folder),
@@ -59,7 +65,9 @@ def match_ids(sample_ids: Sequence[str], cells: Sequence[str]) -> Match:
         found = {
             samples[0]: offered[name]
             for name, samples in wanted.items()
-            if len(samples) == 1 and len({cells[row] for row in offered.get(name, ())}) == 1
+            if len(samples) == 1
+            and len({cells[row] for row in offered.get(name, ())}) == 1
+            and not _opposite_signs(sample_ids[samples[0]], cells[offered[name][0]])
         }
         rows |= found
         free.difference_update(*found.values())
@@ -69,6 +77,11 @@ def match_ids(sample_ids: Sequence[str], cells: Sequence[str]) -> Match:
             sample, (row, *_) = next(iter(found.items()))
             allowances.append((allowance, cells[row], sample_ids[sample]))
     return Match(rows, exact, allowances)
+
+
+def _opposite_signs(one: str, other: str) -> bool:
+    """CD4+ is not CD4-, although R writes both as CD4."""
+    return any({a, b} == {"+", "-"} for a, b in zip(one[::-1], other[::-1], strict=False))
 
 
 def _grouped(pairs: Iterable[tuple[str, int]]) -> dict[str, list[int]]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
 from genefactor.inputs.annotations import distinct, text_index, with_symbols
 
-Block = np.ndarray | csr_array
+Block: TypeAlias = np.ndarray | csr_array
 RowReader = Callable[[int, int], Block]  # the samples from start up to stop
 
 _MONTH = "(jan|feb|mar|mär|mrz|apr|may|jun|jul|aug|sep|sept|oct|okt|nov|dec|dez)"

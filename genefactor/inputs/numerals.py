@@ -11,10 +11,13 @@ from genefactor.errors import InputError
 from genefactor.inputs.grid import tidy
 
 MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "nd", "n.d."]
-) | frozenset(
-    ["-", "--", "–", "—", ".", "?", "\\n", "#n/a", "#na", "#nv", "#num!", "#value!", "#div/0!"]
+    [
+        *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "nd"),
+        *("n.d.", "-", "--", "–", "—", ".", "?", "\\n", "not available", "[not available]"),
+        *("#n/a", "#na", "#nv", "#num!", "#value!", "#div/0!", "#ref!", "#null!", "#name?"),
+    ]
 )
+_LOOKALIKES = {ord("−"): "-"} | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
 _COMMON_MISSING = dict.fromkeys(("", "NA", "N/A", "null", "NULL", "#N/A"), "nan")
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’\xa0\u2009\u202f]\d{3})+([.,]\d*)?")
 _NUMBER = {
@@ -66,9 +69,9 @@ def decimal_mark(cells: Iterable[str], separator: str | None) -> str | None:
     # Decimals are written 12,000 and 1,230, or 12 and 1,23. Only thousands mix 12 and 1,230.
     grouped = bare and padded
     if marks == {"."}:
-        if separator == ";" and bare:
-            return "," if grouped else None
-        return "."
+        if not bare or separator == ",":
+            return "."
+        return "," if grouped and separator == ";" else None
     if grouped:
         return "."
     return "," if separator == ";" else None
@@ -106,7 +109,7 @@ class RowParser:
         return values
 
     def _quickly(self, cells: Sequence[str], joined: str) -> np.ndarray | None:
-        if "_" in joined:  # float() takes 1_0 for ten
+        if "_" in joined or not joined.isascii():  # float() takes 1_0 for ten
             return None
         if self.decimal == ",":
             if "." in joined:
@@ -132,5 +135,5 @@ class RowParser:
 
 
 def _plain(cell: str) -> str:
-    cell = tidy(cell).replace("−", "-")
+    cell = tidy(cell if cell.isascii() else cell.translate(_LOOKALIKES))
     return re.sub(r"[^-+\d.,]", "", cell) if _SPACED.fullmatch(cell) else cell

@@ -90,7 +90,7 @@ def _whole(matrix: Matrix) -> Any:
         # scanpy's functions expect the matrix class rather than the array class.
         return sparse.csr_matrix(next(matrix.row_blocks(shape[0])))
     rows = _CELLS_PER_BLOCK // shape[1] + 1
-    values = np.empty(0)
+    values: np.ndarray = np.empty(0)
     for at, block in enumerate(matrix.row_blocks(rows)):
         if at == 0:
             values = np.empty(shape, block.dtype)

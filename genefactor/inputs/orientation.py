@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 from genefactor.errors import InputError, examples
 from genefactor.inputs.vocabulary import (
-    GENE_ANNOTATIONS,
     GENE_ID_COLUMNS,
     SAMPLE_ID_COLUMNS,
+    describes_genes,
     word,
 )
 
@@ -60,7 +60,7 @@ def by_headings(headings: Sequence[str]) -> tuple[str, str] | None:
     if corner in GENE_ID_COLUMNS:
         return "rows", f"the ids are headed {headings[0]!r}"
     for heading in headings[1:]:
-        if word(heading) in GENE_ANNOTATIONS - {"description"}:
+        if describes_genes(heading) and word(heading) != "description":
             return "rows", f"the column {heading!r} describes genes"
     # UCSC Xena heads its genes "sample", so that word alone settles nothing.
     if corner in SAMPLE_ID_COLUMNS - {"sample", "samples"}:

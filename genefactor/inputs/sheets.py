@@ -1,5 +1,6 @@
 """Sample sheets, matched to the samples of a matrix."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,10 +11,10 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs.annotations import as_text, distinct, typed_column
+from genefactor.inputs.annotations import as_text, distinct, is_code, typed_column
 from genefactor.inputs.grid import open_grids, small_table
 from genefactor.inputs.lists import rectangle
-from genefactor.inputs.matching import Match, match_ids
+from genefactor.inputs.matching import Match, folded, match_ids
 from genefactor.inputs.numerals import is_number
 from genefactor.inputs.vocabulary import ID_COLUMNS, word
 
@@ -46,8 +47,9 @@ def read_sample_sheet(
     absent = [name for i, name in enumerate(ids) if i not in match.rows and name not in excused]
     if absent or not match.rows:
         raise _mismatch(sheet, column, where, absent or ids, len(ids), spare)
+    compared = sheet.columns[0 if sheet.header[0] else 1 :]  # not row numbers
     for first, *others in match.rows.values():
-        if any(values[row] != values[first] for row in others for values in sheet.columns[1:]):
+        if any(values[row] != values[first] for row in others for values in compared):
             raise InputError(
                 f"{sheet.name} has rows that differ for the sample {cells[first]!r}. "
                 "Keep one row for each sample."
@@ -59,7 +61,7 @@ def read_sample_sheet(
     ]
     if spare:
         notes.append(
-            f"{len(spare):,} rows of {sheet.name} are not in the matrix: {examples(spare)}."
+            f"{len(spare):,} rows of {sheet.name} are not in the matrix ({examples(spare)})."
         )
     rows = [match.rows[i][0] if i in match.rows else None for i in range(len(ids))]
     kept = [j for j, name in enumerate(sheet.header) if j != column and (name or j)]
@@ -149,22 +151,21 @@ def _tidy_levels(name: str, values: np.ndarray) -> list[str]:
     counts = Counter(value for value in values if value is not None)
     notes = []
     text = [level for level in counts if not is_number(level)]
-    numbers = len(counts) - len(text)
-    if numbers > 2 * len(text) and not any(
-        level[:2].isdigit() and level[0] == "0" for level in counts
-    ):
+    if len(counts) > 3 * len(text) and not any(map(is_code, counts)):
         cause = f"it holds {examples(text, 3)}" if text else "its decimal mark is unclear"
         notes.append(f"The column {name!r} is read as categories, not numbers: {cause}.")
-    spelling: dict[str, str] = {}
-    for level, _ in counts.most_common():
-        spelling.setdefault(level.casefold(), level)
     # Genotypes such as AA, Aa and aa differ only in case, and on purpose.
-    alleles = all(len(level) <= 3 and len(set(level.casefold()) - {"/"}) == 1 for level in counts)
-    changed = [level for level in counts if spelling[level.casefold()] != level]
-    if changed and not (alleles and max(map(len, counts)) > 1):
-        values[:] = [value and spelling[value.casefold()] for value in values]
+    if all(re.fullmatch(r"(\w)/?\1", level, re.IGNORECASE) for level in counts):
+        return notes
+    first: dict[str, str] = {}
+    spelling = {
+        level: first.setdefault(folded(level).removesuffix("."), level)
+        for level, _ in counts.most_common()
+    }
+    if changed := [level for level in counts if spelling[level] != level]:
+        values[:] = [spelling.get(value) for value in values]
         notes.append(
-            f"In the column {name!r}, levels that differ only in case are one: "
-            f"{changed[0]!r} is {spelling[changed[0].casefold()]!r}."
+            f"In the column {name!r}, levels that differ only in case or spacing are one: "
+            f"{changed[0]!r} is {spelling[changed[0]]!r}."
         )
     return notes

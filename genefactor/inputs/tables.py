@@ -7,11 +7,12 @@ from genefactor.errors import InputError, examples
 from genefactor.inputs import limits, orientation
 from genefactor.inputs.annotations import annotation_frame
 from genefactor.inputs.body import Body
+from genefactor.inputs.columns import among_leading, looks_measured
 from genefactor.inputs.grid import Grid, Row
 from genefactor.inputs.layout import Layout, rows_from
 from genefactor.inputs.matrix import Matrix, Request, assemble
 from genefactor.inputs.panels import from_lines
-from genefactor.inputs.vocabulary import SAMPLE_ANNOTATIONS, is_summary, word
+from genefactor.inputs.vocabulary import describes_samples, names_ids
 
 
 def from_table(grid: Grid, head: list[Row], layout: Layout, request: Request) -> Matrix:
@@ -35,22 +36,25 @@ def from_table(grid: Grid, head: list[Row], layout: Layout, request: Request) ->
                 "Name it or remove it."
             )
     rows = [cells for line, cells in head if line >= layout.first_line and len(cells) > layout.ids]
+    ids = [cells[layout.ids] for cells in rows]
+    if header[layout.ids] and not names_ids(header[layout.ids]) and looks_measured(ids):
+        raise InputError(
+            f"{grid.place(layout.first_line, layout.ids)}: the first column holds values "
+            f"({examples(ids, 3)}), not ids. Save the table with its row names."
+        )
     if request.genes_in:
         genes_in, reason = request.genes_in, "--genes-in says so"
     else:
         genes_in, reason = orientation.infer(
             grid.name,
-            [cells[layout.ids] for cells in rows],
+            ids,
             [header[j] for j in layout.values],
             [header[j] for j in (layout.ids, *layout.notes)],
             lambda: sum(1 for _ in rows_from(grid, layout.first_line)),
         )
     if genes_in == "columns":
-        traits = {
-            j
-            for j in layout.values
-            if word(header[j]) in SAMPLE_ANNOTATIONS or is_summary(header[j])
-        }
+        traits = {j for j in layout.values if describes_samples(header[j])}
+        traits |= among_leading(layout.values, {*layout.notes, *traits})
         if values := [j for j in layout.values if j not in traits]:
             layout = replace(layout, values=values, notes=sorted({*layout.notes, *traits}))
     decisions = [f"Read {grid.name} as {grid.form}.", f"Genes are in {genes_in}: {reason}."]
@@ -75,9 +79,9 @@ def read_body(
     decisions, warnings = [*decisions, *body.decisions], []
     if layout.notes:
         names = examples((layout.header[j] or f"column {j + 1}" for j in layout.notes), 12)
-        decisions.append(f"Columns read as annotations, not values: {names}.")
+        decisions.append(f"Columns read as annotations, not values ({names}).")
     if rows:
-        decisions.append(f"Rows read as annotations, not values: {examples(n for n, _ in rows)}.")
+        decisions.append(f"Rows read as annotations, not values ({examples(n for n, _ in rows)}).")
     amid = [layout.header[j] for j in layout.notes if layout.values[0] < j < layout.values[-1]]
     if amid and body.genes_in == "rows":
         warnings.append(

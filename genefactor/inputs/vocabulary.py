@@ -33,7 +33,7 @@ ID_COLUMNS = (
     | _words("id ids name names index identifier rowname rownames rowid unnamed0 x")
 )
 # These describe genes even when they hold numbers.
-GENE_ANNOTATIONS = GENE_ID_COLUMNS | _words(
+_GENE_ANNOTATIONS = GENE_ID_COLUMNS | _words(
     """chr chrom chromosome chromosomename seqname seqnames start end stop strand length width
     genelength genelen exonlength effectivelength efflength transcriptlength transcriptids
     startposition endposition genestart geneend genestartbp geneendbp txstart txend position
@@ -41,12 +41,17 @@ GENE_ANNOTATIONS = GENE_ID_COLUMNS | _words(
     genetype hgncid taxid version geneversion gweight locus cytoband
     basemean log2foldchange logfc lfcse logcpm aveexpr pvalue pval padj adjpval fdr qvalue"""
 )
-SAMPLE_ANNOTATIONS = SAMPLE_ID_COLUMNS | _words(
+_GENE_ANNOTATION = re.compile(
+    r"(gene|exon|transcript|tx|eff|effective|mean|union)?len(gth)?(bp|kb|nt)?|entrez.*|.*geneid"
+    r"|.*detectionpval(ue)?\d*"
+)
+_SAMPLE_ANNOTATIONS = SAMPLE_ID_COLUMNS | _words(
     """age sex gender batch group condition treatment class label time timepoint day dose weight bmi
     replicate rep lane plate stage grade status cluster celltype tissue genotype rin libsize
     librarysize"""
 )
-TOTALS = _words("total totals grandtotal sum rowsum rowsums colsum colsums mean average median")
+_FLY_GENES = _words("run rin tx Rep")
+_TOTALS = _words("total totals grandtotal sum rowsum rowsums colsum colsums mean average median")
 STAR_SUMMARY = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
 _COUNTER_SUMMARY = _words(
     """nunmapped nmultimapping nnofeature nambiguous
@@ -54,7 +59,22 @@ _COUNTER_SUMMARY = _words(
 )
 
 
+def describes_genes(heading: str) -> bool:
+    plain = word(heading)
+    known = plain in _GENE_ANNOTATIONS or _GENE_ANNOTATION.fullmatch(plain)
+    return bool(known) and heading not in _FLY_GENES
+
+
+def describes_samples(heading: str) -> bool:
+    return word(heading) in _SAMPLE_ANNOTATIONS and heading not in _FLY_GENES
+
+
+def names_ids(heading: str) -> bool:
+    """Whether a heading is one that people put over ids. R's X could also be a sample."""
+    return word(heading) in ID_COLUMNS and heading not in _FLY_GENES and heading.lower() != "x"
+
+
 def is_summary(name: str) -> bool:
     """Whether a row holds HTSeq's or STAR's unassigned reads, or a spreadsheet's totals."""
     plain = word(name)
-    return name.startswith("__") or plain in _COUNTER_SUMMARY or plain in TOTALS
+    return name.startswith("__") or plain in _COUNTER_SUMMARY or plain in _TOTALS

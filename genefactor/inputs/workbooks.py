@@ -36,6 +36,8 @@ def sheet_rows(path: Path, title: str) -> Iterator[tuple[int, list[str]]]:
         sheet = book[title]
         sheet.reset_dimensions()  # many writers state them wrongly
         for number, row in enumerate(sheet.iter_rows(), 1):
+            if number > limits.WORKSHEET_ROWS:
+                raise ValueError("a sheet has more rows than Excel allows")
             cells = [_as_text(cell) for cell in row]
             while cells and not cells[-1].strip():
                 cells.pop()
@@ -72,6 +74,8 @@ def _as_text(cell: Any) -> str:
         value = int(value)
     if isinstance(value, int) and cell.has_style and not cell.number_format.strip("0"):
         return str(value).zfill(len(cell.number_format))  # an id shown as 01005
+    if isinstance(value, float) and str(value)[-4:-3] == "." and abs(value) < 1000:
+        return f"{value:.4f}"  # unlike the text 1.269, this cannot be taken for thousands
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     return str(value)
