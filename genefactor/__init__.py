@@ -1,1 +1,47 @@
 """Gene co-expression modules from a distributed Bayesian factor model."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from genefactor.errors import GenefactorWarning, InputError
+
+if TYPE_CHECKING:
+    from genefactor.api import (
+        Comparison,
+        Posterior,
+        Results,
+        compare,
+        fit,
+        open,
+        plot,
+        read,
+        run,
+        simulate,
+    )
+
+__version__ = "0.1.0"
+__all__ = [
+    "Comparison",
+    "GenefactorWarning",
+    "InputError",
+    "Posterior",
+    "Results",
+    "compare",
+    "fit",
+    "open",
+    "plot",
+    "read",
+    "run",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Load the API on first use: Dask workers and `--help` import this package too."""
+    if name not in __all__:
+        raise AttributeError(f"module 'genefactor' has no attribute {name!r}")
+    return getattr(import_module("genefactor.api"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

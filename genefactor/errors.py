@@ -13,7 +13,7 @@ class ClusterError(InputError):
 
 
 class StoreError(InputError):
-    """Something that genefactor stored is missing, damaged, in use or of another version."""
+    """Something that genefactor stored is missing, damaged or unfinished."""
 
 
 class GenefactorWarning(UserWarning):

@@ -18,6 +18,7 @@ NORMALIZATIONS = ("auto", "none", "log", "cpm", "tmm", "rank")
 MODELS = ("joint", "split")
 PRIORS = ("mgp", "horseshoe", "spike-slab")
 MEASURES = ("correlation", "partial")
+DESIGNS = ("modules", "paper", "dense")
 NAMESPACES = ("biological_process", "molecular_function", "cellular_component")
 
 BULK_THRESHOLD = 0.2
@@ -111,6 +112,16 @@ class FitSettings:
         return range((self.warm_up // thin + 1) * thin, self.iterations + 1, thin)
 
 
+def starting_factors(settings: FitSettings, dof: int, genes: int, groups: int) -> int:
+    """How many factors each group starts with. `auto` is generous: spare ones cost only time."""
+    sharing = groups if settings.model == "split" else 1
+    if settings.factors == "auto":
+        wanted = min(dof // 3, genes // sharing // 2, MOST_AUTO_FACTORS)
+    else:
+        wanted = math.ceil(int(settings.factors) / sharing)
+    return max(min(wanted, dof - 2, genes // sharing), 1)
+
+
 @dataclass(frozen=True)
 class NetworkSettings:
     """How draws become edges and modules, and which traits are tested."""
@@ -175,6 +186,24 @@ class EnrichSettings:
 
 
 @dataclass(frozen=True)
+class SimulateSettings:
+    """The shape and kind of simulated data."""
+
+    samples: int = 200
+    genes: int = 1000
+    factors: int = 8
+    design: str = "modules"
+    seed: int = SEED
+
+    def __post_init__(self) -> None:
+        _whole("samples", self.samples, 1)
+        _whole("factors", self.factors, 1)
+        _whole("genes", self.genes, self.factors)
+        _one_of("design", self.design, DESIGNS)
+        _whole("seed", self.seed, 0)
+
+
+@dataclass(frozen=True)
 class Resources:
     """Where a run computes and how much it may hold. None of it changes a result."""
 
@@ -182,7 +211,7 @@ class Resources:
     threads: int | None = None  # in all; None takes every core allowed
     scheduler: str | None = None
     client: Any = None
-    memory: int | None = None  # bytes for each process; None follows the machine's limit
+    memory: int | str | None = None  # for each process; None is half the limit in force
 
     def __post_init__(self) -> None:
         _whole("workers", self.workers, 1, optional=True)

@@ -58,7 +58,7 @@ class Genes:
         self.problem, self._data = problem, data
         self.factors, self.count = state["loadings"].shape
         self._panels: list[_Panel] = []
-        self.evidence = self._no_evidence()
+        self.forget_evidence()
         start = 0
         for values in data:
             part = slice(start, start := start + values.shape[1])
@@ -84,7 +84,7 @@ class Genes:
         tau = np.exp(np.minimum(columns[0], _LARGEST_LOG_TAU))
         per_column = np.array([tau, columns[1], 1 / scales], f32)
         gram = np.require(gram, f32, ["C", "W"])
-        self.evidence = self._no_evidence()
+        self.forget_evidence()
         for panel, values in zip(self._panels, self._data, strict=True):
             cross, work = _buffers(*panel.loadings.shape)
             np.matmul(factors.T, values, out=cross)
@@ -103,10 +103,12 @@ class Genes:
         """Everything needed to go on from here."""
         return {name: self.gather(name) for name in ("loadings", "local", "precision")}
 
-    def _no_evidence(self) -> Evidence:
+    def forget_evidence(self) -> None:
+        """Go back to the evidence of no genes."""
         k, problem = self.factors, self.problem
         constant = -problem.dof * self.count * math.log(2 * math.pi) / 2
-        return Evidence(np.empty(0, f32), np.zeros((k, k), f32), np.zeros((2, k), f32), constant)
+        information, sums = np.zeros((k, k), f32), np.zeros((2, k), f32)
+        self.evidence = Evidence(np.empty(0, f32), information, sums, constant)
 
     def _add_evidence(self, panel: _Panel, values: np.ndarray, weighted: np.ndarray) -> None:
         so_far = self.evidence

@@ -78,8 +78,9 @@ class Group:
         self._psi_root = np.eye(self.genes.factors, dtype=f32)
 
     def message(self) -> np.ndarray:
-        """This group's term of the coordinator's message."""
+        """This group's term of the coordinator's message. Call it once before each step."""
         seen = self.genes.evidence
+        self.genes.forget_evidence()  # its scores grow with the samples, and are not needed again
         return pack(seen.scores, seen.information, seen.sums, seen.noise_fit)
 
     def step(self, rng: np.random.Generator, reply: np.ndarray) -> None:

@@ -7,6 +7,7 @@ import pandas as pd
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
+from genefactor.errors import StoreError
 from genefactor.store.sealed import damaged
 
 _CHUNK_ELEMENTS = 2**20
@@ -49,6 +50,8 @@ def read(array: Any, selection: Any = ...) -> np.ndarray:
     """Part of an array; text comes back as Python strings."""
     try:
         values = np.asarray(array[selection])
+    except StoreError:
+        raise
     except (ValueError, RuntimeError) as error:
         raise damaged(str(array.store_path).removeprefix("file://"), "a checksum fails") from error
     return values.astype(object) if values.dtype.kind in "UT" else values

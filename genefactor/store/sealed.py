@@ -10,14 +10,47 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import zarr
+from zarr.storage import LocalStore
 
-from genefactor.errors import StoreError
+from genefactor.errors import InputError, StoreError
 
 FORMAT_VERSION = 1
-_SEAL = "genefactor"
+SEAL = "genefactor"
 _REMEDY = "Restore it from a copy, or repeat the run with --overwrite."
+
+
+class NewerFormatError(InputError):
+    """A later genefactor wrote this store. It is sound, so it is never rebuilt unasked."""
+
+
+class _SealedStore(LocalStore):
+    """Refuses to read on once a later run has removed or replaced the directory."""
+
+    def __init__(self, root: Path, *, read_only: bool = True) -> None:
+        super().__init__(root, read_only=read_only)
+        self._sealed_at = self._seal_time()
+
+    async def get(self, key: str, *args: Any, **kwargs: Any) -> Any:
+        return self._checked(key, await super().get(key, *args, **kwargs))
+
+    def get_sync(self, key: str, *args: Any, **kwargs: Any) -> Any:
+        return self._checked(key, super().get_sync(key, *args, **kwargs))  # type: ignore[misc]
+
+    def _checked(self, key: str, value: Any) -> Any:
+        if self._seal_time() != self._sealed_at:
+            raise StoreError(f"{self.root} has changed since it was opened. Open the run again.")
+        if value is None and key.rpartition("/")[2].startswith("c."):
+            raise damaged(self.root / key, "the file is missing")
+        return value
+
+    def _seal_time(self) -> int | None:
+        try:
+            return (self.root / "zarr.json").stat().st_mtime_ns
+        except OSError:
+            return None
 
 
 @contextmanager
@@ -33,25 +66,40 @@ def building(path: Path, kind: str) -> Iterator[zarr.Group]:
             for file in _files(aside)
             if file != aside / "zarr.json"
         }
-        group.attrs[_SEAL] = {"kind": kind, "format_version": FORMAT_VERSION, "files": files}
+        group.attrs[SEAL] = {**seal(kind), "files": files}
         discard(path)
         aside.rename(path)
     finally:
         shutil.rmtree(aside, ignore_errors=True)
 
 
-def open_sealed(path: Path, kind: str) -> zarr.Group:
-    """The group at `path`, read-only, once every file is found at its full size."""
+def seal(kind: str) -> dict[str, Any]:
+    """The stamp that says what a directory holds, and in which format."""
+    return {"kind": kind, "format_version": FORMAT_VERSION}
+
+
+def read_seal(path: Path, kind: str) -> dict[str, Any]:
+    """A group's attributes, once its stamp shows the right kind and a known format."""
     if not path.is_dir():
         raise StoreError(f"{path} is missing. {_REMEDY}")
     try:
-        seal = json.loads((path / "zarr.json").read_bytes())["attributes"][_SEAL]
-        found, version, files = seal["kind"], seal["format_version"], seal["files"]
+        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        found, version = attributes[SEAL]["kind"], attributes[SEAL]["format_version"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise damaged(path / "zarr.json", "it cannot be read as genefactor's") from error
     if found != kind:
         raise damaged(path, f"it holds {found} where {kind} belongs")
-    check_version(path, version)
+    if version != FORMAT_VERSION:
+        raise NewerFormatError(
+            f"{path} has format version {version}, and this genefactor reads version "
+            f"{FORMAT_VERSION}. Upgrade genefactor."
+        )
+    return attributes
+
+
+def open_sealed(path: Path, kind: str) -> zarr.Group:
+    """The group at `path`, read-only, once every file is found at its full size."""
+    files = read_seal(path, kind)[SEAL]["files"]
     for name, size in files.items():
         try:
             actual = (path / name).stat().st_size
@@ -59,20 +107,7 @@ def open_sealed(path: Path, kind: str) -> zarr.Group:
             raise damaged(path / name, "the file is missing") from error
         if actual != size:
             raise damaged(path / name, f"it has {actual} bytes, not {size}")
-    return zarr.open_group(path, mode="r", zarr_format=3, use_consolidated=False)
-
-
-class NewerFormatError(StoreError):
-    """A later genefactor wrote this store: it is sound, and must not be rebuilt unasked."""
-
-
-def check_version(path: Path, version: object) -> None:
-    """Refuse a store whose format this release does not know."""
-    if version != FORMAT_VERSION:
-        raise NewerFormatError(
-            f"{path} has format version {version}, and this genefactor reads version "
-            f"{FORMAT_VERSION}. Upgrade genefactor."
-        )
+    return zarr.open_group(_SealedStore(path), mode="r", zarr_format=3, use_consolidated=False)
 
 
 def damaged(path: object, cause: str) -> StoreError:

@@ -1,0 +1,5 @@
+"""`python -m genefactor`."""
+
+from genefactor.cli import main
+
+main()

@@ -1,0 +1,68 @@
+"""Simulated data whose truth is known."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from genefactor.errors import InputError
+from genefactor.model.simulate import dense_design, paper_design, planted_modules
+from genefactor.pipeline.options import cleaned, settings_of
+from genefactor.pipeline.workspace import Location, as_path, explained_os_errors
+from genefactor.settings import SimulateSettings
+from genefactor.store.sealed import replacing
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def simulate(**options: Any) -> AnnData:
+    """Gaussian data with the covariance `L @ L.T + diag(noise)`.
+
+    Parameters
+    ----------
+    **options
+        samples, genes, factors, seed, and design: "modules" (one factor for each planted module;
+        together they hold four fifths of the genes), "paper" (the sparse loadings of Sabnis et
+        al.) or "dense".
+
+    Returns
+    -------
+    AnnData with L in `varm["loadings"]`, and `noise` and `module` (0 for none) in `var`.
+    """
+    from anndata import AnnData
+
+    settings = settings_of(SimulateSettings, cleaned(options, SimulateSettings))
+    rng, genes, factors = np.random.default_rng(settings.seed), settings.genes, settings.factors
+    if settings.design == "modules":
+        truth = planted_modules(rng, genes, [max(4 * genes // (5 * factors), 1)] * factors)
+    else:
+        truth = (paper_design if settings.design == "paper" else dense_design)(rng, genes, factors)
+    var = pd.DataFrame({"noise": truth.noise, "module": truth.modules}, _numbered("gene", genes))
+    obs = pd.DataFrame(index=_numbered("sample", settings.samples))
+    return AnnData(truth.sample(rng, settings.samples), obs, var, varm={"loadings": truth.loadings})
+
+
+def _numbered(word: str, count: int) -> pd.Index:
+    width = len(str(count))
+    return pd.Index([f"{word}_{number:0{width}d}" for number in range(1, count + 1)], dtype=object)
+
+
+def write_simulation(out: Location, overwrite: bool, options: dict[str, Any]) -> str:
+    """Simulate into an .h5ad file, and say what it holds."""
+    path = as_path(out)
+    if path.suffix != ".h5ad":
+        raise InputError(f"{path} must be named *.h5ad: simulated data are written as AnnData.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+    data = simulate(**options)
+    with explained_os_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as aside:
+            data.write_h5ad(aside)
+    return (
+        f"Wrote {data.n_obs:,} samples x {data.n_vars:,} genes to {path}. The covariance is "
+        "L L' + diag(noise), with L in varm['loadings'] and the noise in var."
+    )

@@ -1,0 +1,1 @@
+"""Runs the samplers on dask.distributed."""

@@ -1,0 +1,124 @@
+"""The driver's side of one window: opening its meeting, submitting it, and collecting it."""
+
+import secrets
+import threading
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from distributed import Client, KilledWorker
+
+from genefactor.engine.cluster import Seat
+from genefactor.engine.coordinator import from_wire, handler_name, to_wire
+from genefactor.engine.plan import Plan
+from genefactor.engine.window import Task, run_window
+from genefactor.errors import ClusterError
+from genefactor.model.pruning import factors_in_use, keep_factors
+from genefactor.store.windows import Window, read_coordinator, write_coordinator
+
+_ANSWER_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Run:
+    """What all the windows of one command share."""
+
+    id: str
+    plan: Plan
+    expression_path: Path
+    fit_path: Path
+    pruned_at: tuple[int, ...]
+    client: Client
+    changed: threading.Event  # set whenever a worker's part ends
+
+    def ask(self, action: str, **arguments: Any) -> Any:
+        """Call this run's coordinator."""
+        try:
+            handler = getattr(self.client.scheduler, handler_name(self.id))
+            return self.client.sync(
+                handler, action=action, arguments=arguments, callback_timeout=_ANSWER_SECONDS
+            )
+        except (OSError, AttributeError, RuntimeError, ValueError) as error:
+            raise ClusterError(
+                f"The Dask scheduler was lost ({error!r}). Start it again and repeat the command: "
+                "the fit resumes from its last checkpoint."
+            ) from error
+
+
+class WorkerLostError(Exception):
+    """A worker died during the window, which can be tried again."""
+
+
+def window_name(chain: int, stop: int) -> str:
+    """A fresh name: a worker that was given up may still be writing under an older one."""
+    return f"chain-{chain}-{stop:06d}-{secrets.token_hex(4)}"
+
+
+class Attempt:
+    """A window in progress."""
+
+    def __init__(self, run: Run, chain: int, previous: Window, seats: list[Seat]) -> None:
+        plan = run.plan
+        stop = plan.next_stop(previous.stop, run.pruned_at)
+        parts = share_groups(plan.groups, [seat.threads for seat in seats])
+        working = [
+            (s, range(*p)) for s, p in zip(seats, pairwise(parts), strict=True) if p[0] < p[1]
+        ]
+        draws = [i for i in plan.settings.kept_iterations if previous.stop < i <= stop]
+        self.window = Window(window_name(chain, stop), stop, sorted(set(parts)), draws)
+        self.done, self._run, self._prunes = previous.stop, run, stop in run.pruned_at
+
+        state, _ = read_coordinator(run.fit_path, previous)
+        if previous.kept is not None:
+            state = keep_factors(state, np.array(previous.kept))
+        workers = [seat.address for seat, _ in working]
+        meeting = {"key": self.window.name, "chain": chain, "done": previous.stop}
+        run.ask("open", **meeting, state=to_wire(state), workers=workers)
+        self._futures = []
+        for seat, groups in working:
+            task = Task(
+                run.id, plan, run.expression_path, run.fit_path, chain, previous, self.window,
+                self._prunes, groups, seat.threads, seat.memory,
+            )  # fmt: skip
+            key = f"genefactor-{self.window.name}-{groups.start}"
+            future = run.client.submit(run_window, task, key=key, workers=[seat.address], retries=0)
+            future.add_done_callback(lambda _: run.changed.set())
+            self._futures.append(future)
+
+    def poll(self) -> Window | None:
+        """The finished window, or None while it runs."""
+        self.done, failure = self._run.ask("status", key=self.window.name)
+        if failure and failure[0] == "error":
+            raise RuntimeError(f"The sampler's coordinator failed: {failure[1]}")
+        errors = [future.exception() for future in self._futures if future.status == "error"]
+        for error in errors:
+            if not isinstance(error, KilledWorker | ConnectionError) and not failure:
+                raise error
+        if failure or errors or any(future.cancelled() for future in self._futures):
+            raise self._give_up(failure[1] if failure else "a worker")
+        if not all(future.status == "finished" for future in self._futures):
+            return None
+        try:
+            strengths = [future.result(timeout=10) for future in self._futures]
+        except TimeoutError:  # its worker died with the result
+            raise self._give_up("a worker") from None
+        return self._checkpoint(np.max(strengths, axis=0))
+
+    def _give_up(self, worker: str) -> WorkerLostError:
+        self._run.ask("finish", key=self.window.name)
+        self._run.client.cancel(self._futures)
+        return WorkerLostError(worker)
+
+    def _checkpoint(self, strength: np.ndarray) -> Window:
+        state, trace = self._run.ask("finish", key=self.window.name)
+        traced = np.column_stack([trace, np.full(len(trace), len(strength))])
+        write_coordinator(self._run.fit_path / self.window.name, from_wire(state), traced)
+        kept = factors_in_use(strength).tolist() if self._prunes else None
+        return replace(self.window, kept=kept)
+
+
+def share_groups(groups: int, threads: list[int]) -> list[int]:
+    """Bounds that give each worker consecutive groups in proportion to its threads."""
+    return [0, *np.ceil(np.cumsum(threads) * groups / sum(threads)).astype(int).tolist()]

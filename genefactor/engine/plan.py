@@ -1,0 +1,58 @@
+"""What follows from the data and the settings alone. Results depend on nothing else."""
+
+import math
+from dataclasses import dataclass
+
+from genefactor.model import joint, split
+from genefactor.model.genes import Problem
+from genefactor.model.priors import PRIORS
+from genefactor.model.start import start_joint, start_split
+from genefactor.settings import FitSettings, starting_factors
+from genefactor.store.expression import Expression
+
+COORDINATORS = {"joint": joint.coordinate, "split": split.coordinate}
+GROUPS = {"joint": joint.Group, "split": split.Group}
+STARTS = {"joint": start_joint, "split": start_split}
+
+_PRUNING_ROUNDS = 4
+_LONGEST_PRUNING_ROUND = 100
+_WORK_PER_WINDOW = 4e11  # multiply-adds in one product: tens of seconds between checkpoints
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The shape of a fit."""
+
+    settings: FitSettings
+    problem: Problem
+    factors: int  # in each group, at the start
+    groups: int
+
+    @property
+    def uses_root(self) -> bool:
+        """Whether the groups hold a square root of YᵀY in place of Y."""
+        return self.problem.rows < self.problem.dof
+
+    def next_stop(self, done: int, pruned_at: tuple[int, ...]) -> int:
+        """Where the window that follows iteration `done` ends."""
+        work = self.problem.rows * self.problem.genes * self.factors
+        length = min(max(math.floor(_WORK_PER_WINDOW / work), 20), 250)
+        pruning = [stop for stop in pruned_at if stop > done]
+        return pruning[0] if pruning else min(done + length, self.settings.iterations)
+
+
+def make_plan(expression: Expression, settings: FitSettings) -> Plan:
+    """The plan for fitting this matrix."""
+    dof, genes, groups = expression.dof, expression.n_genes, len(expression.bounds) - 1
+    factors = starting_factors(settings, dof, genes, groups)
+    rows = genes if settings.model == "joint" and dof > genes + factors else dof
+    problem = Problem(PRIORS[settings.prior], dof, rows, genes, settings.rho)
+    return Plan(settings, problem, factors, groups)
+
+
+def pruning_points(settings: FitSettings) -> tuple[int, ...]:
+    """The iterations, all within the burn-in, after which spare factors are dropped."""
+    length = min(settings.warm_up // _PRUNING_ROUNDS, _LONGEST_PRUNING_ROUND)
+    if settings.factors != "auto" or length < 10:
+        return ()
+    return tuple(range(length, _PRUNING_ROUNDS * length + 1, length))

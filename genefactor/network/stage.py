@@ -1,0 +1,103 @@
+"""The network stage: its steps in order, and its results in the input's order of genes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from genefactor.network.edges import Edges, find_edges
+from genefactor.network.eigengenes import eigengenes
+from genefactor.network.modules import find_modules
+from genefactor.network.similarity import geometry
+from genefactor.posterior.fitted import Fitted
+from genefactor.settings import NetworkSettings
+
+_PARTITION_EXCESS = 0.1  # of the way from chance to modules that each lie within one group
+
+
+@dataclass(frozen=True)
+class Network:
+    """Genes are rows in the input's order, or indices of those rows."""
+
+    edges: pd.DataFrame  # a, b, then the columns of edges.tsv.gz
+    modules: pd.DataFrame  # module, membership, confidence, hub_rank, core
+    eigengenes: np.ndarray
+    membership: np.ndarray
+    weights: np.ndarray  # of each gene in its module's eigengene
+    decisions: list[str]
+    warnings: list[str]
+
+
+def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
+    """Edges, modules and eigengenes of a finished fit."""
+    expression, order = fitted.expression, fitted.input_order
+    threshold = settings.threshold_for(expression.single_cell)
+    mean = geometry(fitted.mean, expression.bounds, settings.measure)
+    edges = find_edges(fitted, mean, settings, threshold)
+    modules = find_modules(fitted, mean, edges, settings, threshold)
+    fitted.draws.forget()
+    labels = modules.labels
+    scores, membership, weights = eigengenes(fitted, labels, settings.unsigned)
+
+    own = np.zeros(len(labels), np.float32)
+    own[labels > 0] = membership[labels > 0, labels[labels > 0] - 1]
+    strength = pd.Series(np.abs(own) if settings.unsigned else own)
+    rank = strength.groupby(labels).rank(method="first", ascending=False).to_numpy(np.int64)
+    table = {
+        "module": labels,
+        "membership": own,
+        "confidence": modules.confidence,
+        "hub_rank": rank * (labels > 0),
+        "core": (labels > 0).astype(np.int64),
+    }
+    decisions = [
+        f"{len(edges.table):,} edges have a {settings.measure} probably above {threshold:g}"
+        f"{' in size' if settings.unsigned else ''}; {np.count_nonzero(edges.residual):,} of them "
+        "are direct pairs, which no factor explains.",
+        f"{labels.max():,} modules hold {np.count_nonzero(labels):,} of {len(labels):,} genes.",
+    ]
+    warnings = []
+    if fitted.settings.model == "split":
+        warnings += _partition_warning(labels, mean.groups, fitted.mean.rho, decisions)
+    return Network(
+        _edge_table(edges, np.argsort(order)),
+        pd.DataFrame(table).iloc[order].reset_index(drop=True),
+        scores,
+        membership[order],
+        weights[order],
+        decisions,
+        warnings,
+    )
+
+
+def _edge_table(edges: Edges, input_position: np.ndarray) -> pd.DataFrame:
+    a, b = np.sort(input_position[edges.pairs], axis=0).astype(np.int32)
+    table = pd.concat([pd.DataFrame({"a": a, "b": b}), edges.table], axis=1)
+    return table.iloc[np.lexsort((b, a))].reset_index(drop=True)
+
+
+def _partition_warning(
+    labels: np.ndarray, groups: np.ndarray, rho: float, decisions: list[str]
+) -> list[str]:
+    """Measure how far the modules follow the random groups, which they should not know of."""
+    counts = np.zeros((labels.max() + 1, groups.max() + 1))
+    np.add.at(counts, (labels, groups), 1)
+
+    def together(rows: np.ndarray) -> float:
+        sizes = rows.sum(axis=1)
+        return float((rows * (rows - 1)).sum() / (sizes * (sizes - 1)).sum())
+
+    if not labels.any() or not groups.any():
+        return []
+    found, chance = together(counts[1:]), together(counts.sum(axis=0, keepdims=True))
+    measured = (
+        f"With rho = {rho:.2f}, {found:.0%} of the pairs of genes that share a module also share "
+        f"a group of the random partition, against {chance:.0%} by chance."
+    )
+    decisions.append(measured)
+    if found - chance <= _PARTITION_EXCESS * (1 - chance):
+        return []
+    return [
+        f"The modules follow the partition. {measured} "
+        "Use --model joint, which does not depend on it, or more --factors."
+    ]

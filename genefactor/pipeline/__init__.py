@@ -1,0 +1,1 @@
+"""The order of the stages, and what a changed option makes stale."""

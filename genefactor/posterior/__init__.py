@@ -1,0 +1,1 @@
+"""The only source of covariances, correlations and direct pairs; and the chains' diagnostics."""

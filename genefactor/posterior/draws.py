@@ -1,0 +1,132 @@
+"""The kept draws of all chains, read one block of genes at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from genefactor.machine import Budget, in_order, slices
+from genefactor.store.fit import read_ledger
+from genefactor.store.windows import UNIT, open_draws, read_coordinator
+
+Result = TypeVar("Result")
+LOG_LIKELIHOOD, RHO, FACTORS = range(3)  # the columns of a trace
+
+_CACHED_SHARE = 0.3  # of the memory
+_MOST_CACHED_BYTES = 2**29  # reading again is cheap, so even ample memory is not filled
+_BYTES_IN_USE = 8  # for each stored number of a block that a thread works on
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive genes of one group, in every draw."""
+
+    group: int
+    genes: slice  # stored positions
+    unit: np.ndarray  # int16 (genes, k, draws): loadings over the gene's standard deviation
+    variance: np.ndarray  # (genes, draws)
+    noise: np.ndarray  # (genes, draws)
+
+    def loadings(
+        self, scale: np.ndarray | float = 1.0, rows: slice | np.ndarray = slice(None)
+    ) -> np.ndarray:
+        """Float32 (genes, k * draws): unit loadings times `scale`, which is (genes, draws)."""
+        factor = np.broadcast_to(scale / UNIT, self.variance.shape).astype(np.float32)
+        scaled = self.unit[rows] * factor[rows, None, :]
+        return scaled.reshape(len(scaled), -1)
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """One correlation matrix: `loadings @ loadings.T`, times ρ between groups, off the diagonal."""
+
+    loadings: np.ndarray  # (genes, k)
+    noise: np.ndarray  # the share of each gene's variance that is noise
+    rho: float
+
+
+class Draws:
+    """A finished fit's draws. Chains that kept fewer factors are padded with zeros."""
+
+    def __init__(self, path: Path, bounds: np.ndarray, budget: Budget) -> None:
+        ledger = read_ledger(path)
+        self.settings, self.bounds, self.budget = ledger.settings, bounds, budget
+        self.pruned, kept = bool(ledger.pruned_at), self.settings.kept_iterations
+        self.traces = np.array(
+            [np.concatenate([read_coordinator(path, w)[1] for w in c]) for c in ledger.chains]
+        )  # (chains, iterations, 3)
+        self.rho = self.traces[:, np.array(kept) - 1, RHO].reshape(-1)
+        self.count, self.factors = len(self.rho), int(self.traces[:, -1, FACTORS].max())
+        self._windows = [
+            (open_draws(path, window), np.flatnonzero(np.isin(window.draws, kept)))
+            for chain in ledger.chains
+            for window in chain
+            if window.draws
+        ]
+        self._places = [
+            (group, genes)
+            for group, stored in enumerate(self._windows[0][0])
+            for genes in stored.chunks()
+        ]
+        starts = [bounds[group] + genes.start for group, genes in self._places]
+        self.edges = np.array([*starts, bounds[-1]])  # of the blocks
+        self.block_bytes = 2 * int(np.diff(self.edges).max()) * self.factors * self.count
+        self._cache: dict[int, Block] = {}
+        room = min(_CACHED_SHARE * budget.memory, _MOST_CACHED_BYTES)
+        self._most_cached = int(room // self.block_bytes)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def block(self, number: int) -> Block:
+        """One block of genes."""
+        if number in self._cache:
+            return self._cache[number]
+        group, genes = self._places[number]
+        size, start = genes.stop - genes.start, 0
+        unit = np.zeros((size, self.factors, self.count), np.int16)
+        variances = np.empty((2, size, self.count), np.float32)
+        for stored, wanted in self._windows:
+            loadings, spreads = stored[group].read(genes)
+            into = slice(start, start := start + len(wanted))
+            every = len(wanted) == loadings.shape[2]
+            unit[:, : loadings.shape[1], into] = loadings if every else loadings[:, :, wanted]
+            variances[:, :, into] = spreads[:, :, wanted]
+        block = Block(group, slice(*self.edges[number : number + 2].tolist()), unit, *variances)
+        if number < self._most_cached:
+            self._cache[number] = block
+        return block
+
+    def forget(self) -> None:
+        """Free the blocks that are held in memory."""
+        self._cache.clear()
+
+    @property
+    def threads(self) -> int:
+        """How many blocks can be worked on at once."""
+        room = self.budget.memory // (_BYTES_IN_USE * self.block_bytes)
+        return max(min(self.budget.threads, room), 1)
+
+    def map(
+        self, function: Callable[[Block], Result], numbers: Iterable[int] | None = None
+    ) -> Iterator[Result]:
+        """`function` of every block, or of those named, in order."""
+        numbers = range(len(self)) if numbers is None else numbers
+        return in_order(lambda number: function(self.block(number)), numbers, self.threads)
+
+    def whole(self, count: int) -> Iterator[LowRank]:
+        """Evenly spaced draws, each for all genes."""
+        chosen = np.unique(np.linspace(0, self.count - 1, count).round().astype(int))
+        genes = int(self.bounds[-1])
+        room = min(_CACHED_SHARE * self.budget.memory, _MOST_CACHED_BYTES / 4)
+        for batch in slices(0, len(chosen), max(int(room // (2 * genes * self.factors)), 1)):
+            picked = chosen[batch]
+            unit = np.empty((len(picked), genes, self.factors), np.int16)
+            noise = np.empty((len(picked), genes), np.float32)
+            for block in self.map(lambda block: block):
+                unit[:, block.genes] = block.unit[:, :, picked].transpose(2, 0, 1)
+                noise[:, block.genes] = (block.noise / block.variance)[:, picked].T
+            for loadings, share, rho in zip(unit, noise, self.rho[picked], strict=True):
+                yield LowRank(loadings * np.float32(1 / UNIT), share, float(rho))

@@ -1,0 +1,69 @@
+"""A finished fit with its data: what the later stages work from."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from genefactor.errors import InputError, StoreError, examples
+from genefactor.machine import Budget
+from genefactor.posterior.draws import Draws, LowRank
+from genefactor.posterior.residuals import Residuals
+from genefactor.posterior.tiles import Tiles
+from genefactor.store.expression import Expression
+from genefactor.store.fit import read_ledger, read_summary
+
+
+class Fitted:
+    """Genes are in stored order, and values on the standardised scale."""
+
+    def __init__(self, expression: Expression, path: Path, budget: Budget) -> None:
+        self.expression, self.path, self.budget = expression, path, budget
+        self.summary = read_summary(path)
+        ledger = read_ledger(path)
+        self.settings = ledger.settings
+        if ledger.digest != expression.digest:
+            raise StoreError(
+                f"{path} was not fitted to {expression.path}. Repeat the run with --overwrite."
+            )
+        self.draws = Draws(path, expression.bounds, budget)
+
+    @cached_property
+    def tiles(self) -> Tiles:
+        """The data."""
+        return Tiles(self.expression, self.budget)
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        """What the factors leave unexplained."""
+        return Residuals(self.tiles, self.summary)
+
+    @cached_property
+    def mean(self) -> LowRank:
+        """The summary, as one model."""
+        summary = self.summary
+        rho = summary.diagnostics.get("rho", 1.0)
+        return LowRank(summary.loadings, summary.noise / summary.variance, rho)
+
+    @cached_property
+    def input_order(self) -> np.ndarray:
+        """The stored position of each gene, in the input's order."""
+        return np.argsort(self.expression.genes["input_position"].to_numpy())
+
+    @cached_property
+    def ids(self) -> pd.Index:
+        """The gene at each stored position."""
+        return pd.Index(self.expression.genes["gene"].to_numpy(object), name="gene")
+
+    def positions(self, genes: str | Iterable[str]) -> np.ndarray:
+        """The stored positions of genes given by id."""
+        wanted = pd.Index([genes] if isinstance(genes, str) else [str(gene) for gene in genes])
+        found = self.ids.get_indexer(wanted)
+        if (found < 0).any():
+            raise InputError(
+                f"These genes were not analysed: {examples(wanted[found < 0])}. Use ids such as "
+                f"{examples(self.ids, 3)}; dropped_genes.tsv says why a gene was left out."
+            )
+        return found

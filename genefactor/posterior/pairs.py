@@ -1,0 +1,130 @@
+"""Estimates, intervals and probabilities for pairs of genes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from genefactor.model.simd import f32, kernel, log, summing_kernel
+from genefactor.posterior.blockwise import blocks_to_hold, visit_pairs
+from genefactor.posterior.draws import Draws
+from genefactor.posterior.measures import BlockVectors, DrawVectors
+from genefactor.posterior.residuals import Residuals
+from genefactor.store.windows import UNIT
+
+_LARGEST = 1 - 1e-6  # keeps Fisher's z finite
+_HALF_WIDTH = float(ndtri(0.975))
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The posterior of each pair's correlation, as a normal on Fisher's z."""
+
+    correlation: np.ndarray
+    spread: np.ndarray  # the standard deviation of z
+    pearson: np.ndarray
+    residual: np.ndarray  # for a direct pair, the correlation that the factors leave; else 0
+
+    def probability(self, threshold: float, unsigned: bool) -> np.ndarray:
+        """P(r > threshold), or P(|r| > threshold)."""
+        z, cut, spread = fisher_z(self.correlation), math.atanh(threshold), self.spread + 1e-12
+        return ndtr((z - cut) / spread) + (ndtr((-z - cut) / spread) if unsigned else 0)
+
+    def table(self, threshold: float, unsigned: bool) -> pd.DataFrame:
+        """The columns of edges.tsv.gz that follow the two genes."""
+        z, reach = fisher_z(self.correlation), _HALF_WIDTH * self.spread
+        columns = {
+            "correlation": self.correlation,
+            "lower": np.minimum(np.tanh(z - reach), self.correlation),
+            "upper": np.maximum(np.tanh(z + reach), self.correlation),
+            "probability": self.probability(threshold, unsigned),
+            "pearson": self.pearson,
+        }
+        source = pd.Categorical.from_codes((self.residual != 0).astype(int), ["factor", "direct"])
+        return pd.DataFrame(columns, dtype=f32).assign(source=source)
+
+
+def fisher_z(correlation: np.ndarray) -> np.ndarray:
+    """The scale on which a correlation's error is nearly normal."""
+    return np.arctanh(np.clip(correlation, -_LARGEST, _LARGEST))
+
+
+def estimate_pairs(
+    draws: Draws, residuals: Residuals, a: np.ndarray, b: np.ndarray, measure: str
+) -> Estimates:
+    """Estimates for the genes at stored positions `a` and `b`.
+
+    A direct pair, which the factors do not explain, takes its own sample correlation; under the
+    partial measure, that of its residuals.
+    """
+    correlation, spread = factor_estimates(draws, a, b, measure)
+    pearson = residuals.pearson(a, b)
+    residual = residuals.confirmed(a, b, pearson)
+    direct, partial = residual != 0, measure == "partial"
+    correlation[direct] = (residual if partial else pearson)[direct]
+    dof = residuals.dof if partial else residuals.expression.dof - 2
+    spread[direct] = 1 / math.sqrt(max(dof, 1))
+    correlation[a == b], spread[a == b] = 1, 0
+    return Estimates(correlation, spread, pearson, residual)
+
+
+def factor_estimates(
+    draws: Draws, a: np.ndarray, b: np.ndarray, measure: str, each: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The factor model's estimate and z's spread. `each`, (pairs, draws), receives every z."""
+    estimate, spread = np.empty((2, len(a)), f32)
+
+    def visit(
+        one: BlockVectors, two: BlockVectors, left: np.ndarray, right: np.ndarray, which: np.ndarray
+    ) -> None:
+        depth = one.vectors.shape[1] if one.group == two.group else draws.factors
+        z, mean = np.empty((len(which), draws.count), f32), np.empty(len(which), f32)
+        _correlate(one.vectors, two.vectors, one.weights, two.weights, depth, left, right, z, mean)
+        estimate[which], spread[which] = mean, z.std(axis=1, ddof=1)
+        if each is not None:
+            each[which] = z
+
+    plain = measure == "correlation" and (draws.rho == 1).all()
+    held = blocks_to_hold(draws.budget.memory, draws.block_bytes * (1 if plain else 4))
+    visit_pairs(a, b, draws.edges, DrawVectors(draws, measure).block, visit, held, draws.threads)
+    return estimate, spread
+
+
+@kernel
+def _correlate(
+    one: np.ndarray,
+    two: np.ndarray,
+    one_weights: np.ndarray,
+    two_weights: np.ndarray,
+    depth: int,
+    left: np.ndarray,
+    right: np.ndarray,
+    z: np.ndarray,
+    mean: np.ndarray,
+) -> None:
+    count = z.shape[1]
+    for pair in range(len(left)):
+        x, y, r = one[left[pair]], two[right[pair]], z[pair]
+        r[:] = 0
+        for h in range(0, depth - 3, 4):  # four at a time, to store the sums less often
+            for d in range(count):
+                early = f32(x[h, d]) * f32(y[h, d]) + f32(x[h + 1, d]) * f32(y[h + 1, d])
+                late = f32(x[h + 2, d]) * f32(y[h + 2, d]) + f32(x[h + 3, d]) * f32(y[h + 3, d])
+                r[d] += early + late
+        for h in range(depth - depth % 4, depth):
+            for d in range(count):
+                r[d] += f32(x[h, d]) * f32(y[h, d])
+        mean[pair] = _weighted_mean(r, one_weights[left[pair]], two_weights[right[pair]]) / UNIT**2
+        for d in range(count):
+            value = min(max(r[d] * f32(1 / UNIT**2), f32(-_LARGEST)), f32(_LARGEST))
+            r[d] = f32(0.5) * log((f32(1) + value) / (f32(1) - value))
+
+
+@summing_kernel
+def _weighted_mean(values: np.ndarray, one: np.ndarray, two: np.ndarray) -> float:
+    total = f32(0)
+    for d in range(len(values)):
+        total += values[d] * (one[d] * two[d])
+    return total / len(values)

@@ -1,0 +1,148 @@
+"""What the factors leave unexplained. Small tight gene sets get no factor, and show up here.
+
+The residuals are R = Y Σ⁻¹ Ω = Y − F Sᵀ, with F the factors' conditional means. Their
+cross-product is Yᵀ Y plus a low-rank term, so R itself is never held.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from genefactor.model.simd import f32, kernel
+from genefactor.posterior.blockwise import row_dots, visit_pairs
+from genefactor.posterior.measures import information
+from genefactor.posterior.tiles import Tiles
+from genefactor.store.fit import Summary
+
+_FAMILY_ERROR = 0.05
+
+
+def score_weights(loadings: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights that take samples to their factors' means, and the factors' covariance."""
+    precision = np.eye(loadings.shape[1]) + information(loadings.astype(np.float64), noise)
+    covariance = np.linalg.inv(precision)
+    return (loadings / noise[:, None] @ covariance).astype(f32), covariance
+
+
+class Residuals:
+    """The residual correlations, less what the model expects of them, and their test."""
+
+    def __init__(self, tiles: Tiles, summary: Summary) -> None:
+        self.tiles, self.expression = tiles, tiles.expression
+        dof, genes = self.expression.dof, self.expression.n_genes
+        self._loadings = summary.loadings * np.sqrt(summary.variance)[:, None]
+        self._weights, uncertain = score_weights(self._loadings, summary.noise)
+        cross, gram = np.zeros(self._loadings.shape), dof * uncertain
+        for band in tiles.bands:
+            scores = tiles.project(band, self._weights)
+            cross += tiles.back_project(band, scores)
+            gram += scores.T @ scores
+        # Rᵀ R / dof = Yᵀ Y / dof + S Hᵀ + H Sᵀ
+        half = ((self._loadings @ gram / 2 - cross) / dof).astype(f32)
+        self._left, self._right = (
+            np.hstack([self._loadings, half]),
+            np.hstack([half, self._loadings]),
+        )
+        self._sd = np.sqrt(np.maximum(1 + np.einsum("ij,ij->i", self._left, self._right), 1e-4))
+
+        self.dof = dof - self._loadings.shape[1] - 2
+        critical = -ndtri(_FAMILY_ERROR / (genes * (genes - 1)))  # Bonferroni, two-sided
+        self.critical = math.tanh(critical / math.sqrt(self.dof)) if self.dof > 2 else math.inf
+
+    def suspects(self, one: slice, two: slice, products: np.ndarray) -> tuple[np.ndarray, ...]:
+        """From a tile of YᵀY, the rows, columns and values of the significant residual pairs."""
+        values = self._left[one] @ self._right[two].T
+        return _beyond(
+            values, products, self.expression.dof, self._sd[one], self._sd[two], self.critical
+        )
+
+    def pearson(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The sample correlations of pairs."""
+        total = np.zeros(len(a))
+
+        def visit(*blocks_and_rows: np.ndarray) -> None:
+            *arguments, which = blocks_and_rows
+            total[which] += row_dots(*arguments)
+
+        for band in self.tiles.bands:
+            self._visit(a, b, partial(self._by_gene, band, None), visit)
+        return np.clip(total / self.expression.dof, -1, 1).astype(f32)
+
+    def confirmed(self, a: np.ndarray, b: np.ndarray, pearson: np.ndarray) -> np.ndarray:
+        """Each direct pair's residual correlation, and 0 for the other pairs.
+
+        A pair must pass without its most influential sample too, or heavy tails fool the test.
+        """
+        covariance = pearson + row_dots(self._left, self._right, a, b)
+        correlation = np.clip(covariance / (self._sd[a] * self._sd[b]), -1, 1)
+        suspected = np.flatnonzero((np.abs(correlation) > self.critical) & (a != b))
+        full, weakest = correlation[suspected], np.ones(len(suspected), f32)
+
+        def visit(*blocks_and_rows: np.ndarray) -> None:
+            *arguments, which = blocks_and_rows
+            weakest[which] = np.minimum(weakest[which], _without_one(*arguments, full[which]))
+
+        for band in self.tiles.bands if suspected.size else ():
+            scores = self.tiles.project(band, self._weights)
+            self._visit(a[suspected], b[suspected], partial(self._by_gene, band, scores), visit)
+        result = np.zeros(len(a), f32)
+        result[suspected] = np.where(weakest > self.critical, full, 0)
+        return result
+
+    def _by_gene(self, band: slice, scores: np.ndarray | None, tile: int) -> np.ndarray:
+        """Genes x samples: the data, or given scores, the residuals scaled to unit length."""
+        values, genes = np.ascontiguousarray(self.tiles.read(band, tile).T), self.tiles.genes(tile)
+        if scores is None:
+            return values
+        length = self._sd[genes, None] * f32(math.sqrt(self.expression.dof))
+        return (values - self._loadings[genes] @ scores.T) / length
+
+    def _visit(
+        self,
+        a: np.ndarray,
+        b: np.ndarray,
+        load: Callable[[int], np.ndarray],
+        visit: Callable[..., None],
+    ) -> None:
+        visit_pairs(a, b, self.tiles.edges, load, visit, self.tiles.held, self.tiles.threads)
+
+
+@kernel
+def _beyond(
+    values: np.ndarray,
+    products: np.ndarray,
+    dof: int,
+    one: np.ndarray,
+    two: np.ndarray,
+    critical: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    rows, columns, found = [], [], []
+    share, limit = f32(1 / dof), f32(min(critical, 2.0))
+    for i in range(values.shape[0]):
+        hits, own = 0, one[i]
+        for j in range(values.shape[1]):
+            values[i, j] = (values[i, j] + products[i, j] * share) / (own * two[j])
+            hits += abs(values[i, j]) > limit
+        for j in range(values.shape[1] if hits else 0):
+            if abs(values[i, j]) > limit:
+                rows.append(i)
+                columns.append(j)
+                found.append(values[i, j])
+    return np.array(rows, np.int64), np.array(columns, np.int64), np.array(found, f32)
+
+
+@kernel
+def _without_one(
+    one: np.ndarray, two: np.ndarray, left: np.ndarray, right: np.ndarray, full: np.ndarray
+) -> np.ndarray:
+    """The least that each correlation, taken as positive, becomes when one sample is left out."""
+    weakest = np.ones(len(left), f32)
+    for pair in range(len(left)):
+        x, y, sign = one[left[pair]], two[right[pair]], np.sign(full[pair])
+        for i in range(len(x)):
+            rest = max((1 - x[i] * x[i]) * (1 - y[i] * y[i]), 1e-12)
+            weakest[pair] = min(weakest[pair], sign * (full[pair] - x[i] * y[i]) / math.sqrt(rest))
+    return weakest

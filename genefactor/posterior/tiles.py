@@ -1,0 +1,54 @@
+"""Streaming over the prepared matrix, in pieces whose shape does not depend on the memory."""
+
+import numpy as np
+
+from genefactor.machine import Budget, in_order, slices
+from genefactor.model.simd import f32
+from genefactor.posterior.blockwise import blocks_to_hold
+from genefactor.store.expression import Expression
+
+_TILE_ELEMENTS = 2**21
+
+
+class Tiles:
+    """The stored matrix in bands of samples and tiles of genes, each tile within one group."""
+
+    def __init__(self, expression: Expression, budget: Budget) -> None:
+        self.expression, bounds, step = expression, expression.bounds, expression.gene_chunk
+        self.bands = slices(0, expression.n_samples, expression.row_chunk)
+        width = step * min(max(_TILE_ELEMENTS // (step * expression.row_chunk), 1), 4)
+        self._places = [
+            (group, genes)
+            for group in range(len(bounds) - 1)
+            for genes in slices(0, bounds[group + 1] - bounds[group], width)
+        ]
+        self.groups = [group for group, _ in self._places]
+        self.edges = np.array([*(bounds[m] + genes.start for m, genes in self._places), bounds[-1]])
+        size = 4 * width * expression.row_chunk
+        self.held = blocks_to_hold(budget.memory, size)
+        self.threads = max(min(budget.threads, budget.memory // (8 * size)), 1)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def genes(self, tile: int) -> slice:
+        """A tile's stored positions."""
+        return slice(int(self.edges[tile]), int(self.edges[tile + 1]))
+
+    def read(self, band: slice, tile: int) -> np.ndarray:
+        """Samples x genes."""
+        return self.expression.block(*self._places[tile], band)
+
+    def project(self, band: slice, weights: np.ndarray) -> np.ndarray:
+        """`Y[band] @ weights`."""
+        terms = in_order(
+            lambda tile: self.read(band, tile) @ weights[self.genes(tile)],
+            range(len(self)),
+            self.threads,
+        )
+        return sum(terms, np.zeros((band.stop - band.start, weights.shape[1]), f32))
+
+    def back_project(self, band: slice, scores: np.ndarray) -> np.ndarray:
+        """`Y[band].T @ scores`."""
+        terms = in_order(lambda t: self.read(band, t).T @ scores, range(len(self)), self.threads)
+        return np.concatenate(list(terms))

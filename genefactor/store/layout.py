@@ -1,0 +1,12 @@
+"""The names of what genefactor keeps in an output folder."""
+
+EXPRESSION_STORE = "expression.zarr"
+POSTERIOR_STORE = "posterior.zarr"
+NETWORK_STORE = "network.zarr"
+RECORD = "run.json"
+REPORT = "report.html"
+
+
+def module_name(module: int) -> str:
+    """A module's name in column headers and file names."""
+    return f"module_{module:03d}"

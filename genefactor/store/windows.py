@@ -1,0 +1,152 @@
+"""What one window of iterations leaves on disk: checkpoints, draws and traces.
+
+Each worker writes its own directories for its consecutive groups, so no chunk has two writers.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from genefactor.machine import slices
+from genefactor.store.arrays import new_array, put_array, read
+from genefactor.store.sealed import building, open_sealed
+
+State = dict[str, np.ndarray]
+
+# A draw's loadings, divided by their gene's standard deviation, lie in [-1, 1]. They are kept as
+# 16-bit multiples of 1/UNIT: half the size of float32, with an error far below the posterior's.
+UNIT = 32767
+_GENES_PER_CHUNK = 256
+
+
+@dataclass(frozen=True)
+class Window:
+    """A finished window of one chain. The window that stops at 0 holds the starting state."""
+
+    name: str  # its directory within posterior.zarr
+    stop: int  # its last iteration
+    parts: Sequence[int]  # the first group of each worker's part, then the number of groups
+    draws: Sequence[int] = ()  # the iterations whose draws it holds
+    kept: Sequence[int] | None = None  # the factors that go on, if some are dropped here
+
+    def part_of(self, group: int) -> int:
+        """The first group of the part that holds `group`."""
+        return max(first for first in self.parts if first <= group)
+
+
+def write_states(folder: Path, first: int, states: Iterable[State]) -> None:
+    """Checkpoint consecutive groups."""
+    with building(folder / f"state-{first}", "checkpoint") as part:
+        for group, state in enumerate(states, first):
+            _put_state(part, f"{group}", state)
+
+
+def read_states(root: Path, window: Window, groups: Iterable[int]) -> Iterator[State]:
+    """The checkpoints of these groups, whichever workers wrote them."""
+    parts: dict[int, zarr.Group] = {}
+    for group in groups:
+        first = window.part_of(group)
+        if first not in parts:
+            parts[first] = open_sealed(root / window.name / f"state-{first}", "checkpoint")
+        yield _get_state(parts[first][f"{group}"])
+
+
+def write_coordinator(folder: Path, state: State, trace: np.ndarray) -> None:
+    """Checkpoint the coordinator, with each iteration's log-likelihood, ρ and factor count."""
+    with building(folder / "coordinator", "coordinator") as group:
+        _put_state(group, "state", state)
+        put_array(group, "trace", trace)
+
+
+def read_coordinator(root: Path, window: Window) -> tuple[State, np.ndarray]:
+    """The coordinator's state at the end of the window, and the window's trace."""
+    group = open_sealed(root / window.name / "coordinator", "coordinator")
+    return _get_state(group["state"]), read(group["trace"])
+
+
+def _put_state(group: zarr.Group, name: str, state: State) -> None:
+    """One array of bytes for the whole state: Zarr costs milliseconds for every array."""
+    values = [np.ascontiguousarray(value) for value in state.values()]
+    data = np.concatenate([value.reshape(-1).view(np.uint8) for value in values])
+    layout = [[key, value.dtype.str, value.shape] for key, value in zip(state, values, strict=True)]
+    array = new_array(group, name, data.shape, np.uint8, (min(len(data), 2**24),))
+    array.attrs["layout"] = layout
+    array[...] = data
+
+
+def _get_state(array: Any) -> State:
+    data, state, start = read(array), {}, 0
+    for key, dtype, shape in array.attrs["layout"]:
+        stop = start + math.prod(shape) * np.dtype(dtype).itemsize
+        state[key], start = data[start:stop].copy().view(dtype).reshape(shape), stop
+    return state
+
+
+class DrawWriter:
+    """Collects one group's draws, and writes them whenever `depth` have come."""
+
+    def __init__(
+        self, part: zarr.Group, group: int, shape: tuple[int, int, int], depth: int
+    ) -> None:
+        genes, factors, count = shape
+        depth = math.ceil(count / math.ceil(count / depth))
+        self._part, self._group, self._count = part, group, 0
+        chunks = (math.ceil(genes / math.ceil(genes / _GENES_PER_CHUNK)), factors, depth)
+        self._array = new_array(part, f"{group}", shape, np.int16, chunks)
+        self._waiting = np.empty((depth, genes, factors), np.int16)
+        self._variances = np.empty((2, genes, count), np.float32)
+
+    def add(self, loadings: np.ndarray, noise: np.ndarray) -> None:
+        """Keep the draw whose covariance is `loadings @ loadings.T + diag(noise)`."""
+        variance = np.einsum("ij,ij->i", loadings, loadings) + noise
+        slot = self._count % len(self._waiting)
+        self._waiting[slot] = np.rint(loadings * (UNIT / np.sqrt(variance))[:, None])
+        self._variances[:, :, self._count] = variance, noise
+        self._count += 1
+        last = self._count == self._array.shape[2]
+        if last or slot + 1 == len(self._waiting):
+            filled = np.ascontiguousarray(self._waiting[: slot + 1].transpose(1, 2, 0))
+            self._array[:, :, self._count - slot - 1 : self._count] = filled
+        if last:
+            put_array(self._part, f"{self._group}_variances", self._variances)
+
+
+@contextmanager
+def writing_draws(
+    folder: Path, first: int, shapes: Sequence[tuple[int, int, int]], depth: int
+) -> Iterator[list[DrawWriter]]:
+    """A writer for each of consecutive groups, whose draws are (genes, factors, count)."""
+    with building(folder / f"draws-{first}", "draws") as part:
+        yield [DrawWriter(part, group, shape, depth) for group, shape in enumerate(shapes, first)]
+
+
+@dataclass(frozen=True)
+class StoredDraws:
+    """One group's draws from one window."""
+
+    loadings: Any  # int16, (genes, factors, draws)
+    variances: Any  # total and noise, (2, genes, draws)
+
+    def read(self, genes: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Both arrays, for some of the group's genes."""
+        return read(self.loadings, genes), read(self.variances, (slice(None), genes))
+
+    def chunks(self) -> list[slice]:
+        """The genes of each chunk."""
+        return slices(0, self.loadings.shape[0], self.loadings.chunks[0])
+
+
+def open_draws(root: Path, window: Window) -> list[StoredDraws]:
+    """The draws of every group."""
+    stored = []
+    for first, stop in pairwise(window.parts):
+        part = open_sealed(root / window.name / f"draws-{first}", "draws")
+        stored += [StoredDraws(part[f"{m}"], part[f"{m}_variances"]) for m in range(first, stop)]
+    return stored
