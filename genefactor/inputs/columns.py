@@ -24,10 +24,20 @@ def roles(header: list[str], body: list[list[str]]) -> tuple[int, list[int], lis
     others = [j for j in used if j != ids]
     values = [j for j in others if not (j in known or j in text or is_summary(header[j]))]
     if values:
-        # Numbers in a column of text are a spoilt sample, which is refused where the text is.
-        spoilt = {j for j in text - known - {ids} if shares[j] > 0 and values[0] < j}
+        # Text in a column that has numbers too, or a name like the samples', is refused as such.
+        stems = {_stem(header[j]) for j in values} - {""}
+        spoilt = {
+            j
+            for j in text - known - {ids}
+            if _stem(header[j]) in stems
+            or shares[j] > (0 if j > values[0] else 0.2 if j + 1 == values[0] else 1)
+        }
         values = sorted({*values, *spoilt} - among_leading(values, known - {ids}))
     return ids, sorted(set(others) - set(values)), values
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"\d+", "0", name)
 
 
 def among_leading(values: list[int], annotations: Collection[int]) -> set[int]:

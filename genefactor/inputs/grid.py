@@ -25,6 +25,7 @@ _DECLARED = re.compile(r'"?sep=(.)"?[\s,;]*$', re.IGNORECASE)  # Excel's hint
 _QUOTED = re.compile(r'"[^"]*"')
 _COMMA_BETWEEN_CELLS = re.compile(r"(?<!\d),|,(?!\d)")
 _PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d+)?([eE][-+]?\d+)?|NA")
+_PROTECTED = re.compile(r'(?<![^\t,;|])(?:="([^"]+)"|"=""([^"]+)""")')
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _PADDING = " \t\n\r\xa0\u200b\u2009\u202f\u3000"
 
@@ -119,7 +120,7 @@ def _separator(lines: Iterable[str]) -> str:
     decimal_commas = not _COMMA_BETWEEN_CELLS.search(last)
     if marks[0] == "\t" or (marks[0] == ";" and decimal_commas):
         return marks[0]
-    best = max(marks, key=lambda mark: agreement(mark)[1])
+    best = max(marks, key=lambda mark: agreement(mark)[::-1])
     if spaced == len(sample) and agreement(best)[0] < len(sample):
         _, *cells = last.split()
         if len(cells) > 1 and all(map(_PLAIN_NUMBER.fullmatch, cells)):
@@ -168,6 +169,8 @@ def _with_continuation(line: str, ahead: deque[tuple[int, str]], separator: str,
 
 
 def _quoted_cells(line: str, separator: str) -> list[str] | None:
+    if '="' in line:  # ="SEPT2" keeps Excel from making a date
+        line = _PROTECTED.sub(lambda match: f'"{match[1] or match[2]}"', line)
     if '" ' in line:
         line = re.sub(f'" +(?={re.escape(separator)}|$)', '"', line)
     try:

@@ -104,9 +104,10 @@ def _rows_above_values(
         label = padded(cells, leftmost + 1)[leftmost]
         share = share_of_numbers(spanning(cells))
         filled = sum(map(bool, cells))
-        short_header = len(cells) == width - 1 == filled and share < 0.5
+        short_header = filled_width(cells) == numeric[-1] == leftmost + filled and share < 0.5
+        labelled = _is_label(label, [spanning(row) for _, row in above], len(numeric))
         spans = len(spanning(cells)) > len(numeric) / 2 or short_header
-        labelled = names_ids(label) or (bool(above) and describes_samples(label))
+        spans |= names_ids(label) and filled > 2
         if spans and (share == 0 or labelled or (0 < share < 0.5 and not above)):
             above.append((line, cells))
         elif not is_comment(cells) and (spans or (above and share != 0)):
@@ -120,6 +121,14 @@ def _rows_above_values(
             elif not header_follows or (above and filled > 2):
                 return above, at
     return above, len(head)
+
+
+def _is_label(label: str, above: list[list[str]], values: int) -> bool:
+    """Whether a row's first cell makes it a header or a trait, even if it holds numbers."""
+    if not names_ids(label):
+        return bool(above) and describes_samples(label)
+    # Below a full header, "Patient" is a sample's name.
+    return word(label) in GENE_ID_COLUMNS or all(len(set(row)) < values for row in above)
 
 
 def _is_numeric_header(rows: list[Row], leftmost: int, width: int) -> bool:
@@ -170,7 +179,7 @@ def _aligned(grid: Grid, row: Row, body: list[list[str]], leftmost: int) -> list
     elif len(header) < width and last[width] > len(body) / 2:
         raise InputError(
             f"{grid.place(line)}: the header names {len(header):,} columns, but the rows below "
-            f"have {width:,}. Give every column a name."
+            f"have {width:,}. Name every column, and look for decimal commas without quotes."
         )
     if header and header[0].startswith("#"):
         header[0] = header[0].lstrip("# ")

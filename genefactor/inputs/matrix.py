@@ -130,7 +130,10 @@ def assemble(
         warnings.append(f"{name} repeats the sample ids {repeated}. Later copies got -1, -2, ...")
         ids = text_index(distinct(list(ids)))
     genes = with_symbols(_with_distinct_columns(genes).set_axis(text_index(genes.index)))
-    warnings += gene_id_warnings(name, list(genes.index))
+    warnings += _id_warnings(name, genes.index)
+    warnings += _date_warnings(name, "gene ids", list(genes.index))
+    if "symbol" in genes and not genes.index.equals(text_index(genes["symbol"])):
+        warnings += _date_warnings(name, "symbols", list(genes["symbol"].dropna()))
     samples = _with_distinct_columns(samples).set_axis(ids)
     return Matrix(name, samples, genes, tuple(decisions), tuple(warnings), sparse, read_rows)
 
@@ -144,28 +147,31 @@ def usable_dtype(name: str, dtype: np.dtype) -> np.dtype:
     return dtype.newbyteorder("=")
 
 
-def gene_id_warnings(name: str, ids: Sequence[str]) -> list[str]:
+def _id_warnings(name: str, index: pd.Index) -> list[str]:
     warnings = []
-    index = pd.Index(ids, dtype=object)
     repeated = index[index.duplicated() & (index != "")].unique()
     if len(repeated):
         warnings.append(
             f"{name} repeats {len(repeated):,} gene ids ({examples(repeated)}). "
             "Of each, the copy with the highest mean is analysed."
         )
-    if empty := ids.count(""):
+    if empty := int((index == "").sum()):
         warnings.append(f"{name} has {empty:,} genes without an id.")
+    return warnings
+
+
+def _date_warnings(name: str, kind: str, ids: Sequence[str]) -> list[str]:
     dates = [gene for gene in ids if _DATE.fullmatch(gene)]
     numbers = [gene for gene in ids if gene.isdigit()]
     if len(numbers) < len(ids) / 100 and all(map(_DAY_NUMBER.fullmatch, numbers)):
         dates += numbers
-    if dates:
-        warnings.append(
-            f"{name} has {len(dates):,} gene ids that a spreadsheet turned into dates or numbers "
-            f"({examples(dates)}), as happens to SEPT2 and MARCH1. They will match no gene set. "
-            "Export the table again with the ids formatted as text."
-        )
-    return warnings
+    if not dates:
+        return []
+    return [
+        f"{name} has {len(dates):,} {kind} that a spreadsheet turned into dates or numbers "
+        f"({examples(dates)}), as happens to SEPT2 and MARCH1. They will match no gene set. "
+        "Export the table again with that column formatted as text."
+    ]
 
 
 def _with_distinct_columns(frame: pd.DataFrame) -> pd.DataFrame:

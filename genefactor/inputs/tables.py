@@ -9,7 +9,7 @@ from genefactor.inputs.annotations import annotation_frame
 from genefactor.inputs.body import Body
 from genefactor.inputs.columns import among_leading, looks_measured
 from genefactor.inputs.grid import Grid, Row
-from genefactor.inputs.layout import Layout, rows_from
+from genefactor.inputs.layout import Layout, padded, rows_from
 from genefactor.inputs.matrix import Matrix, Request, assemble
 from genefactor.inputs.panels import from_lines
 from genefactor.inputs.vocabulary import describes_samples, names_ids
@@ -18,30 +18,10 @@ from genefactor.inputs.vocabulary import describes_samples, names_ids
 def from_table(grid: Grid, head: list[Row], layout: Layout, request: Request) -> Matrix:
     """A table that does not say which way round it is."""
     header = layout.header
-    if not any(header):
-        raise InputError(
-            f"{grid.place(layout.first_line)}: the first row holds numbers, so the table seems to "
-            "have no header. Add one that names the columns; if this row is the header, write "
-            "gene_id or sample_id in its first cell."
-        )
-    if not layout.values:
-        raise InputError(
-            f"{grid.name} has only annotations ({examples(header)}) and no samples. "
-            "Give the expression matrix."
-        )
-    for column in layout.values:
-        if not header[column]:
-            raise InputError(
-                f"{grid.place(layout.first_line - 1, column)}: a column of values has no name. "
-                "Name it or remove it."
-            )
-    rows = [cells for line, cells in head if line >= layout.first_line and len(cells) > layout.ids]
-    ids = [cells[layout.ids] for cells in rows]
-    if header[layout.ids] and not names_ids(header[layout.ids]) and looks_measured(ids):
-        raise InputError(
-            f"{grid.place(layout.first_line, layout.ids)}: the first column holds values "
-            f"({examples(ids, 3)}), not ids. Save the table with its row names."
-        )
+    ids = [
+        padded(cells, len(header))[layout.ids] for line, cells in head if line >= layout.first_line
+    ]
+    _require_matrix(grid, layout, ids)
     if request.genes_in:
         genes_in, reason = request.genes_in, "--genes-in says so"
     else:
@@ -93,3 +73,37 @@ def read_body(
     across = annotation_frame(columns, [*described, *rows], grid.separator)
     samples, genes = (across, down) if body.genes_in == "rows" else (down, across)
     return assemble(grid.name, samples, genes, read_rows, decisions, warnings)
+
+
+def _require_matrix(grid: Grid, layout: Layout, ids: list[str]) -> None:
+    header = layout.header
+    if not any(header):
+        raise InputError(
+            f"{grid.place(layout.first_line)}: the first row holds numbers, so the table seems to "
+            "have no header. Add one that names the columns; if this row is the header, write "
+            "gene_id or sample_id in its first cell."
+        )
+    if not layout.values:
+        raise InputError(
+            f"{grid.name} has only annotations ({examples(header)}) and no samples. "
+            "Give the expression matrix."
+        )
+    for column in layout.values:
+        if not header[column]:
+            raise InputError(
+                f"{grid.place(layout.first_line - 1, column)}: a column of values has no name. "
+                "Name it or remove it."
+            )
+    if header[layout.ids] and not names_ids(header[layout.ids]) and looks_measured(ids):
+        raise InputError(
+            f"{grid.place(layout.first_line, layout.ids)}: the first column holds values "
+            f"({examples(ids, 3)}), not ids. Save the table with its row names."
+        )
+    kinds = {
+        describes_samples(header[j]) for j in (layout.ids, *layout.notes) if names_ids(header[j])
+    }
+    if len(kinds) == 2 and len(layout.values) <= 3:
+        raise InputError(
+            f"{grid.name} is in long form, with a row for each pair of gene and sample "
+            f"({examples(header)}). Pivot it to one column for each sample."
+        )

@@ -39,7 +39,7 @@ _GENE_ANNOTATIONS = GENE_ID_COLUMNS | _words(
     startposition endposition genestart geneend genestartbp geneendbp txstart txend position
     gccontent percentgc percentagegenegccontent description genedescription biotype genebiotype
     genetype hgncid taxid version geneversion gweight locus cytoband
-    basemean log2foldchange logfc lfcse logcpm aveexpr pvalue pval padj adjpval fdr qvalue"""
+    basemean log2foldchange logfc lfcse stat logcpm aveexpr pvalue pval padj adjpval fdr qvalue"""
 )
 _GENE_ANNOTATION = re.compile(
     r"(gene|exon|transcript|tx|eff|effective|mean|union)?len(gth)?(bp|kb|nt)?|entrez.*|.*geneid"

@@ -48,6 +48,8 @@ def said(data, kind):
         "#chr,start,end,gene_id,a,b,c\n17,5,9,TP53,1,2,3\n8,2,7,MYC,4,5,6\n",
         'gene,note,a,b,c\nTP53,"two\nlines",1,2,3\nMYC,5" end,4,5,6\n',
         'gene,note,a,b,c\nTP53,"stray,1,2,3\nMYC,another",4,5,6\n',
+        'gene,a,b,c\n="TP53",1,2,3\n"=""MYC""",4,5,6\n',
+        "a,b,c\nTP53,1,2,3,\nMYC,4,5,6,\n",
         "gene,Gene Length (bp),a,b,c\nTP53,900,1,2,3\nMYC,800,4,5,6\n",
     ],
 )
@@ -70,6 +72,14 @@ def test_unknown_numbers_among_the_leading_annotations_are_not_samples(read):
 def test_a_sample_with_a_space_in_its_id_is_not_a_footnote(read):
     data = read("TP53,RPL3,sample\n1,4,a\n2,5,b 2\n3,6,c\n")
     assert list(data.obs_names) == ["a", "b 2", "c"]
+
+
+def test_a_sample_may_be_called_patient(read):
+    assert list(read("Sample,TP53,RPL3\nPatient,1,2\nc,5,6\n").obs_names) == ["Patient", "c"]
+
+
+def test_dates_among_symbols_get_a_warning(read):
+    assert "symbols that a spreadsheet" in said(read("gene_id,symbol,a\ng1,1-Mar,2\n"), "warnings")
 
 
 def test_a_gene_of_the_fly_is_not_an_annotation(read):
@@ -130,6 +140,9 @@ def test_a_decimal_comma_far_down_is_found(read):
         (CLEAN.replace("\tc", ""), "header names 3 columns"),
         (CLEAN.partition("\n")[2], "no header"),
         ("a,b,c\n0.5,1.5,2\n0.7,2.5,3\n", "holds values"),
+        ("gene,s1,s2\nTP53,failed,2\nMYC,failed,3\n", "line 2, column 2"),
+        ("gene,a,b\nTP53,1,5,2,5\nMYC,1,5,2,5\n", "decimal commas"),
+        ("gene,sample,count\nTP53,a,1\nTP53,b,2\n", "long form"),
         (",a,b\nx,1,2\ny,3,4\n", "--genes-in"),
     ],
 )
