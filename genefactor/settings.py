@@ -186,6 +186,22 @@ class EnrichSettings:
 
 
 @dataclass(frozen=True)
+class CompareSettings:
+    """What counts as a finding when two runs are compared."""
+
+    fdr: float = 0.05
+    min_change: float = 0.1  # in correlation; with very many samples, any change is significant
+    permutations: int = 100
+    seed: int = SEED
+
+    def __post_init__(self) -> None:
+        _within("fdr", self.fdr, 0, 1)
+        _within("min_change", self.min_change, 0, 2)
+        _whole("permutations", self.permutations, 20)
+        _whole("seed", self.seed, 0)
+
+
+@dataclass(frozen=True)
 class SimulateSettings:
     """The shape and kind of simulated data."""
 
