@@ -90,7 +90,7 @@ def _compressed_reader(matrix: Compressed, request: Request) -> RowReader:
             counts = np.diff(pointers.clip(low, high))
             yield rows, np.arange(major, dtype=np.int32).repeat(counts), values
 
-    return read_rows if matrix.by_row else from_entries(pieces(), major, dtype, request)
+    return read_rows if matrix.by_row else from_entries(pieces(), (minor, major), dtype, request)
 
 
 def _damaged(name: str) -> InputError:

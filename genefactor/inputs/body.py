@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from operator import itemgetter
 
 import numpy as np
@@ -51,9 +52,8 @@ class Body:
                     borrowed[layout.header[j]] = None
             self.ids.append(name)
             self.notes.append([tidy(cells[j]) for j in layout.notes])
-            if len(self.ids) % 1024 == 0:
-                shape = len(layout.values), len(self.ids)
-                limits.check_shape(self.grid.name, *shape[:: 1 if self.genes_in == "rows" else -1])
+            if self.genes_in == "rows" and len(self.ids) == limits.GENES // 10:
+                self._count_ahead()
             yield values
         if self.ids and not any(self.ids):
             raise InputError(
@@ -111,6 +111,12 @@ class Body:
             raise InputError(
                 f"{grid.name} is truncated: it lacks its last line, {self.last}. Download it again."
             )
+
+    def _count_ahead(self) -> None:
+        """Refuse too many genes without first converting their values."""
+        rows = rows_from(self.grid, self.layout.first_line)
+        genes = (row for row in rows if not is_comment(row[1]))
+        limits.check_shape(self.grid.name, 0, sum(1 for _ in islice(genes, limits.GENES + 1)))
 
     def _repeats_header(self, cells: list[str]) -> bool:
         header = self.layout.header

@@ -88,11 +88,13 @@ def from_lines(lines: Iterable[np.ndarray], genes_in: str, request: Request) -> 
 
 
 def from_entries(
-    pieces: Iterable[Entries], genes: int, dtype: np.dtype, request: Request
+    pieces: Iterable[Entries], shape: tuple[int, int], dtype: np.dtype, request: Request
 ) -> RowReader:
-    """Keep the entries of a sparse matrix, which may come in any order."""
+    """Keep the entries of a sparse samples x genes matrix, which may come in any order."""
+    samples, genes = shape
     shelf = _Shelf(request)
     panels: list[tuple[int, int, Slicer, Slicer, Slicer]] = []
+    counts = np.zeros(samples + 1, np.int64)
     for rows, columns, values in pieces:
         if len(rows):
             first, last = int(rows.min()), int(rows.max()) + 1
@@ -100,8 +102,10 @@ def from_entries(
             panel = coo_array((values.astype(dtype, copy=False), at), (last - first, genes)).tocsr()
             pointers, indices, data = map(shelf.put, (panel.indptr, panel.indices, panel.data))
             panels.append((first, last, pointers, indices, data))
+            counts[first + 1 : last + 1] += np.diff(panel.indptr)
+    entries_before = counts.cumsum()
 
-    def read_rows(start: int, stop: int) -> csr_array:
+    def gather(start: int, stop: int) -> csr_array:
         parts = [(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, dtype))]
         for first, last, pointers, indices, data in panels:
             if (low := max(start, first)) < (high := min(stop, last)):
@@ -111,5 +115,19 @@ def from_entries(
                 parts.append((owners, indices(*span), data(*span)))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         return coo_array((values, (rows, columns)), (stop - start, genes)).tocsr()
+
+    ahead = 0, gather(0, 0)
+
+    def read_rows(start: int, stop: int) -> csr_array:
+        # Small blocks are cut from a larger one, or each would visit every piece.
+        nonlocal ahead
+        first, held = ahead
+        if not first <= start <= stop <= first + held.shape[0]:
+            most = entries_before[start] + piece_bytes(request) // 8
+            end = int(np.searchsorted(entries_before, most, "right")) - 1
+            if end <= stop:
+                return gather(start, stop)
+            first, held = ahead = start, gather(start, end)
+        return held[start - first : stop - first]
 
     return read_rows

@@ -110,7 +110,7 @@ def from_market(files: MarketFiles, request: Request) -> Matrix:
             )
 
     dtype = np.dtype(np.int32 if whole else np.float64)
-    read_rows = from_entries(pieces(), len(features), dtype, request)
+    read_rows = from_entries(pieces(), shape[::-1], dtype, request)
     ids, symbols, kinds = zip(*(padded(cells, 3)[:3] for cells in features), strict=True)
     genes = annotation_frame(ids, [("symbol", symbols)] if any(symbols) else [])
     cells = annotation_frame(row[0] for row in barcodes)

@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from scipy import sparse
 
 from genefactor.errors import InputError
@@ -80,12 +81,16 @@ def test_packed_stores(tmp_path, form):
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_both_zarr_formats(tmp_path, version):
-    import zarr
-
     root = zarr.open_group(tmp_path / "data.zarr", mode="w", zarr_format=version)
     data = example(sparse.csr_matrix)
-    for key in ("X", "obs", "var"):
-        anndata.io.write_elem(root, key, getattr(data, key))
+    # Early anndata follows its setting, not the group; the newest has no such setting.
+    setting = (
+        {"zarr_write_format": version} if hasattr(anndata.settings, "zarr_write_format") else {}
+    )
+    with anndata.settings.override(**setting):
+        for key in ("X", "obs", "var"):
+            anndata.io.write_elem(root, key, getattr(data, key))
+    assert (tmp_path / "data.zarr" / {2: ".zgroup", 3: "zarr.json"}[version]).exists()
     np.testing.assert_array_equal(values_of(tmp_path / "data.zarr"), VALUES)
 
 
@@ -183,8 +188,6 @@ class Touches:
 
 @pytest.mark.parametrize("key", ["X", "obs/depth"])
 def test_a_zarr_array_with_the_pickle_codec_is_never_decoded(tmp_path, key):
-    import zarr
-
     root = zarr.open_group(path := tmp_path / "data.zarr", mode="w", zarr_format=2)
     data = example()
     for name, element in {"X": VALUES, "obs": data.obs.assign(depth=1.0), "var": data.var}.items():
