@@ -1,10 +1,12 @@
 """A finished run."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import igraph
 import numpy as np
@@ -15,11 +17,16 @@ from genefactor.machine import Budget
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.new_samples import standardized_blocks
 from genefactor.posterior.public import Posterior
+from genefactor.results.annotate import annotate
+from genefactor.results.hubs import shown_names
 from genefactor.results.record import describe, versions, written_record
 from genefactor.settings import NetworkSettings
 from genefactor.store.expression import open_expression
 from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE, module_name
 from genefactor.store.network import ENRICHMENT, NETWORK, fit_stamp, open_stage, stage_path
+
+if TYPE_CHECKING:
+    from anndata import AnnData
 
 _GOOD_COVERAGE = 0.9
 _ENRICHMENT_COLUMNS = [
@@ -105,10 +112,8 @@ class Results:
         """One row for each module: `module`, `size`, `core_size`, `confidence`,
         `variance_explained` (by its eigengene), `hubs` and `label` (its best terms)."""
         genes = self.modules[self.modules["module"] > 0].sort_values(["module", "hub_rank"])
-        symbols = genes.get("symbol", genes["gene"])
-        shown = symbols.where(symbols.notna() & (symbols != ""), genes["gene"])
-        table = genes.assign(squared=genes["membership"] ** 2, shown=shown).groupby("module")
-        table = table.agg(
+        genes = genes.assign(squared=genes["membership"] ** 2, shown=shown_names(genes))
+        table = genes.groupby("module").agg(
             size=("gene", "size"),
             core_size=("core", "sum"),
             confidence=("confidence", "mean"),
@@ -142,6 +147,23 @@ class Results:
         positions = self._fitted.positions(genes)
         values = self._fitted.expression.columns(positions, rows)
         return pd.DataFrame(values, self.samples.index[rows], self._fitted.ids[positions])
+
+    def annotate(
+        self, adata: AnnData, key_added: str = "genefactor", copy: bool = False
+    ) -> AnnData | None:
+        """Write the results into `adata`, or with `copy` into a copy, which is returned.
+
+        Genes and samples are matched by id; those that were not analysed get NaN.
+        With the default `key_added`, the fields are:
+
+        - `var`: `genefactor_module`, `_membership`, `_confidence`, `_hub_rank` and `_core`
+        - `obsm`: `genefactor_eigengenes`, and the factor scores `X_genefactor`
+        - `varm`: `genefactor_membership` and `genefactor_loadings`
+        - `varp`: the edges, as `genefactor_correlations` and `genefactor_connectivities`
+        - `uns["genefactor"]`: `params`, `versions`, `warnings`, `variance_ratio`, `modules`,
+          `traits`, and the significant rows of `enrichment`
+        """
+        return annotate(self, adata, key_added, copy)
 
     def project(self, data: Any, **reading: Any) -> pd.DataFrame:
         """Eigengenes of new samples, on the scale of `eigengenes`.

@@ -1,0 +1,70 @@
+"""results.h5ad: the annotated samples and genes, without the expression matrix."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from genefactor.results import Results
+
+_NOT_IN_KEYS = re.compile(r"[/\x00]|^\.{0,2}$|^_index$")
+
+
+def write_h5ad(results: Results, path: Path) -> None:
+    """Write what `Results.annotate` adds, beside the samples' annotations."""
+    from anndata import AnnData  # slow to import
+
+    obs, renamed = _with_storable_names(results.samples)
+    var = results.modules.set_index("gene").filter(["symbol"])
+    data = AnnData(obs=obs.rename_axis(None), var=var.rename_axis(None))
+    results.annotate(data)
+    data.obsm["genefactor_quality"] = results.quality.rename_axis(None)
+    if len(renamed):
+        data.uns["genefactor"]["renamed_columns"] = renamed
+    data.obs, data.var = _storable(data.obs), _storable(data.var)
+    for mapping in (data.obsm, data.varm, data.uns):
+        mapping.update(_storable(dict(mapping)))
+    data.write_h5ad(path, convert_strings_to_categoricals=False)
+
+
+def _with_storable_names(samples: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The annotations under names that HDF5 takes, and the `original` of each `stored` name."""
+    originals, names = [str(name) for name in samples.columns], list[str]()
+    for original in originals:
+        name = _NOT_IN_KEYS.sub(lambda found: found[0].strip("/\0") + "_", original)
+        while name in names or (name != original and name in originals):
+            name += "_"
+        names.append(name)
+    pairs = pd.DataFrame({"stored": names, "original": originals})
+    renamed = pairs[pairs["stored"] != pairs["original"]].reset_index(drop=True)
+    return samples.set_axis(names, axis=1), renamed
+
+
+def _storable(value: Any) -> Any:
+    """Text as plain string arrays, which every anndata reads, and without NUL, which ends one."""
+    if isinstance(value, str):
+        return value.replace("\0", r"\x00")
+    if isinstance(value, dict):
+        return {key: _storable(entry) for key, entry in value.items()}
+    if isinstance(value, pd.Index | np.ndarray) and value.dtype.kind == "O":
+        texts = [_storable(str(entry)) for entry in value.tolist()]
+        return (pd.Index if isinstance(value, pd.Index) else np.array)(texts, dtype=object)
+    if isinstance(value, pd.DataFrame):
+        table = value.copy(deep=False)
+        table.index = _storable(value.index)
+        for name, column in value.items():
+            if column.dtype.kind in "OMm":
+                table[name] = _text_column(column).set_axis(table.index)
+        return table
+    return value
+
+
+def _text_column(column: pd.Series) -> pd.Series:
+    if column.dtype.kind != "O":  # dates and durations have no encoding
+        column = column.astype(str).where(column.notna())
+    if column.hasnans or isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.astype("category").cat
+        return levels.rename_categories(_storable(levels.categories))
+    return pd.Series(_storable(column.to_numpy(object)), dtype=object)

@@ -1,0 +1,122 @@
+"""Results written into an AnnData, as scanpy's tools write theirs."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from genefactor.enrichment.overrepresentation import SIGNIFICANT
+from genefactor.errors import GenefactorWarning, InputError, examples
+from genefactor.normalize.gene_ids import locate
+from genefactor.results.hubs import edge_ends
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+    from genefactor.results.finished import Results
+
+
+def annotate(results: Results, adata: AnnData, key: str, copy: bool) -> AnnData | None:
+    """See `Results.annotate`."""
+    from anndata import AnnData  # slow to import
+
+    if not isinstance(adata, AnnData):
+        raise InputError(
+            f"Cannot annotate a {type(adata).__name__}. Give an AnnData; genefactor.read makes one."
+        )
+    if not isinstance(key, str) or not key or "/" in key:
+        raise InputError(f"key_added cannot be {key!r}. Give a name without a slash.")
+    genes = _gene_rows(results, adata.var_names)
+    if copy:
+        adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+    _annotate_genes(results, adata, key, genes)
+    _annotate_samples(results, adata, key)
+    adata.uns[key] = _unstructured(results)
+    return adata if copy else None
+
+
+def _gene_rows(results: Results, names: pd.Index) -> np.ndarray:
+    """The row in `results.modules` for each of the AnnData's genes, or -1."""
+    ids = results.modules["gene"].to_numpy(object)
+    rows = locate(names.astype(str).to_numpy(object), ids)
+    if (rows < 0).all():
+        raise InputError(
+            f"The AnnData has none of the {len(ids):,} analysed genes. Its var_names are "
+            f"{examples(names)}; the analysed genes are {examples(ids)}. Give the same kind of id."
+        )
+    return rows
+
+
+def _annotate_genes(results: Results, adata: AnnData, key: str, rows: np.ndarray) -> None:
+    table, found = results.modules, rows >= 0
+    codes = np.where(found, table["module"].to_numpy()[rows], -1)
+    adata.var[f"{key}_module"] = pd.Categorical.from_codes(codes, range(len(results.summary) + 1))
+    for name in ("membership", "confidence"):
+        adata.var[f"{key}_{name}"] = _aligned(table[name], rows)
+    adata.var[f"{key}_hub_rank"] = table["hub_rank"].to_numpy()[rows] * found
+    adata.var[f"{key}_core"] = (table["core"].to_numpy()[rows] > 0) & found
+    adata.varm[f"{key}_membership"] = _named(results.membership, rows, adata.var_names)
+    adata.varm[f"{key}_loadings"] = _aligned(results.posterior.loadings, rows)
+
+    ones = np.ones(found.sum(), np.float32)
+    places = (np.flatnonzero(found), rows[found])
+    chosen = sparse.csr_matrix((ones, places), (len(rows), len(table)))
+    for name, column in (("correlations", "correlation"), ("connectivities", "weight")):
+        values = results.edges[column].to_numpy(np.float32)
+        half = sparse.csr_matrix((values, edge_ends(results)), (len(table), len(table)))
+        half = chosen @ half @ chosen.T
+        adata.varp[f"{key}_{name}"] = (half + half.T).sorted_indices()
+
+
+def _annotate_samples(results: Results, adata: AnnData, key: str) -> None:
+    rows = results.samples.index.get_indexer(adata.obs_names.astype(str))
+    if (rows < 0).all():
+        warnings.warn(
+            f"None of the AnnData's obs_names ({examples(adata.obs_names, 3)}) is an analysed "
+            f"sample ({examples(results.samples.index, 3)}), so its obsm entries are NaN. "
+            "Results.project scores new samples.",
+            GenefactorWarning,
+            stacklevel=4,
+        )
+    adata.obsm[f"{key}_eigengenes"] = _named(results.eigengenes, rows, adata.obs_names)
+    adata.obsm[f"X_{key}"] = _aligned(results.posterior.scores, rows)
+
+
+def _aligned(table: pd.DataFrame | pd.Series, rows: np.ndarray) -> np.ndarray:
+    values = table.to_numpy(np.float32)[rows]
+    values[rows < 0] = np.nan
+    return values
+
+
+def _named(table: pd.DataFrame, rows: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(_aligned(table, rows), index, table.columns, copy=False)
+
+
+def _unstructured(results: Results) -> dict[str, Any]:
+    info, terms = results.info, results.enrichment
+    entries = {
+        "params": _plain(info["settings"]),
+        "versions": dict(info["versions"]),
+        "warnings": np.array(results.warnings, dtype=object),
+        "variance_ratio": results.posterior.variance_explained.to_numpy(copy=True),
+        "modules": results.summary.copy(),
+        "traits": results.traits.copy(),
+    }
+    if results.has_enrichment:
+        entries["enrichment"] = terms[terms["fdr"] <= SIGNIFICANT].reset_index(drop=True)
+    return entries
+
+
+def _plain(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings that were given a value, in types that an .h5ad file holds."""
+    return {
+        name: np.array(value, dtype=object if isinstance(value[0], str) else None)
+        if isinstance(value, list | tuple)
+        else value
+        for name, value in settings.items()
+        if value not in (None, [], ())
+    }
