@@ -1,8 +1,10 @@
 """The public functions and classes, which `genefactor` re-exports."""
 
+from genefactor.api.comparing import compare
 from genefactor.api.running import fit, open, read, run
 from genefactor.api.simulating import simulate
+from genefactor.comparison import Comparison
 from genefactor.posterior.public import Posterior
 from genefactor.results import Results
 
-__all__ = ["Posterior", "Results", "fit", "open", "read", "run", "simulate"]
+__all__ = ["Comparison", "Posterior", "Results", "compare", "fit", "open", "read", "run", "simulate"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import click
@@ -125,6 +126,24 @@ def report(given: Given, listener: Any) -> Any:
 
     given.pop("seed", None)  # nothing here is random
     return commands.report(given.pop("out"), given, listener)
+
+
+@_command(
+    "one other",
+    [o.output("DIR", "A folder for the comparison."), o.COMPARE, o.COMPUTE],
+    "compare tumour normal -o tumour_vs_normal",
+)
+def compare(given: Given, listener: Any) -> Any:
+    """Preserved modules and changed edges of two runs.
+
+    ONE and OTHER are the output folders of finished runs.
+    """
+    from genefactor import api
+    from genefactor.store.layout import REPORT
+
+    one, other, out = given.pop("one"), given.pop("other"), given.pop("out")
+    findings = api.compare(one, other, out, listener=listener, **given).findings
+    return "\n".join(["", *findings, "", f"Open {Path(out, REPORT)}. The tables are beside it."])
 
 
 @_command(

@@ -105,6 +105,13 @@ ENRICH = _section(
     _option("--term-size", "MIN MAX", "Sizes of the terms tested.",
             " ".join(map(str, _E.term_size)), type=int, nargs=2),
 )
+_C = s.CompareSettings
+COMPARE = _section(
+    "Compare",
+    _option("--fdr", "Q", "The false discovery rate of findings.", _C.fdr, type=float),
+    _option("--min-change", "R", "The least change in an edge to list.", _C.min_change, type=float),
+    _option("--permutations", "N", "For the null of preservation.", _C.permutations, type=int),
+)
 _S = s.SimulateSettings
 SIMULATE = _section(
     "Data",
