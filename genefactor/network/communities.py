@@ -5,18 +5,25 @@ import threading
 
 import igraph
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from genefactor.network.similarity import unit_rows
+from genefactor.posterior.blockwise import row_dots
+
 _SAME_MODULE = 0.95  # correlation between two modules, as a share of that within them
 _LEIDEN_ITERATIONS = 2
+_REASSIGNMENTS = 3
 _igraph_lock = threading.Lock()  # igraph has one random generator for the whole process
 
 
 def adjacency(genes: int, pairs: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
     """The symmetric matrix of edge weights."""
     half = sparse.coo_array((weights, (pairs[0], pairs[1])), shape=(genes, genes))
-    return (half + half.T).tocsr()
+    ties = (half + half.T).tocsr()
+    ties.eliminate_zeros()
+    return ties
 
 
 def leiden(graph: igraph.Graph, weights: np.ndarray, resolution: float, seed: int) -> np.ndarray:
@@ -69,6 +76,40 @@ def regroup(labels: np.ndarray, ties: sparse.csr_array, min_size: int) -> np.nda
         joins = inward.sum(axis=1) > pull.sum(axis=1) / 2
         labels[left[joins]] = 1 + inward.argmax(axis=1).reshape(-1)[joins]
     return labels
+
+
+def reassign(
+    labels: np.ndarray, ties: sparse.csr_array, vectors: np.ndarray, unsigned: bool
+) -> np.ndarray:
+    """Move each gene in a module to the nearest centre among the modules that it has edges to."""
+    for _ in range(_REASSIGNMENTS if labels.any() else 0):
+        centres = _centres(labels, vectors)
+        reach = (ties @ members(labels) + members(labels)).tocoo()
+        open_to = (labels[reach.row] > 0) & (reach.col > 0)
+        genes, modules = reach.row[open_to].astype(np.int64), reach.col[open_to].astype(np.int64)
+        along = row_dots(vectors, centres, genes, modules)
+        order = np.lexsort((np.abs(along) if unsigned else along, genes))
+        best = order[np.append(np.diff(genes[order]) != 0, True)]
+        labels = np.zeros_like(labels)
+        labels[genes[best]] = modules[best]
+        if unsigned:
+            vectors = vectors.copy()
+            vectors[genes[best][along[best] < 0]] *= -1
+    return labels
+
+
+def cores(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """The half of all genes in modules that lie furthest along their module's centre, and the
+    best tenth of every module. So a tight module is mostly core, and a loose one hardly."""
+    if not labels.any():
+        return labels > 0
+    along = np.einsum("ij,ij->i", vectors, _centres(labels, vectors)[labels])
+    place = pd.Series(along).groupby(labels).rank(pct=True).to_numpy()
+    return (labels > 0) & ((along > np.median(along[labels > 0])) | (place > 0.9))
+
+
+def _centres(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(unit_rows(members(labels).T @ vectors))
 
 
 def oriented(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:

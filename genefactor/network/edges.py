@@ -33,21 +33,13 @@ def find_edges(
     a, b = np.divmod(np.unique(candidates.min(axis=0) * genes + candidates.max(axis=0)), genes)
     found = estimate_pairs(fitted.draws, fitted.residuals, a, b, settings.measure)
     table, pairs = found.table(threshold, settings.unsigned), np.array([a, b])
-    table["weight"] = weights(geometry, pairs, found.residual, settings.unsigned)
+    table["weight"] = geometry.weights(pairs, found.residual, settings.unsigned)
     probability, weight = table["probability"].to_numpy(), table["weight"].to_numpy()
 
     kept = np.flatnonzero(probability >= 0.5)
     kept = kept[among_nearest(pairs[:, kept], weight[kept], settings.neighbors)]
     kept = kept[within_fdr(probability[kept], settings.fdr)]
     return Edges(pairs[:, kept], found.residual[kept], table.iloc[kept].reset_index(drop=True))
-
-
-def weights(
-    geometry: Geometry, pairs: np.ndarray, residual: np.ndarray, unsigned: bool
-) -> np.ndarray:
-    """The similarity of pairs, kept positive for clustering."""
-    similarity = geometry.similarity(pairs[0], pairs[1], residual)
-    return np.maximum(np.abs(similarity) if unsigned else similarity, np.float32(1e-6))
 
 
 def within_fdr(probability: np.ndarray, fdr: float) -> np.ndarray:

@@ -6,7 +6,7 @@ import igraph
 import numpy as np
 
 from genefactor.network import communities
-from genefactor.network.edges import Edges, weights
+from genefactor.network.edges import Edges
 from genefactor.network.similarity import Geometry, geometry
 from genefactor.posterior.draws import LowRank
 from genefactor.posterior.fitted import Fitted
@@ -21,6 +21,7 @@ class Modules:
 
     labels: np.ndarray
     confidence: np.ndarray
+    core: np.ndarray
 
 
 def find_modules(
@@ -31,28 +32,34 @@ def find_modules(
     graph = igraph.Graph(genes)
     graph.add_edges(edges.pairs.T)
 
-    def cluster(model: LowRank, weight: np.ndarray, seed: int) -> np.ndarray:
+    def cluster(model: Geometry, weight: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
         ties = communities.adjacency(genes, edges.pairs, weight)
-        ties.eliminate_zeros()
         labels = communities.leiden(graph, weight, settings.resolution, seed)
         labels = communities.regroup(labels, ties, settings.min_size)
-        vectors = model.loadings
-        if settings.unsigned:
-            vectors = vectors * communities.oriented(labels, vectors)[:, None]
-        labels = communities.merge_alike(labels, vectors, threshold / 2)
-        return communities.by_size(labels, settings.min_size)
+        labels = communities.merge_alike(labels, aligned(labels, model.plain), threshold / 2)
+        specific = aligned(labels, model.specific)
+        labels = communities.reassign(labels, ties, specific, settings.unsigned)
+        labels = communities.by_size(labels, settings.min_size)
+        return labels, aligned(labels, model.specific)
 
-    labels = cluster(fitted.mean, edges.table["weight"].to_numpy(), settings.seed)
-    agreements = []
-    for number, draw in enumerate(fitted.draws.whole(_REBUILDS), 1):
-        drawn = geometry(draw, fitted.expression.bounds, settings.measure)
+    def aligned(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        if not settings.unsigned:
+            return vectors
+        return vectors * communities.oriented(labels, vectors)[:, None]
+
+    labels, vectors = cluster(mean, edges.table["weight"].to_numpy(), settings.seed)
+
+    def rebuild(numbered: tuple[int, LowRank]) -> np.ndarray:
+        drawn = geometry(numbered[1], fitted.expression.bounds, settings.measure)
         value = drawn.measure(*edges.pairs)
-        holds = ((np.abs(value) if settings.unsigned else value) > threshold) | (
-            edges.residual != 0
-        )
-        weight = weights(drawn, edges.pairs, edges.residual, settings.unsigned) * holds
-        agreements.append(_stays(labels, cluster(draw, weight, settings.seed + number)))
-    return Modules(labels, np.mean(agreements, axis=0, dtype=np.float32))
+        holds = (np.abs(value) if settings.unsigned else value) > threshold
+        weight = drawn.weights(edges.pairs, edges.residual, settings.unsigned)
+        weight *= holds | (edges.residual != 0)
+        return _stays(labels, cluster(drawn, weight, settings.seed + numbered[0])[0])
+
+    agreements = list(map(rebuild, enumerate(fitted.draws.whole(_REBUILDS), 1)))
+    confidence = np.mean(agreements, axis=0, dtype=np.float32)
+    return Modules(labels, confidence, communities.cores(labels, vectors))
 
 
 def _stays(labels: np.ndarray, rebuilt: np.ndarray) -> np.ndarray:

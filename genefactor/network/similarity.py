@@ -6,9 +6,12 @@ import numpy as np
 
 from genefactor.posterior.blockwise import row_dots
 from genefactor.posterior.draws import LowRank
-from genefactor.posterior.measures import information, vectors_of
+from genefactor.posterior.measures import vectors_of
 
-_DAMPING = 0.25
+# Undamped, a few broad factors decide every neighbourhood. So an axis of the correlation matrix
+# with eigenvalue e counts (1 + e)^-power times: 0 would be plain correlation, and 1 whitening.
+_NEIGHBOUR_DAMPING = 0.375
+_MODULE_DAMPING = 0.75
 
 
 @dataclass(frozen=True)
@@ -17,9 +20,14 @@ class Geometry:
 
     measured: np.ndarray  # dot products are the measure; see `posterior.measures`
     ranked: np.ndarray  # dot products are the similarity
-    unexplained: np.ndarray  # the standard deviation that `ranked` leaves to each gene's noise
+    specific: np.ndarray  # damped further, to tell neighbouring modules apart
+    plain: np.ndarray  # the loadings themselves
     groups: np.ndarray
-    factors: int
+
+    @property
+    def factors(self) -> int:
+        """How many entries of `measured` count between groups."""
+        return self.plain.shape[1]
 
     def measure(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The correlation or partial correlation of pairs."""
@@ -39,10 +47,14 @@ class Geometry:
             values += (one[:, k:] @ two[:, k:].T) * together
         return values
 
-    def similarity(self, a: np.ndarray, b: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        """The similarity of pairs. A direct pair adds the correlation of its residuals."""
-        direct = residual * self.unexplained[a] * self.unexplained[b]
-        return row_dots(self.ranked, self.ranked, a, b) + direct
+    def weights(self, pairs: np.ndarray, residual: np.ndarray, unsigned: bool) -> np.ndarray:
+        """The similarity of pairs, kept positive for clustering.
+
+        The residual correlation of a direct pair closes that share of the gap to 1.
+        """
+        similarity = row_dots(self.ranked, self.ranked, pairs[0], pairs[1])
+        similarity = np.maximum(np.abs(similarity) if unsigned else similarity, np.float32(1e-6))
+        return similarity + (np.abs(residual) if unsigned else residual.clip(0)) * (1 - similarity)
 
 
 def geometry(model: LowRank, bounds: np.ndarray, measure: str) -> Geometry:
@@ -50,25 +62,20 @@ def geometry(model: LowRank, bounds: np.ndarray, measure: str) -> Geometry:
 
     The similarity ignores ρ, which would favour neighbours from a gene's own random group.
     """
+    strengths, axes = np.linalg.eigh((model.loadings.T @ model.loadings).astype(np.float64))
+
+    def damped(power: float) -> np.ndarray:
+        return model.loadings @ (axes * (1 + strengths) ** (-power / 2)).astype(np.float32)
+
     if measure == "partial":
         ranked = vectors_of(LowRank(model.loadings, model.noise, 1.0), bounds, measure)
-        unexplained = np.ones(len(ranked), np.float32)
     else:
-        ranked, unexplained = damped(model)
+        ranked = unit_rows(damped(_NEIGHBOUR_DAMPING))
     groups = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
     measured = np.ascontiguousarray(vectors_of(model, bounds, measure))
-    return Geometry(measured, ranked, unexplained, groups, model.loadings.shape[1])
+    return Geometry(measured, ranked, damped(_MODULE_DAMPING), model.loadings, groups)
 
 
-def damped(model: LowRank) -> tuple[np.ndarray, np.ndarray]:
-    """Correlation's vectors with the strongest factors turned down, and the noise left to each.
-
-    Undamped, a few broad factors decide every neighbourhood.
-    """
-    strengths, axes = np.linalg.eigh(information(model.loadings, model.noise).astype(np.float64))
-    shrink = (1 + np.maximum(strengths, 0)) ** -_DAMPING
-    vectors = model.loadings / np.sqrt(model.noise)[:, None] @ (axes * np.sqrt(shrink)).astype("f")
-    # The mean is over all directions in gene space, and those without a factor are not damped.
-    noise = np.float32(1 - (1 - shrink).sum() / len(vectors))
-    length = np.sqrt(np.einsum("ij,ij->i", vectors, vectors) + noise)
-    return vectors / length[:, None], np.sqrt(noise) / length
+def unit_rows(vectors: np.ndarray) -> np.ndarray:
+    """Each row scaled to length 1."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), np.float32(1e-12))

@@ -48,7 +48,7 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
         "membership": own,
         "confidence": modules.confidence,
         "hub_rank": rank * (labels > 0),
-        "core": (labels > 0).astype(np.int64),
+        "core": modules.core.astype(np.int64),
     }
     decisions = [
         f"{len(edges.table):,} edges have a {settings.measure} probably above {threshold:g}"

@@ -1,0 +1,127 @@
+"""Whole runs on data whose modules are known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import genefactor as gf
+from genefactor.model.simulate import planted_modules
+
+pytestmark = pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning")
+QUICK = {"iterations": 300, "threads": 1, "normalize": "none"}
+
+
+def planted(sizes, genes=1000, samples=200, seed=0):
+    rng = np.random.default_rng(seed)
+    truth = planted_modules(rng, genes, sizes)
+    values = truth.sample(rng, samples)
+    table = pd.DataFrame(values).rename(index="s{}".format, columns="g{}".format)
+    return table, truth
+
+
+def agreement(results, truth):
+    """The lower of the adjusted Rand indices over all genes and over the planted ones."""
+    found, inside = results.modules["module"].to_numpy(), truth.modules > 0
+    overall = adjusted_rand_score(truth.modules, found)
+    return min(overall, adjusted_rand_score(truth.modules[inside], found[inside]))
+
+
+@pytest.mark.parametrize("groups", [1, 7])
+@pytest.mark.parametrize("sizes", [[400, 300], [25, 30, 30, 35, 40, 40, 50, 60]], ids=["2", "8"])
+def test_planted_modules_come_back_whole(tmp_path, sizes, groups):
+    table, truth = planted(sizes)
+    assert agreement(gf.run(table, tmp_path, groups=groups, **QUICK), truth) >= 0.95
+
+
+@pytest.mark.parametrize("sizes", [[400, 300], [60] * 8], ids=["2", "8"])
+def test_split_finds_planted_modules(tmp_path, sizes):
+    table, truth = planted(sizes)
+    results = gf.run(table, tmp_path, groups=3, model="split", **QUICK)
+    assert agreement(results, truth) >= 0.9
+    assert not any("follow the partition" in text for text in results.warnings)
+
+
+def test_split_warns_when_modules_follow_the_partition(tmp_path):
+    table, _ = planted([150, 150], genes=300)
+    results = gf.run(table, tmp_path, groups=3, model="split", rho=0.1, factors=9, **QUICK)
+    assert any("follow the partition" in text for text in results.warnings)
+
+
+@pytest.mark.parametrize("samples", [12, 30, 100])
+def test_noise_gives_no_module(tmp_path, samples):
+    table, _ = planted([], samples=samples)
+    results = gf.run(table, tmp_path, **QUICK)
+    assert not results.modules["module"].any()
+    assert results.eigengenes.shape == (samples, 0)
+
+
+def test_unsigned_modules_hold_genes_of_both_signs(tmp_path):
+    table, truth = planted([80, 60], genes=200)
+    flipped = np.arange(200) % 3 == 0
+    table.loc[:, flipped] *= -1
+    results = gf.run(table, tmp_path, unsigned=True, **QUICK)
+    assert agreement(results, truth) >= 0.95
+    inside = results.modules["module"] > 0
+    assert ((results.modules["membership"] < 0) == flipped)[inside].all()
+    signed = gf.run(table, tmp_path, min_size=15, **QUICK)
+    assert signed.modules["module"].max() == 4
+    assert (signed.edges["correlation"] > 0).all()
+
+
+def test_the_order_of_the_columns_changes_nothing(tmp_path):
+    table, _ = planted([40, 30], genes=100, samples=60)
+    one = gf.run(table, tmp_path / "one", **QUICK).modules
+    two = gf.run(table.iloc[:, ::-1], tmp_path / "two", **QUICK).modules
+    pd.testing.assert_frame_equal(one, two.iloc[::-1].reset_index(drop=True))
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    table, truth = planted([90, 60, 30], genes=240, samples=120, seed=1)
+    return table, truth, gf.run(table, tmp_path_factory.mktemp("run"), **QUICK)
+
+
+def test_eigengenes_are_first_principal_components_that_rise_with_their_genes(finished):
+    table, _, results = finished
+    standard = (table - table.mean()) / table.std()
+    for number, name in enumerate(results.eigengenes, 1):
+        genes = standard.loc[:, (results.modules["module"] == number).to_numpy()]
+        component = np.linalg.svd(genes, full_matrices=False)[0][:, 0]
+        assert abs(np.corrcoef(component, results.eigengenes[name])[0, 1]) > 0.9999
+        assert np.corrcoef(genes.mean(axis=1), results.eigengenes[name])[0, 1] > 0.9
+        expected = table.corrwith(results.eigengenes[name])
+        np.testing.assert_allclose(results.membership[name], expected, atol=1e-4)
+    np.testing.assert_allclose(results.eigengenes.std(), 1, rtol=1e-4)
+
+
+def test_hubs_and_cores_are_the_genes_with_the_largest_loadings(finished):
+    _, truth, results = finished
+    genes = results.modules.assign(loading=truth.loadings.sum(axis=1))
+    assert genes["module"][genes["module"] > 0].value_counts().sort_index().is_monotonic_decreasing
+    for _, own in genes[genes["module"] > 0].groupby("module"):
+        ranked = own.sort_values("hub_rank")
+        assert ranked["hub_rank"].tolist() == list(range(1, len(own) + 1))
+        assert ranked["membership"].is_monotonic_decreasing
+        means = own.groupby("core")["loading"].mean()
+        assert means[1] > means[0]
+    assert not genes.loc[genes["module"] == 0, ["hub_rank", "core"]].any(axis=None)
+
+
+def test_confidence_is_lower_for_genes_torn_between_modules(tmp_path):
+    rng = np.random.default_rng(2)
+    loadings = np.repeat([[1, 0], [0, 1], [0.6, 0.6]], [70, 70, 12], axis=0)
+    values = rng.standard_normal((80, 2)) @ loadings.T + rng.standard_normal((80, 152))
+    table = pd.DataFrame(values).rename(index="s{}".format, columns="g{}".format)
+    confidence = gf.run(table, tmp_path, **QUICK).modules["confidence"]
+    assert confidence[:140].mean() > 0.95
+    assert confidence[140:].mean() < confidence[:140].mean() - 0.05
+
+
+def test_a_t_cell_module_follows_lineage_in_leukaemia(tmp_path, shared_data):
+    cohort = shared_data / "cohorts" / "all_chiaretti_rma.h5ad"
+    results = gf.run(cohort, tmp_path, top_genes=1500, **QUICK)
+    module = results.modules.set_index("gene")["module"]
+    assert module["CD3D"] == module["LCK"] > 0
+    tests = results.traits.set_index(["module", "trait", "level"])
+    assert tests.loc[(module["CD3D"], "lineage", ""), "fdr"] < 1e-20
