@@ -7,4 +7,14 @@ from genefactor.comparison import Comparison
 from genefactor.posterior.public import Posterior
 from genefactor.results import Results
 
-__all__ = ["Comparison", "Posterior", "Results", "compare", "fit", "open", "read", "run", "simulate"]
+__all__ = [
+    "Comparison",
+    "Posterior",
+    "Results",
+    "compare",
+    "fit",
+    "open",
+    "read",
+    "run",
+    "simulate",
+]
