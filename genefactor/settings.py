@@ -64,7 +64,7 @@ class FitSettings:
     """The model and the length of its chains."""
 
     model: str = "joint"
-    prior: str = "mgp"
+    prior: str = "horseshoe"
     factors: int | str = "auto"
     iterations: int = 1000
     burn_in: int | None = None  # half the iterations
@@ -116,7 +116,7 @@ def starting_factors(settings: FitSettings, dof: int, genes: int, groups: int) -
     """How many factors each group starts with. `auto` is generous: spare ones cost only time."""
     sharing = groups if settings.model == "split" else 1
     if settings.factors == "auto":
-        wanted = min(dof // 3, genes // sharing // 2, MOST_AUTO_FACTORS)
+        wanted = min(dof // 2, genes // sharing // 2, MOST_AUTO_FACTORS)
     else:
         wanted = math.ceil(int(settings.factors) / sharing)
     return max(min(wanted, dof - 2, genes // sharing), 1)

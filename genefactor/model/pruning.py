@@ -1,21 +1,40 @@
 """Dropping factors that no gene uses. It breaks the chain's invariance, so burn-in only."""
 
+import zlib
+
 import numpy as np
 
 from genefactor.model.genes import State
 
-# In standard errors of one loading. Shrinkage holds a spare factor's mean loadings well below it.
-_NEGLIGIBLE = 1.5
+# Both in standard errors of one loading. Spare factors score 0 to 10 and drift, so each round drops
+# about half of them; the weakest modules that the data can show at all score 13 or more.
+_CHANCE = 2.0
+_NEGLIGIBLE = 6.0
+_BINS = 64
 
 
 def column_strength(mean_loadings: np.ndarray, precision: np.ndarray, dof: int) -> np.ndarray:
-    """For each factor, the largest mean loading (k, genes) of any gene, in standard errors."""
-    return np.abs(mean_loadings * np.sqrt(dof * precision)).max(axis=1)
+    """From mean loadings (k, genes): the largest in each bin of genes, in standard errors.
+
+    The result is (k, bins), and those of several groups combine by their maximum.
+    """
+    sizes = np.abs(mean_loadings * np.sqrt(dof * precision))
+    padded = np.pad(sizes, ((0, 0), (0, -sizes.shape[1] % _BINS)))
+    # Each group starts at a bin of its own, or very small ones would all share the first few.
+    offset = zlib.crc32(precision.tobytes()) % _BINS
+    return np.roll(padded.reshape(len(sizes), -1, _BINS).max(axis=1), offset, axis=1)
 
 
 def factors_in_use(strength: np.ndarray) -> np.ndarray:
-    """The factors to keep: always at least one."""
-    return np.flatnonzero(strength >= min(_NEGLIGIBLE, strength.max()))
+    """The factors to keep: always at least one.
+
+    A factor's largest loading does not count. Spare factors often take over the noise of a single
+    gene, which correlates it with nothing.
+    """
+    others = np.sort(strength, axis=1)[:, :-1]
+    score = np.sqrt(np.maximum(others**2 - _CHANCE**2, 0).sum(axis=1))
+    kept = np.flatnonzero(score >= _NEGLIGIBLE)
+    return kept if kept.size else np.argmax(others[:, -1], keepdims=True)
 
 
 def keep_factors(state: State, kept: np.ndarray) -> State:

@@ -11,14 +11,22 @@ from genefactor.model.split import GRID
 
 _POWER_ITERATIONS = 3
 _OVERSAMPLING = 10
+_MOST_AXES = 100  # that are rotated in search of fewer factors
 
 
 def start_joint(
     rng: np.random.Generator, problem: Problem, data: Sequence[Panels], k: int, *, disperse: bool
 ) -> tuple[State, list[State]]:
-    """The coordinator's state and each group's, from one SVD of all the genes."""
-    parts, _ = _rotated_svd(rng, problem, data, k, disperse)
-    groups = [_genes(rng, problem, part, disperse) for part in parts]
+    """The coordinator's state and each group's, from one SVD of all the genes.
+
+    Factors of a few genes hide below the noise's eigenvalues, and the sampler is slow to find one
+    that the start missed. So more axes are rotated than are wanted, and the sharpest are kept.
+    """
+    axes = max(k, min(3 * k, _MOST_AXES, problem.rows, problem.genes))
+    parts, _ = _rotated_svd(rng, problem, data, axes, disperse)
+    sharpness = sum(np.square(np.square(part)).sum(axis=0) for part in parts)
+    kept = np.sort(np.argsort(-sharpness, kind="stable")[:k])
+    groups = [_genes(rng, problem, part[:, kept], disperse) for part in parts]
     columns = _columns(np.concatenate([group["loadings"] for group in groups], axis=1))
     gamma = 0.1 * rng.standard_normal((k, -(-k // 2)))
     return {"columns": columns, "gamma": gamma}, groups
