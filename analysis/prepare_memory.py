@@ -39,6 +39,7 @@ class Case:
 
 
 CASES = {
+    "cohort": Case(592, 15_380, "logs", 1000 * MB),
     "tall": Case(1_000_000, 1_000, "logs", 1000 * MB),
     "wide": Case(2_000, 150_000, "logs", 250 * MB),
     "wide-counts": Case(1_000, 100_000, "counts", 200 * MB),
@@ -60,7 +61,7 @@ def write_input(case: Case, path: Path) -> None:
         if case.values == "cells":
             cells = sparse.csr_matrix(rng.poisson(rate, (1000, case.genes)).astype(np.float32))
             cells.indptr = cells.indptr.astype(np.int64)
-            write_elem(file, "X", cells, dataset_kwargs={"maxshape": (None,), "chunks": (2**16,)})
+            write_elem(file, "X", cells, dataset_kwargs={"chunks": (2**16,)})
             for _ in range(case.samples // 1000 - 1):
                 sparse_dataset(file["X"]).append(cells[rng.permutation(1000)])
             return

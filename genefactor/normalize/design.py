@@ -45,9 +45,12 @@ class Design:
     covariates: tuple[Covariate, ...]
     rotation: np.ndarray  # encoded columns x rank
 
-    def coordinates(self, samples: pd.DataFrame) -> np.ndarray:
-        """Samples x rank. A covariate that `samples` lacks is held at its average."""
-        return np.vstack([band @ self.rotation for band in _encoded(self.covariates, samples)])
+    def basis(self, samples: pd.DataFrame, n_fitted: int) -> np.ndarray:
+        """The constant, then the covariates. One that `samples` lacks is held at its average."""
+        basis = np.full((len(samples), 1 + self.rotation.shape[1]), n_fitted**-0.5)
+        for number, band in enumerate(_encoded(self.covariates, samples)):
+            basis[number * _BAND : (number + 1) * _BAND, 1:] = band @ self.rotation
+        return basis
 
 
 def labels(column: pd.Series) -> np.ndarray:
@@ -78,7 +81,7 @@ def describe(name: str, column: pd.Series) -> Covariate:
 
 
 def fit_design(covariates: tuple[Covariate, ...], samples: pd.DataFrame) -> Design:
-    """The design whose coordinates are orthonormal over `samples`, without redundant columns."""
+    """The design whose basis is orthonormal over `samples`, without redundant columns."""
     rotation = np.eye(sum(len(covariate.centre) for covariate in covariates))
     # A Gram matrix squares the condition number; the second round recovers the lost digits.
     for _ in range(2):

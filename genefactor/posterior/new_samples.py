@@ -34,7 +34,7 @@ class NewSamples:
     _matrix: Matrix
     _columns: np.ndarray  # the input's column of each stored gene, or -1
     _library: np.ndarray  # the same for the genes that make up a library
-    _coordinates: np.ndarray
+    _basis: np.ndarray
 
     def blocks(self) -> Iterator[np.ndarray]:
         """Float32 row blocks in stored gene order.
@@ -47,19 +47,21 @@ class NewSamples:
         height = max(block_rows(len(self._matrix.genes)), _RANKED_ROWS if fitted.ranked else 1)
         start = 0
         for raw in self._matrix.row_blocks(height):
-            centred = self._normalized(canonical(raw)) - mean
+            centred, by = self._normalized(canonical(raw))
+            centred -= mean
             centred[np.isnan(centred)] = 0
-            coordinates = self._coordinates[start : start + len(centred)]
+            basis = self._basis[start : start + len(centred)]
             start += len(centred)
             block = np.zeros((len(centred), len(present)), np.float32)
-            block[:, present] = fitted.residuals(centred, coordinates, present) / scale
+            block[:, present] = fitted.adjustment.residuals(centred, basis, by, present) / scale
             yield block
 
-    def _normalized(self, raw: Block) -> np.ndarray:
+    def _normalized(self, raw: Block) -> tuple[np.ndarray, np.ndarray]:
+        """The present genes' values, and each sample's depth multiplier."""
         fitted = self._expression.normalization
         transform, values = fitted.transform, take(raw, self._columns[self.present])
+        by, counted = np.ones(len(values)), self._library >= 0
         if transform.log_base is not None:
-            by, counted = np.ones(len(values)), self._library >= 0
             if transform.scaling is not None:
                 cells = self._expression.single_cell and transform.scaling == "depth"
                 counts = amounts(take(raw, self._library[counted], as_sparse=cells))
@@ -69,7 +71,7 @@ class NewSamples:
             for gene, position in zip(values.T, np.flatnonzero(self.present), strict=True):
                 knots = self._expression.rank_knots[position]
                 gene[:] = normal_scores(gene.astype(np.float32), knots)
-        return values
+        return values, by
 
 
 @contextmanager
@@ -111,11 +113,11 @@ def standardized_blocks(
             _matrix=matrix,
             _columns=columns,
             _library=library,
-            _coordinates=_coordinates(expression, matrix, found, samples),
+            _basis=_basis(expression, matrix, found, samples),
         )
 
 
-def _coordinates(
+def _basis(
     expression: Expression, matrix: Matrix, found: Survey, sheet: str | pd.DataFrame | None
 ) -> np.ndarray:
     table = matrix.samples
@@ -132,7 +134,7 @@ def _coordinates(
                 f"{unknown:,} of the {len(table):,} samples of {matrix.name} have no value of the "
                 f"covariate {name!r} that the fit knows, so its effect stays in them."
             )
-    return design.coordinates(table)
+    return design.basis(table, expression.n_samples)
 
 
 def _check_kind(expression: Expression, found: Survey, columns: np.ndarray, name: str) -> None:

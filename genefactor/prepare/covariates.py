@@ -25,8 +25,7 @@ def build_design(
     design = fit_design(covariates, samples)
     _name_collinear(covariates, samples, notes)
     _check_size(len(samples), design.rotation.shape[1] + settings.remove_pcs, notes)
-    constant = np.full((len(samples), 1), len(samples) ** -0.5)
-    return design, np.hstack([constant, design.coordinates(samples)])
+    return design, design.basis(samples, len(samples))
 
 
 def _with_measures(cohort: Cohort, names: tuple[str, ...], notes: Notes) -> pd.DataFrame:

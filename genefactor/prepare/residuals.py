@@ -21,9 +21,14 @@ class Regression:
     scale: np.ndarray  # the residuals' standard deviation
     explained: np.ndarray  # whether nothing but rounding is left of the gene
 
+    def residuals(self, spool: Spool, tile: slice, band: slice) -> np.ndarray:
+        """One chunk's residuals."""
+        fitted = np.dot(self.basis[band], self.effects[:, tile])
+        return np.subtract(spool.read(tile, band), fitted, out=fitted)
+
     def standardized(self, spool: Spool, tile: slice, band: slice) -> np.ndarray:
         """One chunk's residuals, with variance 1."""
-        values = spool.read(tile, band) - self.basis[band] @ self.effects[:, tile]
+        values = self.residuals(spool, tile, band)
         values /= self.scale[tile]
         return values
 
@@ -33,14 +38,22 @@ def regress(spool: Spool, basis: np.ndarray) -> Regression:
     layout = spool.layout
     effects = np.zeros((basis.shape[1], layout.bounds[-1]))
     squares = np.zeros(layout.bounds[-1])
-    for tile in layout.tiles:
-        for band in layout.bands:
-            values = spool.read(tile, band).astype(np.float64)
-            effects[:, tile] += basis[band].T @ values
-            squares[tile] += np.einsum("ij,ij->j", values, values)
+    for tile, band in spool.chunks():
+        values = spool.read(tile, band).astype(np.float64)
+        effects[:, tile] += basis[band].T @ values
+        squares[tile] += np.einsum("ij,ij->j", values, values)
     left = np.maximum(squares - np.einsum("ij,ij->j", effects, effects), 0)
     scale = np.sqrt(left / (basis.shape[0] - basis.shape[1]))
     return Regression(basis, effects, scale, left <= _ROUNDING * squares)
+
+
+def mean_squares(spool: Spool, fit: Regression) -> np.ndarray:
+    """Each sample's mean square over the standardised residuals."""
+    squares = np.zeros(spool.layout.n_samples)
+    for tile, band in spool.chunks():
+        values = fit.standardized(spool, tile, band)
+        squares[band] += np.einsum("ij,ij->i", values, values)
+    return squares / len(fit.scale)
 
 
 def principal_components(

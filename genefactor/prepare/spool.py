@@ -1,5 +1,7 @@
 """A scratch copy of the matrix that is written by rows and read by chunks of the store."""
 
+from collections.abc import Iterator
+from itertools import product
 from typing import BinaryIO
 
 import numpy as np
@@ -18,6 +20,10 @@ class Spool:
     def __init__(self, file: BinaryIO, layout: Layout) -> None:
         self.layout = layout
         self._file = file
+
+    def chunks(self) -> Iterator[tuple[slice, slice]]:
+        """Every tile and band, in the file's order."""
+        return product(self.layout.tiles, self.layout.bands)
 
     def write(self, tile: slice, rows: slice, values: np.ndarray) -> None:
         """Store some rows of a tile."""

@@ -19,13 +19,14 @@ from threadpoolctl import threadpool_limits
 
 from genefactor.inputs import Matrix, open_matrix
 from genefactor.normalize.fitted import Normalization
+from genefactor.prepare.adjusting import adjust
 from genefactor.prepare.cohort import Cohort, gather
 from genefactor.prepare.covariates import build_design
 from genefactor.prepare.genes import GeneChoice, drop_unusable, keep_informative, keep_listed
 from genefactor.prepare.notes import Notes, counted
 from genefactor.prepare.partition import partition
 from genefactor.prepare.quality import quality_table, warn_of_replicates
-from genefactor.prepare.residuals import Regression, principal_components, regress
+from genefactor.prepare.residuals import mean_squares, regress
 from genefactor.prepare.samples import without_unused_levels
 from genefactor.prepare.scaling import Scaling, fit_scaling
 from genefactor.prepare.spool import Spool, rank_tile
@@ -103,14 +104,16 @@ def _prepare(
     if ranked:
         notes.decisions.append("Replaced each gene's values by the normal scores of their ranks.")
 
+    fit, adjustment = adjust(spool, fit, scaling, settings, notes)
     writer = ExpressionWriter(root, spool.layout)
-    fit, pc_weights = _remove_pcs(spool, fit, settings.remove_pcs, notes)
-    spread = _write_values(writer, spool, fit)
+    for tile, band in spool.chunks():
+        writer.put_chunk(tile, band, fit.standardized(spool, tile, band))
+    spread = np.sqrt(mean_squares(spool, fit))
     if not cohort.single_cell:
         warn_of_replicates(spool, fit, samples.index, notes)
     quality = quality_table(cohort, scaling, {**spooled.by_sample, "spread": spread}, notes)
     writer.finish(
-        genes=_gene_table(choice, spooled.columns, mean + fit.effects[0] * basis[0, 0], fit.scale),
+        genes=_gene_table(choice, spooled.columns, mean, fit.scale),
         samples=without_unused_levels(samples),
         quality=quality,
         dropped=choice.dropped(),
@@ -121,9 +124,7 @@ def _prepare(
             transform=scaling.transform,
             ranked=ranked,
             design=design,
-            covariate_effects=fit.effects[1 : basis.shape[1]],
-            pc_weights=pc_weights,
-            pc_effects=fit.effects[basis.shape[1] :],
+            adjustment=adjustment,
         ),
         stamp=stamp,
         source_name=matrix.name,
@@ -160,35 +161,6 @@ def _fill(
         for tile in spool.layout.tiles:
             spool.write(tile, at, stored[:, tile])
     return _Spooled(spool, columns, {"mean_value": level + mean.mean(), "missing": missing})
-
-
-def _remove_pcs(
-    spool: Spool, fit: Regression, count: int, notes: Notes
-) -> tuple[Regression, np.ndarray]:
-    """The regression with `count` principal components added, and their weights."""
-    if not count:
-        return fit, np.empty((len(fit.scale), 0))
-    if count < len(fit.scale):
-        scores, weights, share = principal_components(spool, fit, count)
-        fit = regress(spool, np.hstack([fit.basis, scores]))
-        if not fit.explained.any():
-            notes.decisions.append(
-                f"Removed {counted(count, 'principal component')}, with {share:.0%} of the "
-                "standardised genes' variance."
-            )
-            return fit, weights
-    raise notes.refusal(f"--remove-pcs {count} leaves nothing of some genes. Remove fewer.")
-
-
-def _write_values(writer: ExpressionWriter, spool: Spool, fit: Regression) -> np.ndarray:
-    """Store the standardised residuals. Returns each sample's root mean square."""
-    squares = np.zeros(spool.layout.n_samples)
-    for tile in spool.layout.tiles:
-        for band in spool.layout.bands:
-            values = fit.standardized(spool, tile, band)
-            squares[band] += np.einsum("ij,ij->i", values, values)
-            writer.put_chunk(tile, band, values)
-    return np.sqrt(squares / len(fit.scale))
 
 
 def _gene_table(

@@ -13,7 +13,8 @@ import pandas as pd
 import zarr
 
 from genefactor.normalize.design import Covariate, Design
-from genefactor.normalize.fitted import Normalization
+from genefactor.normalize.fitted import Adjustment, Normalization
+from genefactor.normalize.noise import NoiseTrend
 from genefactor.normalize.ranks import MOST_KNOTS
 from genefactor.normalize.survey import Kind
 from genefactor.normalize.transform import Transform
@@ -23,6 +24,7 @@ from genefactor.store.sealed import open_sealed
 KIND = "expression"
 _MOST_CHUNK_ROWS = 4096
 _MOST_CHUNK_GENES = 256
+_ADJUSTMENT_ARRAYS = ("effects", "weighted_effects", "pc_weights", "pc_effects")
 
 
 @dataclass(frozen=True)
@@ -231,7 +233,7 @@ def new_rank_knots(root: zarr.Group, layout: Layout) -> zarr.Array:
 
 
 def _put_normalization(root: zarr.Group, fitted: Normalization) -> None:
-    transform = fitted.transform
+    transform, adjustment = fitted.transform, fitted.adjustment
     attributes: dict[str, Any] = {
         "kind": fitted.kind.name,
         "largest": fitted.largest,
@@ -239,19 +241,20 @@ def _put_normalization(root: zarr.Group, fitted: Normalization) -> None:
         "scaling": transform.scaling,
         "target": transform.target,
         "ranked": fitted.ranked,
+        "noise": adjustment.noise and asdict(adjustment.noise),
         "covariates": [asdict(covariate) for covariate in fitted.design.covariates],
     }
     group = root.create_group("normalization", attributes=attributes)
     put_array(group, "library_genes", transform.genes)
     put_array(group, "reference", transform.reference)
     put_array(group, "rotation", fitted.design.rotation)
-    put_array(group, "covariate_effects", fitted.covariate_effects)
-    put_array(group, "pc_weights", fitted.pc_weights)
-    put_array(group, "pc_effects", fitted.pc_effects)
+    for name in _ADJUSTMENT_ARRAYS:
+        put_array(group, name, getattr(adjustment, name))
 
 
 def _get_normalization(group: Any) -> Normalization:
     about = group.attrs
+    noise = about["noise"]
     covariates = tuple(
         Covariate(c["name"], c["levels"] and tuple(c["levels"]), tuple(c["centre"]))
         for c in about["covariates"]
@@ -268,9 +271,10 @@ def _get_normalization(group: Any) -> Normalization:
         ),
         ranked=about["ranked"],
         design=Design(covariates, read(group["rotation"])),
-        covariate_effects=read(group["covariate_effects"]),
-        pc_weights=read(group["pc_weights"]),
-        pc_effects=read(group["pc_effects"]),
+        adjustment=Adjustment(
+            noise=noise and NoiseTrend(tuple(noise["coefficients"]), noise["low"], noise["high"]),
+            **{name: read(group[name]) for name in _ADJUSTMENT_ARRAYS},
+        ),
     )
 
 

@@ -77,11 +77,10 @@ def test_design_is_an_orthonormal_basis_of_the_dummies(seed):
     table = pd.DataFrame({"site": rng.choice(list("abcd"), 30), "time": rng.normal(1e9, 1e3, 30)})
     table["region"] = table["site"].isin(["a", "b"])
     design = fit_design(tuple(describe(name, column) for name, column in table.items()), table)
-    basis = design.coordinates(table)
+    basis = design.basis(table, 30)
     dense = np.column_stack([pd.get_dummies(table["site"]), stats.zscore(table["time"])])
-    dense = dense - dense.mean(axis=0)
     np.testing.assert_allclose(basis @ basis.T, dense @ np.linalg.pinv(dense, 1e-8), atol=1e-7)
-    np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-12)
+    np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def test_factors(seeded, divisor, expected):
 
 
 def test_prepared_values_follow_from_edgers_factors(seeded, prepared, dataset, unscaled):
-    expression = prepared(dataset(seeded))
+    expression = prepared(dataset(seeded), normalize="tmm")
     np.testing.assert_allclose(expression.quality["tmm_factor"], EXPRESSED, atol=1e-9)
     library = seeded[:, seeded.mean(axis=0) >= 10].sum(axis=1)
     scaled = seeded / (library * EXPRESSED)[:, None] * np.median(library)

@@ -30,6 +30,15 @@ def test_fitted_samples_come_back_as_stored(prepared, dataset, rng, request, kin
         np.testing.assert_allclose(again, stored(expression)[rows], atol=1e-4)
 
 
+def test_new_samples_are_weighted_like_the_fitted_ones(prepared, dataset, rng):
+    rate = np.outer(np.geomspace(1, 8, 60), rng.uniform(20, 60, 200))
+    data = dataset(rng.poisson(rate), age=rng.random(60))
+    expression = prepared(data, covariate=("age",), remove_pcs=1)
+    assert expression.normalization.adjustment.noise is not None
+    again, _ = standardized(expression, data[:5].copy())
+    np.testing.assert_allclose(again, stored(expression)[:5], atol=1e-4)
+
+
 @pytest.mark.parametrize("normalize", ["tmm", "cpm"])
 def test_depth_and_absent_genes_do_not_shift_the_others(prepared, dataset, counts, normalize):
     expression = prepared(dataset(counts, [f"ENSG{j}.1" for j in range(300)]), normalize=normalize)
@@ -42,7 +51,7 @@ def test_depth_and_absent_genes_do_not_shift_the_others(prepared, dataset, count
 
 def test_covariates_come_from_a_sheet_or_are_warned_of(prepared, dataset, counts):
     fitted = dataset(counts, batch=np.arange(60) % 3)
-    expression = prepared(fitted, covariate=("batch",))
+    expression = prepared(fitted, normalize="tmm", covariate=("batch",))
     values, _ = standardized(expression, dataset(counts), samples=fitted.obs)
     np.testing.assert_allclose(values, stored(expression), atol=1e-4)
     for new in (dataset(counts), dataset(counts, batch=np.full(60, 9))):

@@ -84,7 +84,8 @@ def test_few_negatives_are_clipped_and_many_are_left(prepared, dataset, unscaled
     assert "--normalize rank" in left.warnings[0]
 
 
-def test_single_cells(prepared, dataset, unscaled, cells):
+def test_single_cells(prepared, dataset, unscaled, cells, monkeypatch):
+    monkeypatch.setattr("genefactor.prepare.adjusting.fit_noise_trend", lambda *_: None)
     expression = prepared(dataset(sparse.csr_matrix(cells)), top_genes=100)
     depth = cells.sum(axis=1, keepdims=True, dtype=float)
     scaled = cells / depth * np.median(depth)
@@ -93,6 +94,24 @@ def test_single_cells(prepared, dataset, unscaled, cells):
     kept = np.sort(common[np.argsort(-dispersion)[:100]])
     assert expression.single_cell
     np.testing.assert_allclose(unscaled(expression), np.log1p(scaled[:, kept]), atol=1e-5)
+
+
+def test_noise_that_follows_depth_is_evened_out_after_covariates(prepared, dataset, rng):
+    depth, batch = np.geomspace(1, 8, 80), np.arange(80) % 2
+    rate = depth[:, None] * rng.uniform(30, 90, (2, 600))[batch]
+    data = dataset(rng.poisson(rate), batch=batch)
+    plain, even = (prepared(data, normalize=way, covariate=("batch",)) for way in ("tmm", "auto"))
+    assert plain.quality["spread"].max() > 2 * plain.quality["spread"].min()
+    assert even.quality["spread"].between(0.85, 1.15).all()
+    np.testing.assert_allclose(even.genes["scale"].mean(), plain.genes["scale"].mean(), rtol=0.02)
+    np.testing.assert_allclose(even.basis.T @ even.block(0), 0, atol=1e-4)
+
+
+def test_one_noisy_sample_at_an_extreme_depth_is_not_weighted_away(prepared, dataset, rng):
+    rate = np.outer(rng.uniform(1, 2, 40), rng.uniform(500, 900, 300)) * rng.gamma(9, 1, (40, 300))
+    rate[0] *= rng.lognormal(-4, 2, 300)
+    data = dataset(rng.poisson(rate))
+    assert prepared(data).digest == prepared(data, normalize="tmm").digest
 
 
 def test_logged_cells_are_cells_and_are_not_logged_again(prepared, dataset, unscaled, cells):
@@ -152,9 +171,10 @@ def test_top_genes_and_gene_lists(prepared, dataset, rng, tmp_path):
 
 
 def test_a_gene_list_does_not_change_library_sizes(prepared, dataset, unscaled, counts):
-    whole = unscaled(prepared(dataset(counts)))
+    whole = unscaled(prepared(dataset(counts), normalize="tmm"))
     some = tuple(whole.columns[:5])
-    np.testing.assert_allclose(unscaled(prepared(dataset(counts), genes=some)), whole[list(some)])
+    listed = unscaled(prepared(dataset(counts), normalize="tmm", genes=some))
+    np.testing.assert_allclose(listed, whole[list(some)])
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def test_values_ignore_memory_storage_and_gene_order(
     options = {"normalize": normalize, "remove_pcs": seed % 2, "covariate": ("depth",)}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("genefactor.normalize.blocks._BLOCK_ELEMENTS", 5000)
-        first, second = prepared(dataset(values), **options), prepared(other, 4000, **options)
+        first, second = prepared(dataset(values), **options), prepared(other, 100_000, **options)
     assert first.digest == second.digest
     np.testing.assert_array_equal(first.block(1), second.block(1))
 
