@@ -114,8 +114,7 @@ def _draw_loadings(
             for j in range(LANES):
                 odds = uniform[h, j] / (f32(1) - uniform[h, j])
                 hurdle = log(odds * odds * (w[j] * own / tau + f32(1)))
-                inside = hurdle < f32(2) * log_odds + after[j] * after[j]
-                drawn[j] = drawn[j] if inside else f32(0)
+                drawn[j] *= f32(hurdle < f32(2) * log_odds + after[j] * after[j])  # no branch
         for j in range(LANES):
             # λᵀGλ needs only the factors already drawn, so the residual comes for free.
             rss[j] += drawn[j] * (own * drawn[j] + f32(2) * (before[j] - fit[h, j]))
