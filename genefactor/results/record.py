@@ -4,6 +4,7 @@ import json
 import platform
 from contextlib import suppress
 from dataclasses import asdict
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ def written_record(out: Path) -> dict[str, Any]:
     return {}
 
 
+@cache
 def versions() -> dict[str, str]:
     """The software in use."""
     own = {"genefactor": genefactor.__version__, "python": platform.python_version()}
