@@ -83,7 +83,8 @@ def _evidence(side: Side, a: np.ndarray, b: np.ndarray) -> Evidence:
     fitted, positions = side.fitted, side.positions
     a, b = positions[a], positions[b]
     if not len(a):
-        return Evidence(*np.empty((3, 0), np.float32), side.threshold)
+        nothing = np.empty(0, np.float32)
+        return Evidence(nothing, nothing, nothing, side.threshold)
     found = estimate_pairs(fitted.draws, fitted.residuals, a, b, "correlation")
     fitted.draws.forget()
     # The posterior's spread is too narrow for real data, which are neither normal nor low-rank.

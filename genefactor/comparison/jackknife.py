@@ -23,8 +23,8 @@ def jackknife_spread(tiles: Tiles, a: np.ndarray, b: np.ndarray, pearson: np.nda
         return np.ascontiguousarray(tiles.read(band, tile).T)
 
     def visit(*blocks_and_rows: np.ndarray) -> None:
-        *arguments, which = blocks_and_rows
-        total[which] += _squared_shifts(*arguments, pearson[which], scale)
+        one, two, left, right, which = blocks_and_rows
+        total[which] += _squared_shifts(one, two, left, right, pearson[which], scale)
 
     for band in tiles.bands:
         visit_pairs(a, b, tiles.edges, partial(load, band), visit, tiles.held, tiles.threads)
