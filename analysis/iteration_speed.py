@@ -1,0 +1,77 @@
+"""What an iteration costs beside its two unavoidable matrix products, and how it would scale.
+
+    python -m analysis.iteration_speed
+
+The matrix has the shape of the paper's real data: 480 x 10,195, with 100 factors.
+"""
+
+import math
+import timeit
+from collections.abc import Callable
+
+import numpy as np
+
+import genefactor as gf
+from analysis.timing import iteration_seconds, verdict
+from genefactor.machine import one_blas_thread
+from genefactor.model import joint
+from genefactor.model.genes import Problem
+from genefactor.model.priors import PRIORS
+from genefactor.model.start import start_joint
+from genefactor.settings import FitSettings
+
+SAMPLES, GENES, FACTORS, GROUPS = 480, 10_195, 100, 16
+LINK_BYTES_PER_SECOND = 1.25e9  # the projection's network: 10 Gbit/s at the scheduler
+
+
+def seconds(function: Callable[[], object]) -> float:
+    return float(np.median(timeit.repeat(function, number=1, repeat=40)))
+
+
+def parts(values: np.ndarray) -> tuple[float, float, int]:
+    """Seconds of all the groups' steps and of the coordinator's, and a message's bytes."""
+    rng = np.random.default_rng(0)
+    share = np.ascontiguousarray(values[:, : GENES // GROUPS] / values[:, : GENES // GROUPS].std(0))
+    problem = Problem(PRIORS[FitSettings.prior], SAMPLES, SAMPLES, share.shape[1])
+    state, (first,) = start_joint(rng, problem, [[share]], FACTORS, disperse=False)
+    group = joint.Group(problem, [share], first)
+    message = group.message()
+    reply = joint.coordinate(rng, problem, state, message)[1]
+    steps = GROUPS * seconds(lambda: (group.step(rng, reply), group.message()))
+    return steps, seconds(lambda: joint.coordinate(rng, problem, state, message)), message.nbytes
+
+
+def main() -> None:
+    data = gf.simulate(samples=SAMPLES, genes=GENES, factors=FACTORS, design="dense")
+    y, rng = data.X, np.random.default_rng(0)
+    w, x = (rng.standard_normal((rows, FACTORS), np.float32) for rows in (GENES, SAMPLES))
+    with one_blas_thread():
+        products = seconds(lambda: (y @ w, x.T @ y))
+        steps, coordinator, size = parts(y)
+    ways = {"1 thread": {"threads": 1}, "2 threads": {"threads": 2}}
+    ways["2 processes"] = {"threads": 2, "workers": 2}
+    taken = {name: iteration_seconds(data, factors=FACTORS, **way) for name, way in ways.items()}
+    for name, value in {
+        "products": products,
+        "groups": steps,
+        "coordinator": coordinator,
+        **taken,
+    }.items():
+        print(f"{name}: {1000 * value:.1f} ms")
+    verdict("Iteration over products", taken["1 thread"] / products, at_most=2.0)
+    verdict("Speed-up on 2 threads", taken["1 thread"] / taken["2 threads"], at_least=1.6)
+    verdict("Speed-up on 2 processes", taken["1 thread"] / taken["2 processes"], at_least=1.5)
+
+    # Whatever two processes spend beyond computing is charged to the scheduler, half to each.
+    handling = max(taken["2 processes"] - steps / 2 - coordinator, 0) / 2
+    each = handling + 2 * size / LINK_BYTES_PER_SECOND
+    print(f"\nProjection: {size / 1000:.0f} kB messages, {1000 * each:.1f} ms for each worker")
+    for genes in (GENES, 10 * GENES):
+        work = steps * genes / GENES
+        times = {n: work / n + coordinator + n * each for n in (8, 16, 32, 64)}
+        shown = ", ".join(f"{n} workers {1000 * time:.0f} ms" for n, time in times.items())
+        print(f"{genes:,} genes: {shown}; fastest at {math.sqrt(work / each):.0f} workers")
+
+
+if __name__ == "__main__":
+    main()
