@@ -5,6 +5,7 @@ from genefactor.api.running import fit, open, read, run
 from genefactor.api.simulating import simulate
 from genefactor.comparison import Comparison
 from genefactor.posterior.public import Posterior
+from genefactor.report import plot
 from genefactor.results import Results
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "compare",
     "fit",
     "open",
+    "plot",
     "read",
     "run",
     "simulate",

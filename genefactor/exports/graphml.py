@@ -24,8 +24,7 @@ def write_graphml(genes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write('<?xml version="1.0" encoding="UTF-8"?>\n')
         file.write('<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
-        node_keys = {f"v{number}": name for number, name in enumerate(nodes.columns)}
-        edge_keys = {f"e{number}": name for number, name in enumerate(edges.columns[2:])}
+        node_keys, edge_keys = list(nodes.columns), list(edges.columns[2:])
         file.writelines(_declarations("node", nodes, node_keys))
         file.writelines(_declarations("edge", edges, edge_keys))
         file.write('<graph id="genefactor" edgedefault="undirected">\n')
@@ -35,22 +34,22 @@ def write_graphml(genes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
         file.write("</graph>\n</graphml>\n")
 
 
-def _declarations(tag: str, table: pd.DataFrame, keys: dict[str, str]) -> Iterator[str]:
-    for key, name in keys.items():
+def _declarations(tag: str, table: pd.DataFrame, keys: list[str]) -> Iterator[str]:
+    for name in keys:
         kind = _TYPES.get(table[name].dtype.kind, "string")
-        yield f'<key id="{key}" for="{tag}" attr.name="{name}" attr.type="{kind}"/>\n'
+        yield f'<key id="{name}" for="{tag}" attr.name="{name}" attr.type="{kind}"/>\n'
 
 
 def _elements(
-    tag: str, table: pd.DataFrame, links: dict[str, str], keys: dict[str, str], ids: dict[str, str]
+    tag: str, table: pd.DataFrame, links: dict[str, str], keys: list[str], ids: dict[str, str]
 ) -> Iterator[str]:
-    """`links` and `keys` give the column for each XML attribute and each data key."""
+    """`links` gives the column of each XML attribute; the columns in `keys` are the data."""
     opening = "".join(f' {attribute}="%s"' for attribute in links)
     content = "".join(f'<data key="{key}">%s</data>' for key in keys)
     template = f"<{tag}{opening}>{content}</{tag}>\n"
     for block in row_blocks(table):
         columns = [cells(block[name], ids.__getitem__, "") for name in links.values()]
-        for name in keys.values():
+        for name in keys:
             missing = "NaN" if block[name].dtype.kind == "f" else ""
             columns.append(cells(block[name], _escape, missing))
         yield "".join(map(template.__mod__, zip(*columns, strict=True)))

@@ -66,5 +66,7 @@ def _text_column(column: pd.Series) -> pd.Series:
         column = column.astype(str).where(column.notna())
     if column.hasnans or isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.astype("category").cat
-        return levels.rename_categories(_storable(levels.categories))
+        merged, names = _storable(levels.categories).factorize()  # 1 and "1" become one level
+        codes = np.append(merged, -1)[levels.codes]
+        return pd.Series(pd.Categorical.from_codes(codes, names, levels.ordered))
     return pd.Series(_storable(column.to_numpy(object)), dtype=object)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import igraph
 import numpy as np
 import pandas as pd
 
@@ -19,14 +18,15 @@ HEAT_MAP_SAMPLES = 150
 HEAT_MAP_LIMIT = 2.5  # standard deviations
 MOST_SAMPLES = 1000
 MOST_TRAITS = 40
-MOST_TERMS = 8
+MOST_TERMS = 6
 _NAMED_SAMPLES = 3
 _UNUSUAL = 3.5  # robust standard deviations
+TRACE_TITLES = {"log_likelihood": "Log-likelihood", "rho": "ρ", "factors": "Factors"}
 _QUALITY_TITLES = {
-    "depth": "Total counts",
+    "depth": "Depth",
     "detected": "Genes detected",
     "mean_value": "Mean expression",
-    "spread": "Spread around the genes' means",
+    "spread": "Spread",
 }
 
 
@@ -34,8 +34,8 @@ _QUALITY_TITLES = {
 class HubNetwork:
     """A module's first hubs, placed on the unit circle, and their strongest edges."""
 
-    genes: pd.DataFrame  # name, membership, x, y; indexed by row in `Results.modules`
-    edges: pd.DataFrame  # a, b (positions in `genes`), correlation
+    genes: pd.DataFrame  # name, x, y; indexed by row in `Results.modules`
+    edges: pd.DataFrame  # a, b (positions in `genes`), correlation, width (of the line)
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def shown_samples(results: Results) -> np.ndarray:
 
 def hub_networks(results: Results, modules: Sequence[int]) -> dict[int, HubNetwork]:
     """Hubs are nearly all joined to each other, so each keeps only its strongest edges."""
-    names, membership = shown_names(results.modules).to_numpy(), results.modules["membership"]
+    names = shown_names(results.modules).to_numpy()
     correlations, hubs = results.edges["correlation"].to_numpy(), hub_rows(results, NETWORK_GENES)
     networks = {}
     for module in modules:
@@ -71,17 +71,19 @@ def hub_networks(results: Results, modules: Sequence[int]) -> dict[int, HubNetwo
         strength[a, b] = strength[b, a] = np.abs(correlations[inside])
         rank = np.argsort(np.argsort(-strength, axis=1, kind="stable"), axis=1)
         kept = np.minimum(rank[a, b], rank[b, a]) < EDGES_PER_HUB
-        a, b = a[kept], b[kept]
-        genes = {"name": names[rows], "membership": membership.to_numpy()[rows]}
+        a, b, values = a[kept], b[kept], correlations[inside][kept]
+        widths = 0.4 + 2.2 * (values / strength.max()) ** 4
         networks[module] = HubNetwork(
-            pd.DataFrame(genes | _ring(len(rows), a, b), rows),
-            pd.DataFrame({"a": a, "b": b, "correlation": correlations[inside][kept]}),
+            pd.DataFrame({"name": names[rows]} | _ring(len(rows), a, b), rows),
+            pd.DataFrame({"a": a, "b": b, "correlation": values, "width": widths}),
         )
     return networks
 
 
 def _ring(size: int, a: np.ndarray, b: np.ndarray) -> dict[str, np.ndarray]:
     """Even places, so that labels never collide, in an order that keeps neighbours close."""
+    import igraph  # slow to import, as it imports matplotlib
+
     graph = igraph.Graph(size, np.column_stack([a, b]).tolist())
     points = np.array(graph.layout_kamada_kawai(seed=graph.layout_circle().coords).coords)
     x, y = (points - points.mean(axis=0)).T
@@ -92,23 +94,34 @@ def _ring(size: int, a: np.ndarray, b: np.ndarray) -> dict[str, np.ndarray]:
 def hub_expression(results: Results, modules: Sequence[int]) -> dict[int, pd.DataFrame]:
     """Hubs x samples, standardised and clipped, with the samples in order of the eigengene."""
     members, samples = ranked_members(results), shown_samples(results)
-    hubs = {module: results.modules.iloc[members[module][:HEAT_MAP_GENES]] for module in modules}
+    hubs = [members[module][:HEAT_MAP_GENES] for module in modules]
     if not hubs:
         return {}
-    values = results.expression(pd.concat(hubs.values())["gene"], samples)  # one pass for all
+    genes = results.modules.iloc[np.concatenate(hubs)]
+    table = results.expression(genes["gene"], samples)  # one pass for all modules
+    values = table.to_numpy().T.clip(-HEAT_MAP_LIMIT, HEAT_MAP_LIMIT)
+    names, labels = shown_names(genes).to_numpy(), genes["module"].to_numpy()
     maps = {}
-    for module, genes in hubs.items():
+    for module in modules:
         order = np.argsort(results.eigengenes.to_numpy()[samples, module - 1], kind="stable")
-        block = values[genes["gene"]].iloc[order[evenly(len(order), HEAT_MAP_SAMPLES)]].T
-        maps[module] = block.set_axis(shown_names(genes)).clip(-HEAT_MAP_LIMIT, HEAT_MAP_LIMIT)
+        order, own = order[evenly(len(order), HEAT_MAP_SAMPLES)], labels == module
+        maps[module] = pd.DataFrame(values[own][:, order], names[own], table.index[order])
     return maps
 
 
 def whole_traits(results: Results) -> pd.DataFrame:
-    """The rows of `Results.traits` that test a whole trait, most significant first."""
+    """The tests of whole traits, most significant first.
+
+    For a trait with two levels, `level` is the one that is compared with `reference`.
+    """
     table = results.traits[results.traits["test"] != "contrast"].dropna(subset="p_value")
-    size = table["effect"].abs()
-    return table.iloc[np.lexsort((-size, table["p_value"]))]
+    contrasts = results.traits[results.traits["test"] == "contrast"].drop_duplicates("trait")
+    levels = dict(zip(contrasts["trait"], contrasts["level"], strict=True))
+    pairs = zip(table["trait"], table["test"], strict=True)
+    table = table.assign(
+        level=[levels.get(name, "") if test == "t-test" else "" for name, test in pairs]
+    )
+    return table.iloc[np.lexsort((-table["effect"].abs(), table["p_value"]))]
 
 
 def shown_traits(results: Results) -> dict[str, str]:
@@ -168,8 +181,9 @@ def sample_quality(results: Results) -> tuple[pd.DataFrame, np.ndarray]:
     return table.iloc[rows].rename(columns=_QUALITY_TITLES), named
 
 
-def traces(results: Results, column: str) -> pd.DataFrame:
-    """Iterations x chains, from the middle of the burn-in: the first steps would dwarf the rest."""
-    table = results.posterior.trace.pivot(index="iteration", columns="chain", values=column)
-    table = table.iloc[results.posterior.diagnostics["burn_in"] // 2 :].dropna()
+def traces(results: Results, quantity: str) -> pd.DataFrame:
+    """Iterations x chains. The log-likelihood lacks its first steps, which dwarf the rest."""
+    table = results.posterior.trace.pivot(index="iteration", columns="chain", values=quantity)
+    if quantity == "log_likelihood":
+        table = table.iloc[results.posterior.diagnostics["burn_in"] // 2 :]
     return table.iloc[evenly(len(table), MOST_SAMPLES)]

@@ -1,6 +1,7 @@
 """report.html. Text and tables are written here; the browser draws the figures from packed data."""
 
 from pathlib import Path, PurePath
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ import pandas as pd
 from genefactor.enrichment.overrepresentation import SIGNIFICANT
 from genefactor.report import figures
 from genefactor.report.neighbors import packed_neighbors
-from genefactor.report.prose import UNSTABLE, findings, methods
-from genefactor.report.rendering import p_value, render
+from genefactor.report.prose import MEASURES, UNSTABLE, findings, methods
+from genefactor.report.rendering import number, p_value, render
 from genefactor.results import Results
 from genefactor.results.hubs import shown_names
 
@@ -36,6 +37,7 @@ def write_report(results: Results, path: Path) -> None:
         "traits": [_trait(results, name, test) for name, test in traits.items()],
         "samples": results.samples.index[figures.shown_samples(results)].tolist(),
         "heatLimit": figures.HEAT_MAP_LIMIT,
+        "measure": MEASURES[results.info["settings"]["measure"]],
         "enriched": results.has_enrichment,
         **_overview(results),
     }
@@ -51,7 +53,8 @@ def write_report(results: Results, path: Path) -> None:
         modules=modules,
         traits=traits,
         hidden_traits=tests["trait"].nunique() - len(traits),
-        references=dict(zip(tests["trait"], tests["reference"], strict=True)),
+        compared={test.trait: (test.level, test.reference) for test in tests.itertuples()},
+        most_drawn=_MOST_DRAWN_MODULES,
         limits=figures,
         significant=SIGNIFICANT,
         unstable=UNSTABLE,
@@ -84,12 +87,12 @@ def _modules(results: Results, rows: list[dict[str, Any]]) -> list[dict[str, Any
     entries = []
     for row in rows:
         module = row["module"]
-        entry = {name: row[name] for name in ("label", "variance_explained", "confidence")}
+        entry = {"label": row["label"], "confidence": number(row["confidence"])}
         entry["terms"] = [_term(term) for term in terms[terms["module"] == module].itertuples()]
-        entry["tests"] = [
-            [name, test["effect"], p_value(test["fdr"])] for name, test in row["tests"].items()
-        ]
         if module in networks:
+            entry["tests"] = [
+                [name, test["effect"], p_value(test["fdr"])] for name, test in row["tests"].items()
+            ]
             genes, edges = networks[module].genes, networks[module].edges
             entry["hubs"] = {"row": genes.index.tolist(), **_columns(genes[["x", "y"]])}
             entry["edges"] = _columns(edges)
@@ -102,7 +105,8 @@ def _modules(results: Results, rows: list[dict[str, Any]]) -> list[dict[str, Any
 
 def _term(term: Any) -> dict[str, Any]:
     named = {name: getattr(term, name) for name in ("term", "name", "overlap", "term_size", "fold")}
-    return {**named, "fdr": p_value(term.fdr), "genes": term.genes.replace(",", ", ")[:400]}
+    genes = shorten(term.genes.replace(",", ", "), 200, placeholder=" …")
+    return {**named, "fdr": p_value(term.fdr), "genes": genes}
 
 
 def _trait(results: Results, name: str, test: str) -> dict[str, Any]:
@@ -122,9 +126,10 @@ def _overview(results: Results) -> dict[str, Any]:
     drawn = relations.index <= _MOST_DRAWN_MODULES
     relations = relations.loc[drawn, drawn]
     traces = {}
-    for column in ("log_likelihood", "rho", "factors"):
-        table = figures.traces(results, column)
-        traces[column] = {"x": table.index.tolist(), "chains": table.T.round(2).to_numpy().tolist()}
+    for quantity, title in figures.TRACE_TITLES.items():
+        table = figures.traces(results, quantity)
+        chains = list(table.to_numpy(np.float64).T)
+        traces[quantity] = {"title": title, "x": table.index.tolist(), "chains": chains}
     return {
         "relations": {
             "modules": relations.index.tolist(),
@@ -137,6 +142,7 @@ def _overview(results: Results) -> dict[str, Any]:
             **_columns(quality.set_axis(["x", "y"], axis=1)),
         },
         "variance": results.posterior.variance_explained.to_numpy(np.float32),
+        "moduleVariance": results.summary["variance_explained"].to_numpy(np.float32),
         "traces": traces,
         "burnIn": results.posterior.diagnostics["burn_in"],
     }

@@ -7,8 +7,11 @@ from genefactor.enrichment.overrepresentation import SIGNIFICANT
 from genefactor.report.figures import top_terms, whole_traits
 from genefactor.report.rendering import number, p_value
 from genefactor.results import Results
+from genefactor.store.expression import open_expression
+from genefactor.store.layout import EXPRESSION_STORE
 
 UNSTABLE = 0.5
+MEASURES = {"correlation": "correlation", "partial": "partial correlation"}
 _MOST_TRAITS = 4
 _PRIORS = {
     "mgp": "multiplicative gamma process",
@@ -82,10 +85,11 @@ def _traits(results: Results) -> list[Sentence]:
 def _direction(test: Any) -> str:
     if test["test"] == "anova":
         return f"owes {test['effect'] ** 2:.0%} of its variance to it"
-    rises, strength = test["effect"] > 0, f"r = {number(test['effect'])}"
+    rises = test["effect"] > 0
     if test["test"] == "correlation":
-        return f"{'rises' if rises else 'falls'} with it, {strength}"
-    return f"is {'lower' if rises else 'higher'} in “{test['reference']}”, {strength}"
+        return f"{'rises' if rises else 'falls'} with it, r = {number(test['effect'])}"
+    low, high = (test["reference"], test["level"])[:: 1 if rises else -1]
+    return f"is higher in “{high}” than in “{low}”"
 
 
 def _stability(results: Results) -> list[Sentence]:
@@ -102,7 +106,7 @@ def _stability(results: Results) -> list[Sentence]:
 def methods(results: Results) -> str:
     """A paragraph for a paper, from the settings that the run used."""
     info = results.info
-    parts = [_data(info), _model(info), _network(info["settings"])]
+    parts = [_data(info), _preparation(results), _model(info), _network(info["settings"])]
     if len(results.traits):
         parts.append(
             "Eigengenes were tested against sample traits in linear models, with "
@@ -114,18 +118,34 @@ def methods(results: Results) -> str:
 
 
 def _data(info: dict[str, Any]) -> str:
-    settings, data = info["settings"], info["data"]
-    removed = [*settings["covariate"]]
-    if settings["remove_pcs"]:
-        removed.append(_counted(settings["remove_pcs"], "principal component"))
-    pooled = " and ".join(settings["aggregate"])
+    data, pooled = info["data"], " and ".join(info["settings"]["aggregate"])
     return (
         f"Co-expression of {data['genes']:,} genes in {data['samples']:,} "
         f"{'cells' if data['single_cell'] else 'samples'}{pooled and f' (pooled by {pooled})'} was "
-        f"analysed with genefactor {info['versions']['genefactor']}. "
-        + (f"The effects of {', '.join(removed)} were regressed out. " if removed else "")
-        + "Each gene was standardised."
+        f"analysed with genefactor {info['versions']['genefactor']}."
     )
+
+
+def _preparation(results: Results) -> str:
+    """From the fitted normalisation, as the setting may only say "auto"."""
+    fitted = open_expression(results.path / EXPRESSION_STORE).normalization
+    transform, settings, steps = fitted.transform, results.info["settings"], []
+    if transform.scaling == "tmm":
+        steps.append("scaled to the median library by TMM")
+    elif transform.scaling:
+        steps.append(f"scaled to a depth of {transform.target:,.0f}")
+    if transform.log_base:
+        steps.append(f"transformed by {'log2' if transform.log_base == 2 else 'ln'}(x + 1)")
+    if fitted.ranked:
+        steps.append("replaced by the normal scores of their ranks")
+    if fitted.adjustment.noise is not None:
+        steps.append("weighted to even out noise that follows depth")
+    removed = [*settings["covariate"]]
+    if settings["remove_pcs"]:
+        removed.append(_counted(settings["remove_pcs"], "principal component"))
+    if removed:
+        steps.append(f"adjusted for {' and '.join(removed)}")
+    return f"Values were {', '.join(steps) or 'taken as given'}, and each gene was standardised."
 
 
 def _model(info: dict[str, Any]) -> str:
@@ -151,7 +171,7 @@ def _model(info: dict[str, Any]) -> str:
 
 
 def _network(settings: dict[str, Any]) -> str:
-    measure = "partial correlation" if settings["measure"] == "partial" else "correlation"
+    measure = MEASURES[settings["measure"]]
     nearest = f", among each gene's {_counted(settings['neighbors'], 'nearest neighbour')}"
     return (
         f"Genes were joined where their {'absolute ' * settings['unsigned']}{measure} probably "

@@ -2,12 +2,13 @@
 
 import base64
 import json
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 import genefactor
 
@@ -15,7 +16,7 @@ import genefactor
 def render(template: str, path: Path, data: dict[str, Any] | None = None, **context: Any) -> None:
     """Write the page. Its text is escaped; its scripts get `data` as `DATA`.
 
-    In `data`, NumPy arrays of 8- to 32-bit numbers arrive as flat typed arrays.
+    In `data`, NumPy arrays of floats or of 8- to 32-bit integers arrive as flat typed arrays.
     """
     environment = Environment(
         loader=PackageLoader("genefactor.report"),
@@ -25,6 +26,7 @@ def render(template: str, path: Path, data: dict[str, Any] | None = None, **cont
         lstrip_blocks=True,
     )
     environment.filters |= {"count": "{:,}".format, "number": number, "p_value": p_value}
+    environment.filters["options"] = _with_options_as_code
     text = json.dumps(data or {}, default=_packed, separators=(",", ":"), allow_nan=False)
     embedded = Markup(text.replace("<", r"\u003c"))  # so that no name can end the script element
     page = environment.get_template(template).render(
@@ -43,6 +45,11 @@ def p_value(value: float) -> str:
     if np.isnan(value):
         return ""
     return "<1e-300" if value < 1e-300 else f"{value:.0e}" if value < 1e-3 else f"{value:.2g}"
+
+
+def _with_options_as_code(text: str) -> Markup:
+    """A browser would otherwise break a line after an option's dashes."""
+    return Markup(re.sub(r"(?<!\S)--[a-z][a-z-]*", r"<code>\g<0></code>", str(escape(text))))
 
 
 def _packed(values: np.ndarray) -> dict[str, str]:

@@ -8,7 +8,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import igraph
 import numpy as np
 import pandas as pd
 
@@ -26,6 +25,7 @@ from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_S
 from genefactor.store.network import ENRICHMENT, NETWORK, fit_stamp, open_stage, stage_path
 
 if TYPE_CHECKING:
+    import igraph
     from anndata import AnnData
 
 _GOOD_COVERAGE = 0.9
@@ -129,6 +129,8 @@ class Results:
 
         A vertex's `name` is its gene; an edge's `weight` is the similarity used in clustering.
         """
+        import igraph  # slow to import, as it imports matplotlib
+
         graph = igraph.Graph(len(self.modules))
         graph.add_edges(np.column_stack(self._ends))
         for name, column in self.modules.rename(columns={"gene": "name"}).items():

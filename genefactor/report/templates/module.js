@@ -16,9 +16,8 @@ function hubNetwork({ hubs, edges }) {
     const room = roomFor(hubs.row.map(nameOf), 0.26 * width) + 10;
     const [across, down] = [Math.min(width / 2 - room - 8, 150), 128];
     const at = (i) => [width / 2 + across * hubs.x[i], down + 18 - down * hubs.y[i]];
-    const strongest = Math.max(...edges.correlation.map(Math.abs));
     const lines = [...edges.correlation].map((r, i) => {
-      const look = { class: r < 0 ? "edge negative" : "edge", "stroke-width": 0.4 + 2.2 * (r / strongest) ** 4 };
+      const look = { class: r < 0 ? "edge negative" : "edge", "stroke-width": edges.width[i] };
       return line(...at(edges.a[i]), ...at(edges.b[i]), look);
     });
     const nodes = hubs.row.map((gene, i) => {
@@ -112,7 +111,12 @@ function geneList(members) {
   if (core.length && core.length < members.length) lists.push(["Core genes", core.map((gene) => GENES.id[gene])]);
   if (GENES.name) lists.push(["All genes, as symbols", members.map(nameOf)]);
   const [box, note] = [html("p", { class: "genes" }), html("span", { role: "status" })];
-  const show = () => box.replaceChildren(lists[choice.selectedIndex][1].join(" "));
+  function show() {
+    const genes = lists[choice.selectedIndex][1];
+    box.replaceChildren();
+    for (const gene of genes) box.append(html("span", {}, gene), " ");
+    note.textContent = "";
+  }
   const options = lists.map(([title, genes]) => html("option", {}, `${title} (${count(genes.length)})`));
   const choice = html("select", { "aria-label": "Genes to list", change: show }, options);
   async function copy() {
@@ -134,7 +138,7 @@ function modulePanel(module, trait) {
   const parts = about.hubs ? [hubNetwork(about), heatMap(about, members)] : [];
   if (about.hubs && about.tests.length) parts.push(byTrait(about, module, trait));
   if (DATA.enriched) parts.push(topTerms(about));
-  const facts = `${count(members.length)} genes. The eigengene explains ${percent(about.variance_explained)} of their variance. Confidence ${fixed(about.confidence)}.`;
+  const facts = `${count(members.length)} genes. The eigengene explains ${percent(DATA.moduleVariance[module - 1])} of their variance. Confidence ${about.confidence}.`;
   const undrawn = about.hubs ? "" : " Only the largest modules are drawn here; genefactor.plot draws any.";
   return html("article", { class: "module" },
     html("h3", {}, `Module ${module}`, about.label && `: ${about.label}`),

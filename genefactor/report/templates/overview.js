@@ -41,19 +41,19 @@ function quality({ x: across, y: up, titles, samples, named }) {
   });
 }
 
-function variance(shares) {
+function variance(shares, unit) {
   const heights = [...shares].map((share) => 100 * share);
-  return xyChart([0, heights.length + 1], [0, ...heights], "Factor", "Variance explained (%)", (x, y) =>
+  return xyChart([0.6, heights.length + 0.4], [0, ...heights], unit, "Variance explained (%)", (x, y) =>
     heights.map((height, i) => {
       const box = { x: x(i + 0.6), y: y(height), width: x(0.8) - x(0), height: y(0) - y(height) };
-      return svg("rect", { ...box, class: "bar" }, tip(`Factor ${i + 1}: ${fixed(height, 1)}%`));
+      return svg("rect", { ...box, class: "bar" }, tip(`${unit} ${i + 1}: ${fixed(height, 1)}%`));
     }));
 }
 
-function trace({ x: iterations, chains }, title) {
-  return xyChart(iterations, chains.flat(), "Iteration", title, (x, y) => [
+function trace({ x: iterations, chains, title }) {
+  return xyChart(iterations, chains.flatMap((values) => [...values]), "Iteration", title, (x, y) => [
     ...chains.map((values, chain) => {
-      const points = values.map((value, i) => `${x(iterations[i])},${y(value)}`).join(" ");
+      const points = Array.from(values, (value, i) => `${x(iterations[i])},${y(value)}`).join(" ");
       return svg("polyline", { points, fill: "none", stroke: CHAINS[chain % CHAINS.length] }, tip(`Chain ${chain + 1}`));
     }),
     line(x(DATA.burnIn), 8, x(DATA.burnIn), 222, { class: "marker" }),
@@ -62,9 +62,10 @@ function trace({ x: iterations, chains }, title) {
 
 byId("relations")?.append(...relations(DATA.relations));
 byId("quality").append(quality(DATA.quality));
-byId("variance").append(variance(DATA.variance));
+byId("variance").append(variance(DATA.variance, "Factor"));
+byId("module-variance")?.append(variance(DATA.moduleVariance, "Module"));
 for (const holder of document.querySelectorAll("[data-trace]")) {
-  holder.append(trace(DATA.traces[holder.dataset.trace], holder.dataset.title));
+  holder.append(trace(DATA.traces[holder.dataset.trace]));
 }
 drawCharts(document);
 

@@ -33,10 +33,10 @@ function neighborTable(gene) {
     shown(correlation[i]),
     [`${shown(lower[i])} to ${shown(upper[i])}`, intervalBar(lower[i], correlation[i], upper[i], limits)],
   ]);
-  const notes = [];
-  if (entries.length < degree[gene]) notes.push(`The ${entries.length} strongest of its ${count(degree[gene])} edges; edges.tsv.gz has all.`);
+  const notes = [`r is the estimated ${DATA.measure}.`];
+  if (entries.length < degree[gene]) notes.push(`These are the ${entries.length} strongest of its ${count(degree[gene])} edges; edges.tsv.gz has all.`);
   if (entries.some((i) => direct[i])) notes.push("No factor explains a direct pair, so its estimate is the sample correlation.");
-  return [table(["Neighbour", "#Module", "#Correlation", "#95% interval"], rows), html("p", { class: "note" }, notes.join(" "))];
+  return [table(["Neighbour", "#Module", "#r", "#95% interval"], rows), html("p", { class: "note" }, notes.join(" "))];
 }
 
 function geneCard(gene) {

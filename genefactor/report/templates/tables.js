@@ -26,3 +26,9 @@ for (const sorted of document.querySelectorAll("table.sortable")) {
     header.addEventListener("click", () => sortRows(sorted, header));
   }
 }
+
+// A header can stay in view only if its table needs no sideways scrolling.
+for (const holder of document.querySelectorAll(".scroll:not(.tall)")) {
+  const fit = () => holder.classList.toggle("fits", holder.firstElementChild.offsetWidth <= holder.clientWidth);
+  new ResizeObserver(() => requestAnimationFrame(fit)).observe(holder);
+}

@@ -1,0 +1,115 @@
+import copy
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+
+import genefactor as gf
+from genefactor.report import figures, neighbors, prose
+from tests.results.runs import ODD_LEVEL, ODD_TRAIT, cohort
+
+PER_MODULE = {"hub_network", "expression", "eigengene", "top_terms"}
+
+
+def drawn(name, *arguments):
+    ax = Figure().subplots()
+    assert getattr(gf.plot, name)(*arguments, ax=ax) is ax
+    return ax
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+@pytest.mark.parametrize("name", gf.plot.__all__)
+def test_every_figure_is_drawn_whatever_the_names(results, name):
+    ax = drawn(name, results, *[1] * (name in PER_MODULE))
+    assert ax.has_data()
+    ax.figure.savefig(io.BytesIO(), format="png", dpi=30)
+
+
+def test_heat_map_shows_the_hubs_in_order_of_the_eigengene(results):
+    ax = drawn("expression", results, "module_002")
+    hubs = results.modules.query("module == 2").sort_values("hub_rank")["gene"][:20]
+    data = cohort().to_df().loc[results.eigengenes["module_002"].sort_values().index, hubs]
+    expected = ((data - data.mean()) / data.std()).clip(-2.5, 2.5).T
+    np.testing.assert_allclose(ax.images[0].get_array(), expected, atol=1e-4)
+    assert [label.get_text() for label in ax.get_yticklabels()] == hubs.tolist()
+
+
+def test_relations_and_traits_are_correlations(results):
+    ax = drawn("module_relations", results)
+    order = [int(label.get_text()) - 1 for label in ax.get_yticklabels()]
+    expected = results.eigengenes.iloc[:, order].corr()
+    np.testing.assert_allclose(ax.images[0].get_array(), expected, atol=1e-5)
+    ages = drawn("module_traits", results).images[0].get_array()[:, 1]
+    np.testing.assert_allclose(ages, results.eigengenes.corrwith(results.samples["age"]), atol=1e-5)
+
+
+def test_hub_networks_are_sparse_and_true(results):
+    for network in figures.hub_networks(results, [1, 2, 3]).values():
+        names, edges = network.genes["name"].to_numpy(), network.edges
+        assert len(names) <= len(edges) <= 3 * len(names)
+        expected = results.posterior.pairs(names[edges["a"]], names[edges["b"]])["correlation"]
+        np.testing.assert_allclose(edges["correlation"], expected, atol=1e-4)
+
+
+def test_large_cohorts_are_subsampled_but_keep_means_and_outliers(results, monkeypatch):
+    monkeypatch.setattr(figures, "MOST_SAMPLES", 10)
+    trait = figures.trait_values(results, "site", "anova")
+    assert len(trait.values) == figures.hub_expression(results, [1])[1].shape[1] == 10
+    means = results.eigengenes.groupby(results.samples["site"], observed=True).mean()
+    np.testing.assert_allclose(trait.means, means.loc[list(trait.levels)], atol=1e-5)
+
+    odd = results.samples.index.delete(figures.shown_samples(results))[0]
+    changed = copy.copy(results)
+    changed.quality = results.quality.copy()
+    changed.quality.loc[odd, "spread"] = 9
+    table, named = figures.sample_quality(changed)
+    assert odd in table.index[named]
+    assert len(table) <= 13
+
+
+@given(st.lists(st.tuples(st.integers(0, 4), st.integers(5, 9), st.integers(-99, 99))))
+def test_strongest_edges_against_sorting(edges):
+    a, b, values = np.array(edges, int).reshape(-1, 3).T
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(neighbors, "_EDGES_AT_ONCE", 4)
+        genes, kept = neighbors.strongest_edges(a, b, values / 100, 2)
+    for gene in range(10):
+        expected = sorted(np.abs(values[(a == gene) | (b == gene)]), reverse=True)[:2]
+        assert np.abs(values[kept[genes == gene]]).tolist() == expected
+
+
+def test_findings_give_the_planted_directions(results):
+    text = " ".join("".join(map(str, sentence)) for sentence in prose.findings(results))
+    assert f"“{ODD_TRAIT}”: 1, which is higher in “{ODD_LEVEL}” than in “control”" in text
+    assert "“age”: 2, which falls with it" in text
+    assert "site" not in text
+
+
+def test_methods_follow_the_run(results, one_module):
+    text = prose.methods(results)
+    for phrase in ("129 genes in 80 samples", "taken as given", "100 iterations", "sets.gmt"):
+        assert phrase in text
+    assert "at least 50 genes" in prose.methods(one_module)
+    assert "gene sets" not in prose.methods(one_module)
+
+
+def test_wrong_arguments_say_what_would_do(results, no_modules):
+    for name, arguments, message in [
+        ("hub_network", (results, 0), "from 1 to 3"),
+        ("eigengene", (results, 1, "height"), "'age'"),
+        ("trace", (results, "speed"), "'rho'"),
+        ("module_traits", (no_modules,), "no modules"),
+    ]:
+        with pytest.raises(gf.InputError, match=message):
+            drawn(name, *arguments)
+
+
+def test_importing_loads_neither_matplotlib_nor_anndata():
+    code = "import sys, genefactor.report.plot, genefactor.exports; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"matplotlib", "anndata"} & set(loaded)
