@@ -5,9 +5,10 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import wraps
+from typing import TypeVar
 
 from genefactor.errors import InputError
 
@@ -15,8 +16,6 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _LEAST_MEMORY = 2**24
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []  # one entry for each open `one_blas_thread`; the first holds the limit
 
 
 @dataclass(frozen=True)
@@ -58,24 +57,38 @@ def _bytes(size: int | str) -> int:
     return count
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS to the calling thread, so that rounding never depends on the number of cores.
+def process_wide(
+    setting: Callable[[], Iterator[None]],
+) -> Callable[[], AbstractContextManager[None]]:
+    """`contextmanager` for a global setting: the first user makes it, and the last undoes it."""
+    lock, held, users = threading.Lock(), ExitStack(), 0
 
-    The limit is global to the process, so only the last of overlapping users lifts it.
-    """
+    @wraps(setting)
+    def shared() -> Iterator[None]:
+        nonlocal users
+        with lock:
+            if not users:
+                held.enter_context(contextmanager(setting)())
+            users += 1
+        try:
+            yield
+        finally:
+            with lock:
+                users -= 1
+                if not users:
+                    held.close()
+
+    return contextmanager(shared)
+
+
+@process_wide
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to the calling thread, so that rounding never depends on the number of cores."""
     import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 
-    with _blas_lock:
-        _blas_limits.append(None if _blas_limits else threadpool_limits(1, user_api="blas"))
-    try:
+    with threadpool_limits(1, user_api="blas"):
         yield
-    finally:
-        with _blas_lock:
-            limit = _blas_limits.pop()
-            if limit is not None:
-                limit.restore_original_limits()
 
 
 def in_order(

@@ -1,6 +1,5 @@
 """Comparing two finished runs."""
 
-import json
 from functools import partial
 from typing import Any
 
@@ -14,10 +13,8 @@ from genefactor.pipeline.workspace import Location, Workspace, as_path, workspac
 from genefactor.progress import Decided, Listener, Started, Warned
 from genefactor.report.compare import write_comparison_report
 from genefactor.results import Results
-from genefactor.results.record import written_record
 from genefactor.settings import CompareSettings, Resources
 from genefactor.store.layout import EXPRESSION_STORE, RECORD, REPORT
-from genefactor.store.sealed import replacing
 
 
 def compare(
@@ -82,8 +79,5 @@ def _compared(runs: list[Results], settings: CompareSettings, listener: Listener
 
 def _publish(space: Workspace, comparison: Comparison) -> None:
     page = {REPORT: partial(write_comparison_report, comparison)}
-    space.write(comparison_files(comparison) | page, only=False)
-    claims = {key: written_record(space.out)[key] for key in ("versions", "seconds", "files")}
-    with replacing(space.out / RECORD) as aside:
-        text = json.dumps(comparison.info | claims, indent=2, ensure_ascii=False)
-        aside.write_text(text + "\n", "utf-8")
+    space.publish(comparison_files(comparison) | page)
+    space.save_record(comparison.info)

@@ -19,7 +19,7 @@ from genefactor.pipeline.workspace import Location, as_path
 from genefactor.posterior.public import Posterior
 from genefactor.progress import Event, Listener, Warned
 from genefactor.results import Results
-from genefactor.settings import PrepareSettings
+from genefactor.settings import PrepareSettings, Resources
 from genefactor.store.layout import EXPRESSION_STORE
 
 if TYPE_CHECKING:
@@ -117,6 +117,7 @@ def run(
 
 def open(out: Location, *, threads: int | None = None, memory: int | str | None = None) -> Results:
     """Open the output folder of a finished run. Nothing in it is changed."""
+    Resources(threads=threads)
     folder = as_path(out)
     if not (folder / EXPRESSION_STORE).exists():
         raise InputError(f"{out} holds no genefactor run. Give the folder that a run wrote to.")
@@ -132,6 +133,6 @@ def _listening(listener: Listener | None) -> Iterator[Listener]:
         if isinstance(event, Warned):
             texts.append(event.text)
 
-    yield listener or collect
+    yield collect if listener is None else listener
     for text in texts:
         warnings.warn(text, GenefactorWarning, stacklevel=4)

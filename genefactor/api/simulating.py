@@ -12,6 +12,7 @@ from genefactor.model.simulate import dense_design, paper_design, planted_module
 from genefactor.pipeline.options import cleaned, settings_of
 from genefactor.pipeline.workspace import Location, as_path, explained_os_errors
 from genefactor.settings import SimulateSettings
+from genefactor.store.h5ad import save_h5ad
 from genefactor.store.sealed import replacing
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ def write_simulation(out: Location, overwrite: bool, options: dict[str, Any]) ->
     with explained_os_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as aside:
-            data.write_h5ad(aside)
+            save_h5ad(data, aside)
     return (
         f"Wrote {data.n_obs:,} samples x {data.n_vars:,} genes to {path}. The covariance is "
         "L L' + diag(noise), with L in varm['loadings'] and the noise in var."

@@ -33,5 +33,5 @@ def main() -> None:
         print("Error: out of memory. Lower --memory and repeat the command.", file=sys.stderr)
         sys.exit(1)
     except _Stopped as stopped:
-        print("\nStopped. The same command goes on from the last checkpoint.", file=sys.stderr)
+        print("\nStopped. Repeat the command, without --overwrite, to resume.", file=sys.stderr)
         sys.exit(128 + stopped.args[0])

@@ -1,6 +1,6 @@
 """Showing a run's events: a live bar on a terminal, occasional plain lines in a log."""
 
-import time
+from time import monotonic
 from typing import Any, Self
 
 from rich.console import Console
@@ -44,7 +44,7 @@ class Display:
                 self._log.print(f"{stage}{': already done' if reused else ''}", style="bold")
             case Decided(text):
                 self._log.print(f"  {_printable(text)}")
-            case Advanced(done, total) if self._log.is_terminal:
+            case Advanced(done, total) if self._log.is_interactive:
                 self._move_bar(done, total)
             case Advanced(done, total):
                 self._write_line(done, total)
@@ -65,7 +65,8 @@ class Display:
             table.add_row(*(Text(_printable(str(cell))) for cell in cells[: len(table.columns)]))
         if not self._out.is_terminal:
             self._out.width = 160
-        self._out.print(f"\n{len(modules)} modules" + ("; the largest:" if len(modules) else "."))
+        counted = {0: "No modules.", 1: "1 module:"}
+        self._out.print("\n" + counted.get(len(modules), f"{len(modules)} modules; the largest:"))
         if len(modules):
             self._out.print(table)
         where = f"\nOpen {outcome.path / REPORT}. The tables and gene_lists/ are beside it."
@@ -91,7 +92,7 @@ class Display:
         self._bar = None
 
     def _write_line(self, done: int, total: int) -> None:
-        now = time.monotonic()
+        now = monotonic()
         if self._first is None:
             self._first, self._last_line = (now, done), now - _LOG_SECONDS + 5
         began, done_then = self._first

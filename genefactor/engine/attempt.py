@@ -2,14 +2,19 @@
 
 import secrets
 import threading
+import time
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from distributed import Client, KilledWorker
+from distributed import Client, Future, KilledWorker
+from distributed.comm import CommClosedError
 
+from genefactor.engine.checks import ANSWER_SECONDS, scheduler_of
 from genefactor.engine.cluster import Seat
 from genefactor.engine.coordinator import from_wire, handler_name, to_wire
 from genefactor.engine.plan import Plan
@@ -18,7 +23,8 @@ from genefactor.errors import ClusterError
 from genefactor.model.pruning import factors_in_use, keep_factors
 from genefactor.store.windows import Window, read_coordinator, write_coordinator
 
-_ANSWER_SECONDS = 120
+_RESULT_SECONDS = 30  # for a result that is ready, whose worker may have died with it
+_WIND_DOWN_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -35,16 +41,14 @@ class Run:
 
     def ask(self, action: str, **arguments: Any) -> Any:
         """Call this run's coordinator."""
-        try:
-            handler = getattr(self.client.scheduler, handler_name(self.id))
-            return self.client.sync(
-                handler, action=action, arguments=arguments, callback_timeout=_ANSWER_SECONDS
+        with scheduler_of(self.client) as scheduler:
+            handler = getattr(scheduler, handler_name(self.id))
+            reply = self.client.sync(
+                handler, action=action, arguments=arguments, callback_timeout=ANSWER_SECONDS
             )
-        except (OSError, AttributeError, RuntimeError, ValueError) as error:
-            raise ClusterError(
-                f"The Dask scheduler was lost ({error!r}). Start it again and repeat the command: "
-                "the fit resumes from its last checkpoint."
-            ) from error
+            if reply is None:
+                raise ConnectionError("it has forgotten this run")
+        return reply["answer"]
 
 
 class WorkerLostError(Exception):
@@ -76,14 +80,18 @@ class Attempt:
         workers = [seat.address for seat, _ in working]
         meeting = {"key": self.window.name, "chain": chain, "done": previous.stop}
         run.ask("open", **meeting, state=to_wire(state), workers=workers)
-        self._futures = []
+        self._futures: list[Future] = []
+        self._strengths: dict[Future, np.ndarray] = {}
         for seat, groups in working:
             task = Task(
                 run.id, plan, run.expression_path, run.fit_path, chain, previous, self.window,
                 self._prunes, groups, seat.threads, seat.memory,
             )  # fmt: skip
             key = f"genefactor-{self.window.name}-{groups.start}"
-            future = run.client.submit(run_window, task, key=key, workers=[seat.address], retries=0)
+            with scheduler_of(run.client):
+                future = run.client.submit(
+                    run_window, task, key=key, workers=[seat.address], retries=0
+                )
             future.add_done_callback(lambda _: run.changed.set())
             self._futures.append(future)
 
@@ -92,31 +100,42 @@ class Attempt:
         self.done, failure = self._run.ask("status", key=self.window.name)
         if failure and failure[0] == "error":
             raise RuntimeError(f"The sampler's coordinator failed: {failure[1]}")
-        errors = [future.exception() for future in self._futures if future.status == "error"]
-        for error in errors:
-            if not isinstance(error, KilledWorker | ConnectionError) and not failure:
-                raise error
-        if failure or errors or any(future.cancelled() for future in self._futures):
-            raise self._give_up(failure[1] if failure else "a worker")
-        if not all(future.status == "finished" for future in self._futures):
+        if failure:
+            raise WorkerLostError(f"worker {failure[1]}")
+        for future in self._futures:
+            if future.done() and future not in self._strengths:
+                self._strengths[future] = _outcome(future)
+        if len(self._strengths) < len(self._futures):
             return None
-        try:
-            strengths = [future.result(timeout=10) for future in self._futures]
-        except TimeoutError:  # its worker died with the result
-            raise self._give_up("a worker") from None
-        return self._checkpoint(np.max(strengths, axis=0))
+        return self._checkpoint(np.max(list(self._strengths.values()), axis=0))
 
-    def _give_up(self, worker: str) -> WorkerLostError:
-        self._run.ask("finish", key=self.window.name)
-        self._run.client.cancel(self._futures)
-        return WorkerLostError(worker)
+    def abandon(self, *, wait: bool) -> None:
+        """Stop the workers. With `wait`, give them a moment to finish writing to the folder."""
+        with suppress(ClusterError), scheduler_of(self._run.client):
+            self._run.ask("drop", key=self.window.name)
+            deadline = time.monotonic() + _WIND_DOWN_SECONDS * wait
+            while time.monotonic() < deadline and not all(f.done() for f in self._futures):
+                time.sleep(0.02)
+            self._run.client.cancel(self._futures)
 
     def _checkpoint(self, strength: np.ndarray) -> Window:
+        for future in self._futures:
+            future.release()  # or Dask would compute it again when its worker dies
         state, trace = self._run.ask("finish", key=self.window.name)
         traced = np.column_stack([trace, np.full(len(trace), len(strength))])
         write_coordinator(self._run.fit_path / self.window.name, from_wire(state), traced)
         kept = factors_in_use(strength).tolist() if self._prunes else None
         return replace(self.window, kept=kept)
+
+
+def _outcome(future: Future) -> np.ndarray:
+    """What one worker's part returned. Its own errors, such as a full disk, are raised."""
+    strength = None
+    with suppress(KilledWorker, CancelledError, CommClosedError, TimeoutError):
+        strength = future.result(timeout=_RESULT_SECONDS)
+    if strength is None:
+        raise WorkerLostError("a worker")
+    return strength
 
 
 def share_groups(groups: int, threads: list[int]) -> list[int]:

@@ -1,15 +1,20 @@
-"""Making sure, before any sampling, that the user's cluster can run this fit."""
+"""Making sure that a cluster can run this fit, and explaining why it cannot."""
 
 import hashlib
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from distributed import Client
+from distributed.client import ClosedClientError
 
 import genefactor
 from genefactor.errors import ClusterError
+
+ANSWER_SECONDS = 120  # after which a scheduler counts as lost
 
 
 @cache
@@ -22,9 +27,23 @@ def software() -> str:
     return f"{genefactor.__version__} (code {code.hexdigest()[:8]})"
 
 
+@contextmanager
+def scheduler_of(client: Client) -> Iterator[Any]:
+    """For calls that need the scheduler: its loss becomes a message with a remedy."""
+    try:
+        if client.status != "running":
+            raise ConnectionError("the connection has closed")
+        yield client.scheduler
+    except (OSError, ClosedClientError) as error:
+        raise ClusterError(
+            f"The Dask scheduler was lost ({str(error) or 'no answer'}). Start it again and repeat "
+            "the command: the fit resumes from its last checkpoint."
+        ) from error
+
+
 def check_cluster(client: Client, workers: list[str], folder: Path) -> None:
     """Refuse a scheduler or workers that lack this genefactor, and workers that cannot use OUT."""
-    with tempfile.NamedTemporaryFile(dir=folder, prefix=".probe-") as marker:
+    with tempfile.NamedTemporaryFile(dir=folder, prefix=".probe-") as marker, scheduler_of(client):
         probe = _probe(marker.name)
         found = {"scheduler": (client.run_on_scheduler(probe)[0], True)}
         for address, answer in client.run(probe, workers=workers, on_error="ignore").items():

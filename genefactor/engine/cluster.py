@@ -1,5 +1,6 @@
 """Starting a local Dask cluster, or joining the user's."""
 
+import asyncio
 import json
 import logging
 import os
@@ -7,18 +8,19 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security, rpc
 
-from genefactor.engine.checks import check_cluster
+from genefactor.engine.checks import ANSWER_SECONDS, check_cluster, scheduler_of
 from genefactor.engine.local_worker import DASK_SETTINGS, LOOPBACK, NO_DASHBOARD
 from genefactor.errors import ClusterError
-from genefactor.machine import Budget
+from genefactor.machine import Budget, process_wide
 from genefactor.settings import Resources
 
 _CONNECT_SECONDS = 10
@@ -48,6 +50,8 @@ class Cluster:
 def connect(resources: Resources, budget: Budget, out: Path) -> Iterator[Cluster]:
     """The cluster that the options ask for. One that is started here ends with the block."""
     with ExitStack() as stack:
+        if resources.client is None:
+            stack.enter_context(_quiet_dask())
         if resources.client is None and resources.scheduler is None:
             yield _start(stack, resources, budget)
             return
@@ -67,22 +71,39 @@ def connect(resources: Resources, budget: Budget, out: Path) -> Iterator[Cluster
         yield Cluster(client, seats)
 
 
+@process_wide
+def _quiet_dask() -> Iterator[None]:
+    """Dask logs every connection, and every fault that a run survives or explains itself."""
+    with ExitStack() as stack:
+        for name in ("distributed", "distributed.client", "distributed.gc", "tornado.application"):
+            logger = logging.getLogger(name)
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
+
+
+@process_wide
+def _local_settings() -> Iterator[None]:
+    with dask.config.set(DASK_SETTINGS):
+        yield
+
+
 def _start(stack: ExitStack, resources: Resources, budget: Budget) -> Cluster:
-    stack.enter_context(dask.config.set(DASK_SETTINGS))
-    local = LocalCluster(
-        n_workers=0 if resources.workers else 1,
-        threads_per_worker=budget.threads,
-        processes=False,
-        memory_limit=0,
-        silence_logs=logging.CRITICAL + 1,
-        dashboard_address=None,
-        worker_dashboard_address=None,
-        scheduler_kwargs=NO_DASHBOARD,
-        **LOOPBACK,
-    )
+    with _local_settings():
+        local = LocalCluster(
+            n_workers=0 if resources.workers else 1,
+            threads_per_worker=budget.threads,
+            processes=False,
+            memory_limit=0,
+            silence_logs=False,
+            dashboard_address=None,
+            worker_dashboard_address=None,
+            scheduler_kwargs=NO_DASHBOARD,
+            **LOOPBACK,
+        )
     client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
     if not resources.workers:
-        alone = [Seat(address, budget.threads, budget.memory) for address in _workers(client)]
+        alone = [Seat(w.address, budget.threads, budget.memory) for w in local.workers.values()]
         return Cluster(client, lambda: alone, in_process=True)
     # By default the processes share the machine's memory; an explicit limit is for each.
     memory = budget.memory // (1 if resources.memory else resources.workers)
@@ -105,8 +126,10 @@ class _Processes:
                 process.communicate()
                 self._running[index] = self._launch(self._threads[index])
         deadline = time.monotonic() + _LAUNCH_SECONDS
-        while len(workers := _workers(self._client)) < self._alive():
-            if time.monotonic() > deadline:
+        while True:
+            alive = {process.pid for process in self._running if process.poll() is None}
+            workers = {a: w for a, w in _workers(self._client).items() if w["name"] in alive}
+            if len(workers) == len(alive) or time.monotonic() > deadline:
                 break
             time.sleep(0.05)
         if not workers:
@@ -121,15 +144,12 @@ class _Processes:
             process.kill()
             process.communicate()
 
-    def _alive(self) -> int:
-        return sum(process.poll() is None for process in self._running)
-
     def _launch(self, threads: int) -> subprocess.Popen[bytes]:
         module, address = "genefactor.engine.local_worker", self._client.scheduler.address  # type: ignore[union-attr]
         return subprocess.Popen(
             [sys.executable, "-P", "-m", module, address, str(threads)],
             stdin=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
             start_new_session=True,  # Ctrl-C is for the parent, which then stops its workers
         )
 
@@ -137,7 +157,7 @@ class _Processes:
 def _join(scheduler: str) -> Client:
     remedy = "Give the address that `dask scheduler` printed, or its --scheduler-file."
     address = scheduler
-    if Path(scheduler).is_file():
+    if os.path.isfile(scheduler):  # noqa: PTH113  (Path.is_file raises for a long name)
         try:
             address = json.loads(Path(scheduler).read_bytes())["address"]
         except (OSError, ValueError, KeyError, TypeError) as error:
@@ -145,9 +165,23 @@ def _join(scheduler: str) -> Client:
     elif ":" not in scheduler:
         raise ClusterError(f"--scheduler {scheduler} is no file and no HOST:PORT. {remedy}")
     try:
+        with ThreadPoolExecutor(1) as pool:  # a notebook's thread already has an event loop
+            pool.submit(asyncio.run, _greet(address)).result()
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise ClusterError(f"No Dask scheduler answers at {address} ({error}). {remedy}") from error
+    except Exception as error:  # another kind of server may answer with anything
+        cause = str(error) or f"waited {_CONNECT_SECONDS} s"
+        raise ClusterError(f"No Dask scheduler answers at {address} ({cause}). {remedy}") from error
+
+
+async def _greet(address: str) -> None:
+    """A Client waits for ever on a port that is open but is not a live scheduler's."""
+    server = rpc(address, connection_args=Security().get_connection_args("client"))
+    try:
+        kind = (await asyncio.wait_for(server.identity(), _CONNECT_SECONDS))["type"]
+    finally:
+        await server.close_rpc()
+    if kind in ("Worker", "Nanny"):
+        raise ValueError("that is a worker")
 
 
 def _foreign_seats(client: Client, resources: Resources, budget: Budget) -> list[Seat]:
@@ -168,6 +202,9 @@ def _foreign_seats(client: Client, resources: Resources, budget: Budget) -> list
     return [seat for seat in seats if seat.threads]
 
 
-def _workers(client: Any) -> dict[str, Any]:
-    identity = client.sync(client.scheduler.identity, n_workers=-1)
-    return dict(sorted(identity["workers"].items()))
+def _workers(client: Client) -> dict[str, Any]:
+    """Those that take work: one that is paused or retiring would keep the others waiting."""
+    with scheduler_of(client) as scheduler:
+        identity = client.sync(scheduler.identity, n_workers=-1, callback_timeout=ANSWER_SECONDS)
+    workers = sorted(identity["workers"].items())
+    return {name: found for name, found in workers if found["status"] == "running"}

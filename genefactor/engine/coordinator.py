@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from distributed import SchedulerPlugin
+from distributed.protocol import pickle
 
 from genefactor.engine import data, tree
 from genefactor.engine.plan import COORDINATORS, Plan
@@ -89,9 +90,10 @@ class Coordinator(SchedulerPlugin):
             "open": self._open,
             "status": self._status,
             "finish": self._finish,
+            "drop": self._drop,
             "leave": self._leave,
         }
-        return actions[action](**arguments)
+        return {"answer": actions[action](**arguments)}  # Dask answers None for a missing handler
 
     def _open(self, key: str, chain: int, done: int, state: Any, workers: list[str]) -> None:
         meeting = self._meetings[key] = _Meeting(chain, done, from_wire(state), workers)
@@ -103,23 +105,23 @@ class Coordinator(SchedulerPlugin):
 
     def _finish(self, key: str) -> Any:
         meeting = self._meetings.pop(key)
-        meeting.release(None)
         return to_wire(meeting.state), meeting.trace
+
+    def _drop(self, key: str) -> None:
+        if meeting := self._meetings.pop(key, None):
+            meeting.release(None)
 
     def _leave(self) -> None:
         if self._scheduler.handlers.pop(self.name, None) is None:
             return
-        for meeting in self._meetings.values():
-            meeting.abort("lost", "the client")
-        self._meetings.clear()
+        for key in list(self._meetings):
+            self._drop(key)
         self._scheduler.remove_plugin(self.name)
         self._pool.shutdown(wait=False)
         self._held.close()
         self._farewell = asyncio.ensure_future(self._free_workers())
 
     async def _free_workers(self) -> None:
-        from distributed.protocol import pickle
-
         call = {"op": "run", "function": pickle.dumps(data.forget), "wait": True}
         await self._scheduler.broadcast(
             msg={**call, "args": pickle.dumps((self._run,))}, on_error="ignore"
@@ -133,14 +135,11 @@ class Coordinator(SchedulerPlugin):
         meeting.arrived += [(low, high, np.frombuffer(raw, np.float32)) for low, high, raw in sums]
         if sum(high - low for low, high, _ in meeting.arrived) == self._plan.groups:
             arrived, meeting.arrived = meeting.arrived, []
+            loop = asyncio.get_running_loop()
             try:
-                loop = asyncio.get_running_loop()
-                meeting.release(
-                    await loop.run_in_executor(self._pool, self._step, meeting, arrived)
-                )
-            except (
-                Exception
-            ) as error:  # the driver reports it; the workers must not be left waiting
+                answer = await loop.run_in_executor(self._pool, self._step, meeting, arrived)
+                meeting.release(answer)
+            except Exception as error:  # the driver reports it; no worker may be left waiting
                 meeting.abort("error", repr(error))
         return await asyncio.shield(reply)
 

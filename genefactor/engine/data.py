@@ -1,5 +1,6 @@
 """A group's data, as the panels of genes that its sampler reads in every iteration."""
 
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ _CACHED_SHARE = 0.4  # of the memory; the rest is for states, draws and panels i
 
 # Kept between windows: for each run, the panels of the groups that this process last sampled.
 _cache: dict[str, dict[int, Panels]] = {}
+_loading = threading.Lock()  # chains that run side by side share one copy
 
 
 class _StoredPanels(Sequence[np.ndarray]):
@@ -57,16 +59,18 @@ def load_groups(
     run: str, expression_path: Path, fit_path: Path, plan: Plan, groups: range, memory: int
 ) -> list[Panels]:
     """The panels of each group: in memory while they fit, and else on disk."""
-    held = {group: data for group, data in _cache.pop(run, {}).items() if group in groups}
-    if len(held) < len(groups):
-        expression, rows = open_expression(expression_path), plan.problem.rows
-        root = open_root(fit_path) if plan.uses_root else None
-        fold = None if plan.uses_root else folding_matrix(expression.basis)
-        for group in groups:
-            data = held.get(group) or _StoredPanels(expression, group, rows, root, fold)
-            genes = int(expression.bounds[group + 1] - expression.bounds[groups.start])
-            held[group] = list(data) if 4 * rows * genes <= _CACHED_SHARE * memory else data
-    _cache[run] = held
+    with _loading:
+        held = {group: data for group, data in _cache.pop(run, {}).items() if group in groups}
+        if len(held) < len(groups):
+            expression, rows = open_expression(expression_path), plan.problem.rows
+            root = open_root(fit_path) if plan.uses_root else None
+            fold = None if plan.uses_root else folding_matrix(expression.basis)
+            for group in groups:
+                stored = _StoredPanels(expression, group, rows, root, fold)
+                genes = int(expression.bounds[group + 1] - expression.bounds[groups.start])
+                fits = 4 * rows * genes <= _CACHED_SHARE * memory
+                held[group] = list(held.get(group, stored)) if fits else stored
+        _cache[run] = held
     return [held[group] for group in groups]
 
 

@@ -1,7 +1,6 @@
 """Running every chain to its end, one window after another, and surviving lost workers."""
 
 import secrets
-import shutil
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +11,7 @@ import numpy as np
 
 from genefactor.engine import data
 from genefactor.engine.attempt import Attempt, Run, WorkerLostError, window_name
+from genefactor.engine.checks import scheduler_of
 from genefactor.engine.cluster import Cluster, Seat
 from genefactor.engine.coordinator import Coordinator
 from genefactor.engine.plan import STARTS, Plan, make_plan
@@ -34,6 +34,8 @@ from genefactor.store.windows import Window, write_coordinator, write_states
 
 _POLL_SECONDS = 0.25
 _MOST_RETRIES = 3  # of one window
+
+Running = dict[int, tuple[int, Attempt]]  # for each chain, its share of the seats and its window
 
 
 def sample(
@@ -62,7 +64,12 @@ def sample(
                 ledger = _commit(path, ledger, chain, _start(run, chain, budget))
         if not cluster.in_process:
             data.forget(run.id)  # the workers load their own
-        _run_chains(run, ledger, cluster, listener)
+        running: Running = {}
+        try:
+            _run_chains(run, ledger, cluster, running, listener)
+        finally:
+            for _, attempt in running.values():
+                attempt.abandon(wait=True)
 
 
 @contextmanager
@@ -72,8 +79,9 @@ def _coordinated(
     paths = expression_path.resolve(), path.resolve()
     client, pruned_at = cluster.client, tuple(ledger.pruned_at)
     run = Run(secrets.token_hex(6), plan, *paths, pruned_at, client, threading.Event())
-    client.register_plugin(Coordinator(run.id, client.id, plan))
     try:
+        with scheduler_of(client):
+            client.register_plugin(Coordinator(run.id, client.id, plan))
         yield run
     finally:
         with suppress(ClusterError):
@@ -95,9 +103,10 @@ def _start(run: Run, chain: int, budget: Budget) -> Window:
     return window
 
 
-def _run_chains(run: Run, ledger: Ledger, cluster: Cluster, listener: Listener) -> None:
+def _run_chains(
+    run: Run, ledger: Ledger, cluster: Cluster, running: Running, listener: Listener
+) -> None:
     settings = ledger.settings
-    running: dict[int, tuple[int, Attempt]] = {}  # for each chain, its share of the seats
     losses = [0] * settings.chains
     while not ledger.finished:
         waiting = [
@@ -119,10 +128,10 @@ def _run_chains(run: Run, ledger: Ledger, cluster: Cluster, listener: Listener) 
                     ledger, losses[chain] = _commit(run.fit_path, ledger, chain, window), 0
                     del running[chain]
             except WorkerLostError as lost:
+                del running[chain]
+                attempt.abandon(wait=False)
                 losses[chain] += 1
                 _note_loss(lost, losses[chain], listener)
-                shutil.rmtree(run.fit_path / attempt.window.name, ignore_errors=True)
-                del running[chain]
         done = sum(
             running[chain][1].done if chain in running else windows[-1].stop
             for chain, windows in enumerate(ledger.chains)
@@ -145,8 +154,8 @@ def _share_seats(seats: list[Seat], groups: int, chains: int) -> list[list[Seat]
 def _note_loss(lost: WorkerLostError, count: int, listener: Listener) -> None:
     if count > _MOST_RETRIES:
         raise ClusterError(
-            f"Workers died {count} times in a row (last: {lost}), most likely for lack of memory. "
-            "Lower --memory or give them more, and repeat the command to resume."
+            f"Lost a worker {count} times in a row (last: {lost}), most likely for lack of memory. "
+            "Lower --memory or give the workers more, and repeat the command to resume."
         )
     listener(Decided(f"Lost {lost}; going back to the last checkpoint."))
 

@@ -19,6 +19,8 @@ DASK_SETTINGS = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.worker-ttl": None,  # a suspended run has not lost its workers
+    "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
@@ -35,7 +37,7 @@ def _exit_with_parent() -> None:
 
 async def _serve(address: str, threads: int) -> None:
     options = {**LOOPBACK, **NO_DASHBOARD, "memory_limit": 0, "death_timeout": 60}
-    async with Worker(address, nthreads=threads, **options) as worker:  # type: ignore[arg-type]
+    async with Worker(address, nthreads=threads, name=os.getpid(), **options) as worker:  # type: ignore[arg-type]
         await worker.finished()
 
 

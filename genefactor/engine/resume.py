@@ -8,7 +8,8 @@ from genefactor.engine.plan import pruning_points
 from genefactor.errors import InputError, StoreError
 from genefactor.progress import Listener, Warned
 from genefactor.settings import FitSettings
-from genefactor.store.fit import Ledger, read_ledger
+from genefactor.store.fit import Ledger, has_windows, read_ledger
+from genefactor.store.sealed import REMEDY, discard
 from genefactor.store.windows import Window, open_draws, read_coordinator, read_states
 
 
@@ -17,13 +18,9 @@ def _conflict(ledger: Ledger, digest: str, settings: FitSettings) -> str | None:
     if ledger.digest != digest:
         return "was made from other data, or with other preparation options"
     old, new = asdict(ledger.settings), asdict(settings)
-    changed = [name for name in old if old[name] != new[name] and name != "iterations"]
-    reached = max((chain[-1].stop for chain in ledger.chains if chain), default=0)
-    if settings.iterations != ledger.settings.iterations:
-        wanted = {iteration for iteration in settings.kept_iterations if iteration <= reached}
-        stored = wanted <= set(ledger.settings.kept_iterations)
-        if settings.iterations < ledger.settings.iterations or not stored:
-            changed.append("iterations")
+    changed = [name for name in old if old[name] != new[name]]
+    if _lengthens(ledger, settings):
+        changed = [name for name in changed if name not in ("iterations", "burn_in", "thin")]
     if not changed:
         return None
     return "used " + ", ".join(
@@ -32,9 +29,18 @@ def _conflict(ledger: Ledger, digest: str, settings: FitSettings) -> str | None:
     )
 
 
+def _lengthens(ledger: Ledger, settings: FitSettings) -> bool:
+    """Whether the chains are to be longer, and want no past draw that they did not keep."""
+    old = ledger.settings
+    if settings.iterations <= old.iterations or settings.warm_up < old.warm_up:
+        return False
+    reached = max((chain[-1].stop for chain in ledger.chains if chain), default=0)
+    return all(i in old.kept_iterations for i in settings.kept_iterations if i <= reached)
+
+
 def refuse_conflict(path: Path, digest: str, settings: FitSettings | None) -> None:
     """Raise unless the fit at `path`, if there is one, suits this matrix and these settings."""
-    if not (path / "zarr.json").exists():
+    if not has_windows(path):
         return
     ledger = read_ledger(path)
     if any(ledger.chains) and (why := _conflict(ledger, digest, settings or ledger.settings)):
@@ -47,7 +53,8 @@ def refuse_conflict(path: Path, digest: str, settings: FitSettings | None) -> No
 def resumed_ledger(path: Path, digest: str, settings: FitSettings, listener: Listener) -> Ledger:
     """The ledger to go on from: every chain cut back to its latest sound checkpoint."""
     refuse_conflict(path, digest, settings)
-    if not (path / "zarr.json").exists() or not any((stored := read_ledger(path)).chains):
+    if not has_windows(path) or not any((stored := read_ledger(path)).chains):
+        discard(path)  # it may hold the square root of other data
         return Ledger(settings, digest, pruning_points(settings), [[]] * settings.chains)
     wanted = set(settings.kept_iterations)
     chains = []
@@ -57,7 +64,7 @@ def resumed_ledger(path: Path, digest: str, settings: FitSettings, listener: Lis
         if problem:
             done = sound[-1].stop if sound else 0
             listener(
-                Warned(f"{str(problem).split('. ')[0]}. Sampling again from iteration {done}.")
+                Warned(f"{str(problem).removesuffix(REMEDY)}Sampling again from iteration {done}.")
             )
         chains.append(sound)
     return replace(stored, settings=settings, chains=chains)

@@ -5,7 +5,7 @@ A window loads its state by path and writes a new one, so Dask may safely run it
 
 import asyncio
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
@@ -46,7 +46,7 @@ class Task:
 
 
 class AbandonedError(Exception):
-    """The coordinator gave the window up."""
+    """The coordinator gave the window up, or cannot be reached."""
 
 
 def run_window(task: Task) -> np.ndarray | None:
@@ -134,7 +134,10 @@ def _exchange(task: Task, sums: Iterable[tree.Subtotal]) -> np.ndarray:
     call = getattr(worker.scheduler, handler_name(task.run))(
         action="exchange", arguments={"key": task.window.name, "sums": raw}
     )
-    reply = asyncio.run_coroutine_threadsafe(call, worker.loop.asyncio_loop).result()
+    try:
+        reply = asyncio.run_coroutine_threadsafe(call, worker.loop.asyncio_loop).result()
+    except (OSError, RuntimeError, CancelledError) as error:  # the connection or worker closed
+        raise AbandonedError from error
     if reply is None:
         raise AbandonedError
     return np.frombuffer(reply, np.float32)

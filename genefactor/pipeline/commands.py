@@ -25,7 +25,7 @@ from genefactor.settings import (
 from genefactor.store.expression import open_expression
 from genefactor.store.fit import read_ledger
 from genefactor.store.layout import REPORT
-from genefactor.store.network import ENRICHMENT, NETWORK, Provenance
+from genefactor.store.network import ENRICHMENT, NETWORK
 
 Options = Mapping[str, Any]
 
@@ -98,7 +98,7 @@ def network(out: Location, options: Options, listener: Listener) -> Results:
             raise InputError(f"{out} holds no fit. Run `genefactor fit {out}` first.")
         fit = Fitted(open_expression(space.expression_path), space.fit_path, space.budget)
         settings = settings_of(NetworkSettings, {"seed": fit.settings.seed, **options})
-        return _from_network_on(space, fit, settings, _later_stages(space)[1])
+        return _from_network_on(space, fit, settings, downstream.last_settings(space, ENRICHMENT))
 
 
 def enrich(out: Location, options: Options, listener: Listener) -> Results:
@@ -108,10 +108,10 @@ def enrich(out: Location, options: Options, listener: Listener) -> Results:
     with workspace(out, settings_of(Resources, options), listener, create=False) as space:
         _require_network(space)
         if not settings.has_source:
-            last = _later_stages(space)[1]
+            last = downstream.last_settings(space, ENRICHMENT)
             if last is None:
                 raise InputError("Give --gene-sets FILE, --obo with --annotations, or --organism.")
-            settings = settings_of(EnrichSettings, {**last.settings, **options})
+            settings = settings_of(EnrichSettings, {**last, **options})
         collection = downstream.collection_for(open_expression(space.expression_path), settings)
         downstream.enrich_stage(space, settings, collection)
         return downstream.publish(space)
@@ -133,26 +133,22 @@ def _require_network(space: Workspace) -> None:
         )
 
 
-def _later_stages(space: Workspace) -> tuple[Provenance | None, Provenance | None]:
-    network, enrichment = (downstream.stored_provenance(space, k) for k in (NETWORK, ENRICHMENT))
-    return network, enrichment
+def _later_stages(space: Workspace) -> tuple[Options | None, Options | None]:
+    return downstream.last_settings(space, NETWORK), downstream.last_settings(space, ENRICHMENT)
 
 
 def _follow_up(
-    space: Workspace, fit: Fitted, network: Provenance | None, enrichment: Provenance | None
+    space: Workspace, fit: Fitted, network: Options | None, enrichment: Options | None
 ) -> None:
     """After a fit, redo the later stages that the folder had, so that none is left stale."""
     if network is not None:
-        _from_network_on(space, fit, settings_of(NetworkSettings, network.settings), enrichment)
+        _from_network_on(space, fit, settings_of(NetworkSettings, network), enrichment)
 
 
 def _from_network_on(
-    space: Workspace, fit: Fitted, settings: NetworkSettings, enrichment: Provenance | None
+    space: Workspace, fit: Fitted, settings: NetworkSettings, enrichment: Options | None
 ) -> Results:
-    testing, collection = (
-        settings_of(EnrichSettings, enrichment.settings if enrichment else {}),
-        None,
-    )
+    testing, collection = settings_of(EnrichSettings, enrichment or {}), None
     try:
         collection = downstream.collection_for(fit.expression, testing)
     except InputError as error:

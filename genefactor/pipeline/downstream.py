@@ -2,7 +2,7 @@
 
 import json
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from genefactor.posterior.fitted import Fitted
 from genefactor.results import Results
 from genefactor.settings import EnrichSettings, NetworkSettings
 from genefactor.store.expression import Expression
-from genefactor.store.layout import REPORT
+from genefactor.store.layout import NETWORK_STORE, REPORT
 from genefactor.store.network import (
     ENRICHMENT,
     NETWORK,
@@ -36,12 +36,27 @@ from genefactor.store.network import (
 from genefactor.store.sealed import discard
 
 _TESTED_ELEMENTS = 2**21
+_SETTINGS: dict[str, Any] = {NETWORK: NetworkSettings, ENRICHMENT: EnrichSettings}
+_NETWORK_PARTS = ("edges", "modules", "eigengenes", "membership", "weights")
 
 
 def stored_provenance(space: Workspace, kind: str) -> Provenance | None:
     """How the stored network or enrichment was made, if there is a sound one."""
     with suppress(StoreError):
         return open_stage(space.network_path, kind).provenance
+    return None
+
+
+def last_settings(space: Workspace, kind: str) -> dict[str, Any] | None:
+    """The settings with which the folder's network or enrichment was last made, if it was.
+
+    run.json stands in for a store that is damaged, or that a killed command was replacing.
+    """
+    if made := stored_provenance(space, kind):
+        return made.settings
+    names = [field.name for field in fields(_SETTINGS[kind])]
+    with suppress(KeyError):
+        return {name: space.recorded_settings[name] for name in names}
     return None
 
 
@@ -68,6 +83,7 @@ def network_stage(space: Workspace, fitted: Fitted, settings: NetworkSettings) -
     else:
         with space.stage("network"):
             traits = traits_for(expression, settings)
+            space.claim(NETWORK_STORE)
             network = build_network(fitted, settings)
             warnings = network.warnings + _confounders(expression, network, settings)
             decisions = [*network.decisions, *traits.decisions]
@@ -79,9 +95,6 @@ def network_stage(space: Workspace, fitted: Fitted, settings: NetworkSettings) -
             )
             write_stage(space.network_path, NETWORK, made, parts)
     space.tell(made.decisions, made.warnings)
-
-
-_NETWORK_PARTS = ("edges", "modules", "eigengenes", "membership", "weights")
 
 
 def enrich_stage(space: Workspace, settings: EnrichSettings, collection: Collection | None) -> None:
@@ -112,7 +125,7 @@ def publish(space: Workspace) -> Results:
 
     with space.stage("report"):
         results = Results(space.out, space.budget)
-        space.write({**export_files(results), REPORT: partial(write_report, results)}, only=True)
+        space.publish({**export_files(results), REPORT: partial(write_report, results)})
     space.save_record()
     return results
 

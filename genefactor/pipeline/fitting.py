@@ -19,7 +19,8 @@ from genefactor.posterior.summarize import summarize
 from genefactor.prepare import prepare
 from genefactor.settings import FitSettings, PrepareSettings
 from genefactor.store.expression import Expression, open_expression
-from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE, RECORD
+from genefactor.store.fit import has_windows
+from genefactor.store.layout import EXPRESSION_STORE, POSTERIOR_STORE, RECORD, STORES
 from genefactor.store.network import stamp_of
 from genefactor.store.sealed import discard
 
@@ -29,7 +30,7 @@ def prepared(
     space: Workspace, source: Any, settings: PrepareSettings, overwrite: bool
 ) -> Iterator[Expression]:
     """The prepared matrix: the stored one if nothing has changed, or else a new one set aside."""
-    space.refuse_foreign([RECORD, EXPRESSION_STORE, POSTERIOR_STORE, NETWORK_STORE])
+    space.refuse_foreign([RECORD, *STORES])
     stamp, stored = _stamp(source, settings), None
     with suppress(StoreError):
         stored = None if overwrite else open_expression(space.expression_path)
@@ -50,12 +51,13 @@ def prepared(
 
 
 def adopt(space: Workspace, expression: Expression, overwrite: bool) -> Expression:
-    """Make this the folder's matrix, and remove what that, or --overwrite, makes stale."""
+    """Make this the folder's matrix, and remove what that, or a new fit, makes stale."""
     if not overwrite:
         refuse_conflict(space.fit_path, expression.digest, None)
+    space.claim(EXPRESSION_STORE)
     is_new = expression.path != space.expression_path
-    if overwrite or is_new:
-        space.write({}, only=True)
+    if overwrite or is_new or not has_windows(space.fit_path):
+        space.withdraw()
         discard(space.network_path)
     if overwrite:
         discard(space.fit_path)
@@ -70,6 +72,7 @@ def fitted(
     space: Workspace, expression: Expression, settings: FitSettings, overwrite: bool
 ) -> Fitted:
     """The finished fit: reused, resumed, lengthened or new."""
+    space.refuse_foreign(STORES)
     if not overwrite:
         refuse_conflict(space.fit_path, expression.digest, settings)
     done = None
@@ -82,6 +85,7 @@ def fitted(
         with space.stage("fit"):
             with connect(space.resources, space.budget, space.out) as cluster:
                 expression = adopt(space, expression, overwrite)
+                space.claim(POSTERIOR_STORE)
                 sample(expression, space.fit_path, settings, cluster, space.budget, space.listener)
             summarize(expression, space.fit_path, space.budget)
         space.save_record()

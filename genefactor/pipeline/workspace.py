@@ -4,24 +4,29 @@ import errno
 import json
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from genefactor.errors import InputError, StoreError
+from genefactor.errors import InputError
 from genefactor.machine import Budget, budget, one_blas_thread
 from genefactor.progress import Decided, Listener, Started, Warned
 from genefactor.results.record import describe, versions, written_record
 from genefactor.settings import Resources
-from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE, RECORD
-from genefactor.store.sealed import read_seal, replacing
+from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE, RECORD, STORES
+from genefactor.store.sealed import is_sealed, replacing
 
 Location = str | os.PathLike[str]
 Writer = Callable[[Path], None]
 _LOCK = ".genefactor.lock"
+_NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
+_BAD_PATH = {
+    *(errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENOENT),
+    *(errno.EISDIR, errno.ENAMETOOLONG, errno.ELOOP),
+}
 
 
 class Workspace:
@@ -32,11 +37,13 @@ class Workspace:
         self.expression_path, self.fit_path = out / EXPRESSION_STORE, out / POSTERIOR_STORE
         self.network_path = out / NETWORK_STORE
         record = written_record(out)
+        self.recorded_settings: dict[str, Any] = record.get("settings", {})
         self._seconds: dict[str, float] = record.get("seconds", {})
-        self._files: set[str] = set(record.get("files", ()))
-        # Without its list of files, a folder that has our store is taken to be all ours.
-        self._all_ours = not record and self._has_our_store()
-        self._recorded = bool(record)
+        self._files: set[str] = set(record.get("files") or ())
+        self._files |= {RECORD} if record else set()
+        self._files |= {name for name in STORES if is_sealed(out / name)}
+        # A run that has lost its list of files is taken to be all ours, until it has a new list.
+        self._all_ours = record.get("files") is None and EXPRESSION_STORE in self._files
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -57,58 +64,59 @@ class Workspace:
         for text in warnings:
             self.listener(Warned(text))
 
-    def refuse_foreign(self, names: Any) -> None:
+    def refuse_foreign(self, names: Iterable[str]) -> None:
         """Raise if writing any of these would replace a file that genefactor did not write."""
-        ours = self._files | (
-            {RECORD, EXPRESSION_STORE, POSTERIOR_STORE, NETWORK_STORE} if self._recorded else set()
-        )
         for name in () if self._all_ours else names:
-            if name not in ours and ((self.out / name).exists() or (self.out / name).is_symlink()):
+            if name not in self._files and os.path.lexists(self.out / name):
                 raise InputError(
                     f"{self.out / name} was not written by genefactor, and this run would replace "
                     "it. Move it, or choose another output folder."
                 )
 
-    def write(self, files: Mapping[str, Writer], *, only: bool) -> None:
-        """Write each file atomically. With `only`, remove our other files, which are stale."""
-        self.refuse_foreign(files)
-        stale = self._files - files.keys() if only else set()
-        self._files |= files.keys()
-        self.save_record()  # claims the names first, so that a kill leaves no file unclaimed
-        for name in stale:
-            self._remove(name)
+    def claim(self, *names: str) -> None:
+        """List names as ours before writing them, so that a kill leaves no file unclaimed."""
+        if new := sorted({RECORD, *names} - self._files):
+            self.refuse_foreign(new)
+            self._files.update(new)
+            self.save_record()
+
+    def withdraw(self, keeping: Iterable[str] = ()) -> None:
+        """Remove the tables, exports and report that earlier commands wrote."""
+        for name in self._files - {RECORD, *STORES, *keeping}:
+            self._files.remove(name)
+            path = self.out / name
+            if path.parent.resolve().is_relative_to(self.out.resolve()):  # run.json may be edited
+                path.unlink(missing_ok=True)
+                with suppress(OSError):
+                    path.parent.rmdir()
+
+    def publish(self, files: Mapping[str, Writer]) -> None:
+        """Write each file atomically, in place of all that earlier commands wrote."""
+        self.claim(*files)
+        self.withdraw(keeping=files)
         for name, writer in files.items():
             (self.out / name).parent.mkdir(exist_ok=True)
             with replacing(self.out / name) as aside:
                 writer(aside)
+        self._all_ours = False
 
-    def save_record(self) -> None:
-        """Write run.json."""
-        record = describe(self.out)
-        record |= {"versions": versions(), "seconds": self._seconds, "files": sorted(self._files)}
+    def save_record(self, content: dict[str, Any] | None = None) -> None:
+        """Write run.json: by default, a description of the stores."""
+        files = None if self._all_ours else sorted(self._files)
+        record = (content or describe(self.out)) | {
+            "versions": versions(),
+            "seconds": self._seconds,
+        }
+        text = json.dumps(record | {"files": files}, indent=2, ensure_ascii=False)
         with replacing(self.out / RECORD) as aside:
-            aside.write_text(json.dumps(record, indent=2, ensure_ascii=False) + "\n", "utf-8")
-        self._recorded = True
-
-    def _remove(self, name: str) -> None:
-        self._files.discard(name)
-        path = self.out / name
-        if path.parent.resolve().is_relative_to(self.out.resolve()):  # run.json may be edited
-            path.unlink(missing_ok=True)
-            with suppress(OSError):
-                path.parent.rmdir()
-
-    def _has_our_store(self) -> bool:
-        with suppress(StoreError):
-            return bool(read_seal(self.expression_path, "expression"))
-        return False
+            aside.write_text(text + "\n", "utf-8", "backslashreplace")  # paths may not be UTF-8
 
 
 def as_path(out: Location) -> Path:
     """An absolute path, so that results stay readable when the working directory changes."""
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise InputError(f"The output cannot be {out!r}. Give a path.")
-    return Path(out).expanduser().absolute()
+    return Path(os.path.expanduser(out)).absolute()  # noqa: PTH111  (Path raises for "~nobody")
 
 
 @contextmanager
@@ -116,36 +124,40 @@ def workspace(
     location: Location, resources: Resources, listener: Listener, *, create: bool
 ) -> Iterator[Workspace]:
     """Hold the folder for one command. The system frees the lock when its holder dies."""
-    out = as_path(location)
-    limits, existed = budget(resources.threads, resources.memory), out.exists()
-    if not create and not (out / EXPRESSION_STORE).exists():
-        raise InputError(
-            f"{out} holds no prepared data. Give the output folder of `genefactor run` or "
-            "`genefactor prepare`."
-        )
-    if existed and not out.is_dir():
-        raise InputError(f"{out} is a file. Give a folder for the output.")
-    try:
-        with explained_os_errors(out), ExitStack() as stack:
-            out.mkdir(parents=True, exist_ok=True)
-            _lock(stack, out)
-            stack.enter_context(one_blas_thread())
+    out, limits = as_path(location), budget(resources.threads, resources.memory)
+    with explained_os_errors(out):
+        if not create and not (out / EXPRESSION_STORE).exists():
+            raise InputError(
+                f"{out} holds no prepared data. Give the output folder of `genefactor run` or "
+                "`genefactor prepare`."
+            )
+        if out.exists() and not out.is_dir():
+            raise InputError(f"{out} is a file. Give a folder for the output.")
+        with _locked(out), one_blas_thread():
             yield Workspace(out, resources, limits, listener)
-    finally:
-        with suppress(OSError):
-            if not existed and {path.name for path in out.iterdir()} <= {_LOCK}:
-                (out / _LOCK).unlink(missing_ok=True)
-                out.rmdir()
 
 
-def _lock(stack: ExitStack, out: Path) -> None:
+@contextmanager
+def _locked(out: Path) -> Iterator[None]:
+    """Create and lock the folder. A command that comes to nothing leaves no trace."""
+    created = [folder for folder in (out, *out.parents) if not folder.exists()]
+    out.mkdir(parents=True, exist_ok=True)
     try:
-        stack.enter_context(FileLock(out / _LOCK, timeout=0))
+        lock = FileLock(out / _LOCK, timeout=0).acquire()
     except Timeout:
         raise InputError(
             f"Another genefactor command is writing to {out}. Wait for it to end, or choose "
             "another output folder."
         ) from None
+    with lock:
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                if not written_record(out):
+                    (out / _LOCK).unlink()
+                    for folder in created:
+                        folder.rmdir()
 
 
 @contextmanager
@@ -154,20 +166,11 @@ def explained_os_errors(out: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno in _NO_ROOM:
             remedy = "Free some space and repeat the command: it goes on from where it stopped."
-        elif error.errno in (
-            errno.EACCES,
-            errno.EPERM,
-            errno.EROFS,
-            errno.ENOTDIR,
-            errno.EEXIST,
-            errno.ENOENT,
-            errno.EISDIR,
-            errno.ENAMETOOLONG,
-        ):
+        elif error.errno in _BAD_PATH:
             remedy = "Check the path and its permissions, or choose another."
         else:
             raise
-        cause = errno.errorcode[error.errno] if error.strerror is None else error.strerror
-        raise InputError(f"Cannot write {error.filename or out}: {cause}. {remedy}") from error
+        where, cause = error.filename or f"to {out}", os.strerror(error.errno)
+        raise InputError(f"Cannot write {where}: {cause}. {remedy}") from error

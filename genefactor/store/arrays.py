@@ -93,6 +93,6 @@ def get_frame(group: zarr.Group, name: str) -> pd.DataFrame:
             columns[label] = values
             continue
         levels = read(table[f"{position}_levels"])
-        texts = pd.Series(np.append(levels, None)[values], dtype=object)
+        texts = pd.Series(np.array([*levels, None], object)[values], dtype=object)
         columns[label] = pd.Categorical(texts, pd.unique(levels)) if kind == "category" else texts
     return pd.DataFrame(columns, index=pd.RangeIndex(table.attrs["rows"]))

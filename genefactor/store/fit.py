@@ -5,6 +5,7 @@ replaced atomically, lists them. Anything else in the directory is left over fro
 """
 
 import json
+import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -63,9 +64,16 @@ def write_ledger(path: Path, ledger: Ledger) -> None:
     """Commit the ledger."""
     path.mkdir(exist_ok=True)
     attributes = {SEAL: seal("posterior"), "ledger": asdict(ledger)}
-    with replacing(path / "zarr.json") as aside:
-        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-        aside.write_text(json.dumps(group, default=lambda number: number.item()))
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    with replacing(path / "zarr.json") as aside, aside.open("w") as file:
+        file.write(json.dumps(group, default=lambda number: number.item()))
+        file.flush()
+        os.fsync(file.fileno())  # after a power cut, windows can be sampled again, but this cannot
+
+
+def has_windows(path: Path) -> bool:
+    """Whether any sampling has been stored at `path`, readable or not."""
+    return any(path.glob("chain-*"))
 
 
 def read_ledger(path: Path) -> Ledger:
@@ -110,7 +118,7 @@ def read_summary(path: Path) -> Summary:
     ledger = read_ledger(path)
     if ledger.finished and (path / "summary").exists():
         group: Any = open_sealed(path / "summary", "summary")
-        arrays = {name: read(group[name]) for name in ("loadings", "noise", "variance")}
+        arrays: Any = {name: read(group[name]) for name in ("loadings", "noise", "variance")}
         summary = Summary(**arrays, **group.attrs["summary"])
         if summary.iterations == ledger.settings.iterations:
             return summary

@@ -19,7 +19,7 @@ from genefactor.errors import InputError, StoreError
 
 FORMAT_VERSION = 1
 SEAL = "genefactor"
-_REMEDY = "Restore it from a copy, or repeat the run with --overwrite."
+REMEDY = "Restore it from a copy, or repeat the run with --overwrite."
 
 
 class NewerFormatError(InputError):
@@ -44,6 +44,11 @@ class _SealedStore(LocalStore):
             raise StoreError(f"{self.root} has changed since it was opened. Open the run again.")
         if value is None and key.rpartition("/")[2].startswith("c."):
             raise damaged(self.root / key, "the file is missing")
+        if value is not None and key.endswith("zarr.json"):  # only chunks have checksums
+            try:
+                json.loads(value.to_bytes())
+            except ValueError as error:
+                raise damaged(self.root / key, "it is not JSON") from error
         return value
 
     def _seal_time(self) -> int | None:
@@ -81,7 +86,7 @@ def seal(kind: str) -> dict[str, Any]:
 def read_seal(path: Path, kind: str) -> dict[str, Any]:
     """A group's attributes, once its stamp shows the right kind and a known format."""
     if not path.is_dir():
-        raise StoreError(f"{path} is missing. {_REMEDY}")
+        raise StoreError(f"{path} is missing. {REMEDY}")
     try:
         attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
         found, version = attributes[SEAL]["kind"], attributes[SEAL]["format_version"]
@@ -95,6 +100,14 @@ def read_seal(path: Path, kind: str) -> dict[str, Any]:
             f"{FORMAT_VERSION}. Upgrade genefactor."
         )
     return attributes
+
+
+def is_sealed(path: Path) -> bool:
+    """Whether the directory bears genefactor's stamp, of whatever kind and version."""
+    try:
+        return SEAL in json.loads((path / "zarr.json").read_bytes())["attributes"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
 def open_sealed(path: Path, kind: str) -> zarr.Group:
@@ -112,7 +125,7 @@ def open_sealed(path: Path, kind: str) -> zarr.Group:
 
 def damaged(path: object, cause: str) -> StoreError:
     """The error for a stored file that is not as it was written."""
-    return StoreError(f"{path} is damaged: {cause}. {_REMEDY}")
+    return StoreError(f"{path} is damaged: {cause}. {REMEDY}")
 
 
 def discard(path: Path) -> None:
