@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import pytest
@@ -20,3 +21,65 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real data in ../shared/data is not here")
     return folder
+
+
+@pytest.fixture(scope="session")
+def tiny_input(tmp_path_factory):
+    """A folder with data.h5ad (three planted modules and a trait) and sets.gmt to match."""
+    import genefactor as gf
+
+    folder = tmp_path_factory.mktemp("tiny")
+    data = gf.simulate(samples=60, genes=75, factors=3, seed=1)
+    data.obs["status"] = ["case", "control"] * 30
+    data.write_h5ad(folder / "data.h5ad")
+    sets = data.var_names.groupby(data.var["module"])
+    lines = ["\t".join([f"planted_{module}", "", *genes]) for module, genes in sets.items()]
+    (folder / "sets.gmt").write_text("\n".join(lines) + "\n")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def tiny_run(tiny_input):
+    """The folder of an undisturbed run in this process. Tests only read it."""
+    import genefactor as gf
+    from tests.support import RUN, Events
+
+    out, sets = tiny_input / "out", tiny_input / "sets.gmt"
+    results = gf.run(tiny_input / "data.h5ad", out, gene_sets=sets, listener=Events(), **RUN)
+    assert len(results.edges) and len(results.enrichment)
+    return out
+
+
+@pytest.fixture
+def repeat(tiny_input):
+    """Runs the command that made `tiny_run`, with any changes, and returns its events."""
+    import genefactor as gf
+    from tests.support import RUN, Events
+
+    def run(out, source=tiny_input / "data.h5ad", midway=None, **changes):
+        events = Events(midway)
+        options = {**RUN, "gene_sets": tiny_input / "sets.gmt", **changes}
+        gf.run(source, out, listener=events, **options)
+        return events
+
+    return run
+
+
+@pytest.fixture
+def refit(tiny_input):
+    """The same for the first two stages only, which is quicker."""
+    import genefactor as gf
+    from tests.support import FIT, Events
+
+    def fit(out, source=tiny_input / "data.h5ad", midway=None, **changes):
+        events = Events(midway)
+        gf.fit(source, out=out, listener=events, **{**FIT, **changes})
+        return events
+
+    return fit
+
+
+@pytest.fixture
+def finished(tiny_run, tmp_path):
+    """A copy of `tiny_run` to change. Every test that uses it shows that a run can be moved."""
+    return shutil.copytree(tiny_run, tmp_path / "moved")
