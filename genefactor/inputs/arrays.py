@@ -11,6 +11,7 @@ from genefactor.errors import InputError
 from genefactor.inputs.files import reading
 from genefactor.inputs.matrix import Block, Request, RowReader, usable_dtype
 from genefactor.inputs.panels import Entries, from_entries, piece_bytes
+from genefactor.machine import slices
 
 
 @dataclass(frozen=True)
@@ -84,10 +85,9 @@ def _compressed_reader(matrix: Compressed, request: Request) -> RowReader:
 
     def pieces() -> Iterator[Entries]:
         step = max(piece_bytes(request) // 16, 1)
-        for low in range(0, pointers[-1], step):
-            high = min(low + step, int(pointers[-1]))
-            values, rows = entries(low, high)
-            counts = np.diff(pointers.clip(low, high))
+        for part in slices(0, int(pointers[-1]), step):
+            values, rows = entries(part.start, part.stop)
+            counts = np.diff(pointers.clip(part.start, part.stop))
             yield rows, np.arange(major, dtype=np.int32).repeat(counts), values
 
     return read_rows if matrix.by_row else from_entries(pieces(), (minor, major), dtype, request)

@@ -15,10 +15,9 @@ from genefactor.inputs.annotated import chosen_in_object
 from genefactor.inputs.arrays import row_reader
 from genefactor.inputs.files import existing, is_clutter, reading
 from genefactor.inputs.folders import contents
-from genefactor.inputs.matrix import Request
+from genefactor.inputs.matrix import Request, rows_at_once
 from genefactor.inputs.opening import name_of
-
-_CELLS_PER_BLOCK = 2**22
+from genefactor.machine import slices
 
 
 def fingerprint(source: Any) -> str:
@@ -99,9 +98,8 @@ def _add_array(digest: Any, array: Any, name: str) -> None:
     with ExitStack() as cleanup:
         request = Request(name, None, None, 2**30, None, cleanup)
         read_rows, _ = row_reader(array, request, transpose=by_column)
-        step = _CELLS_PER_BLOCK // max(width, 1) + 1
-        for start in range(0, length, step):
-            block = read_rows(start, min(start + step, length))
+        for rows in slices(0, length, rows_at_once(width)):
+            block = read_rows(rows.start, rows.stop)
             digest.update(f"{block.dtype} {by_column}".encode())
             parts = (
                 [block]

@@ -15,10 +15,12 @@ from scipy.sparse import csr_array
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
 from genefactor.inputs.annotations import distinct, text_index, with_symbols
+from genefactor.machine import slices
 
 Block: TypeAlias = np.ndarray | csr_array
 RowReader = Callable[[int, int], Block]  # the samples from start up to stop
 
+_CELLS_PER_BLOCK = 2**22
 _MONTH = "(jan|feb|mar|mär|mrz|apr|may|jun|jul|aug|sep|sept|oct|okt|nov|dec|dez)"
 _DATE = re.compile(
     rf"\d\d?[-./ ]+{_MONTH}([-./ ]\d{{2,4}})?|{_MONTH}[-/ ]\d\d"
@@ -42,10 +44,10 @@ class Matrix:
 
     def row_blocks(self, rows: int) -> Iterator[Block]:
         """Consecutive blocks of `rows` samples; the last may be shorter. Do not write to them."""
-        for start in range(0, len(self.samples), rows):
-            block = self.read_rows(start, min(start + rows, len(self.samples)))
+        for part in slices(0, len(self.samples), rows):
+            block = self.read_rows(part.start, part.stop)
             if block.dtype.kind == "f":
-                self._refuse_infinities(block, start)
+                self._refuse_infinities(block, part.start)
             yield block
 
     def _refuse_infinities(self, block: Block, start: int) -> None:
@@ -136,6 +138,11 @@ def assemble(
         warnings += _date_warnings(name, "symbols", list(genes["symbol"].dropna()))
     samples = _with_distinct_columns(samples).set_axis(ids)
     return Matrix(name, samples, genes, tuple(decisions), tuple(warnings), sparse, read_rows)
+
+
+def rows_at_once(width: int) -> int:
+    """The height of the blocks in which a whole matrix is copied or hashed."""
+    return _CELLS_PER_BLOCK // max(width, 1) + 1
 
 
 def usable_dtype(name: str, dtype: np.dtype) -> np.dtype:

@@ -1,8 +1,9 @@
-"""Choosing a reader by what the input holds."""
+"""Opening a path, an AnnData or a DataFrame as a matrix, by blocks or whole."""
 
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -17,13 +18,11 @@ from genefactor.inputs import annotated
 from genefactor.inputs.files import existing
 from genefactor.inputs.formats import from_path
 from genefactor.inputs.frames import from_frame
-from genefactor.inputs.matrix import Matrix, Request
+from genefactor.inputs.matrix import Matrix, Request, rows_at_once
 from genefactor.settings import PrepareSettings
 
 if TYPE_CHECKING:
     from anndata import AnnData
-
-_CELLS_PER_BLOCK = 2**22
 
 
 @contextmanager
@@ -40,7 +39,7 @@ def open_matrix(
     What has to be transposed and does not fit in `memory` bytes goes to a temporary folder under
     `scratch`, which is removed on exit. The source is never changed.
     """
-    PrepareSettings(genes_in=genes_in)
+    PrepareSettings(genes_in=genes_in)  # refuses a wrong value
     with ExitStack() as cleanup:
         request = Request(name_of(source), layer, genes_in, memory, scratch, cleanup)
         if isinstance(source, pd.DataFrame):
@@ -56,8 +55,6 @@ def read_anndata(source: Any, *, layer: str | None = None, genes_in: str | None 
 
     `uns["genefactor_read"]` lists the `decisions` and `warnings` of the reader.
     """
-    import warnings
-
     from anndata import AnnData
 
     with open_matrix(source, layer=layer, genes_in=genes_in) as matrix:
@@ -89,7 +86,7 @@ def _whole(matrix: Matrix) -> Any:
     if matrix.sparse:
         # scanpy's functions expect the matrix class rather than the array class.
         return sparse.csr_matrix(next(matrix.row_blocks(shape[0])))
-    rows = _CELLS_PER_BLOCK // shape[1] + 1
+    rows = rows_at_once(shape[1])
     values: np.ndarray = np.empty(0)
     for at, block in enumerate(matrix.row_blocks(rows)):
         if at == 0:

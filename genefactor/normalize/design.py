@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from genefactor.machine import slices
+
 _LABEL_NAME = re.compile(
     r"(batch|plate|lane|run|chip|site|donor|patient|subject|[\W_]id)([\W_]?(id|no|number))?$",
     re.IGNORECASE,
@@ -48,8 +50,8 @@ class Design:
     def basis(self, samples: pd.DataFrame, n_fitted: int) -> np.ndarray:
         """The constant, then the covariates. One that `samples` lacks is held at its average."""
         basis = np.full((len(samples), 1 + self.rotation.shape[1]), n_fitted**-0.5)
-        for number, band in enumerate(_encoded(self.covariates, samples)):
-            basis[number * _BAND : (number + 1) * _BAND, 1:] = band @ self.rotation
+        for rows, band in _encoded(self.covariates, samples):
+            basis[rows, 1:] = band @ self.rotation
         return basis
 
 
@@ -84,9 +86,9 @@ def fit_design(covariates: tuple[Covariate, ...], samples: pd.DataFrame) -> Desi
     """The design whose basis is orthonormal over `samples`, without redundant columns."""
     rotation = np.eye(sum(len(covariate.centre) for covariate in covariates))
     # A Gram matrix squares the condition number; the second round recovers the lost digits.
-    for _ in range(2):
+    for _round in range(2):
         gram = np.zeros((rotation.shape[1],) * 2)
-        for band in _encoded(covariates, samples):
+        for _, band in _encoded(covariates, samples):
             rotated = band @ rotation
             gram += rotated.T @ rotated
         length = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
@@ -100,11 +102,13 @@ def _numbers(column: pd.Series) -> np.ndarray:
     return pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
 
 
-def _encoded(covariates: tuple[Covariate, ...], samples: pd.DataFrame) -> Iterator[np.ndarray]:
-    for start in range(0, len(samples), _BAND):
-        band = samples.iloc[start : start + _BAND]
+def _encoded(
+    covariates: tuple[Covariate, ...], samples: pd.DataFrame
+) -> Iterator[tuple[slice, np.ndarray]]:
+    for rows in slices(0, len(samples), _BAND):
+        band = samples.iloc[rows]
         columns = [
             c.encode(band[c.name]) if c.name in band else np.zeros((len(band), len(c.centre)))
             for c in covariates
         ]
-        yield np.hstack([np.empty((len(band), 0)), *columns])
+        yield rows, np.hstack([np.empty((len(band), 0)), *columns])

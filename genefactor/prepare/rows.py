@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from genefactor.machine import slices
 from genefactor.normalize.blocks import (
     Block,
     block_rows,
@@ -82,9 +83,9 @@ def pool(rows: Rows, levels: np.ndarray, file: Path, *, add: bool, budget: int) 
     sizes = np.bincount(levels)[:, None]
     step = max(budget // (16 * rows.n_genes), 1)
     with file.open("wb") as pooled:
-        for first in range(0, len(sizes), step):
-            size = sizes[first : first + step]
-            total, missing = _level_sums(rows, levels - first, len(size))
+        for batch in slices(0, len(sizes), step):
+            size = sizes[batch]
+            total, missing = _level_sums(rows, levels - batch.start, len(size))
             observed = np.subtract(size, missing, out=missing)
             observed[observed == 0] = np.nan
             total /= np.divide(observed, size, out=observed) if add else observed

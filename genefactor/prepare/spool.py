@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from genefactor.machine import slices
 from genefactor.normalize.ranks import normal_scores, rank_knots
 from genefactor.store.expression import Layout
 
@@ -47,9 +48,8 @@ def rank_tile(spool: Spool, tile: slice, budget: int) -> tuple[np.ndarray, np.nd
     layout, width = spool.layout, tile.stop - tile.start
     step = max(budget // (4 * layout.n_samples), 1)
     knots, means = [], []
-    for first in range(0, width, step):
-        part = slice(first, min(first + step, width))
-        genes = np.empty((part.stop - first, layout.n_samples), np.float32)
+    for part in slices(0, width, step):
+        genes = np.empty((part.stop - part.start, layout.n_samples), np.float32)
         for band in layout.bands:
             genes[:, band] = spool.read(tile, band)[:, part].T
         for values in genes:

@@ -15,9 +15,9 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 import zarr
-from threadpoolctl import threadpool_limits
 
 from genefactor.inputs import Matrix, open_matrix
+from genefactor.machine import one_blas_thread
 from genefactor.normalize.fitted import Normalization
 from genefactor.prepare.adjusting import adjust
 from genefactor.prepare.cohort import Cohort, gather
@@ -58,7 +58,7 @@ def prepare(source: Any, path: Path, settings: PrepareSettings, *, memory: int, 
             memory=memory // 2,
             scratch=scratch,
         ) as matrix,
-        threadpool_limits(1, user_api="blas"),
+        one_blas_thread(),
         building(path, KIND) as root,
         (scratch / "normalized").open("w+b") as file,
     ):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import zarr
 
+from genefactor.machine import slices
 from genefactor.normalize.design import Covariate, Design
 from genefactor.normalize.fitted import Adjustment, Normalization
 from genefactor.normalize.noise import NoiseTrend
@@ -48,13 +49,13 @@ class Layout:
     @cached_property
     def bands(self) -> list[slice]:
         """The rows of each chunk."""
-        return _cut(0, self.n_samples, self.row_chunk)
+        return slices(0, self.n_samples, self.row_chunk)
 
     @cached_property
     def tiles(self) -> list[slice]:
         """The stored positions of each chunk."""
         width = self.gene_chunk
-        return [tile for a, b in pairwise(self.bounds.tolist()) for tile in _cut(a, b, width)]
+        return [tile for a, b in pairwise(self.bounds.tolist()) for tile in slices(a, b, width)]
 
     def within_group(self, tile: slice) -> tuple[int, slice]:
         """A tile's group, and its place there."""
@@ -281,10 +282,6 @@ def _get_normalization(group: Any) -> Normalization:
 def _even_piece(total: int, most: int) -> int:
     """The size of the fewest equal pieces, so that little of the last chunk is padding."""
     return -(-total // -(-total // most))
-
-
-def _cut(start: int, stop: int, step: int) -> list[slice]:
-    return [slice(first, min(first + step, stop)) for first in range(start, stop, step)]
 
 
 def _places(keys: np.ndarray) -> list[tuple[int, np.ndarray]]:
