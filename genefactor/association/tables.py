@@ -10,6 +10,7 @@ import pandas as pd
 
 from genefactor.association.linear import Regression, regress
 from genefactor.association.traits import Trait, Traits
+from genefactor.significance import benjamini_hochberg
 
 
 class _Test(NamedTuple):
@@ -52,12 +53,7 @@ def associate(values: np.ndarray, traits: Traits, basis: np.ndarray) -> pd.DataF
 
 def with_fdr(table: pd.DataFrame) -> pd.DataFrame:
     """A copy with `fdr` after `p_value`: Benjamini-Hochberg over all rows that have a p-value."""
-    from scipy.stats import false_discovery_control  # slow to import
-
-    p_values = table["p_value"].to_numpy(dtype=np.float64)
-    tested = ~np.isnan(p_values)
-    fdr = np.full(len(table), np.nan)
-    fdr[tested] = false_discovery_control(p_values[tested])
+    fdr = benjamini_hochberg(table["p_value"].to_numpy(np.float64))
     adjusted = table.copy()
     adjusted.insert(list(table.columns).index("p_value") + 1, "fdr", fdr)
     return adjusted

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from genefactor.enrichment.collection import Collection, Source
 from genefactor.enrichment.incidence import columns_of, incidence
+from genefactor.significance import benjamini_hochberg, upper_tail
 
 SIGNIFICANT = 0.05
 MOST_ROWS = 50_000
@@ -38,8 +38,6 @@ def enrich(
     The FDR counts every pair of module and term. The table lists those that share a gene or,
     if they number over `most_rows`, those with a p-value of at most 0.05.
     """
-    from scipy.stats import false_discovery_control  # slow to import
-
     modules = np.asarray(modules)
     if modules.shape != (len(collection.genes),):
         raise ValueError(f"{len(collection.genes)} genes need as many labels, not {modules.shape}")
@@ -51,9 +49,7 @@ def enrich(
 
     parts = [_overlaps(source, modules, numbers) for source in collection.sources]
     table = pd.concat(parts, keys=range(len(parts)), names=["origin", None]).reset_index(level=0)
-    # The pairs without a row have p = 1, so they only add to the number of tests.
-    adjusted = false_discovery_control(table["p_value"].to_numpy()) * tests / max(len(table), 1)
-    table["fdr"] = np.minimum(adjusted, 1)
+    table["fdr"] = benjamini_hochberg(table["p_value"].to_numpy(), tests)
     listed = "share a gene"
     if len(table) > most_rows:
         table, listed = table[table["p_value"] <= SIGNIFICANT], f"have p <= {SIGNIFICANT}"
@@ -75,26 +71,6 @@ def enrich(
         f"The table lists the {len(table):,} that {listed}."
     )
     return Enrichment(table, _labels(table, numbers), (decision,), ())
-
-
-def upper_tail(
-    overlap: np.ndarray, module_size: np.ndarray, term_size: np.ndarray, background: int
-) -> np.ndarray:
-    """P(X >= overlap) for a hypergeometric X, summed in logarithms until the terms vanish."""
-    k, n, m = (np.array(array, dtype=np.float64) for array in (overlap, module_size, term_size))
-    log_mass = _log_choose(m, k) + _log_choose(background - m, n - k) - _log_choose(background, n)
-    log_tail = log_mass.copy()
-    rows = np.arange(len(k))
-    while (going := (k < np.minimum(n, m)) & (log_mass > log_tail[rows] - 40)).any():
-        rows, k, n, m, log_mass = (array[going] for array in (rows, k, n, m, log_mass))
-        log_mass += np.log((m - k) * (n - k) / ((k + 1) * (background - m - n + k + 1)))
-        log_tail[rows] = np.logaddexp(log_tail[rows], log_mass)
-        k += 1
-    return np.minimum(np.exp(log_tail), 1)
-
-
-def _log_choose(n: np.ndarray | int, k: np.ndarray) -> np.ndarray:
-    return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
 
 
 def _overlaps(source: Source, modules: np.ndarray, numbers: np.ndarray) -> pd.DataFrame:

@@ -10,8 +10,8 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from genefactor.enrichment import enrich, load_collection
-from genefactor.enrichment.overrepresentation import upper_tail
 from genefactor.settings import EnrichSettings
+from genefactor.significance import upper_tail
 
 GENES = np.array([f"g{i:03}" for i in range(400)])
 MODULES = np.repeat([1, 2, 4, 0], [40, 30, 20, 310])
