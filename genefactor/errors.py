@@ -1,4 +1,4 @@
-"""The errors and warnings that genefactor raises on purpose."""
+"""The errors and warnings that genefactor raises on purpose, and their wording."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -24,3 +24,8 @@ def examples(names: Iterable[object], most: int = 5) -> str:
     """The first few names, quoted, for a message."""
     first = [repr(str(name)[:60]) for name in islice(names, most + 1)]
     return ", ".join(first[:most]) + (", ..." if len(first) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as "1 gene" or "2,000 genes"."""
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"

@@ -18,6 +18,7 @@ from genefactor.association.variables import (
     is_id_like,
 )
 from genefactor.errors import InputError, examples
+from genefactor.names import find_name
 
 FEWEST_SAMPLES = 4
 MOST_LEVELS = 100
@@ -57,7 +58,7 @@ def choose_traits(
 ) -> Traits:
     """The traits in `named` (each NAME or NAME=REFERENCE), or else every usable column."""
     columns = annotation_columns(samples)
-    covariates = tuple(filter(None, (_find(name, list(columns)) for name in covariates)))
+    covariates = tuple(filter(None, (find_name(name, columns) for name in covariates)))
     basis = covariate_basis([as_batches(name, columns[name]) for name in covariates], len(samples))
     requests = dict(_parse_request(text, columns) for text in named) or dict.fromkeys(columns)
 
@@ -86,18 +87,12 @@ def annotation_columns(samples: pd.DataFrame) -> dict[str, pd.Series]:
     return {str(name): column for name, column in samples.items()}
 
 
-def _find(typed: str, choices: list[str]) -> str | None:
-    """The choice as typed, or the only one that differs from it in case."""
-    alike = [choice for choice in choices if choice.casefold() == typed.strip().casefold()]
-    return typed if typed in choices else alike[0] if len(alike) == 1 else None
-
-
 def _parse_request(text: str, columns: dict[str, pd.Series]) -> tuple[str, str | None]:
     """A column and its reference level. Either may itself contain "="."""
-    if name := _find(text, list(columns)):
+    if name := find_name(text, columns):
         return name, None
     for cut in reversed(range(len(text))):
-        if text[cut] == "=" and (name := _find(text[:cut], list(columns))):
+        if text[cut] == "=" and (name := find_name(text[:cut], columns)):
             return name, text[cut + 1 :]
     known = (
         f"The columns are {examples(columns, 30)}."
@@ -154,7 +149,7 @@ def _reference(variable: Variable, named: str | None) -> int:
 
 
 def _find_level(variable: Variable, named: str) -> int:
-    if level := _find(named, list(variable.levels)):
+    if level := find_name(named, variable.levels):
         return variable.levels.index(level)
     raise InputError(
         f"--trait {variable.name!r} has no level {named!r} among the analysed samples.\n"

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from genefactor.names import natural_order
+
 MOST_NAMED_LEVELS = 2000
 
 # What R, pandas and spreadsheets leave in a text column. "None" is a real level (of a treatment).
@@ -122,12 +124,8 @@ def _text_levels(name: str, column: pd.Series) -> Variable:
         labels = [label.strip() for label in distinct.tolist()]
         ordered = list(dict.fromkeys(labels))
         if len(ordered) <= MOST_NAMED_LEVELS:  # a million barcodes are never tested
-            ordered.sort(key=_natural_order)
+            ordered.sort(key=lambda label: (natural_order(label.casefold()), label))
     levels = tuple(label for label in ordered if label not in _MISSING)
     position = {label: float(index) for index, label in enumerate(levels)}
     lookup = np.array([*(position.get(label, np.nan) for label in labels), np.nan])
     return Variable(name, lookup[codes], levels)
-
-
-def _natural_order(label: str) -> tuple[str, str]:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label.casefold()), label

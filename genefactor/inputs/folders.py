@@ -9,6 +9,7 @@ from typing import Literal
 from genefactor.errors import InputError, examples
 from genefactor.inputs.files import is_clutter, plain_name, reading
 from genefactor.inputs.tenx import market_files
+from genefactor.names import natural_order
 
 ZARR_ROOTS = (".zgroup", "zarr.json")
 _DEPTH = 4  # as in sample/outs/filtered_gene_bc_matrices/hg19
@@ -41,7 +42,7 @@ def contents(folder: Path, name: str) -> Contents:
     for _ in range(_DEPTH):
         with reading(name, "folder"):
             entries = [p for parent in level for p in parent.iterdir() if not is_clutter(p.name)]
-            entries.sort(key=_natural_order)
+            entries.sort(key=lambda path: (natural_order(str(path)), str(path)))
             files = [path for path in entries if not path.is_dir()]
             # A run's own output may lie inside the folder that it reads.
             level = [p for p in entries if p.is_dir() and not _is_output(p)]
@@ -86,8 +87,3 @@ def _is_zarr(folder: Path) -> bool:
 
 def _is_output(folder: Path) -> bool:
     return (folder / "run.json").exists() or (folder / "expression.zarr").exists()
-
-
-def _natural_order(path: Path) -> tuple[str, str]:
-    """s2 comes before s10."""
-    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), str(path)), str(path)

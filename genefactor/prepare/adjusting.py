@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from genefactor.errors import counted
 from genefactor.normalize.fitted import Adjustment
 from genefactor.normalize.noise import NoiseTrend, fit_noise_trend
-from genefactor.prepare.notes import Notes, counted
+from genefactor.prepare.notes import Notes
 from genefactor.prepare.residuals import Regression, mean_squares, principal_components, regress
 from genefactor.prepare.scaling import Scaling
 from genefactor.prepare.spool import Spool

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from genefactor.errors import examples
+from genefactor.errors import counted, examples
 from genefactor.inputs import Matrix
 from genefactor.normalize.survey import Kind, Survey, survey
-from genefactor.prepare.notes import Notes, counted
+from genefactor.prepare.notes import Notes
 from genefactor.prepare.rows import Rows, pool
 from genefactor.prepare.samples import aggregate, annotate, choose
 from genefactor.settings import PrepareSettings

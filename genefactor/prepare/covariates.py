@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import examples
+from genefactor.errors import counted, examples
 from genefactor.normalize.design import Covariate, Design, describe, fit_design
 from genefactor.prepare.cohort import FEWEST_SAMPLES, Cohort
-from genefactor.prepare.notes import Notes, counted
+from genefactor.prepare.notes import Notes
 from genefactor.prepare.samples import column_name
 from genefactor.settings import PrepareSettings
 

@@ -6,14 +6,14 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import examples
+from genefactor.errors import counted, examples
 from genefactor.inputs import read_gene_list
 from genefactor.normalize.blocks import entries, sum_by_gene, zero_filled
 from genefactor.normalize.gene_ids import best_copies, unversioned
 from genefactor.normalize.survey import Survey
 from genefactor.normalize.transform import rescale, take_log
 from genefactor.prepare.cohort import Cohort
-from genefactor.prepare.notes import Notes, counted
+from genefactor.prepare.notes import Notes
 from genefactor.prepare.scaling import Scaling
 from genefactor.settings import PrepareSettings
 

@@ -16,8 +16,3 @@ class Notes:
     def refusal(self, message: str) -> InputError:
         """An error that names the input."""
         return InputError(f"{self.source_name}: {message}")
-
-
-def counted(number: int, noun: str) -> str:
-    """Such as "1 gene" or "2,000 genes"."""
-    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import examples
+from genefactor.errors import counted, examples
 from genefactor.normalize.replicates import REPLICATE_CORRELATION, replicate_pairs
 from genefactor.prepare.cohort import Cohort
-from genefactor.prepare.notes import Notes, counted
+from genefactor.prepare.notes import Notes
 from genefactor.prepare.residuals import Regression
 from genefactor.prepare.scaling import Scaling
 from genefactor.prepare.spool import Spool

@@ -5,10 +5,11 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import examples
+from genefactor.errors import counted, examples
 from genefactor.inputs import read_sample_sheet
+from genefactor.names import find_name
 from genefactor.normalize.design import labels
-from genefactor.prepare.notes import Notes, counted
+from genefactor.prepare.notes import Notes
 from genefactor.settings import PrepareSettings
 
 
@@ -27,11 +28,8 @@ def annotate(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> 
 
 def column_name(samples: pd.DataFrame, name: str, option: str, notes: Notes) -> str:
     """The column that an option names, in its own letter case."""
-    if name in samples.columns:
-        return name
-    alike = [column for column in samples.columns if column.casefold() == name.strip().casefold()]
-    if len(alike) == 1:
-        return str(alike[0])
+    if (found := find_name(name, samples.columns)) is not None:
+        return found
     known = f"The columns are {examples(samples.columns, 20)}." if samples.shape[1] else ""
     raise notes.refusal(
         f"{option} names {name!r}, which is not a column of the samples. "

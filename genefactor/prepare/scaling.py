@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from genefactor.errors import counted
 from genefactor.normalize.blocks import Block, entries, sum_by_sample, take
 from genefactor.normalize.survey import FEWEST_CELLS, LARGEST_LOG, Kind
 from genefactor.normalize.tmm import choose_reference, reference_statistics
@@ -17,7 +18,7 @@ from genefactor.normalize.transform import (
     take_log,
 )
 from genefactor.prepare.cohort import Cohort
-from genefactor.prepare.notes import Notes, counted
+from genefactor.prepare.notes import Notes
 
 _LOW_COUNT = 10
 _FEWEST_TMM_GENES = 100

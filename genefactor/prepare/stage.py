@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import zarr
 
+from genefactor.errors import counted
 from genefactor.inputs import Matrix, open_matrix
 from genefactor.machine import one_blas_thread
 from genefactor.normalize.fitted import Normalization
@@ -23,7 +24,7 @@ from genefactor.prepare.adjusting import adjust
 from genefactor.prepare.cohort import Cohort, gather
 from genefactor.prepare.covariates import build_design
 from genefactor.prepare.genes import GeneChoice, drop_unusable, keep_informative, keep_listed
-from genefactor.prepare.notes import Notes, counted
+from genefactor.prepare.notes import Notes
 from genefactor.prepare.partition import partition
 from genefactor.prepare.quality import quality_table, warn_of_replicates
 from genefactor.prepare.residuals import mean_squares, regress
