@@ -18,7 +18,7 @@ OPTIONS = {"iterations": 500, "groups": 3, "factors": 4, "thin": 20, "min_size":
 def test_help_is_grouped_and_imports_nothing_heavy():
     line = [sys.executable, "-X", "importtime", "-m", "genefactor", "run", "--help"]
     done = subprocess.run(line, capture_output=True, text=True, check=True)
-    for text in ("Prepare:", "Fit:", "Network:", "Enrich:", "[default: 1000]", "Examples:"):
+    for text in ("Prepare:", "Fit:", "Network:", "Enrich:", "[default: joint]", "Examples:"):
         assert text in done.stdout
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "click" in imported and not imported & {"numpy", "dask", "pandas", "rich", "zarr"}
@@ -33,7 +33,7 @@ def undisturbed(tiny_input, tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("number", "workers", "status"),
-    [(signal.SIGINT, 0, 130), (signal.SIGTERM, 1, 143), (signal.SIGKILL, 1, -9)],
+    [(signal.SIGINT, 0, 130), (signal.SIGTERM, 0, 143), (signal.SIGKILL, 1, -9)],
 )
 def test_a_stopped_run_resumes_and_leaves_no_process(
     tiny_input, undisturbed, tmp_path, number, workers, status

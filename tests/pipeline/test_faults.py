@@ -81,7 +81,7 @@ def test_a_partial_fit_is_neither_opened_nor_discarded(repeat, tmp_path):
     with pytest.raises(gf.InputError, match="not finished"):
         commands.network(tmp_path, {}, Events())
     with pytest.raises(gf.InputError, match="--overwrite"):
-        repeat(tmp_path, prior="horseshoe")
+        repeat(tmp_path, factors=4)
     assert snapshot(tmp_path) == before
 
 

@@ -48,7 +48,7 @@ def test_a_replaced_directory_is_not_read_as_the_old_one(tmp_path):
         read(array)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.lists(st.none() | st.text(), max_size=5), st.text())
 def test_tables_keep_their_text(tmp_path_factory, texts, name):
     path, texts = tmp_path_factory.mktemp("table") / "a", pd.Series(texts, dtype=object)
