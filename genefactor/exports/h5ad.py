@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.results import Results
+from genefactor.results.annotate import annotate
 
 _NOT_IN_KEYS = re.compile(r"[/\x00]|^\.{0,2}$|^_index$")
 
@@ -19,7 +20,7 @@ def write_h5ad(results: Results, path: Path) -> None:
     obs, renamed = _with_storable_names(results.samples)
     var = results.modules.set_index("gene").filter(["symbol"])
     data = AnnData(obs=obs.rename_axis(None), var=var.rename_axis(None))
-    results.annotate(data)
+    annotate(results, data, "genefactor", share=True)
     data.obsm["genefactor_quality"] = results.quality.rename_axis(None)
     if len(renamed):
         data.uns["genefactor"]["renamed_columns"] = renamed

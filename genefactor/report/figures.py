@@ -19,6 +19,7 @@ HEAT_MAP_LIMIT = 2.5  # standard deviations
 MOST_SAMPLES = 1000
 MOST_TRAITS = 40
 MOST_TERMS = 6
+_FEWEST_IN_LEVEL = 3
 _NAMED_SAMPLES = 3
 _UNUSUAL = 3.5  # robust standard deviations
 TRACE_TITLES = {"log_likelihood": "Log-likelihood", "rho": "ρ", "factors": "Factors"}
@@ -46,6 +47,11 @@ class TraitValues:
     values: np.ndarray  # numbers or positions in `levels`; NaN where missing
     counts: np.ndarray
     means: np.ndarray  # of the eigengenes, levels x modules
+
+    def highest(self, module: int) -> str:
+        """The level in which a module is highest, passing over levels with very few samples."""
+        enough = self.counts >= min(_FEWEST_IN_LEVEL, np.sort(self.counts)[-2])
+        return self.levels[np.where(enough, self.means[:, module - 1], -np.inf).argmax()]
 
 
 def evenly(total: int, most: int) -> np.ndarray:

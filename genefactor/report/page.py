@@ -23,18 +23,19 @@ _TRAITS_IN_TABLE = 3
 def write_report(results: Results, path: Path) -> None:
     """Write one file that opens offline."""
     traits, tests = figures.shown_traits(results), figures.whole_traits(results)
+    values = {name: figures.trait_values(results, name, test) for name, test in traits.items()}
     by_module = {module: rows.to_dict("records") for module, rows in tests.groupby("module")}
     modules = results.summary.to_dict("records")
     for row in modules:
-        own = by_module.get(row["module"], [])
-        row["tests"] = {test["trait"]: test for test in own if test["trait"] in traits}
+        own = [test for test in by_module.get(row["module"], []) if test["trait"] in traits]
+        row["tests"] = {test["trait"]: test for test in own}
         row["traits"] = [test for test in own if test["fdr"] <= SIGNIFICANT][:_TRAITS_IN_TABLE]
     data = {
         "genes": _genes(results),
         "dropped": _dropped(results.dropped_genes),
         "neighbors": packed_neighbors(results),
         "modules": _modules(results, modules),
-        "traits": [_trait(results, name, test) for name, test in traits.items()],
+        "traits": [_trait(name, test, values[name]) for name, test in traits.items()],
         "samples": results.samples.index[figures.shown_samples(results)].tolist(),
         "heatLimit": figures.HEAT_MAP_LIMIT,
         "measure": MEASURES[results.info["settings"]["measure"]],
@@ -52,6 +53,7 @@ def write_report(results: Results, path: Path) -> None:
         methods=methods(results),
         modules=modules,
         traits=traits,
+        trait_values=values,
         hidden_traits=tests["trait"].nunique() - len(traits),
         compared={test.trait: (test.level, test.reference) for test in tests.itertuples()},
         most_drawn=_MOST_DRAWN_MODULES,
@@ -109,8 +111,7 @@ def _term(term: Any) -> dict[str, Any]:
     return {**named, "fdr": p_value(term.fdr), "genes": genes}
 
 
-def _trait(results: Results, name: str, test: str) -> dict[str, Any]:
-    trait = figures.trait_values(results, name, test)
+def _trait(name: str, test: str, trait: figures.TraitValues) -> dict[str, Any]:
     return {
         "name": name,
         "test": test,

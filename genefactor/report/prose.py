@@ -4,15 +4,14 @@ from pathlib import PurePath
 from typing import Any
 
 from genefactor.enrichment.overrepresentation import SIGNIFICANT
-from genefactor.report.figures import top_terms, whole_traits
+from genefactor.report.figures import top_terms, trait_values, whole_traits
 from genefactor.report.rendering import number, p_value
 from genefactor.results import Results
-from genefactor.store.expression import open_expression
-from genefactor.store.layout import EXPRESSION_STORE
 
 UNSTABLE = 0.5
 MEASURES = {"correlation": "correlation", "partial": "partial correlation"}
 _MOST_TRAITS = 4
+_NORMALIZING = ("Scaled ", "Took ", "Did not scale ", "Replaced each ", "Removed ", "Noise ")
 _PRIORS = {
     "mgp": "multiplicative gamma process",
     "horseshoe": "horseshoe",
@@ -36,10 +35,11 @@ def findings(results: Results) -> list[Sentence]:
         )
         return [[f"No modules were found. {cause} looks for weaker structure, without a new fit."]]
     held = f"{sizes.sum():,} of the {genes:,} genes"
+    extremes = " to ".join(f"{size:,}" for size in sorted({sizes.min(), sizes.max()}))
     first = (
         f"One module holds {held}."
         if len(sizes) == 1
-        else f"{len(sizes):,} modules hold {held}, from {sizes.min():,} to {sizes.max():,} each."
+        else f"{len(sizes):,} modules hold {held}, with {extremes} each."
     )
     return [[first], _enrichment(results), *_traits(results), *_stability(results)]
 
@@ -74,7 +74,7 @@ def _traits(results: Results) -> list[Sentence]:
             [
                 opening + (", most strongly " if len(rows) > 1 else ": "),
                 int(best["module"]),
-                f", which {_direction(best)} (FDR {p_value(best['fdr'])}).",
+                f", which {_direction(results, best)} (FDR {p_value(best['fdr'])}).",
             ]
         )
     if (others := found["trait"].nunique() - _MOST_TRAITS) > 0:
@@ -82,9 +82,10 @@ def _traits(results: Results) -> list[Sentence]:
     return sentences
 
 
-def _direction(test: Any) -> str:
+def _direction(results: Results, test: Any) -> str:
     if test["test"] == "anova":
-        return f"owes {test['effect'] ** 2:.0%} of its variance to it"
+        level = trait_values(results, test["trait"], "anova").highest(test["module"])
+        return f"owes {test['effect'] ** 2:.0%} of its variance to it and is highest in “{level}”"
     rises = test["effect"] > 0
     if test["test"] == "correlation":
         return f"{'rises' if rises else 'falls'} with it, r = {number(test['effect'])}"
@@ -106,7 +107,7 @@ def _stability(results: Results) -> list[Sentence]:
 def methods(results: Results) -> str:
     """A paragraph for a paper, from the settings that the run used."""
     info = results.info
-    parts = [_data(info), _preparation(results), _model(info), _network(info["settings"])]
+    parts = [_data(info), _preparation(info), _model(info), _network(info["settings"])]
     if len(results.traits):
         parts.append(
             "Eigengenes were tested against sample traits in linear models, with "
@@ -126,26 +127,13 @@ def _data(info: dict[str, Any]) -> str:
     )
 
 
-def _preparation(results: Results) -> str:
-    """From the fitted normalisation, as the setting may only say "auto"."""
-    fitted = open_expression(results.path / EXPRESSION_STORE).normalization
-    transform, settings, steps = fitted.transform, results.info["settings"], []
-    if transform.scaling == "tmm":
-        steps.append("scaled to the median library by TMM")
-    elif transform.scaling:
-        steps.append(f"scaled to a depth of {transform.target:,.0f}")
-    if transform.log_base:
-        steps.append(f"transformed by {'log2' if transform.log_base == 2 else 'ln'}(x + 1)")
-    if fitted.ranked:
-        steps.append("replaced by the normal scores of their ranks")
-    if fitted.adjustment.noise is not None:
-        steps.append("weighted to even out noise that follows depth")
-    removed = [*settings["covariate"]]
-    if settings["remove_pcs"]:
-        removed.append(_counted(settings["remove_pcs"], "principal component"))
-    if removed:
-        steps.append(f"adjusted for {' and '.join(removed)}")
-    return f"Values were {', '.join(steps) or 'taken as given'}, and each gene was standardised."
+def _preparation(info: dict[str, Any]) -> str:
+    """From what the run decided, as the setting may only say "auto"."""
+    steps = [text for text in info["decisions"] if text.startswith(_NORMALIZING)]
+    told = [
+        text if text.startswith("Noise") else f"We {text[0].lower()}{text[1:]}" for text in steps
+    ]
+    return " ".join([*told, "Each gene was standardised."])
 
 
 def _model(info: dict[str, Any]) -> str:

@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from genefactor.results.finished import Results
 
 
-def annotate(results: Results, adata: AnnData, key: str, copy: bool) -> AnnData | None:
-    """See `Results.annotate`."""
+def annotate(
+    results: Results, adata: AnnData, key: str, *, copy: bool = False, share: bool = False
+) -> AnnData | None:
+    """See `Results.annotate`. With `share`, `obsm` may use the results' own memory."""
     from anndata import AnnData  # slow to import
 
     if not isinstance(adata, AnnData):
@@ -34,7 +36,7 @@ def annotate(results: Results, adata: AnnData, key: str, copy: bool) -> AnnData 
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
     _annotate_genes(results, adata, key, genes)
-    _annotate_samples(results, adata, key)
+    _annotate_samples(results, adata, key, share)
     adata.uns[key] = _unstructured(results)
     return adata if copy else None
 
@@ -72,7 +74,11 @@ def _annotate_genes(results: Results, adata: AnnData, key: str, rows: np.ndarray
         adata.varp[f"{key}_{name}"] = (half + half.T).sorted_indices()
 
 
-def _annotate_samples(results: Results, adata: AnnData, key: str) -> None:
+def _annotate_samples(results: Results, adata: AnnData, key: str, share: bool) -> None:
+    if share and adata.obs_names.equals(results.samples.index):
+        adata.obsm[f"{key}_eigengenes"] = results.eigengenes.copy(deep=False)
+        adata.obsm[f"X_{key}"] = results.posterior.scores.to_numpy(np.float32)
+        return
     rows = results.samples.index.get_indexer(adata.obs_names.astype(str))
     if (rows < 0).all():
         warnings.warn(

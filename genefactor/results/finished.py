@@ -81,7 +81,9 @@ class Results:
         self.edges.insert(1, "gene_b", ids[self._ends[1]])
         names = [module_name(number) for number in range(1, self.modules["module"].max() + 1)]
         self.samples, self.quality = expression.samples, expression.quality
-        self.eigengenes = pd.DataFrame(network.array("eigengenes"), self.samples.index, names)
+        self.eigengenes = pd.DataFrame(
+            network.array("eigengenes"), self.samples.index, names, copy=False
+        )
         self.membership = pd.DataFrame(network.array("membership"), self.posterior.genes, names)
         self.traits, self.gene_traits = network.table("traits"), network.table("gene_traits")
         self.dropped_genes = expression.dropped
@@ -165,7 +167,7 @@ class Results:
         - `uns["genefactor"]`: `params`, `versions`, `warnings`, `variance_ratio`, `modules`,
           `traits`, and the significant rows of `enrichment`
         """
-        return annotate(self, adata, key_added, copy)
+        return annotate(self, adata, key_added, copy=copy)
 
     def project(self, data: Any, **reading: Any) -> pd.DataFrame:
         """Eigengenes of new samples, on the scale of `eigengenes`.

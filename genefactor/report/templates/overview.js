@@ -43,7 +43,7 @@ function quality({ x: across, y: up, titles, samples, named }) {
 
 function variance(shares, unit) {
   const heights = [...shares].map((share) => 100 * share);
-  return xyChart([0.6, heights.length + 0.4], [0, ...heights], unit, "Variance explained (%)", (x, y) =>
+  return xyChart([0, heights.length + 1], [0, ...heights], unit, "Variance explained (%)", (x, y) =>
     heights.map((height, i) => {
       const box = { x: x(i + 0.6), y: y(height), width: x(0.8) - x(0), height: y(0) - y(height) };
       return svg("rect", { ...box, class: "bar" }, tip(`${unit} ${i + 1}: ${fixed(height, 1)}%`));
