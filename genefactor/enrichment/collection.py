@@ -45,7 +45,8 @@ class Collection:
 def source_files(settings: EnrichSettings) -> tuple[Path, ...]:
     """The local files that the result depends on. Downloads those of --organism if need be."""
     gene_map = [Path(settings.gene_map)] if settings.gene_map else []
-    files = (*map(Path, settings.gene_sets), *(_go_files(settings) or ()), *gene_map)
+    given = (*map(Path, settings.gene_sets), *(_go_files(settings) or ()), *gene_map)
+    files = tuple(path.expanduser() for path in given)
     for path in files:
         if not path.is_file():
             cause = "is not a file" if path.exists() else "does not exist"

@@ -171,3 +171,10 @@ def test_source_files_lists_every_file_and_refuses_a_missing_one(tmp_path):
             source_files(settings)
         path.touch()
     assert source_files(settings) == tuple(paths)
+
+
+def test_source_files_finds_the_home_folder_as_the_readers_do(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    (tmp_path / "a.gmt").touch()
+    assert source_files(EnrichSettings(gene_sets=("~/a.gmt",))) == (tmp_path / "a.gmt",)
