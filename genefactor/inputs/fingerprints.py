@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,11 @@ import pandas as pd
 from genefactor.errors import InputError
 from genefactor.inputs.annotated import chosen_in_object
 from genefactor.inputs.arrays import row_reader
-from genefactor.inputs.files import existing, is_clutter, reading
+from genefactor.inputs.files import existing, is_clutter, reading, start_of
 from genefactor.inputs.folders import contents
 from genefactor.inputs.matrix import Request, rows_at_once
 from genefactor.inputs.opening import name_of
+from genefactor.inputs.tenx import is_market, market_files
 from genefactor.machine import slices
 
 
@@ -28,9 +29,12 @@ def fingerprint(source: Any) -> str:
     elif isinstance(source, str | os.PathLike):
         path = existing(source)
         with reading(name):
-            if path.is_file():
+            if path.is_dir():
+                _add_folder(digest, path, name)
+            elif ids := _id_files(path):
+                digest.update(" ".join(map(_file_hash, (path, *ids))).encode())
+            else:
                 return _file_hash(path)
-            _add_folder(digest, path, name)
     else:
         _add_anndata(digest, source, name)
     return digest.hexdigest()
@@ -39,6 +43,15 @@ def fingerprint(source: Any) -> str:
 def _file_hash(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _id_files(path: Path) -> tuple[Path, ...]:
+    """The genes and cells that are read with a Matrix Market file. Faults are for the reader."""
+    with suppress(InputError):
+        if is_market(start_of(path)):
+            found = market_files(path)
+            return found.features, found.barcodes
+    return ()
 
 
 def _add_folder(digest: Any, folder: Path, name: str) -> None:

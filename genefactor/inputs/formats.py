@@ -21,7 +21,7 @@ def from_path(path: Path, request: Request, *, extracted: bool = False) -> Matri
     start = files.start_of(path)
     if start.startswith(files.HDF5):
         return _from_hdf5(path, request)
-    if start.lower().startswith(tenx.MARKET):
+    if tenx.is_market(start):
         return tenx.from_market(tenx.market_files(path), request)
     if files.is_tar(start) or (start.startswith(files.ZIP) and not is_workbook(path)):
         if extracted:

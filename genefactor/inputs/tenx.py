@@ -23,7 +23,6 @@ from genefactor.inputs.panels import Entries, from_entries, piece_bytes
 from genefactor.inputs.text import text_lines
 from genefactor.inputs.vocabulary import ID_COLUMNS, word
 
-MARKET = b"%%matrixmarket"
 _EXPRESSION = "Gene Expression"
 _BANNER = re.compile(r"%%matrixmarket\s+matrix\s+coordinate\s+(integer|real|double)\s+general\s*")
 _SIZES = re.compile(r"\s*([0-9]{1,18})\s+([0-9]{1,18})\s+([0-9]{1,18})\s*")
@@ -61,6 +60,10 @@ def from_hdf5(root: Any, request: Request) -> Matrix:
     genes = annotation_frame(columns["id"], [("symbol", columns["symbol"])])
     barcodes = annotation_frame(group["barcodes"][()])
     return _expression_only(barcodes, genes, columns.get("type"), read_rows, "HDF5", request)
+
+
+def is_market(start: bytes) -> bool:
+    return start.lower().startswith(b"%%matrixmarket")
 
 
 def market_files(matrix: Path) -> MarketFiles:

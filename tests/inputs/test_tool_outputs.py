@@ -207,3 +207,12 @@ def test_a_folders_fingerprint_follows_only_what_is_read(tmp_path):
     assert fingerprint(tmp_path) == first
     (tmp_path / "b.txt").rename(tmp_path / "c.txt")
     assert fingerprint(tmp_path) != first
+
+
+@pytest.mark.parametrize("name", ["features.tsv.gz", "barcodes.tsv"])
+def test_a_matrix_market_files_fingerprint_follows_its_ids(tmp_path, name):
+    files = market()
+    path = write(tmp_path, files)
+    first = fingerprint(path)
+    write(tmp_path, {name: "X" + files[name]})
+    assert fingerprint(path) != first
