@@ -27,6 +27,9 @@ PARTIAL_THRESHOLD = 0.002
 GENES_PER_GROUP = 1000
 MOST_AUTO_FACTORS = 100
 KEPT_DRAWS = 100
+SINGLE_CELL_TOP_GENES = 2000
+SIGNIFICANT = 0.05  # the FDR up to which a term or a trait is reported as a finding
+READER_MEMORY = 2**30  # bytes, for reading outside a run
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from genefactor.enrichment.collection import Collection, Source
 from genefactor.enrichment.incidence import columns_of, incidence
+from genefactor.settings import SIGNIFICANT
 from genefactor.significance import benjamini_hochberg, upper_tail
 
-SIGNIFICANT = 0.05
 MOST_ROWS = 50_000
 LABEL_TERMS = 3
 

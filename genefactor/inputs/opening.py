@@ -19,7 +19,7 @@ from genefactor.inputs.files import existing
 from genefactor.inputs.formats import from_path
 from genefactor.inputs.frames import from_frame
 from genefactor.inputs.matrix import Matrix, Request, rows_at_once
-from genefactor.settings import PrepareSettings
+from genefactor.settings import READER_MEMORY, PrepareSettings
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -31,7 +31,7 @@ def open_matrix(
     *,
     layer: str | None = None,
     genes_in: str | None = None,
-    memory: int = 2**30,
+    memory: int = READER_MEMORY,
     scratch: Path | None = None,
 ) -> Iterator[Matrix]:
     """Open a path, an AnnData or a DataFrame as samples x genes.

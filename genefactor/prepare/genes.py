@@ -15,11 +15,10 @@ from genefactor.normalize.transform import rescale, take_log
 from genefactor.prepare.cohort import Cohort
 from genefactor.prepare.notes import Notes
 from genefactor.prepare.scaling import Scaling
-from genefactor.settings import PrepareSettings
+from genefactor.settings import SINGLE_CELL_TOP_GENES, PrepareSettings
 
 _MOST_MISSING = 0.2
 _EXPRESSED_SHARE = 0.2
-_SINGLE_CELL_GENES = 2000
 
 
 class GeneChoice:
@@ -96,7 +95,9 @@ def keep_listed(choice: GeneChoice, listed: str | tuple[str, ...], notes: Notes)
 def drop_unusable(choice: GeneChoice, found: Survey) -> None:
     """Drop genes that are mostly missing, constant, or seen in a few samples."""
     n = found.n_samples
-    choice.drop(n - found.observed > _MOST_MISSING * n, "missing in over 20% of samples")
+    choice.drop(
+        n - found.observed > _MOST_MISSING * n, f"missing in over {_MOST_MISSING:.0%} of samples"
+    )
     choice.drop(found.high == found.low, "constant")
     # The third term spares a small study's genes that are on in one of its conditions.
     fewest = math.ceil(min(20, max(5, n / 10), n / 3))
@@ -113,7 +114,7 @@ def keep_informative(
         fewest = max(20, math.ceil(found.n_samples / 100))
         choice.drop(found.nonzero < fewest, f"seen in fewer than {fewest:,} cells")
         if top is None and settings.genes is None:
-            top = _SINGLE_CELL_GENES
+            top = SINGLE_CELL_TOP_GENES
     if transform.log_base is None and top is None:
         return found.mean
 
@@ -123,7 +124,7 @@ def keep_informative(
         before = len(choice.columns)
         choice.drop(
             expressed < _EXPRESSED_SHARE * found.observed,
-            f"low expression (reaches {bar:.3g} in under 20% of samples)",
+            f"low expression (reaches {bar:.3g} in under {_EXPRESSED_SHARE:.0%} of samples)",
             "To keep faint genes, use --normalize log.",
         )
         if len(choice.columns) < before / 10:
