@@ -5,8 +5,8 @@ from itertools import islice
 
 from genefactor.errors import InputError
 from genefactor.inputs.body import Body
-from genefactor.inputs.grid import Grid, Row, tidy
-from genefactor.inputs.layout import Layout, filled_width, padded
+from genefactor.inputs.grid import Grid, Row, filled_width, padded, tidy
+from genefactor.inputs.layout import Layout
 from genefactor.inputs.matrix import Matrix, Request
 from genefactor.inputs.tables import read_body
 

@@ -70,6 +70,18 @@ def is_comment(cells: list[str]) -> bool:
     return tidy(cells[0]).startswith("#")
 
 
+def padded(cells: list[str], width: int) -> list[str]:
+    return cells + [""] * (width - len(cells))
+
+
+def filled_width(cells: list[str]) -> int:
+    return next((j for j in range(len(cells), 0, -1) if cells[j - 1]), 0)
+
+
+def filled_count(cells: list[str]) -> int:
+    return len(cells) - cells.count("")
+
+
 def small_table(grid: Grid) -> list[Row]:
     """All of a table's rows, tidied."""
     rows, cells_read = [], 0

@@ -9,7 +9,7 @@ from itertools import pairwise
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
 from genefactor.inputs.columns import counts_rows, roles, share_of_numbers
-from genefactor.inputs.grid import Grid, Row, is_comment, tidy
+from genefactor.inputs.grid import Grid, Row, filled_width, is_comment, padded, tidy
 from genefactor.inputs.numerals import is_number
 from genefactor.inputs.vocabulary import (
     GENE_ID_COLUMNS,
@@ -52,10 +52,6 @@ def head_of(grid: Grid) -> list[Row]:
         if rows >= _HEAD_ROWS or (size > _HEAD_CELLS and rows >= _FEWEST_HEAD_ROWS):
             break
     return head
-
-
-def padded(cells: list[str], width: int) -> list[str]:
-    return cells + [""] * (width - len(cells))
 
 
 def find_layout(grid: Grid, head: list[Row]) -> Layout:
@@ -189,10 +185,6 @@ def _aligned(grid: Grid, row: Row, body: list[list[str]], leftmost: int) -> list
 def _starts_with_two_ids(body: list[list[str]], leftmost: int) -> bool:
     second = [padded(cells, leftmost + 2)[leftmost + 1] for cells in body]
     return share_of_numbers(second) < 0.5 or counts_rows([cells[leftmost] for cells in body])
-
-
-def filled_width(cells: list[str]) -> int:
-    return next((j for j in range(len(cells), 0, -1) if cells[j - 1]), 0)
 
 
 def rows_from(grid: Grid, first_line: int) -> Iterator[Row]:

@@ -13,9 +13,9 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 from genefactor.errors import InputError, examples
 from genefactor.inputs.annotations import as_text, distinct, is_code, typed_column
 from genefactor.inputs.grid import open_grids, small_table
-from genefactor.inputs.lists import rectangle
 from genefactor.inputs.matching import Match, folded, match_ids
 from genefactor.inputs.numerals import is_number
+from genefactor.inputs.small_tables import rectangle
 from genefactor.inputs.vocabulary import ID_COLUMNS, word
 
 
@@ -135,14 +135,14 @@ def _mismatch(
 
 
 def _typed(sheet: _Sheet, column: int, rows: list[int | None]) -> np.ndarray:
+    cells = ["" if row is None else sheet.columns[column][row] for row in rows]
     if sheet.frame is not None and column:
         given = sheet.frame.iloc[:, column - 1]
         if is_numeric_dtype(given) and not is_bool_dtype(given):
             numbers = given.to_numpy(np.float64, na_value=np.nan)
             return np.array([np.nan if row is None else numbers[row] for row in rows])
-    cells = ["" if row is None else sheet.columns[column][row] for row in rows]
-    if sheet.frame is not None and column and isinstance(given.dtype, pd.CategoricalDtype):
-        return np.array([cell or None for cell in cells], dtype=object)
+        if isinstance(given.dtype, pd.CategoricalDtype):
+            return np.array([cell or None for cell in cells], dtype=object)
     return typed_column(cells, sheet.separator)
 
 

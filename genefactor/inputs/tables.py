@@ -8,8 +8,8 @@ from genefactor.inputs import limits, orientation
 from genefactor.inputs.annotations import annotation_frame
 from genefactor.inputs.body import Body
 from genefactor.inputs.columns import among_leading, looks_measured
-from genefactor.inputs.grid import Grid, Row
-from genefactor.inputs.layout import Layout, padded, rows_from
+from genefactor.inputs.grid import Grid, Row, padded
+from genefactor.inputs.layout import Layout, rows_from
 from genefactor.inputs.matrix import Matrix, Request, assemble
 from genefactor.inputs.panels import from_lines
 from genefactor.inputs.vocabulary import describes_samples, names_ids

@@ -16,8 +16,7 @@ from genefactor.inputs import limits
 from genefactor.inputs.annotations import annotation_frame, text_index
 from genefactor.inputs.arrays import Compressed, row_reader
 from genefactor.inputs.files import is_clutter, plain_name
-from genefactor.inputs.grid import first_small_table
-from genefactor.inputs.layout import padded
+from genefactor.inputs.grid import first_small_table, padded
 from genefactor.inputs.matrix import Block, Matrix, Request, RowReader, assemble
 from genefactor.inputs.panels import Entries, from_entries, piece_bytes
 from genefactor.inputs.text import text_lines

@@ -74,6 +74,10 @@ def names_ids(heading: str) -> bool:
     return word(heading) in ID_COLUMNS and heading not in _FLY_GENES and heading.lower() != "x"
 
 
+def any_names_ids(headings: list[str]) -> bool:
+    return any(map(names_ids, headings))
+
+
 def is_summary(name: str) -> bool:
     """Whether a row holds HTSeq's or STAR's unassigned reads, or a spreadsheet's totals."""
     plain = word(name)

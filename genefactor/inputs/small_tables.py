@@ -1,0 +1,74 @@
+"""Tables that are held whole as text, without their titles, comments and footnotes."""
+
+from collections import Counter
+from pathlib import Path
+
+from genefactor.errors import InputError
+from genefactor.inputs.grid import Grid, Row, filled_count, first_small_table, is_comment
+from genefactor.inputs.vocabulary import any_names_ids, names_ids, word
+
+
+def read_text_table(path: str | Path) -> list[list[str]]:
+    """A small table's cells from its header down, without empty rows and columns."""
+    return [cells for _, cells in rectangle(*first_small_table(path))]
+
+
+def rectangle(grid: Grid, rows: list[Row]) -> list[Row]:
+    """Rows of equal width, without titles, comments, footnotes and empty columns."""
+    sizes = Counter(filled_count(cells) for _, cells in rows if not is_comment(cells))
+    if not sizes:
+        raise InputError(f"{grid.name} holds only comments. Check that it is the right file.")
+    usual = max(sizes, key=lambda size: (size > 1, sizes[size], size))
+    starts = (
+        at
+        for at, (_, cells) in enumerate(rows)
+        if filled_count(cells) >= max(usual - 1, min(usual, 2))
+        and (not is_comment(cells) or _is_commented_header(cells, rows[at + 1 : at + 2]))
+    )
+    start = next(starts)
+    if usual == 2 and start and _heads_one_column(rows[start - 1], rows[start]):
+        start -= 1
+    while start + 1 < len(rows) and _is_above_header(rows[start][1], rows[start + 1][1]):
+        start += 1
+    (line, header), *body = rows[start:]
+    header = [header[0].lstrip("# "), *header[1:]]
+    body = [row for row in body if not is_comment(row[1]) or filled_count(row[1]) >= max(usual, 2)]
+    while usual > 1 and body and filled_count(body[-1][1]) == 1 and " " in "".join(body[-1][1]):
+        body.pop()
+    lengths = Counter(len(cells) for _, cells in body)
+    if grid.separator and body and lengths.most_common(1)[0][0] == len(header) + 1:
+        if any(cells[-1] for _, cells in body):
+            header = ["", *header]  # R leaves out the name over the row names
+    elif grid.separator:
+        for number, cells in body:
+            if any(cells[max(len(header), lengths.most_common(1)[0][0]) :]):
+                raise InputError(
+                    f"{grid.place(number)}: the row has {len(cells):,} cells, but the table has "
+                    f"{len(header):,} columns. Put quotes around cells that hold the separator."
+                )
+    rows = [(line, header), *body]
+    used = sorted({j for _, cells in rows for j, cell in enumerate(cells) if cell})
+    if len(used) * len(rows) > 100 * sum(len(cells) for _, cells in rows):
+        raise InputError(f"{grid.name} is not a table: its rows differ too much in length.")
+    return [(n, [cells[j] if j < len(cells) else "" for j in used]) for n, cells in rows]
+
+
+def _heads_one_column(above: Row, below: Row) -> bool:
+    """Whether a lone word is a header over R's row names and one column, and not a title."""
+    (line, cells), name = above, above[1][-1]
+    adjacent = line + 1 == below[0] and not is_comment(cells) and not any_names_ids(below[1])
+    return adjacent and bool(name) and (len(cells) > 1 or " " not in name)
+
+
+def _is_above_header(cells: list[str], following: list[str]) -> bool:
+    """Whether a row that spans the table is a title, or groups the columns."""
+    if any_names_ids(cells[:1]) or not any_names_ids(following):
+        return False
+    sparser = len(set(cells) - {""}) < len(set(following) - {""}) - 1
+    return any_names_ids(following[:1]) or (sparser and not any_names_ids(cells))
+
+
+def _is_commented_header(cells: list[str], following: list[Row]) -> bool:
+    return (names_ids(cells[0]) or word(cells[0]) == "taxid") and not any(
+        is_comment(row) or any_names_ids(row[:1]) for _, row in following
+    )
