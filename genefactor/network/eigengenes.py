@@ -1,5 +1,7 @@
 """Each module's first principal component, and every gene's correlation with it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from genefactor.network.communities import members, oriented
@@ -9,9 +11,17 @@ _MOST_PASSES = 30
 _SETTLED = 1e-5  # one minus the cosine between successive weights
 
 
-def eigengenes(fitted: Fitted, labels: np.ndarray, unsigned: bool) -> tuple[np.ndarray, ...]:
-    """Eigengenes (samples, modules), with unit variance, memberships (genes, modules), and
-    the weight of each gene in its own module's eigengene.
+@dataclass(frozen=True)
+class Eigengenes:
+    """Genes are in stored order."""
+
+    scores: np.ndarray  # (samples, modules), with unit variance
+    membership: np.ndarray  # (genes, modules)
+    weights: np.ndarray  # of each gene in its own module's eigengene
+
+
+def eigengenes(fitted: Fitted, labels: np.ndarray, unsigned: bool) -> Eigengenes:
+    """The eigengene of every module.
 
     All modules share each pass of a power iteration over the stored data. An eigengene rises with
     its genes; in an unsigned module, with most of them.
@@ -41,4 +51,4 @@ def eigengenes(fitted: Fitted, labels: np.ndarray, unsigned: bool) -> tuple[np.n
     scale = (rising * np.sqrt((expression.n_samples - 1) / squares)).astype(np.float32)
     membership *= (rising / np.sqrt(squares * expression.dof)).astype(np.float32)
     used = used * np.append(np.float32(0), scale)[labels]
-    return scores * scale, np.clip(membership, -1, 1, out=membership), used
+    return Eigengenes(scores * scale, np.clip(membership, -1, 1, out=membership), used)

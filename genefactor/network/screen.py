@@ -32,11 +32,11 @@ def factor_candidates(
     for pairs in in_order(work, tiles, budget.threads):
         found.append(pairs)
         total += pairs.shape[1]
-        check_edge_count(total, budget, settings)
+        _check_edge_count(total, budget, settings)
     return np.concatenate(found, axis=1)
 
 
-def check_edge_count(count: int, budget: Budget, settings: NetworkSettings) -> None:
+def _check_edge_count(count: int, budget: Budget, settings: NetworkSettings) -> None:
     """Refuse a graph that could not be clustered. One of nearest neighbours is never refused
     for its memory: it is smaller than the fit's own state."""
     limit = MOST_EDGES
@@ -80,7 +80,7 @@ def direct_candidates(
                 kept = among_nearest(found, strengths, settings.neighbors)
                 found, strengths = found[:, kept], strengths[kept]
             if not settings.neighbors:
-                check_edge_count(len(strengths), budget, settings)
+                _check_edge_count(len(strengths), budget, settings)
     return found[:, among_nearest(found, strengths, settings.neighbors)]
 
 
@@ -142,9 +142,8 @@ def _keep_best(
             score = abs(similarity[i, j]) if unsigned else similarity[i, j]
             if score <= best[i, 0]:
                 continue
-            if (abs(values[i, j]) if unsigned else values[i, j]) <= threshold or rows[i] == columns[
-                j
-            ]:
+            value = abs(values[i, j]) if unsigned else values[i, j]
+            if value <= threshold or rows[i] == columns[j]:
                 continue
             place = 0
             while place + 1 < best.shape[1] and best[i, place + 1] < score:

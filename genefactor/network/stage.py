@@ -37,10 +37,10 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
     modules = find_modules(fitted, mean, edges, settings, threshold)
     fitted.draws.forget()
     labels = modules.labels
-    scores, membership, weights = eigengenes(fitted, labels, settings.unsigned)
+    found = eigengenes(fitted, labels, settings.unsigned)
 
     own = np.zeros(len(labels), np.float32)
-    own[labels > 0] = membership[labels > 0, labels[labels > 0] - 1]
+    own[labels > 0] = found.membership[labels > 0, labels[labels > 0] - 1]
     strength = pd.Series(np.abs(own) if settings.unsigned else own)
     rank = strength.groupby(labels).rank(method="first", ascending=False).to_numpy(np.int64)
     table = {
@@ -57,14 +57,20 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
         f"{labels.max():,} modules hold {np.count_nonzero(labels):,} of {len(labels):,} genes.",
     ]
     warnings = []
-    if fitted.settings.model == "split":
-        warnings += _partition_warning(labels, mean.groups, fitted.mean.rho, decisions)
+    if fitted.settings.model == "split" and labels.any() and mean.groups.any():
+        measured, follows = _partition_effect(labels, mean.groups, fitted.mean.rho)
+        decisions.append(measured)
+        if follows:
+            warnings.append(
+                f"The modules follow the partition. {measured} "
+                "Use --model joint, which does not depend on it, or more --factors."
+            )
     return Network(
         _edge_table(edges, np.argsort(order)),
         pd.DataFrame(table).iloc[order].reset_index(drop=True),
-        scores,
-        membership[order],
-        weights[order],
+        found.scores,
+        found.membership[order],
+        found.weights[order],
         decisions,
         warnings,
     )
@@ -76,10 +82,8 @@ def _edge_table(edges: Edges, input_position: np.ndarray) -> pd.DataFrame:
     return table.iloc[np.lexsort((b, a))].reset_index(drop=True)
 
 
-def _partition_warning(
-    labels: np.ndarray, groups: np.ndarray, rho: float, decisions: list[str]
-) -> list[str]:
-    """Measure how far the modules follow the random groups, which they should not know of."""
+def _partition_effect(labels: np.ndarray, groups: np.ndarray, rho: float) -> tuple[str, bool]:
+    """How far the modules follow the random groups, in words, and whether that is too far."""
     counts = np.zeros((labels.max() + 1, groups.max() + 1))
     np.add.at(counts, (labels, groups), 1)
 
@@ -87,17 +91,9 @@ def _partition_warning(
         sizes = rows.sum(axis=1)
         return float((rows * (rows - 1)).sum() / (sizes * (sizes - 1)).sum())
 
-    if not labels.any() or not groups.any():
-        return []
     found, chance = together(counts[1:]), together(counts.sum(axis=0, keepdims=True))
     measured = (
         f"With rho = {rho:.2f}, {found:.0%} of the pairs of genes that share a module also share "
         f"a group of the random partition, against {chance:.0%} by chance."
     )
-    decisions.append(measured)
-    if found - chance <= _PARTITION_EXCESS * (1 - chance):
-        return []
-    return [
-        f"The modules follow the partition. {measured} "
-        "Use --model joint, which does not depend on it, or more --factors."
-    ]
+    return measured, found - chance > _PARTITION_EXCESS * (1 - chance)
