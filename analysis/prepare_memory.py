@@ -9,10 +9,8 @@ values and the first grows, over what the imports take, by less than --memory.
 
 import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
-from multiprocessing import get_context
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -21,6 +19,8 @@ import pandas as pd
 from anndata.io import sparse_dataset, write_elem
 from scipy import sparse
 
+from analysis.footprint import Footprint, footprint
+from genefactor.machine import slices
 from genefactor.prepare import prepare
 from genefactor.settings import PrepareSettings
 from genefactor.store.expression import open_expression
@@ -66,52 +66,39 @@ def write_input(case: Case, path: Path) -> None:
                 sparse_dataset(file["X"]).append(cells[rng.permutation(1000)])
             return
         matrix = file.create_dataset("X", (case.samples, case.genes), np.float32)
-        for start in range(0, case.samples, step):
-            shape = (min(step, case.samples - start), case.genes)
+        for rows in slices(0, case.samples, step):
+            shape = (rows.stop - rows.start, case.genes)
             if case.values == "counts":
                 block = rng.poisson(rate, shape)
             else:
                 block = rng.standard_normal(shape, np.float32)
                 block[:, :200] += np.repeat(rng.standard_normal((shape[0], 2)), 100, axis=1)
-            matrix[start : start + step] = block
+            matrix[rows] = block
 
 
-def peak_memory() -> int:
-    """This process's high-water mark. Unlike getrusage's, it starts afresh in a new program."""
-    status = Path("/proc/self/status").read_text()
-    return int(status.split("VmHWM:")[1].split()[0]) * 1024
-
-
-def measure(source: Path, settings: PrepareSettings, memory: int) -> tuple[float, int, int, str]:
-    """Seconds, the peaks before and after, and the digest of what was stored."""
-    before, start = peak_memory(), time.perf_counter()
+def measure(source: Path, settings: PrepareSettings, memory: int) -> tuple[Footprint, str]:
+    """The cost of preparing, and the digest of what was stored."""
     store = source.with_name("expression.zarr")
-    prepare(source, store, settings, memory=memory, stamp="")
-    return time.perf_counter() - start, before, peak_memory(), open_expression(store).digest
+    cost = footprint(partial(prepare, memory=memory, stamp=""), source, store, settings)
+    return cost, open_expression(store).digest
 
 
 def main(names: list[str]) -> bool:
     passed = True
     for name in names:
         case = CASES[name]
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh,
-        ):
+        with tempfile.TemporaryDirectory() as folder:
             source = Path(folder, "input.h5ad")
             write_input(case, source)
             size = source.stat().st_size
-            tight, ample = (
-                fresh.submit(measure, source, case.settings, memory).result()
-                for memory in (case.memory, PLENTY)
-            )
-        seconds, before, peak, digest = tight
-        same, share = digest == ample[3], (peak - before) / case.memory
+            tight, digest = measure(source, case.settings, case.memory)
+            ample, ample_digest = measure(source, case.settings, PLENTY)
+        same, share = digest == ample_digest, tight.growth / case.memory
         passed &= same and share < 1
         print(
             f"{name}: {case.samples:,} x {case.genes:,}, {size / MB:,.0f} MB, --memory "
-            f"{case.memory / MB:,.0f} MB: {seconds:.1f} s, peak {peak / MB:,.0f} MB, "
-            f"{share:.2f} of --memory above the imports; with plenty {ample[0]:.1f} s and "
+            f"{case.memory / MB:,.0f} MB: {tight.seconds:.1f} s, peak {tight.peak / MB:,.0f} MB, "
+            f"{share:.2f} of --memory above the imports; with plenty {ample.seconds:.1f} s and "
             f"{'the same' if same else 'OTHER'} values",
             flush=True,
         )

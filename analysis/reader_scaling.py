@@ -8,8 +8,6 @@ transposed, is read at two sizes. Times are processor times. Memory is the growt
 resident size after the imports, so the study needs Linux.
 """
 
-import multiprocessing
-import re
 import tempfile
 import time
 from collections.abc import Callable
@@ -20,6 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from analysis.footprint import Footprint, footprint
 from genefactor.errors import InputError
 from genefactor.inputs import limits, open_matrix
 
@@ -43,30 +42,23 @@ def write_columns(path: Path, genes: int, samples: int) -> None:
     anndata.AnnData(sparse.csc_matrix(values)).write_h5ad(path)
 
 
-def peak_bytes() -> int:
-    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
-
-
-def read(path: Path) -> tuple[float, int]:
-    before, start = peak_bytes(), time.process_time()
+def read(path: Path) -> None:
     with open_matrix(path, memory=MEMORY, scratch=path.parent) as matrix:
         for block in matrix.row_blocks(CELLS_PER_BLOCK // len(matrix.genes) + 1):
             block.sum()
-    return time.process_time() - start, peak_bytes() - before
 
 
 def measure(
     path: Path, write: Callable[[Path, int, int], None], genes: int, samples: int
-) -> tuple[float, int]:
+) -> Footprint:
     write(path, genes, samples)
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        seconds, peak = pool.apply(read, (path,))
+    cost = footprint(read, path)
     print(
         f"{path.name:10} {genes:8,} genes x {samples:6,} samples {path.stat().st_size / 1e6:5.0f} "
-        f"MB {seconds:6.2f} s {peak / 2**20:5.0f} MiB",
+        f"MB {cost.processor_seconds:6.2f} s {cost.growth / 2**20:5.0f} MiB",
         flush=True,
     )
-    return seconds, peak
+    return cost
 
 
 def seconds_to_refuse(path: Path) -> float:
@@ -99,8 +91,8 @@ def main() -> int:
         print(f"Twice the most genes: refused in {seconds_to_refuse(table):.1f} s")
         table.write_text("x" * 2 * limits.LINE_CHARACTERS)
         print(f"Twice the longest line: refused in {seconds_to_refuse(table):.1f} s")
-    ratios = [large[0] / small[0] for small, large in pairs]
-    peak = max(large[1] for _, large in pairs)
+    ratios = [large.processor_seconds / small.processor_seconds for small, large in pairs]
+    peak = max(large.growth for _, large in pairs)
     passed = max(ratios) <= SLOWEST_RATIO and peak <= MEMORY
     print(
         f"Ten times the values take {', '.join(f'{ratio:.1f}' for ratio in ratios)} times as long, "
