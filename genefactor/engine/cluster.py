@@ -189,8 +189,9 @@ def _foreign_seats(client: Client, resources: Resources, budget: Budget) -> list
     while not (workers := _workers(client)):
         if time.monotonic() > deadline:
             raise ClusterError(
-                f"The Dask cluster has no workers after {_JOIN_SECONDS} s. Start some with "
-                "`dask worker`, or wait for queued jobs (`client.wait_for_workers`), then repeat."
+                f"The Dask cluster has no workers after {_JOIN_SECONDS} s, or only some that are "
+                "paused for lack of memory. Start some with `dask worker`, or wait for queued jobs "
+                "(`client.wait_for_workers`), then repeat."
             )
         time.sleep(0.2)
     seats, left = [], resources.threads or sys.maxsize
