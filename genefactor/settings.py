@@ -132,7 +132,7 @@ class NetworkSettings:
     threshold: float | None = None  # one of the *_THRESHOLD constants, to suit data and measure
     fdr: float = 0.05
     neighbors: int = 30
-    resolution: float = 3.0
+    resolution: float = 2.5
     min_size: int = 20
     unsigned: bool = False
     measure: str = "correlation"
