@@ -23,7 +23,7 @@ NAMESPACES = ("biological_process", "molecular_function", "cellular_component")
 
 BULK_THRESHOLD = 0.2
 SINGLE_CELL_THRESHOLD = 0.1
-PARTIAL_THRESHOLD = 0.002
+PARTIAL_THRESHOLD = 0.0005  # in a module of m genes, partial correlations are about 1/m
 GENES_PER_GROUP = 1000
 MOST_AUTO_FACTORS = 100
 KEPT_DRAWS = 100

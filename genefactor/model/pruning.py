@@ -1,7 +1,5 @@
 """Dropping factors that no gene uses. It breaks the chain's invariance, so burn-in only."""
 
-import zlib
-
 import numpy as np
 
 from genefactor.model.genes import State
@@ -20,8 +18,8 @@ def column_strength(mean_loadings: np.ndarray, precision: np.ndarray, dof: int) 
     """
     sizes = np.abs(mean_loadings * np.sqrt(dof * precision))
     padded = np.pad(sizes, ((0, 0), (0, -sizes.shape[1] % _BINS)))
-    # Each group starts at a bin of its own, or very small ones would all share the first few.
-    offset = zlib.crc32(precision.tobytes()) % _BINS
+    # Each group starts at an arbitrary bin, or very small ones would all share the first few.
+    offset = int(_BINS * precision[0]) % _BINS
     return np.roll(padded.reshape(len(sizes), -1, _BINS).max(axis=1), offset, axis=1)
 
 

@@ -18,6 +18,8 @@ from genefactor.posterior.tiles import Tiles
 from genefactor.store.fit import Summary
 
 _FAMILY_ERROR = 0.05
+_NULL_GENES = 256
+_TIGHT = 0.8
 
 
 def score_weights(loadings: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -48,9 +50,12 @@ class Residuals:
         )
         self._sd = np.sqrt(np.maximum(1 + np.einsum("ij,ij->i", self._left, self._right), 1e-4))
 
-        self.dof = dof - self._loadings.shape[1] - 2
-        critical = -ndtri(_FAMILY_ERROR / (genes * (genes - 1)))  # Bonferroni, two-sided
-        self.critical = math.tanh(critical / math.sqrt(self.dof)) if self.dof > 2 else math.inf
+        self.dof = self._null_dof()
+        pairs = genes * (genes - 1) / 2
+        self.critical = _critical(pairs, self.dof)
+        # Pairs that are tight beyond doubt are few, so their residuals make a far smaller family.
+        self._tight = max(_TIGHT, _critical(pairs, dof - 2))
+        self._critical_if_tight = _critical(min(genes, pairs), self.dof)
 
     def suspects(self, one: slice, two: slice, products: np.ndarray) -> tuple[np.ndarray, ...]:
         """From a tile of YᵀY, the rows, columns and values of the significant residual pairs."""
@@ -78,7 +83,8 @@ class Residuals:
         """
         covariance = pearson + row_dots(self._left, self._right, a, b)
         correlation = np.clip(covariance / (self._sd[a] * self._sd[b]), -1, 1)
-        suspected = np.flatnonzero((np.abs(correlation) > self.critical) & (a != b))
+        critical = np.where(np.abs(pearson) > self._tight, self._critical_if_tight, self.critical)
+        suspected = np.flatnonzero((np.abs(correlation) > critical) & (a != b))
         full, weakest = correlation[suspected], np.ones(len(suspected), f32)
 
         def visit(*blocks_and_rows: np.ndarray) -> None:
@@ -89,8 +95,24 @@ class Residuals:
             scores = self.tiles.project(band, self._weights)
             self._visit(a[suspected], b[suspected], partial(self._by_gene, band, scores), visit)
         result = np.zeros(len(a), f32)
-        result[suspected] = np.where(weakest > self.critical, full, 0)
+        result[suspected] = np.where(weakest > critical[suspected], full, 0)
         return result
+
+    def _null_dof(self) -> float:
+        """The precision of a residual correlation's z, from the pairs among some random genes.
+
+        Shrinkage makes a factor cost less than a whole degree of freedom, so it lies between
+        n − k − 3 and n − 3.
+        """
+        most = self.expression.dof - 2
+        some = slice(0, min(self.tiles.genes(0).stop, _NULL_GENES))
+        bands = (self.expression.block(0, some, band) for band in self.tiles.bands)
+        products = sum(values.T @ values for values in bands) / self.expression.dof
+        covariance = products + self._left[some] @ self._right[some].T
+        pairs = np.triu_indices(some.stop, 1)
+        correlations = (covariance / np.outer(self._sd[some], self._sd[some]))[pairs]
+        variance = max(float(np.mean(np.arctanh(correlations.clip(-0.99, 0.99)) ** 2)), 1 / most)
+        return max(1 / variance, most - self._loadings.shape[1])
 
     def _by_gene(self, band: slice, scores: np.ndarray | None, tile: int) -> np.ndarray:
         """Genes x samples: the data, or given scores, the residuals scaled to unit length."""
@@ -108,6 +130,11 @@ class Residuals:
         visit: Callable[..., None],
     ) -> None:
         visit_pairs(a, b, self.tiles.edges, load, visit, self.tiles.held, self.tiles.threads)
+
+
+def _critical(tests: float, dof: float) -> float:
+    """The least significant correlation: Bonferroni, two-sided, on Fisher's z."""
+    return math.tanh(-ndtri(_FAMILY_ERROR / (2 * tests)) / math.sqrt(dof)) if dof > 2 else math.inf
 
 
 @kernel

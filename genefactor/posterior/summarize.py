@@ -9,6 +9,7 @@ from genefactor.machine import Budget
 from genefactor.posterior.chains import effective_size, r_hat
 from genefactor.posterior.covariance import nystrom
 from genefactor.posterior.draws import FACTORS, LOG_LIKELIHOOD, RHO, Block, Draws
+from genefactor.posterior.measures import information
 from genefactor.posterior.pairs import factor_estimates
 from genefactor.settings import BULK_THRESHOLD
 from genefactor.store.expression import Expression
@@ -17,8 +18,8 @@ from genefactor.store.windows import UNIT
 
 _WATCHED_GENES = 200
 _FEWEST_DRAWS = 20  # in a chain; R-hat says little about fewer
-_POOR_R_HAT = 1.1
-_POOR_SIZE = 20
+_POOR_R_HAT = 1.15  # with about 125 draws, chance alone puts a twentieth of R-hats above 1.03
+_LEVEL_STRENGTH = 0.4  # the weakest factor over the mean; real cohorts tail off far below this
 
 
 def summarize(expression: Expression, path: Path, budget: Budget) -> None:
@@ -28,7 +29,10 @@ def summarize(expression: Expression, path: Path, budget: Budget) -> None:
     guess, noise, variance = (np.concatenate(parts) for parts in zip(*means, strict=True))
     loadings = _low_rank(draws, guess)
     diagnostics = _diagnose(draws, loadings)
-    warnings = _factor_warnings(expression, draws) + _mixing_warnings(draws, diagnostics)
+    strengths = np.linalg.eigvalsh(information(loadings, noise / variance).astype(np.float64))
+    diagnostics["weakest_factor"] = round(float(strengths[0] / max(strengths.mean(), 1e-30)), 3)
+    warnings = _factor_warnings(expression, draws, diagnostics["weakest_factor"])
+    warnings += _mixing_warnings(draws, diagnostics)
     summary = Summary(draws.settings.iterations, loadings, noise, variance, diagnostics, warnings)
     write_summary(path, summary)
 
@@ -96,7 +100,7 @@ def _strong_pairs(loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return genes, partners
 
 
-def _factor_warnings(expression: Expression, draws: Draws) -> list[str]:
+def _factor_warnings(expression: Expression, draws: Draws, weakest: float) -> list[str]:
     settings, started = draws.settings, int(draws.traces[0, 0, FACTORS])
     sharing = len(expression.bounds) - 1 if settings.model == "split" else 1
     if settings.factors != "auto":
@@ -106,12 +110,15 @@ def _factor_warnings(expression: Expression, draws: Draws) -> list[str]:
             f"--factors {settings.factors} is more than {expression.n_samples:,} samples and "
             f"{expression.n_genes:,} genes can carry, so {started * sharing} were fitted."
         ]
-    more = min(2 * started, expression.dof // 2, expression.n_genes // sharing // 2)
-    if draws.factors < started or more <= started or not draws.pruned:
+    # Real cohorts use every factor they are given, but ever fainter ones, which change little.
+    more = min(2 * started, expression.dof - 2, expression.n_genes // sharing // 2)
+    all_in_use = draws.pruned and draws.factors == started > 1
+    if not all_in_use or more <= started or weakest < _LEVEL_STRENGTH:
         return []
     return [
-        f"All {started} factors that --factors auto began with are in use, so weaker patterns may "
-        f"be missed. To look for them, fit again with --factors {more * sharing} --overwrite."
+        f"The ceiling of --factors auto was too low: all {started} factors are in use, and the "
+        f"weakest is still {weakest:.0%} as strong as the average, so modules may be missed or "
+        f"merged. Fit again with --factors {more * sharing} --overwrite."
     ]
 
 
@@ -123,11 +130,11 @@ def _mixing_warnings(draws: Draws, diagnostics: dict[str, Any]) -> list[str]:
     if len(settings.kept_iterations) < _FEWEST_DRAWS:
         return [f"Only {draws.count} draws were kept, too few to judge convergence. {longer}"]
     worst = diagnostics["r_hat"].get("correlations", 1)
-    size = diagnostics["ess"].get("correlations", draws.count)
-    if worst <= _POOR_R_HAT and size >= _POOR_SIZE:
+    if worst <= _POOR_R_HAT:
         return []
     return [
         f"The sampler has mixed poorly: a twentieth of the strong correlations have an R-hat above "
-        f"{worst:.2f} or fewer than {size:.0f} effective draws (wanted: below {_POOR_R_HAT}, and "
-        f"{_POOR_SIZE} or more), so intervals may be too narrow. {longer}"
+        f"{worst:.2f} (wanted: {_POOR_R_HAT} or less) and as many have under "
+        f"{diagnostics['ess']['correlations']:.0f} effective draws, so intervals may be too "
+        f"narrow. {longer}"
     ]
