@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from genefactor.association.variables import Variable
 
@@ -62,9 +62,7 @@ class Regression:
         return difference, special.betainc(self.residual_df / 2, 0.5, kept)
 
 
-def regress(
-    values: np.ndarray, variable: Variable, basis: np.ndarray | sparse.csr_array
-) -> Regression:
+def regress(values: np.ndarray, variable: Variable, basis: np.ndarray) -> Regression:
     """Fit values (n x m) on basis (n x r, any rank) and the variable, where that is observed."""
     design, observed = variable.design(), variable.observed
     scale = np.einsum("ij,ij->j", values, values)
@@ -72,10 +70,10 @@ def regress(
         rows = np.flatnonzero(observed)
         values, design, basis = values[rows], design[rows], basis[rows]
 
-    basis_gram = _dense(basis.T @ basis)
+    basis_gram = basis.T @ basis
     whiten = _inverse_root(basis_gram, np.full(len(basis_gram), basis_gram.diagonal().max()))
     values_on_basis = whiten.T @ (basis.T @ values)
-    design_on_basis = _dense(design.T @ basis) @ whiten
+    design_on_basis = design.T @ basis @ whiten
 
     lengths = (design * design).sum(axis=0)
     gram = np.diag(lengths) - design_on_basis @ design_on_basis.T
@@ -94,20 +92,9 @@ def regress(
     )
 
 
-def covariate_basis(covariates: list[Variable], samples: int) -> sparse.csr_array:
-    """The intercept and the covariates' design columns."""
-    intercept = sparse.csr_array(np.ones((samples, 1)))
-    designs = [covariate.design() for covariate in covariates if covariate.varies]
-    return sparse.hstack([intercept, *designs], format="csr")
-
-
 def _inverse_root(gram: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """W with Wᵀ gram W = I, over the directions that are not negligible against `lengths`."""
     scale = lengths**-0.5
     eigenvalues, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
     kept = eigenvalues > _TOLERANCE
     return scale[:, None] * vectors[:, kept] / np.sqrt(eigenvalues[kept])
-
-
-def _dense(matrix: np.ndarray | sparse.sparray) -> np.ndarray:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

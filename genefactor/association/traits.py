@@ -7,18 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from genefactor.association.linear import covariate_basis, regress
+from genefactor.association.linear import regress
 from genefactor.association.variables import (
     MOST_NAMED_LEVELS,
     Variable,
-    as_batches,
     as_variable,
     is_id_like,
 )
 from genefactor.errors import InputError, examples
 from genefactor.names import find_name
+from genefactor.normalize.design import describe, fit_design
 
 FEWEST_SAMPLES = 4
 MOST_LEVELS = 100
@@ -59,7 +58,7 @@ def choose_traits(
     """The traits in `named` (each NAME or NAME=REFERENCE), or else every usable column."""
     columns = annotation_columns(samples)
     covariates = tuple(filter(None, (find_name(name, columns) for name in covariates)))
-    basis = covariate_basis([as_batches(name, columns[name]) for name in covariates], len(samples))
+    basis = _removed_basis(samples.rename(columns=str), covariates)
     requests = dict(_parse_request(text, columns) for text in named) or dict.fromkeys(columns)
 
     chosen, decisions = [], []
@@ -77,7 +76,7 @@ def choose_traits(
             skipped.setdefault(fault, []).append(name)
             continue
         chosen.append(Trait(variable, _reference(variable, level)))
-        decisions.append(_describe(chosen[-1]))
+        decisions.append(_decision(chosen[-1]))
     for fault, names in skipped.items():
         decisions.append(f"Not tested as a trait ({fault}): {examples(names, 20)}.")
     return Traits(tuple(chosen), tuple(decisions))
@@ -85,6 +84,12 @@ def choose_traits(
 
 def annotation_columns(samples: pd.DataFrame) -> dict[str, pd.Series]:
     return {str(name): column for name, column in samples.items()}
+
+
+def _removed_basis(samples: pd.DataFrame, covariates: tuple[str, ...]) -> np.ndarray:
+    """The constant and the covariates, as preparation removed them."""
+    design = fit_design(tuple(describe(name, samples[name]) for name in covariates), samples)
+    return design.basis(samples, len(samples))
 
 
 def _parse_request(text: str, columns: dict[str, pd.Series]) -> tuple[str, str | None]:
@@ -118,7 +123,7 @@ def _fault(variable: Variable, covariates: tuple[str, ...], *, is_named: bool) -
     return None
 
 
-def _confounding(variable: Variable, basis: sparse.csr_array) -> str | None:
+def _confounding(variable: Variable, basis: np.ndarray) -> str | None:
     fit = regress(np.empty((len(variable.values), 0)), variable, basis)
     if fit.rank == 0:
         return "wholly confounded with the covariates"
@@ -157,7 +162,7 @@ def _find_level(variable: Variable, named: str) -> int:
     )
 
 
-def _describe(trait: Trait) -> str:
+def _decision(trait: Trait) -> str:
     variable = trait.variable
     if variable.levels:
         text = f"{len(variable.levels)} levels, reference {variable.levels[trait.reference]!r}"

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from genefactor.names import natural_order
+from genefactor.normalize.design import few_enough_for_levels
 
 MOST_NAMED_LEVELS = 2000
 
@@ -83,11 +84,11 @@ def as_variable(name: str, column: pd.Series, *, as_levels: bool = False) -> Var
 
 
 def as_batches(name: str, column: pd.Series) -> Variable:
-    """As a covariate: batches are often coded 1, 2, 3, and their effects follow no line."""
+    """As a confounder: batches are often coded 1, 2, 3, and their effects follow no line."""
     variable = as_variable(name, column)
     if variable.levels or not variable.is_whole:
         return variable
-    is_code = column.nunique() <= max(min(12, len(column) / 3), min(30, len(column) / 5))
+    is_code = few_enough_for_levels(column.nunique(), len(column))
     return as_variable(name, column, as_levels=True) if is_code else variable
 
 

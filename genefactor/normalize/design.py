@@ -65,6 +65,11 @@ def labels(column: pd.Series) -> np.ndarray:
     return np.array([*texts, None], dtype=object)[codes]
 
 
+def few_enough_for_levels(distinct: int, samples: int) -> bool:
+    """Whether whole numbers with this many values are better taken for codes than amounts."""
+    return distinct <= max(min(12, samples / 3), min(30, samples / 5))
+
+
 def describe(name: str, column: pd.Series) -> Covariate:
     """The covariate for a column without missing values.
 
@@ -73,8 +78,7 @@ def describe(name: str, column: pd.Series) -> Covariate:
     """
     if column.dtype.kind in "iuf":
         numbers = column.to_numpy(float)
-        n = len(numbers)
-        few = len(np.unique(numbers)) <= max(min(12, n / 3), min(30, n / 5))
+        few = few_enough_for_levels(len(np.unique(numbers)), len(numbers))
         if not (np.array_equal(numbers, np.rint(numbers)) and (few or _LABEL_NAME.search(name))):
             centre = numbers.mean() if np.ptp(numbers) else numbers[0]
             return Covariate(name, None, (float(centre),))

@@ -123,3 +123,10 @@ def test_text_is_cleaned_and_measurements_stored_as_text_are_numbers(dtype):
 )
 def test_every_kind_of_gap_is_missing(column):
     assert variable_of(column)[0].observed.tolist() == [True, True, False, True, True, True]
+
+
+def test_covariates_confound_as_they_were_removed():
+    # Too many numbers to pass for codes, but under this name each is removed as a level.
+    samples = pd.DataFrame({"plate": np.arange(40) // 2, "arm": np.resize(list("aabb"), 40)})
+    traits = choose_traits(samples, (), ("plate",))
+    assert traits.names == () and "confounded" in traits.decisions[-1]
