@@ -9,7 +9,6 @@ from genefactor.errors import InputError, examples
 from genefactor.normalize.gene_ids import locate
 from genefactor.posterior.fitted import Fitted
 from genefactor.results import Results
-from genefactor.settings import NetworkSettings
 
 _FEWEST_SHARED = 5
 
@@ -40,8 +39,7 @@ class Side:
     @property
     def threshold(self) -> float:
         """What the run's edges had to exceed."""
-        chosen = {name: self.results.info["settings"][name] for name in ("threshold", "measure")}
-        return NetworkSettings(**chosen).threshold_for(self.fitted.expression.single_cell)
+        return self.results.info["settings"]["threshold"]
 
     def edges(self) -> np.ndarray:
         """The run's edges between shared genes, (2, m), as rows of `genes` with the lower first."""
