@@ -58,7 +58,7 @@ def find_modules(
         return _stays(labels, cluster(drawn, weight, settings.seed + numbered[0])[0])
 
     agreements = list(map(rebuild, enumerate(fitted.draws.whole(_REBUILDS), 1)))
-    confidence = np.mean(agreements, axis=0, dtype=np.float32)
+    confidence = np.asarray(np.mean(agreements, axis=0, dtype=np.float32))
     return Modules(labels, confidence, communities.cores(labels, vectors))
 
 

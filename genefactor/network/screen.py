@@ -92,7 +92,7 @@ def among_nearest(pairs: np.ndarray, similarity: np.ndarray, neighbors: int) -> 
     order = np.lexsort((-np.tile(similarity, 2), genes))
     rank = np.empty(len(order), np.int64)
     rank[order] = np.arange(len(order)) - np.searchsorted(genes[order], genes[order])
-    return (rank < neighbors).reshape(2, -1).any(axis=0)
+    return np.minimum(*rank.reshape(2, -1)) < neighbors
 
 
 def _all_beyond(
