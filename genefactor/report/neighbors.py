@@ -17,10 +17,11 @@ def packed_neighbors(results: Results) -> dict[str, np.ndarray]:
     size, (a, b) = len(results.modules), edge_ends(results)
     most = int(np.clip(_MOST_IN_ALL // size, _FEWEST_PER_GENE, _MOST_PER_GENE))
     genes, edges = strongest_edges(a, b, results.edges["correlation"].to_numpy(), most)
+    degree = np.bincount(a, minlength=size) + np.bincount(b, minlength=size)
     chosen = results.edges.iloc[edges]
     return {
         "start": np.searchsorted(genes, np.arange(size + 1)).astype(np.uint32),
-        "degree": sum(np.bincount(end, minlength=size) for end in (a, b)).astype(np.uint32),
+        "degree": degree.astype(np.uint32),
         "gene": (a[edges] + b[edges] - genes).astype(np.min_scalar_type(size)),
         "direct": (chosen["source"] == "direct").to_numpy(np.uint8),
         **{

@@ -163,8 +163,9 @@ def sample_quality(results: Results, *, ax: Axes | None = None) -> Axes:
     points = table.to_numpy()
     ax.scatter(*points.T, **_DOTS)
     for row in named:
-        ax.plot(*points[row], "o", color=_ORANGE, markersize=4)
-        ax.text(*points[row], f" {table.index[row]}", fontsize="small", **_LITERAL)
+        x, y = points[row]
+        ax.plot(x, y, "o", color=_ORANGE, markersize=4)
+        ax.text(x, y, f" {table.index[row]}", fontsize="small", **_LITERAL)
     ax.set(xlabel=table.columns[0], ylabel=table.columns[1])
     return ax
 

@@ -44,7 +44,8 @@ def p_value(value: float) -> str:
     """Two significant digits at most; empty if missing."""
     if np.isnan(value):
         return ""
-    return "<1e-300" if value < 1e-300 else f"{value:.0e}" if value < 1e-3 else f"{value:.2g}"
+    text = "<1e-300" if value < 1e-300 else f"{value:.0e}" if value < 1e-3 else f"{value:.2g}"
+    return text.replace("-", "−")  # a line may break at a hyphen
 
 
 def _with_options_as_code(text: str) -> Markup:

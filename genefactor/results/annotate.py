@@ -76,7 +76,8 @@ def _annotate_genes(results: Results, adata: AnnData, key: str, rows: np.ndarray
 
 def _annotate_samples(results: Results, adata: AnnData, key: str, share: bool) -> None:
     if share and adata.obs_names.equals(results.samples.index):
-        adata.obsm[f"{key}_eigengenes"] = results.eigengenes.copy(deep=False)
+        values, names = results.eigengenes.to_numpy(), results.eigengenes.columns
+        adata.obsm[f"{key}_eigengenes"] = pd.DataFrame(values, adata.obs_names, names, copy=False)
         adata.obsm[f"X_{key}"] = results.posterior.scores.to_numpy(np.float32)
         return
     rows = results.samples.index.get_indexer(adata.obs_names.astype(str))

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import genefactor as gf
+from genefactor.pipeline import commands
 from genefactor.report import figures, neighbors, prose
+from genefactor.results.record import describe
 from tests.results.runs import ODD_LEVEL, ODD_TRAIT, cohort
 
 PER_MODULE = {"hub_network", "expression", "eigengene", "top_terms"}
@@ -92,10 +94,34 @@ def test_findings_give_the_planted_directions(results):
 
 def test_methods_follow_the_run(results, one_module):
     text = prose.methods(results)
-    for phrase in ("129 genes in 80 samples", "taken as given", "100 iterations", "sets.gmt"):
+    for phrase in ("129 genes in 80 samples", "did not scale or log", "100 iterations", "sets.gmt"):
         assert phrase in text
     assert "at least 50 genes" in prose.methods(one_module)
     assert "gene sets" not in prose.methods(one_module)
+
+
+@pytest.mark.parametrize(
+    ("options", "phrases"),
+    [
+        ({"covariate": ["age"], "remove_pcs": 1}, ["TMM", "log2", "'age'", "1 principal comp"]),
+        ({"normalize": "cpm"}, ["a million"]),
+        ({"normalize": "log"}, ["took log2"]),
+        ({"normalize": "rank"}, ["ranks"]),
+    ],
+)
+def test_methods_name_the_normalisation(results, tmp_path, options, phrases):
+    counts = cohort()
+    counts.X = np.random.default_rng(0).poisson(100 * np.exp(counts.X / 5)).astype(np.float32)
+    commands.prepare(counts, tmp_path, options, False, lambda event: None)
+    changed = copy.copy(results)
+    changed.info = results.info | {"decisions": describe(tmp_path)["decisions"]}
+    assert [phrase for phrase in phrases if phrase not in prose.methods(changed)] == []
+
+
+def test_the_highest_level_has_enough_samples():
+    means = np.array([[0.0], [9.0], [1.0]])
+    trait = figures.TraitValues(("low", "single", "high"), np.empty(0), np.array([5, 1, 5]), means)
+    assert trait.highest(1) == "high"
 
 
 def test_wrong_arguments_say_what_would_do(results, no_modules):
