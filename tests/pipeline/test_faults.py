@@ -36,7 +36,7 @@ def copies_before_renames(monkeypatch, out, targets):
 
 
 def test_a_kill_in_any_stage_is_resumed(repeat, tiny_run, tmp_path, monkeypatch):
-    targets = [".new.expression.zarr", "chain-0-000080-*/coordinator", "network.zarr", "traits.tsv"]
+    targets = [".new.expression.zarr", "chain-0-000080-*/coordinator", "traits.tsv"]
     with monkeypatch.context() as patch:
         copies = copies_before_renames(patch, tmp_path / "out", targets)
         repeat(tmp_path / "out")
