@@ -22,6 +22,11 @@ _COLUMNS = {
 }  # fmt: skip
 
 
+def empty_table() -> pd.DataFrame:
+    """The table of a run with nothing to test."""
+    return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
 @dataclass(frozen=True)
 class Enrichment:
     table: pd.DataFrame  # by module, best term first
@@ -44,7 +49,7 @@ def enrich(
     numbers = np.unique(modules[modules > 0]).astype(np.int64)
     tests = len(numbers) * sum(len(source.terms) for source in collection.sources)
     if not tests:
-        empty = pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
+        empty = empty_table()
         return Enrichment(empty, _labels(empty, numbers), (), ())
 
     parts = [_overlaps(source, modules, numbers) for source in collection.sources]

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from genefactor.association.variables import as_variable
-from genefactor.enrichment.overrepresentation import SIGNIFICANT
 from genefactor.results import Results
 from genefactor.results.hubs import edge_ends, hub_rows, ranked_members, shown_names
+from genefactor.settings import SIGNIFICANT
 
 NETWORK_GENES = 16
 EDGES_PER_HUB = 3

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from genefactor.enrichment.overrepresentation import SIGNIFICANT
 from genefactor.report import figures
 from genefactor.report.neighbors import packed_neighbors
 from genefactor.report.prose import MEASURES, UNSTABLE, findings, methods
 from genefactor.report.rendering import number, p_value, render
 from genefactor.results import Results
 from genefactor.results.hubs import shown_names
+from genefactor.settings import SIGNIFICANT
 
 _MOST_DRAWN_MODULES = 150
 _MOST_DROPPED_GENES = 50_000

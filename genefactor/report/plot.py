@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from genefactor.enrichment.overrepresentation import SIGNIFICANT
 from genefactor.errors import InputError, examples
 from genefactor.report import figures
 from genefactor.results import Results
+from genefactor.settings import SIGNIFICANT
 from genefactor.store.layout import module_name
 
 if TYPE_CHECKING:

@@ -3,10 +3,11 @@
 from pathlib import PurePath
 from typing import Any
 
-from genefactor.enrichment.overrepresentation import SIGNIFICANT
+from genefactor.errors import counted
 from genefactor.report.figures import top_terms, trait_values, whole_traits
 from genefactor.report.rendering import number, p_value
 from genefactor.results import Results
+from genefactor.settings import SIGNIFICANT
 
 UNSTABLE = 0.5
 MEASURES = {"correlation": "correlation", "partial": "partial correlation"}
@@ -27,7 +28,7 @@ def findings(results: Results) -> list[Sentence]:
     if sizes.empty:
         settings = results.info["settings"]
         cause = (
-            f"The {_counted(len(results.edges), 'edge')} joined no group of "
+            f"The {counted(len(results.edges), 'edge')} joined no group of "
             f"{settings['min_size']} genes or more. A lower --min-size or --threshold"
             if len(results.edges)
             else f"No pair of genes has a correlation that is probably above "
@@ -78,7 +79,7 @@ def _traits(results: Results) -> list[Sentence]:
             ]
         )
     if (others := found["trait"].nunique() - _MOST_TRAITS) > 0:
-        sentences.append([f"Modules are also associated with {_counted(others, 'other trait')}."])
+        sentences.append([f"Modules are also associated with {counted(others, 'other trait')}."])
     return sentences
 
 
@@ -147,20 +148,20 @@ def _model(info: dict[str, Any]) -> str:
         rho = "learned" if settings["rho"] is None else f"fixed at {settings['rho']:g}"
         model = (
             "by the divide-and-conquer Gibbs sampler of Sabnis et al. (the split model), over "
-            f"{_counted(groups, 'random group')} of genes whose coupling ρ was {rho}"
+            f"{counted(groups, 'random group')} of genes whose coupling ρ was {rho}"
         )
     return (
-        f"A Bayesian factor model with {_counted(found['factors'], 'factor')} and a "
+        f"A Bayesian factor model with {counted(found['factors'], 'factor')} and a "
         f"{_PRIORS[settings['prior']]} prior was fitted {model}. "
-        f"{_counted(found['chains'], 'chain')} of {settings['iterations']:,} iterations (burn-in "
+        f"{counted(found['chains'], 'chain')} of {settings['iterations']:,} iterations (burn-in "
         f"{found['burn_in']:,}, thinning {found['thin']}, seed {info['seeds']['fit']}) gave "
-        f"{_counted(found['draws'], 'draw')}."
+        f"{counted(found['draws'], 'draw')}."
     )
 
 
 def _network(settings: dict[str, Any]) -> str:
     measure = MEASURES[settings["measure"]]
-    nearest = f", among each gene's {_counted(settings['neighbors'], 'nearest neighbour')}"
+    nearest = f", among each gene's {counted(settings['neighbors'], 'nearest neighbour')}"
     return (
         f"Genes were joined where their {'absolute ' * settings['unsigned']}{measure} probably "
         f"exceeds {settings['threshold']:g} (Bayesian false discovery rate {settings['fdr']:g})"
@@ -183,10 +184,6 @@ def _gene_sets(settings: dict[str, Any]) -> str:
         "analysed genes that are annotated, with Benjamini-Hochberg correction over all pairs of "
         "module and set."
     )
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _modules_are(count: int) -> str:

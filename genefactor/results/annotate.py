@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from genefactor.enrichment.overrepresentation import SIGNIFICANT
 from genefactor.errors import GenefactorWarning, InputError, examples
 from genefactor.normalize.gene_ids import locate
 from genefactor.results.hubs import edge_ends
+from genefactor.settings import SIGNIFICANT
 
 if TYPE_CHECKING:
     from anndata import AnnData

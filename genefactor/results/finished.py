@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from genefactor.enrichment import empty_table
 from genefactor.errors import GenefactorWarning, StoreError
 from genefactor.machine import Budget
 from genefactor.posterior.fitted import Fitted
@@ -29,10 +30,6 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _GOOD_COVERAGE = 0.9
-_ENRICHMENT_COLUMNS = [
-    *("module", "term", "name", "overlap", "module_size", "term_size", "background_size"),
-    *("fold", "p_value", "fdr", "genes"),
-]
 
 
 class Results:
@@ -88,7 +85,7 @@ class Results:
         self.traits, self.gene_traits = network.table("traits"), network.table("gene_traits")
         self.dropped_genes = expression.dropped
         self._weights = network.array("weights")
-        self.enrichment, self._labels = pd.DataFrame(columns=_ENRICHMENT_COLUMNS), None
+        self.enrichment, self._labels = empty_table(), None
         if stage_path(path / NETWORK_STORE, ENRICHMENT).exists():
             tested = open_stage(path / NETWORK_STORE, ENRICHMENT)
             self.enrichment, self._labels = tested.table("table"), tested.table("labels")
