@@ -1,0 +1,134 @@
+"""Whether intervals and edges mean what they say, on simulations with a known covariance.
+
+    python -m analysis.coverage
+
+Intervals come from default fits; false edges and modules in pure noise from whole default runs.
+"""
+
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import genefactor
+from analysis.serial import correlation_of, serial_fit
+from genefactor.model.simulate import Truth, dense_design, paper_design, planted_modules
+from genefactor.results import Results
+from genefactor.settings import BULK_THRESHOLD
+
+GENES, _PAIRS = 1000, 4000
+Design = Callable[[np.random.Generator], Truth]
+
+
+def planted(rng: np.random.Generator, size: int = 100, strength: float = 1.0) -> Truth:
+    """Eight modules. At a strength of 1, their genes correlate at about 0.5."""
+    truth = planted_modules(rng, GENES, [size] * 8)
+    return replace(truth, loadings=strength * truth.loadings)
+
+
+DESIGNS: dict[str, tuple[Design, int]] = {
+    "planted": (planted, 200),
+    "planted, 30 genes each": (partial(planted, size=30), 200),
+    "planted, loadings x 2": (partial(planted, strength=2), 200),
+    "planted, loadings x 0.6": (partial(planted, strength=0.6), 200),
+    "planted, n = 50": (planted, 50),
+    "planted, 20 genes each, n = 30": (partial(planted, size=20), 30),
+    "the paper's, k = 24, n = 100": (lambda rng: paper_design(rng, GENES, 24), 100),
+    "dense, n = 100": (lambda rng: dense_design(rng, GENES, 10), 100),
+    "dense, n = 500": (lambda rng: dense_design(rng, GENES, 10), 500),
+}
+
+
+def measure(design: Design, samples: int, seed: int, **options: Any) -> dict[str, float]:
+    """Coverage of 95% intervals for three kinds of pair, and the error of the estimates."""
+    rng = np.random.default_rng(seed)
+    truth = design(rng)
+    values = truth.sample(rng, samples)
+    chain = serial_fit(values, **options)
+    estimate, true = correlation_of(chain.covariance()), correlation_of(truth.covariance())
+    found = {}
+    kinds = {
+        "true edges": np.abs(true) > BULK_THRESHOLD,
+        "estimated edges": np.abs(estimate) > BULK_THRESHOLD,
+        "all pairs": np.ones(true.shape, bool),
+    }
+    for kind, wanted in kinds.items():
+        a, b = rng.permutation(np.argwhere(np.triu(wanted, 1)))[:_PAIRS].T
+        error = np.arctanh(estimate[a, b]) - np.arctanh(true[a, b])
+        found[kind] = (np.abs(error) <= 1.96 * chain.spread(a, b)).mean()
+        found.setdefault("bias on true edges", (error * np.sign(true[a, b])).mean())
+    pearson = np.corrcoef(values.T)
+    found["error / Pearson's"] = np.linalg.norm(estimate - true) / np.linalg.norm(pearson - true)
+    return {**found, "factors": chain.loadings.shape[2]}
+
+
+def quiet_run(values: np.ndarray | pd.DataFrame, folder: str, **options: Any) -> Results:
+    """A run on values that need no normalisation. Unnamed genes are named by their column."""
+    frame = pd.DataFrame(values).rename(index=str, columns=str)
+    return genefactor.run(
+        frame, folder, normalize="none", threads=1, listener=lambda _: None, **options
+    )
+
+
+def _false_share(design: Design, samples: int) -> float:
+    """The largest share of edges whose true correlation is below the threshold, in two graphs."""
+    rng = np.random.default_rng(0)
+    truth = design(rng)
+    values, true, shares = truth.sample(rng, samples), correlation_of(truth.covariance()), []
+    with tempfile.TemporaryDirectory() as folder:
+        for options in ({}, {"neighbors": 0}):
+            edges = quiet_run(values, folder, **options).edges
+            a, b = (edges[end].astype(int).to_numpy() for end in ("gene_a", "gene_b"))
+            shares.append((true[a, b] <= BULK_THRESHOLD).mean())
+            print(f"  {options or 'defaults'}: {shares[-1]:.2%} of {len(a):,} edges", flush=True)
+    return max(shares)
+
+
+def _modules_in_noise(samples: int) -> int:
+    values = np.random.default_rng(samples).standard_normal((samples, GENES))
+    with tempfile.TemporaryDirectory() as folder:
+        results = quiet_run(values, folder)
+    count = results.eigengenes.shape[1]
+    print(f"Pure noise, n = {samples}: {len(results.edges)} edges, {count} modules", flush=True)
+    return count
+
+
+def main() -> int:
+    means = {}
+    for name, design in DESIGNS.items():
+        # A module's pairs share one factor's sampling error, so one replicate says little.
+        seeds = range(12 if name == "planted" else 3)
+        found = pd.DataFrame([measure(*design, seed) for seed in seeds])
+        lowest, highest = found["true edges"].agg(["min", "max"])
+        means[name] = {**found.mean(), "lowest": lowest, "highest": highest}
+    print(pd.DataFrame(means).T.round(3).to_string(), flush=True)
+    false = {}
+    for name in ("planted", "planted, loadings x 0.6", "dense, n = 100"):
+        print(f"False edges at --fdr 0.05, {name}")
+        false[name] = _false_share(*DESIGNS[name])
+    modules = sum(map(_modules_in_noise, (12, 30, 100)))
+    checks = {
+        "planted coverage from 0.90 to 0.98": 0.9 <= means["planted"]["true edges"] <= 0.98,
+        "planted error at most 0.35 of Pearson's": means["planted"]["error / Pearson's"] <= 0.35,
+        "planted false edges at most 5%": false["planted"] <= 0.05,
+        "no module in noise": modules == 0,
+    }
+    return verdict(checks)
+
+
+def verdict(checks: dict[str, bool]) -> int:
+    """Print each check, and return the exit status."""
+    for name, passed in checks.items():
+        print(f"{'PASS' if passed else 'FAIL'}: {name}")
+    return int(not all(checks.values()))
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        sys.exit(main())

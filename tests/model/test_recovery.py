@@ -1,0 +1,56 @@
+"""Whole chains on data with a known covariance."""
+
+import numpy as np
+import pytest
+
+from analysis.serial import correlation_of, serial_fit
+from genefactor.model.genes import Problem
+from genefactor.model.priors import PRIORS
+from genefactor.model.pruning import column_strength, factors_in_use
+from genefactor.model.simulate import paper_design, planted_modules
+from genefactor.model.start import start_joint
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+def test_pruning_leaves_the_planted_factors_and_estimates_beat_pearson(prior):
+    rng = np.random.default_rng(0)
+    truth = planted_modules(rng, 400, [80, 60, 40, 20, 8])
+    values = truth.sample(rng, 100)
+    chain = serial_fit(values, 2, prior=prior, iterations=600)
+    true, estimate = correlation_of(truth.covariance()), correlation_of(chain.covariance())
+    assert 5 <= chain.loadings.shape[2] <= 16  # of 49
+    assert np.linalg.norm(estimate - true) < 0.55 * np.linalg.norm(np.corrcoef(values.T) - true)
+    smallest = np.flatnonzero(truth.modules == 5)
+    assert estimate[np.ix_(smallest, smallest)].min() > 0.2
+
+
+def test_a_factor_of_one_gene_is_spare_and_one_of_two_genes_in_two_groups_is_not():
+    rng = np.random.default_rng(0)
+    loadings, precision = 0.05 * rng.standard_normal((3, 300)), rng.uniform(1, 2, 300)
+    loadings[0, 5], loadings[1, [5, 155]], loadings[2, ::10] = 0.9, 0.8, 0.3
+    strengths = [column_strength(loadings[:, s], precision[s], 100) for s in np.s_[:150, 150:]]
+    assert factors_in_use(np.max(strengths, axis=0)).tolist() == [1, 2]
+    assert len(factors_in_use(np.zeros_like(strengths[0]))) == 1
+
+
+def test_the_start_finds_factors_that_hide_below_the_noise():
+    rng = np.random.default_rng(0)
+    truth = paper_design(rng, 1008, 24)
+    values = truth.sample(rng, 100)
+    values /= values.std(axis=0)
+    _, (group,) = start_joint(
+        rng, Problem(PRIORS["mgp"], 100, 100, 1008), [[values]], 24, disperse=False
+    )
+    unit = truth.loadings / np.sqrt(truth.covariance().diagonal())[:, None]
+    found = np.abs(group["loadings"] @ unit / (unit**2).sum(axis=0)).max(axis=0)
+    assert (found > 0.7).sum() >= 22
+
+
+def test_split_learns_rho():
+    rng, rho = np.random.default_rng(0), 0.8
+    factors = np.sqrt(rho) * rng.standard_normal((300, 2))
+    factors = factors + np.sqrt(1 - rho) * rng.standard_normal((3, 300, 2))
+    loadings = planted_modules(rng, 40, [24, 16]).loadings
+    values = np.hstack(factors @ loadings.T) + rng.standard_normal((300, 120))
+    chain = serial_fit(values, 3, model="split", factors=6, iterations=300)
+    assert chain.rho.mean() == pytest.approx(rho, abs=0.05)
