@@ -41,7 +41,7 @@ def compare(
     options = cleaned(options, CompareSettings, Resources)
     settings, resources = settings_of(CompareSettings, options), settings_of(Resources, options)
     runs = [_opened(run, resources) for run in (one, other)]
-    with running._listening(listener) as listen:
+    with running.listening(listener) as listen:
         if out is None:
             return _compared(runs, settings, listen)
         _refuse_run_folder(out)

@@ -69,7 +69,7 @@ def fit(
     overwrite, listener, **options
         As for `run`, without the options of the network and enrich stages.
     """
-    with ExitStack() as on_error, _listening(listener) as listen:
+    with ExitStack() as on_error, listening(listener) as listen:
         if out is None:
             folder = Path(tempfile.mkdtemp(prefix="genefactor-"))
             on_error.callback(shutil.rmtree, folder, ignore_errors=True)
@@ -111,7 +111,7 @@ def run(
         - enrich: gene_sets, obo, annotations, organism, gene_map, namespace, term_size
         - any: seed, workers, threads, scheduler, client (a `distributed.Client`), memory
     """
-    with _listening(listener) as listen:
+    with listening(listener) as listen:
         return commands.run(source, out, options, overwrite, listen)
 
 
@@ -125,7 +125,7 @@ def open(out: Location, *, threads: int | None = None, memory: int | str | None 
 
 
 @contextmanager
-def _listening(listener: Listener | None) -> Iterator[Listener]:
+def listening(listener: Listener | None) -> Iterator[Listener]:
     """The caller's listener, or one that issues warnings at the end, from the caller's line."""
     texts: list[str] = []
 

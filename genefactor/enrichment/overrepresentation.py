@@ -32,7 +32,6 @@ class Enrichment:
     table: pd.DataFrame  # by module, best term first
     labels: pd.DataFrame  # module, label
     decisions: tuple[str, ...]
-    warnings: tuple[str, ...]
 
 
 def enrich(
@@ -50,7 +49,7 @@ def enrich(
     tests = len(numbers) * sum(len(source.terms) for source in collection.sources)
     if not tests:
         empty = empty_table()
-        return Enrichment(empty, _labels(empty, numbers), (), ())
+        return Enrichment(empty, _labels(empty, numbers), ())
 
     parts = [_overlaps(source, modules, numbers) for source in collection.sources]
     table = pd.concat(parts, keys=range(len(parts)), names=["origin", None]).reset_index(level=0)
@@ -75,7 +74,7 @@ def enrich(
         f"{hits['module'].nunique()} of {len(numbers)} modules. "
         f"The table lists the {len(table):,} that {listed}."
     )
-    return Enrichment(table, _labels(table, numbers), (decision,), ())
+    return Enrichment(table, _labels(table, numbers), (decision,))
 
 
 def _overlaps(source: Source, modules: np.ndarray, numbers: np.ndarray) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from genefactor.results import Results
 from genefactor.results.annotate import annotate
+from genefactor.store.h5ad import save_h5ad
 
 _NOT_IN_KEYS = re.compile(r"[/\x00]|^\.{0,2}$|^_index$")
 
@@ -27,7 +28,7 @@ def write_h5ad(results: Results, path: Path) -> None:
     data.obs, data.var = _storable(data.obs), _storable(data.var)
     for mapping in (data.obsm, data.varm, data.uns):
         mapping.update(_storable(dict(mapping)))
-    data.write_h5ad(path, convert_strings_to_categoricals=False)
+    save_h5ad(data, path)
 
 
 def _with_storable_names(samples: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

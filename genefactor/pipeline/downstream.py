@@ -4,7 +4,6 @@ import json
 from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,9 @@ from genefactor.exports import export_files
 from genefactor.inputs import fingerprint
 from genefactor.machine import slices
 from genefactor.network import Network, build_network
-from genefactor.pipeline.workspace import Workspace
+from genefactor.pipeline.workspace import Workspace, as_path
 from genefactor.posterior.fitted import Fitted
+from genefactor.report import write_report
 from genefactor.results import Results
 from genefactor.settings import EnrichSettings, NetworkSettings
 from genefactor.store.expression import Expression
@@ -112,7 +112,7 @@ def enrich_stage(space: Workspace, settings: EnrichSettings, collection: Collect
             modules = open_stage(space.network_path, NETWORK).table("modules")["module"]
             found = enrich(collection, modules.to_numpy())
             decisions = list(dict.fromkeys([*collection.decisions, *found.decisions]))
-            warnings = list(dict.fromkeys([*collection.warnings, *found.warnings]))
+            warnings = list(dict.fromkeys(collection.warnings))
             made = Provenance(stamp, shown, decisions, warnings)
             parts = {"table": found.table, "labels": found.labels}
             write_stage(space.network_path, ENRICHMENT, made, parts)
@@ -121,8 +121,6 @@ def enrich_stage(space: Workspace, settings: EnrichSettings, collection: Collect
 
 def publish(space: Workspace) -> Results:
     """Write every table, export and the report from what is stored."""
-    from genefactor.report import write_report  # matplotlib is slow to import
-
     with space.stage("report"):
         results = Results(space.out, space.budget)
         space.publish({**export_files(results), REPORT: partial(write_report, results)})
@@ -137,8 +135,8 @@ def _as_stored(settings: Any) -> dict[str, Any]:
 def _with_absolute_paths(settings: EnrichSettings) -> EnrichSettings:
     """So that a later command, run from elsewhere, can test new modules against the same files."""
     single = {name: getattr(settings, name) for name in ("obo", "annotations", "gene_map")}
-    paths: Any = {name: str(Path(path).resolve()) for name, path in single.items() if path}
-    gene_sets = tuple(str(Path(path).resolve()) for path in settings.gene_sets)
+    paths: Any = {name: str(as_path(path).resolve()) for name, path in single.items() if path}
+    gene_sets = tuple(str(as_path(path).resolve()) for path in settings.gene_sets)
     return replace(settings, gene_sets=gene_sets, **paths)
 
 

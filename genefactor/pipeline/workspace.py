@@ -4,7 +4,7 @@ import errno
 import json
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from genefactor.errors import InputError
+from genefactor.exports import Writer
 from genefactor.machine import Budget, budget, one_blas_thread
 from genefactor.progress import Decided, Listener, Started, Warned
 from genefactor.results.record import describe, versions, written_record
@@ -20,7 +21,6 @@ from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_S
 from genefactor.store.sealed import is_sealed, replacing
 
 Location = str | os.PathLike[str]
-Writer = Callable[[Path], None]
 _LOCK = ".genefactor.lock"
 _NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 _BAD_PATH = {
