@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import aslinearoperator
 from threadpoolctl import threadpool_limits
@@ -69,6 +70,8 @@ def draw_eigenvalues(spectra: pd.DataFrame, title: str, path: Path) -> None:
     for (name, values), style in zip(spectra.items(), ("-", "--", ":", "-."), strict=False):
         axes.plot(values, style, label=name)
     axes.set(xlabel="Rank", ylabel="Eigenvalue", title=title, yscale="log")
+    axes.yaxis.set_major_formatter(LogFormatter())
+    axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     axes.legend(frameon=False)
     figure.savefig(path, dpi=100)
 

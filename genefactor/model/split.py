@@ -36,7 +36,8 @@ def coordinate(
     rho = float(rhos[chosen])
     proposal = rho if problem.fixed_rho is not None else _propose(rng, rho)
     after = {**state, "rho": np.array([rho, proposal])}
-    return after, pack(factors, after["rho"]), (float(fit) + shared[0], rho)
+    reply = pack(factors, after["rho"], rng.chisquare(problem.dof, k))
+    return after, reply, (float(fit) + shared[0], rho)
 
 
 def _propose(rng: np.random.Generator, rho: float) -> float:
@@ -51,6 +52,7 @@ class Group:
     def __init__(self, problem: Problem, data: Panels, state: State) -> None:
         self.genes = Genes(problem, data, state)
         self._columns, self._rhos = state["columns"], state["rho"].astype(f32)
+        self._spreads = np.ones(self.genes.factors, f32)
 
     def message(self) -> np.ndarray:
         """B M⁻¹ and A M⁻¹, with M = I + (1−ρ) A, and the log-likelihood, at both values of ρ."""
@@ -70,7 +72,7 @@ class Group:
     def step(self, rng: np.random.Generator, reply: np.ndarray) -> None:
         """Draw Z, then this group's parameters, given the coordinator's X and ρ."""
         genes, problem, seen = self.genes, self.genes.problem, self.genes.evidence
-        shared, rhos = unpack(reply, (problem.rows, genes.factors), (2,))
+        shared, rhos, lengths = unpack(reply, (problem.rows, genes.factors), (2,), (genes.factors,))
         self._rhos, rho = rhos.copy(), float(rhos[0])
         centre, spread = f32(math.sqrt(rho)) * shared, f32(math.sqrt(1 - rho))
         root = spread * self._private_root(rho).astype(f32)
@@ -83,12 +85,18 @@ class Group:
         prior = problem.prior
         scales, columns = scale_move(rng, prior, self._columns, quadratic, linear, problem.dof)
         factors *= scales.astype(f32)
+        self._spreads = (scales * np.sqrt(gram.diagonal() / lengths)).astype(f32)
         genes.step(rng, factors, gram * np.outer(scales, scales), columns, scales)
         self._columns = update_columns(rng, prior, columns, genes.evidence.sums, genes.count)
 
     def draw(self) -> np.ndarray:
-        """L, (genes, k), with L Lᵀ + Ω the covariance within the group."""
-        return self.genes.gather("loadings").T
+        """L, (genes, k), with L Lᵀ + Ω the covariance within the group.
+
+        Where one ρ does not suit every factor, the chain shrinks or swells a factor until it does,
+        and its loadings go the other way. So L is for factors whose squared length is a fresh χ²,
+        as the model says it is. This leaves the chain alone.
+        """
+        return self.genes.gather("loadings").T * self._spreads
 
     def state(self) -> State:
         """Everything needed to go on from here."""

@@ -123,7 +123,7 @@ def _correlate(
 
 
 @summing_kernel
-def _weighted_mean(values: np.ndarray, one: np.ndarray, two: np.ndarray) -> float:
+def _weighted_mean(values: np.ndarray, one: np.ndarray, two: np.ndarray) -> np.float32:
     total = f32(0)
     for d in range(len(values)):
         total += values[d] * (one[d] * two[d])

@@ -54,3 +54,13 @@ def test_split_learns_rho():
     values = np.hstack(factors @ loadings.T) + rng.standard_normal((300, 120))
     chain = serial_fit(values, 3, model="split", factors=6, iterations=300)
     assert chain.rho.mean() == pytest.approx(rho, abs=0.05)
+
+
+def test_split_keeps_the_variances_when_no_rho_suits_every_factor():
+    rng = np.random.default_rng(0)
+    factors = np.tile(rng.standard_normal((200, 4)), (3, 1, 1))
+    factors[:, :, 0] = rng.standard_normal((3, 200))  # the groups share all factors but this one
+    loadings = planted_modules(rng, 60, [15] * 4).loadings
+    values = np.hstack(factors @ loadings.T) + 0.5 * rng.standard_normal((200, 180))
+    chain = serial_fit(values, 3, model="split", factors=12, iterations=400)
+    np.testing.assert_allclose(chain.covariance().diagonal(), values.var(axis=0), rtol=0.15)
