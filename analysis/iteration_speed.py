@@ -21,11 +21,13 @@ from genefactor.model.start import start_joint
 from genefactor.settings import FitSettings
 
 SAMPLES, GENES, FACTORS, GROUPS = 480, 10_195, 100, 16
+ROUNDS = 3  # of everything in turn. Each figure is its best: a shared host's speed drifts
+FIT = {"factors": FACTORS, "iterations": 160, "thin": 4}  # keeps draws at the default's rate
 LINK_BYTES_PER_SECOND = 1.25e9  # the projection's network: 10 Gbit/s at the scheduler
 
 
 def seconds(function: Callable[[], object]) -> float:
-    return float(np.median(timeit.repeat(function, number=1, repeat=40)))
+    return float(np.median(timeit.repeat(function, number=1, repeat=20)))
 
 
 def parts(values: np.ndarray) -> tuple[float, float, int]:
@@ -45,12 +47,15 @@ def main() -> None:
     data = gf.simulate(samples=SAMPLES, genes=GENES, factors=FACTORS, design="dense")
     y, rng = data.X, np.random.default_rng(0)
     w, x = (rng.standard_normal((rows, FACTORS), np.float32) for rows in (GENES, SAMPLES))
-    with one_blas_thread():
-        products = seconds(lambda: (y @ w, x.T @ y))
-        steps, coordinator, size = parts(y)
     ways = {"1 thread": {"threads": 1}, "2 threads": {"threads": 2}}
     ways["2 processes"] = {"threads": 2, "workers": 2}
-    taken = {name: iteration_seconds(data, factors=FACTORS, **way) for name, way in ways.items()}
+    rounds = []
+    for _ in range(ROUNDS):
+        with one_blas_thread():
+            *own, size = seconds(lambda: (y @ w, x.T @ y)), *parts(y)
+        rounds.append(own + [iteration_seconds(data, **FIT, **way) for way in ways.values()])
+    products, steps, coordinator, *whole = np.min(rounds, axis=0)
+    taken = dict(zip(ways, whole, strict=True))
     for name, value in {
         "products": products,
         "groups": steps,

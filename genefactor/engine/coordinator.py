@@ -58,6 +58,10 @@ class _Meeting:
         self.release(None)
 
 
+# The coordinators whose scheduler runs in this process, by run.
+HERE: dict[str, "Coordinator"] = {}
+
+
 class Coordinator(SchedulerPlugin):
     """Serves one run, and removes every trace of itself when that run or its client ends."""
 
@@ -70,6 +74,13 @@ class Coordinator(SchedulerPlugin):
         self._held.enter_context(one_blas_thread())
         self._pool = ThreadPoolExecutor(self._plan.settings.chains, "genefactor-coordinator")
         scheduler.handlers[self.name] = self._handle
+        HERE[self._run] = self
+
+    def answer(self, key: str, sums: list[tree.Subtotal]) -> bytes | None:
+        """The exchange for a worker in this process that holds every group. It has nobody to wait
+        for, and a round trip through the socket would cost a tenth of its iteration."""
+        meeting = self._meetings.get(key)
+        return None if meeting is None or meeting.failure else self._step(meeting, sums)
 
     def remove_worker(self, scheduler: Any, worker: str, **_: Any) -> None:
         for meeting in self._meetings.values():
@@ -114,6 +125,7 @@ class Coordinator(SchedulerPlugin):
     def _leave(self) -> None:
         if self._scheduler.handlers.pop(self.name, None) is None:
             return
+        del HERE[self._run]
         for key in list(self._meetings):
             self._drop(key)
         self._scheduler.remove_plugin(self.name)

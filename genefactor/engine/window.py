@@ -4,7 +4,6 @@ A window loads its state by path and writes a new one, so Dask may safely run it
 """
 
 import asyncio
-from collections.abc import Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ import numpy as np
 from distributed import get_worker, secede
 
 from genefactor.engine import tree
-from genefactor.engine.coordinator import handler_name
+from genefactor.engine.coordinator import HERE, handler_name
 from genefactor.engine.data import load_groups
 from genefactor.engine.plan import GROUPS, Plan
 from genefactor.machine import one_blas_thread
@@ -128,16 +127,21 @@ def _load(task: Task) -> list[_Sampler]:
     return samplers
 
 
-def _exchange(task: Task, sums: Iterable[tree.Subtotal]) -> np.ndarray:
+def _exchange(task: Task, sums: list[tree.Subtotal]) -> np.ndarray:
+    coordinator = HERE.get(task.run) if len(task.groups) == task.plan.groups else None
+    reply = coordinator.answer(task.window.name, sums) if coordinator else _call(task, sums)
+    if reply is None:
+        raise AbandonedError
+    return np.frombuffer(reply, np.float32)
+
+
+def _call(task: Task, sums: list[tree.Subtotal]) -> bytes | None:
     worker: Any = get_worker()
     raw = [(start, stop, total.tobytes()) for start, stop, total in sums]
     call = getattr(worker.scheduler, handler_name(task.run))(
         action="exchange", arguments={"key": task.window.name, "sums": raw}
     )
     try:
-        reply = asyncio.run_coroutine_threadsafe(call, worker.loop.asyncio_loop).result()
-    except (OSError, RuntimeError, CancelledError) as error:  # the connection or worker closed
-        raise AbandonedError from error
-    if reply is None:
-        raise AbandonedError
-    return np.frombuffer(reply, np.float32)
+        return asyncio.run_coroutine_threadsafe(call, worker.loop.asyncio_loop).result()
+    except (OSError, RuntimeError, CancelledError):  # the connection or the worker closed
+        return None

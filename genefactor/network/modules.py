@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import igraph
 import numpy as np
 
+from genefactor.machine import in_order
 from genefactor.network import communities
 from genefactor.network.edges import Edges
 from genefactor.network.similarity import Geometry, geometry
@@ -57,7 +58,9 @@ def find_modules(
         weight *= holds | (edges.residual != 0)
         return _stays(labels, cluster(drawn, weight, settings.seed + numbered[0])[0])
 
-    agreements = list(map(rebuild, enumerate(fitted.draws.whole(_REBUILDS), 1)))
+    # igraph clusters one graph at a time, so a second thread can only prepare the next.
+    draws, threads = enumerate(fitted.draws.whole(_REBUILDS), 1), min(fitted.draws.threads, 2)
+    agreements = list(in_order(rebuild, draws, threads))
     confidence = np.asarray(np.mean(agreements, axis=0, dtype=np.float32))
     return Modules(labels, confidence, communities.cores(labels, vectors))
 
