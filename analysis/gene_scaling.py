@@ -29,7 +29,7 @@ def main() -> None:
     data = gf.simulate(samples=100, genes=20_000, factors=200, design="paper")
     for groups, theirs in PAPER_MINUTES.items():
         options = {"model": "split", "factors": 200, "groups": groups, "prior": "mgp"}
-        minutes = iteration_seconds(data, iterations=600, **options) * 10_000 / 60
+        minutes = iteration_seconds(data, iterations=600, **options)[0] * 10_000 / 60
         print(
             f"split, g = {groups}: {minutes:.1f} minutes per 10,000 iterations (paper: {theirs:,})"
         )

@@ -53,8 +53,11 @@ def main() -> None:
     for _ in range(ROUNDS):
         with one_blas_thread():
             *own, size = seconds(lambda: (y @ w, x.T @ y)), *parts(y)
-        rounds.append(own + [iteration_seconds(data, **FIT, **way) for way in ways.values()])
-    products, steps, coordinator, *whole = np.min(rounds, axis=0)
+        walls, busy = zip(
+            *(iteration_seconds(data, **FIT, **way) for way in ways.values()), strict=True
+        )
+        rounds.append([*own, busy[-1], *walls])
+    products, steps, coordinator, scheduler, *whole = np.min(rounds, axis=0)
     taken = dict(zip(ways, whole, strict=True))
     for name, value in {
         "products": products,
@@ -67,8 +70,8 @@ def main() -> None:
     verdict("Speed-up on 2 threads", taken["1 thread"] / taken["2 threads"], at_least=1.6)
     verdict("Speed-up on 2 processes", taken["1 thread"] / taken["2 processes"], at_least=1.5)
 
-    # Whatever two processes spend beyond computing is charged to the scheduler, half to each.
-    handling = max(taken["2 processes"] - steps / 2 - coordinator, 0) / 2
+    # Beside two worker processes, this one is only the scheduler, which serves them in turn.
+    handling = (scheduler - coordinator) / 2
     each = handling + 2 * size / LINK_BYTES_PER_SECOND
     print(f"\nProjection: {size / 1000:.0f} kB messages, {1000 * each:.1f} ms for each worker")
     for genes in (GENES, 10 * GENES):

@@ -45,17 +45,22 @@ def run_cost(source: Path, out: Path, *options: object) -> tuple[Cost, dict[str,
     return cost, json.loads((out / "run.json").read_text())["seconds"]
 
 
-def iteration_seconds(data: Any, **options: Any) -> float:
-    """The wall time of an iteration: with exchanges, draws and checkpoints, but no start-up."""
-    seen: list[tuple[float, int]] = []
+def iteration_seconds(data: Any, **options: Any) -> tuple[float, float]:
+    """An iteration's wall time, and this process's processor time in it.
+
+    Exchanges, draws and checkpoints count; starting up does not.
+    """
+    seen: list[tuple[float, float, int]] = []
 
     def note(event: Event) -> None:
         if isinstance(event, Advanced) and event.done:
-            seen.append((time.perf_counter(), event.done))
+            seen.append((time.perf_counter(), time.process_time(), event.done))
 
     gf.fit(data, listener=note, normalize="none", **options)
-    (began, first), (ended, last) = seen[0], seen[-1]
-    return (ended - began) / (last - first)
+    wall, processor, iterations = (
+        last - first for first, last in zip(seen[0], seen[-1], strict=True)
+    )
+    return wall / iterations, processor / iterations
 
 
 def verdict(name: str, value: float, *, at_most: float | None = None, at_least: float = 0) -> None:
