@@ -1,0 +1,152 @@
+"""What releases have promised: names, options, columns and stored runs. Only ever add here."""
+
+import inspect
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import genefactor as gf
+from genefactor.cli.commands import genefactor as commands
+from genefactor.progress import Started
+from genefactor.store.sealed import FORMAT_VERSION
+from tests.stored.make import OPTIONS
+
+pytestmark = pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning")
+STORED = sorted(Path(__file__).with_name("stored").glob("format-*.tar.gz"))
+
+PREPARE = (
+    "layer samples genes-in normalize top-genes genes covariate remove-pcs keep exclude aggregate "
+    "groups"
+)
+FIT = "model prior factors iterations burn-in thin chains rho"
+NETWORK = "threshold fdr neighbors resolution min-size unsigned measure trait"
+ENRICH = "gene-sets obo annotations organism gene-map namespace term-size"
+ANY = "seed workers threads scheduler memory quiet"
+COMMANDS = {
+    "run": f"out overwrite {PREPARE} {FIT} {NETWORK} {ENRICH} {ANY}",
+    "prepare": f"out overwrite {PREPARE} {ANY}",
+    "fit": f"overwrite {FIT} {ANY}",
+    "network": f"{NETWORK} {ANY}",
+    "enrich": f"{ENRICH} {ANY}",
+    "report": ANY,
+    "compare": "out fdr min-change permutations seed threads memory quiet",
+    "simulate": "out overwrite samples genes factors design seed quiet",
+}
+# Positional arguments in order, then those that must be named.
+CALLS = {
+    "read": "source * layer genes_in",
+    "fit": "source * out overwrite listener",
+    "run": "source out * overwrite listener",
+    "open": "out * threads memory",
+    "compare": "one other out * listener",
+    "simulate": "*",
+    "Posterior.covariance": "self genes *",
+    "Posterior.correlation": "self genes *",
+    "Posterior.pairs": "self genes_a genes_b * threshold",
+    "Posterior.log_likelihood": "self data *",
+    "Posterior.eigenvalues": "self count *",
+    "Posterior.operator": "self *",
+    "Results.annotate": "self adata * key_added copy",
+    "Results.project": "self data *",
+    "Results.expression": "self genes rows *",
+    "plot.hub_network": "results module * ax",
+    "plot.expression": "results module * ax",
+    "plot.eigengene": "results module trait * ax",
+    "plot.top_terms": "results module * ax",
+    "plot.module_traits": "results * ax",
+    "plot.module_relations": "results * ax",
+    "plot.sample_quality": "results * ax",
+    "plot.variance_explained": "results by * ax",
+    "plot.trace": "results quantity * ax",
+}
+TRAIT_COLUMNS = "trait level test effect p_value fdr reference n"
+COLUMNS = {
+    "modules.tsv": "gene module membership confidence hub_rank core",
+    "membership.tsv.gz": "gene module_001 module_002",
+    "dropped_genes.tsv": "gene reason",
+    "edges.tsv.gz": "gene_a gene_b correlation lower upper probability pearson source weight",
+    "enrichment.tsv": "module term name overlap module_size term_size background_size fold "
+    "p_value fdr genes namespace source redundant_with",
+    "eigengenes.tsv": "sample module_001 module_002",
+    "traits.tsv": f"module {TRAIT_COLUMNS}",
+    "gene_traits.tsv.gz": f"gene {TRAIT_COLUMNS}",
+}
+OTHER_FILES = (
+    "gene_lists/module_001.txt gene_lists/background.txt gene_lists/modules.gmt network.graphml "
+    "hub_graphs/module_001.graphml results.h5ad report.html"
+)
+RESULTS = (
+    "modules edges eigengenes membership traits gene_traits enrichment dropped_genes summary "
+    "samples quality graph posterior path info warnings has_enrichment"
+)
+POSTERIOR = "genes loadings scores variance_explained diagnostics trace"
+
+
+def table(path):
+    return pd.read_csv(path, sep="\t", keep_default_na=False)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_commands_keep_their_options(name):
+    flags = {flag for option in commands.commands[name].params for flag in option.opts}
+    assert {f"--{option}" for option in COMMANDS[name].split()} <= flags
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_functions_keep_their_arguments(name):
+    owner, _, member = name.partition(".")
+    function = getattr(getattr(gf, owner), member) if member else getattr(gf, owner)
+    positional, named = (part.split() for part in CALLS[name].split("*"))
+    signature = inspect.signature(function)
+    bound = signature.bind(*positional, **{argument: argument for argument in named})
+    assert all(argument == value for argument, value in bound.arguments.items())
+
+
+def test_errors_and_warnings_keep_their_classes():
+    assert issubclass(gf.InputError, ValueError)
+    assert issubclass(gf.GenefactorWarning, UserWarning)
+
+
+def test_the_current_format_has_a_stored_run():
+    assert f"format-{FORMAT_VERSION}.tar.gz" in [archive.name for archive in STORED]
+
+
+@pytest.fixture(params=STORED, ids=lambda archive: archive.name)
+def stored(request, tmp_path, monkeypatch):
+    with tarfile.open(request.param) as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+
+
+def test_a_stored_run_opens_whole(stored):
+    results = gf.open("run")
+    for owner, names in ((results, RESULTS), (results.posterior, POSTERIOR)):
+        assert all(getattr(owner, name) is not None for name in names.split())
+    covariance = table("expected/covariance.tsv").set_index("gene")
+    np.testing.assert_allclose(results.posterior.covariance(), covariance, atol=1e-5)
+    projected = results.project("input.tsv", genes_in="rows", samples="sheet.csv")
+    np.testing.assert_allclose(projected, results.eigengenes, atol=1e-4)
+
+
+def test_a_stored_run_gives_the_same_files_again(stored):
+    commands.main(["report", "run", "--quiet"], standalone_mode=False)
+    for name, columns in COLUMNS.items():
+        found, expected = table(f"run/{name}"), table(f"expected/{name}")
+        assert found.columns.tolist()[: len(columns.split())] == columns.split()
+        pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-4)
+    assert all(Path("run", name).stat().st_size for name in OTHER_FILES.split())
+    record = json.loads(Path("run/run.json").read_text())
+    assert {"settings", "versions", "seconds", "diagnostics", "warnings"} <= record.keys()
+
+
+def test_a_stored_fit_can_be_lengthened(stored):
+    events = []
+    results = gf.run("input.tsv", "run", listener=events.append, **OPTIONS | {"iterations": 60})
+    assert Started("prepare", reused=True) in events
+    assert any("Resuming after 40" in str(event) for event in events)
+    assert results.posterior.trace["iteration"].max() == 60
+    assert results.modules["module"].max() == 2
