@@ -127,4 +127,4 @@ def _weighted_mean(values: np.ndarray, one: np.ndarray, two: np.ndarray) -> np.f
     total = f32(0)
     for d in range(len(values)):
         total += values[d] * (one[d] * two[d])
-    return total / len(values)
+    return f32(total / len(values))
