@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from genefactor.normalize.design import Design
-from genefactor.normalize.noise import NoiseTrend
+from genefactor.normalize.noise import NoiseTrend, evened
 from genefactor.normalize.survey import Kind
 from genefactor.normalize.transform import Transform
 
@@ -16,7 +16,8 @@ class Adjustment:
 
     effects: np.ndarray  # of the basis's constant and covariate columns x genes
     noise: NoiseTrend | None
-    weighted_effects: np.ndarray  # what those columns explain once `noise` has weighted the rest
+    limits: np.ndarray  # the largest size of each gene's weighted residuals; empty for no limit
+    evened_effects: np.ndarray  # what those columns explain after `noise` and `limits`, or empty
     pc_weights: np.ndarray  # genes x PCs: residuals times these are the PCs' scores
     pc_effects: np.ndarray  # PCs x genes
 
@@ -25,9 +26,10 @@ class Adjustment:
     ) -> np.ndarray:
         """Adjust samples x the genes in `present`, given their rows of the basis (less PCs)."""
         values = centred - basis @ self.effects[:, present]
-        if self.noise is not None:
-            values *= self.noise.weights(multipliers)[:, None]
-            values -= basis @ self.weighted_effects[:, present]
+        if len(self.evened_effects):
+            limits = self.limits[present] if self.limits.size else self.limits
+            values = evened(values, multipliers, self.noise, limits)
+            values -= basis @ self.evened_effects[:, present]
         if len(self.pc_effects):
             weights, effects = self.pc_weights[present], self.pc_effects[:, present]
             # effects @ weights is the identity with every gene, and corrects for absent ones.

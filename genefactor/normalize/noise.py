@@ -29,6 +29,25 @@ class NoiseTrend:
         return np.exp(-polynomial.polyval(place, self.coefficients) / 2)
 
 
+def cell_limit(cells: int) -> float:
+    """How many standard deviations from its gene's mean a cell's value may lie.
+
+    One count in a shallow cell is a huge value in a rare gene, so a single cell would tie together
+    the genes it happens to show. At this limit it adds at most 1/30 to a correlation, as in
+    Seurat's SCTransform.
+    """
+    return (cells / 30) ** 0.5
+
+
+def evened(
+    residuals: np.ndarray, multipliers: np.ndarray, trend: NoiseTrend | None, limits: np.ndarray
+) -> np.ndarray:
+    """Samples x genes, weighted by the trend if there is one, and clipped if there are limits."""
+    if trend is not None:
+        residuals = residuals * trend.weights(multipliers)[:, None]
+    return np.clip(residuals, -limits, limits) if limits.size else residuals
+
+
 def fit_noise_trend(multipliers: np.ndarray, variances: np.ndarray) -> NoiseTrend | None:
     """The trend in the samples' mean squares, or None unless it is both certain and large.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from genefactor.errors import counted
 from genefactor.normalize.fitted import Adjustment
-from genefactor.normalize.noise import NoiseTrend, fit_noise_trend
+from genefactor.normalize.noise import cell_limit, evened, fit_noise_trend
 from genefactor.prepare.notes import Notes
 from genefactor.prepare.residuals import Regression, mean_squares, principal_components, regress
 from genefactor.prepare.scaling import Scaling
@@ -13,33 +13,41 @@ from genefactor.settings import PrepareSettings
 
 
 def adjust(
-    spool: Spool, fit: Regression, scaling: Scaling, settings: PrepareSettings, notes: Notes
+    spool: Spool,
+    fit: Regression,
+    scaling: Scaling,
+    single_cell: bool,
+    settings: PrepareSettings,
+    notes: Notes,
 ) -> tuple[Regression, Adjustment]:
     """From the fit to the covariates to the final one. May rewrite the spool."""
-    effects, noise = fit.effects, None
+    effects, noise, limits = fit.effects, None, np.empty(0)
     if scaling.transform.scaling is not None and settings.normalize in ("auto", "rank"):
         noise = fit_noise_trend(scaling.multipliers, mean_squares(spool, fit))
-    if noise is not None:
-        fit = _weigh(spool, fit, noise, scaling, notes)
+        if noise is not None:
+            weights = noise.weights(scaling.multipliers)
+            notes.decisions.append(
+                "Noise follows depth, so each sample's deviations from the gene means were "
+                f"weighted to even it out (weights {weights.min():.2f} to {weights.max():.2f})."
+            )
+        if single_cell:
+            limit = cell_limit(spool.layout.n_samples)
+            limits = limit * fit.scale
+            notes.decisions.append(
+                f"Clipped values at {limit:.1f} standard deviations, so that no single cell "
+                "makes a module."
+            )
+    if evens := noise is not None or limits.size > 0:
+        # The residuals, not the values: a weighted batch effect would escape the basis.
+        for tile, band in spool.chunks():
+            values = fit.residuals(spool, tile, band)
+            spool.write(tile, band, evened(values, scaling.multipliers[band], noise, limits[tile]))
+        fit = regress(spool, fit.basis)
     fit, pc_weights = _remove_pcs(spool, fit, settings.remove_pcs, notes)
-    weighted_effects = fit.effects[: len(effects) if noise else 0]
+    known, pc_effects = np.split(fit.effects, [len(effects)])
     return fit, Adjustment(
-        effects, noise, weighted_effects, pc_weights, fit.effects[len(effects) :]
+        effects, noise, limits, known if evens else known[:0], pc_weights, pc_effects
     )
-
-
-def _weigh(
-    spool: Spool, fit: Regression, noise: NoiseTrend, scaling: Scaling, notes: Notes
-) -> Regression:
-    """Weight the residuals, not the values: a weighted batch effect would escape the basis."""
-    weights = noise.weights(scaling.multipliers)
-    for tile, band in spool.chunks():
-        spool.write(tile, band, fit.residuals(spool, tile, band) * weights[band, None])
-    notes.decisions.append(
-        "Noise follows depth, so each sample's deviations from the gene means were weighted to "
-        f"even it out (weights {weights.min():.2f} to {weights.max():.2f})."
-    )
-    return regress(spool, fit.basis)
 
 
 def _remove_pcs(

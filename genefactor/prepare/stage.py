@@ -105,7 +105,7 @@ def _prepare(
     if ranked:
         notes.decisions.append("Replaced each gene's values by the normal scores of their ranks.")
 
-    fit, adjustment = adjust(spool, fit, scaling, settings, notes)
+    fit, adjustment = adjust(spool, fit, scaling, cohort.single_cell, settings, notes)
     writer = ExpressionWriter(root, spool.layout)
     for tile, band in spool.chunks():
         writer.put_chunk(tile, band, fit.standardized(spool, tile, band))

@@ -25,7 +25,7 @@ from genefactor.store.sealed import open_sealed
 KIND = "expression"
 _MOST_CHUNK_ROWS = 4096
 _MOST_CHUNK_GENES = 256
-_ADJUSTMENT_ARRAYS = ("effects", "weighted_effects", "pc_weights", "pc_effects")
+_ADJUSTMENT_ARRAYS = ("effects", "limits", "evened_effects", "pc_weights", "pc_effects")
 
 
 @dataclass(frozen=True)

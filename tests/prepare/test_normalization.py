@@ -93,7 +93,12 @@ def test_single_cells(prepared, dataset, unscaled, cells, monkeypatch):
     dispersion = scaled[:, common].var(axis=0) / scaled[:, common].mean(axis=0)
     kept = np.sort(common[np.argsort(-dispersion)[:100]])
     assert expression.single_cell
-    np.testing.assert_allclose(unscaled(expression), np.log1p(scaled[:, kept]), atol=1e-5)
+    logs = np.log1p(scaled[:, kept])
+    limit = np.sqrt(len(cells) / 30) * logs.std(axis=0, ddof=1)
+    clipped = np.clip(logs - logs.mean(axis=0), -limit, limit)
+    assert (clipped == limit).any()
+    expected = clipped - clipped.mean(axis=0) + logs.mean(axis=0)
+    np.testing.assert_allclose(unscaled(expression), expected, atol=1e-5)
 
 
 def test_noise_that_follows_depth_is_evened_out_after_covariates(prepared, dataset, rng):
