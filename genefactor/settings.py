@@ -23,7 +23,6 @@ NAMESPACES = ("biological_process", "molecular_function", "cellular_component")
 
 BULK_THRESHOLD = 0.2
 SINGLE_CELL_THRESHOLD = 0.1
-PARTIAL_THRESHOLD = 0.0005  # in a module of m genes, partial correlations are about 1/m
 GENES_PER_GROUP = 1000
 MOST_AUTO_FACTORS = 100
 KEPT_DRAWS = 100
@@ -150,12 +149,12 @@ class NetworkSettings:
         _one_of("measure", self.measure, MEASURES)
         _whole("seed", self.seed, 0)
 
-    def threshold_for(self, single_cell: bool) -> float:
+    def threshold_for(self, single_cell: bool, genes: int) -> float:
         """The threshold in effect."""
         if self.threshold is not None:
             return self.threshold
         if self.measure == "partial":
-            return PARTIAL_THRESHOLD
+            return 1 / genes  # in a module of m genes, partial correlations are about 1/m
         return SINGLE_CELL_THRESHOLD if single_cell else BULK_THRESHOLD
 
 

@@ -81,7 +81,7 @@ FIT = _section(
     _option("--rho", "R", "Fix the split model's coupling.", "learned", type=float),
 )
 _THRESHOLDS = (
-    f"{s.BULK_THRESHOLD}; single cells {s.SINGLE_CELL_THRESHOLD}; partial {s.PARTIAL_THRESHOLD}"
+    f"{s.BULK_THRESHOLD}; single cells {s.SINGLE_CELL_THRESHOLD}; partial 1/genes"
 )
 NETWORK = _section(
     "Network",

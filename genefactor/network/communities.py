@@ -7,12 +7,12 @@ import igraph
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from genefactor.network.similarity import unit_rows
 from genefactor.posterior.blockwise import row_dots
 
 _SAME_MODULE = 0.95  # correlation between two modules, as a share of that within them
+_REGROUPING_RESOLUTION = 0.5  # parts two modules that stray edges join, and splits neither
 _LEIDEN_ITERATIONS = 2
 _REASSIGNMENTS = 3
 _igraph_lock = threading.Lock()  # igraph has one random generator for the whole process
@@ -58,16 +58,19 @@ def members(labels: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((np.ones(genes, np.float32), labels, np.arange(genes + 1)), shape)
 
 
-def regroup(labels: np.ndarray, ties: sparse.csr_array, min_size: int) -> np.ndarray:
+def regroup(labels: np.ndarray, ties: sparse.csr_array, min_size: int, seed: int) -> np.ndarray:
     """Undo shattering: a high resolution breaks a module up when there are only a few.
 
-    Genes of undersized communities form the components that connect them. A gene that is still
+    Genes of undersized communities are clustered again, coarsely. A gene that is still
     left over joins the module it is most tied to, if most of its weight goes to modules.
     """
     labels = by_size(labels, min_size)
     left = np.flatnonzero(labels == 0)
     if left.size:
-        labels[left] = labels.max() + 1 + connected_components(ties[left][:, left])[1]
+        among = sparse.triu(ties[left][:, left], format="coo")
+        graph = igraph.Graph(left.size)
+        graph.add_edges(np.column_stack(among.coords))
+        labels[left] = labels.max() + leiden(graph, among.data, _REGROUPING_RESOLUTION, seed)
     labels = by_size(labels, min_size)
     left = np.flatnonzero(labels == 0)
     if left.size and labels.any():

@@ -36,7 +36,7 @@ def find_modules(
     def cluster(model: Geometry, weight: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
         ties = communities.adjacency(genes, edges.pairs, weight)
         labels = communities.leiden(graph, weight, settings.resolution, seed)
-        labels = communities.regroup(labels, ties, settings.min_size)
+        labels = communities.regroup(labels, ties, settings.min_size, seed)
         labels = communities.merge_alike(labels, aligned(labels, model.plain), threshold / 2)
         specific = aligned(labels, model.specific)
         labels = communities.reassign(labels, ties, specific, settings.unsigned)

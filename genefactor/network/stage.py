@@ -12,7 +12,7 @@ from genefactor.network.similarity import geometry
 from genefactor.posterior.fitted import Fitted
 from genefactor.settings import NetworkSettings
 
-_PARTITION_EXCESS = 0.1  # of the way from chance to modules that each lie within one group
+_PARTITION_EXCESS = 0.1  # of the way from chance to lying wholly within the groups
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Network:
 def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
     """Edges, modules and eigengenes of a finished fit."""
     expression, order = fitted.expression, fitted.input_order
-    threshold = settings.threshold_for(expression.single_cell)
+    threshold = settings.threshold_for(expression.single_cell, expression.n_genes)
     mean = geometry(fitted.mean, expression.bounds, settings.measure)
     edges = find_edges(fitted, mean, settings, threshold)
     modules = find_modules(fitted, mean, edges, settings, threshold)
@@ -58,11 +58,11 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
     ]
     warnings = []
     if fitted.settings.model == "split" and labels.any() and mean.groups.any():
-        measured, follows = _partition_effect(labels, mean.groups, fitted.mean.rho)
+        measured, follows = _partition_effect(labels, edges.pairs, mean.groups, fitted.mean.rho)
         decisions.append(measured)
         if follows:
             warnings.append(
-                f"The modules follow the partition. {measured} "
+                f"The {' and '.join(follows)} follow the partition. {measured} "
                 "Use --model joint, which does not depend on it, or more --factors."
             )
     return Network(
@@ -82,8 +82,13 @@ def _edge_table(edges: Edges, input_position: np.ndarray) -> pd.DataFrame:
     return table.iloc[np.lexsort((b, a))].reset_index(drop=True)
 
 
-def _partition_effect(labels: np.ndarray, groups: np.ndarray, rho: float) -> tuple[str, bool]:
-    """How far the modules follow the random groups, in words, and whether that is too far."""
+def _partition_effect(
+    labels: np.ndarray, pairs: np.ndarray, groups: np.ndarray, rho: float
+) -> tuple[str, list[str]]:
+    """How far the network follows the random groups, in words, and which parts do so too far.
+
+    Merging can mend modules whose edges all lie within the groups, so both are measured.
+    """
     counts = np.zeros((labels.max() + 1, groups.max() + 1))
     np.add.at(counts, (labels, groups), 1)
 
@@ -91,9 +96,12 @@ def _partition_effect(labels: np.ndarray, groups: np.ndarray, rho: float) -> tup
         sizes = rows.sum(axis=1)
         return float((rows * (rows - 1)).sum() / (sizes * (sizes - 1)).sum())
 
-    found, chance = together(counts[1:]), together(counts.sum(axis=0, keepdims=True))
+    chance = together(counts.sum(axis=0, keepdims=True))
+    found = {"edges": np.equal(*groups[pairs]).mean(), "modules": together(counts[1:])}
     measured = (
-        f"With rho = {rho:.2f}, {found:.0%} of the pairs of genes that share a module also share "
-        f"a group of the random partition, against {chance:.0%} by chance."
+        f"With rho = {rho:.2f}, {found['edges']:.0%} of the edges and {found['modules']:.0%} of "
+        "the pairs of genes that share a module lie within one group of the random partition, "
+        f"against {chance:.0%} by chance."
     )
-    return measured, found - chance > _PARTITION_EXCESS * (1 - chance)
+    bar = chance + _PARTITION_EXCESS * (1 - chance)
+    return measured, [part for part, share in found.items() if share > bar]

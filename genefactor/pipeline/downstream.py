@@ -76,7 +76,8 @@ def collection_for(expression: Expression, settings: EnrichSettings) -> Collecti
 def network_stage(space: Workspace, fitted: Fitted, settings: NetworkSettings) -> None:
     """Store the network of this fit under these settings."""
     expression = fitted.expression
-    settings = replace(settings, threshold=settings.threshold_for(expression.single_cell))
+    threshold = settings.threshold_for(expression.single_cell, expression.n_genes)
+    settings = replace(settings, threshold=threshold)
     stamp, made = fit_stamp(expression, fitted.settings), stored_provenance(space, NETWORK)
     if made and (made.stamp, made.settings) == (stamp, _as_stored(settings)):
         space.reuse("network")

@@ -83,7 +83,8 @@ class Posterior:
         fitted, network = self._fitted, self._network
         chosen = network if threshold is None else NetworkSettings(threshold=threshold)
         found = estimate_pairs(fitted.draws, fitted.residuals, a, b, network.measure)
-        table = found.table(chosen.threshold_for(fitted.expression.single_cell), network.unsigned)
+        limit = chosen.threshold_for(fitted.expression.single_cell, fitted.expression.n_genes)
+        table = found.table(limit, network.unsigned)
         ids = fitted.ids
         return pd.concat([pd.DataFrame({"gene_a": ids[a], "gene_b": ids[b]}), table], axis=1)
 

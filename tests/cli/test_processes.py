@@ -43,9 +43,13 @@ def test_a_stopped_run_resumes_and_leaves_no_process(
     line += [f"--{name.replace('_', '-')}={value}" for name, value in OPTIONS.items()]
     with subprocess.Popen(line + ["--workers=1"] * workers, stderr=subprocess.PIPE) as process:
         try:
-            wait_for(lambda: process.poll() or any(tmp_path.glob("*/chain-0-000000-*")))
+            wait_for(
+                lambda: process.poll() or any(tmp_path.glob("posterior.zarr/chain-0-000000-*"))
+            )
             children = psutil.Process(process.pid).children(recursive=True)
-            wait_for(lambda: process.poll() or any(tmp_path.glob("*/chain-0-000500-*")))
+            wait_for(
+                lambda: process.poll() or any(tmp_path.glob("posterior.zarr/chain-0-000500-*"))
+            )
             process.send_signal(number)
             log = process.communicate(timeout=PATIENCE)[1].decode().strip()
         finally:

@@ -7,6 +7,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import genefactor as gf
 from genefactor.model.simulate import planted_modules
+from genefactor.network.communities import adjacency, regroup
+from genefactor.network.stage import _partition_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning")
 QUICK = {"iterations": 300, "threads": 1, "normalize": "none"}
@@ -42,10 +44,25 @@ def test_split_finds_planted_modules(tmp_path, sizes):
     assert not any("follow the partition" in text for text in results.warnings)
 
 
-def test_split_warns_when_modules_follow_the_partition(tmp_path):
+def test_split_warns_when_edges_follow_the_partition(tmp_path):
     table, _ = planted([150, 150], genes=300)
     results = gf.run(table, tmp_path, groups=3, model="split", rho=0.1, factors=9, **QUICK)
     assert any("follow the partition" in text for text in results.warnings)
+
+
+def test_two_shattered_modules_that_a_stray_edge_joins_stay_apart():
+    truth = np.repeat([1, 2], 20)
+    linked = truth[:, None] == truth
+    linked[0, -1] = True
+    pairs = np.array(np.nonzero(np.triu(linked, 1)))
+    ties = adjacency(40, pairs, np.ones(pairs.shape[1]))
+    assert adjusted_rand_score(truth, regroup(np.arange(1, 41), ties, min_size=10, seed=0)) == 1
+
+
+def test_modules_that_lie_within_groups_follow_the_partition():
+    groups, across = np.arange(100) % 2, np.array([[0, 2], [1, 3]])
+    assert _partition_effect(groups + 1, across, groups, 0.5)[1] == ["modules"]
+    assert _partition_effect(np.arange(100) // 50 + 1, across, groups, 0.5)[1] == []
 
 
 @pytest.mark.parametrize("samples", [12, 30, 100])
