@@ -8,6 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 import genefactor as gf
 from genefactor.model.simulate import planted_modules
 from genefactor.network.communities import adjacency, regroup
+from genefactor.network.eigengenes import leading_axes
 from genefactor.network.stage import _partition_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning")
@@ -142,3 +143,21 @@ def test_a_t_cell_module_follows_lineage_in_leukaemia(tmp_path, shared_data):
     assert module["CD3D"] == module["LCK"] > 0
     tests = results.traits.set_index(["module", "trait", "level"])
     assert tests.loc[(module["CD3D"], "lineage", ""), "fdr"] < 1e-20
+
+
+@pytest.mark.parametrize("second", [0.5, 0.9, 0.99])
+def test_the_leading_axis_is_found_beside_a_second_nearly_as_strong(second):
+    rng = np.random.default_rng(0)
+    labels = rng.permutation(np.repeat([0, 1, 2, 3], [10, 200, 40, 2]))
+    matrix, start, expected = np.zeros((252, 252)), np.ones(252), {}
+    for module in (1, 2, 3):
+        genes = np.flatnonzero(labels == module)
+        axes = np.linalg.qr(rng.standard_normal((len(genes), len(genes))))[0]
+        values = np.append([1, second], rng.uniform(0, 0.3, len(genes) - 2))
+        matrix[np.ix_(genes, genes)] = axes * values @ axes.T
+        start[genes] = axes.sum(axis=1) + 3 * axes[:, 1]
+        expected[module] = axes[:, 0]
+    found = leading_axes(matrix.__matmul__, labels, start)
+    assert not found[labels == 0].any()
+    for module, axis in expected.items():
+        assert abs(found[labels == module] @ axis) == pytest.approx(1, abs=2e-3)
