@@ -22,6 +22,7 @@ from scipy.special import ndtr
 from scipy.stats import false_discovery_control
 
 import genefactor as gf
+from analysis.verdict import verdict
 from genefactor.posterior.pairs import fisher_z
 
 GENES = 2000
@@ -144,7 +145,7 @@ def study(source: Path, runs: Path, wgcna: bool) -> bool:
     )
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--source", type=Path, default=Path("../shared/data"))
     parser.add_argument("--runs", type=Path)
@@ -153,9 +154,8 @@ def main() -> None:
     warnings.simplefilter("ignore", gf.GenefactorWarning)
     with tempfile.TemporaryDirectory() as scratch:
         passed = study(arguments.source, arguments.runs or Path(scratch), arguments.wgcna)
-    print("PASS" if passed else "FAIL")
-    sys.exit(not passed)
+    return verdict({"halves agree, and the planted change is found": passed})
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

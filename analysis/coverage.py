@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import genefactor
 from analysis.serial import correlation_of, serial_fit
+from analysis.verdict import verdict
 from genefactor.model.simulate import Truth, dense_design, paper_design, planted_modules
 from genefactor.results import Results
 from genefactor.settings import BULK_THRESHOLD
@@ -120,13 +121,6 @@ def main() -> int:
         "no module in noise": modules == 0,
     }
     return verdict(checks)
-
-
-def verdict(checks: dict[str, bool]) -> int:
-    """Print each check, and return the exit status."""
-    for name, passed in checks.items():
-        print(f"{'PASS' if passed else 'FAIL'}: {name}")
-    return int(not all(checks.values()))
 
 
 if __name__ == "__main__":

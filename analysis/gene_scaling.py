@@ -3,16 +3,18 @@
 python -m analysis.gene_scaling
 """
 
+import sys
 import tempfile
 from pathlib import Path
 
 import genefactor as gf
-from analysis.timing import iteration_seconds, run_cost, verdict
+from analysis.timing import iteration_seconds, run_cost
+from analysis.verdict import at_most, verdict
 
 PAPER_MINUTES = {10: 2234, 20: 1276}  # for 10,000 iterations, by the number of groups
 
 
-def main() -> None:
+def main() -> int:
     measured = []
     for genes in (10_000, 100_000):
         with tempfile.TemporaryDirectory() as name:
@@ -22,8 +24,6 @@ def main() -> None:
         print(f"200 x {genes:,}: {cost.seconds:.0f} s, {cost.gigabytes:.2f} GB; by stage {stages}")
         measured.append({**stages, "memory": cost.gigabytes})
     small, large = measured
-    verdict("Fit time, ten times the genes", large["fit"] / small["fit"], at_most=10)
-    verdict("Peak memory, ten times the genes", large["memory"] / small["memory"], at_most=10)
     print(f"Network time, ten times the genes: {large['network'] / small['network']:.1f}")
 
     data = gf.simulate(samples=100, genes=20_000, factors=200, design="paper")
@@ -33,7 +33,11 @@ def main() -> None:
         print(
             f"split, g = {groups}: {minutes:.1f} minutes per 10,000 iterations (paper: {theirs:,})"
         )
+    return verdict(
+        at_most("fit time at ten times the genes", large["fit"] / small["fit"], 10)
+        | at_most("peak memory at ten times the genes", large["memory"] / small["memory"], 10)
+    )
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -18,6 +18,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from analysis.verdict import verdict
 from genefactor.engine.plan import COORDINATORS, GROUPS
 from genefactor.model import genes, joint, priors, split
 from genefactor.model.genes import Problem, State
@@ -227,8 +228,7 @@ def main() -> int:
         passed &= (abs(scores[worst]) < LIMIT) == (name == "correct")
         label = f"{case.model}, {case.prior}{', root' * case.root}"
         print(f"{label:<20}{name:<41}largest |z| {abs(scores[worst]):5.1f} ({worst})", flush=True)
-    print(f"Correct samplers below {LIMIT} and broken ones above:", "PASS" if passed else "FAIL")
-    return int(not passed)
+    return verdict({f"correct samplers below {LIMIT}, and broken ones above": passed})
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ from goatools.obo_parser import GODag
 from scipy.stats import fisher_exact
 from sklearn.cluster import KMeans
 
+from analysis.verdict import verdict
 from genefactor.enrichment import enrich, load_collection
 from genefactor.settings import EnrichSettings
 
@@ -57,7 +58,7 @@ def goatools_study(obo: Path, gaf: Path, genes: pd.Index) -> GOEnrichmentStudy:
     )
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--source", type=Path, default=Path(__file__).parents[2] / "shared/data")
     source = parser.parse_args().source
@@ -97,8 +98,7 @@ def main() -> None:
     print(f"overlaps that differ: {other_overlaps} of {len(ours):,}")
     print(f"largest relative difference of p-values: {error:.1e}")
     passed = other_sizes == other_overlaps == 0 and error < TOLERANCE and seconds < MOST_SECONDS
-    print("PASS" if passed else "FAIL")
-    sys.exit(not passed)
+    return verdict({f"agrees with GOATOOLS, within {MOST_SECONDS} s": passed})
 
 
 @functools.cache
@@ -110,4 +110,4 @@ def one_sided(overlap: int, module: int, term: int, background: int) -> float:
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

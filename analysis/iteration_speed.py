@@ -6,13 +6,15 @@ The matrix has the shape of the paper's real data: 480 x 10,195, with 100 factor
 """
 
 import math
+import sys
 import timeit
 from collections.abc import Callable
 
 import numpy as np
 
 import genefactor as gf
-from analysis.timing import iteration_seconds, verdict
+from analysis.timing import iteration_seconds
+from analysis.verdict import at_least, at_most, verdict
 from genefactor.machine import one_blas_thread
 from genefactor.model import joint
 from genefactor.model.genes import Problem
@@ -43,7 +45,7 @@ def parts(values: np.ndarray) -> tuple[float, float, int]:
     return steps, seconds(lambda: joint.coordinate(rng, problem, state, message)), message.nbytes
 
 
-def main() -> None:
+def main() -> int:
     data = gf.simulate(samples=SAMPLES, genes=GENES, factors=FACTORS, design="dense")
     y, rng = data.X, np.random.default_rng(0)
     w, x = (rng.standard_normal((rows, FACTORS), np.float32) for rows in (GENES, SAMPLES))
@@ -66,9 +68,6 @@ def main() -> None:
         **taken,
     }.items():
         print(f"{name}: {1000 * value:.1f} ms")
-    verdict("Iteration over products", taken["1 thread"] / products, at_most=2.0)
-    verdict("Speed-up on 2 threads", taken["1 thread"] / taken["2 threads"], at_least=1.6)
-    verdict("Speed-up on 2 processes", taken["1 thread"] / taken["2 processes"], at_least=1.5)
 
     # Beside two worker processes, this one is only the scheduler, which serves them in turn.
     handling = (scheduler - coordinator) / 2
@@ -79,7 +78,12 @@ def main() -> None:
         times = {n: work / n + coordinator + n * each for n in (8, 16, 32, 64)}
         shown = ", ".join(f"{n} workers {1000 * time:.0f} ms" for n, time in times.items())
         print(f"{genes:,} genes: {shown}; fastest at {math.sqrt(work / each):.0f} workers")
+    return verdict(
+        at_most("an iteration over the products", taken["1 thread"] / products, 2.0)
+        | at_least("the speed-up on 2 threads", taken["1 thread"] / taken["2 threads"], 1.6)
+        | at_least("the speed-up on 2 processes", taken["1 thread"] / taken["2 processes"], 1.5)
+    )
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

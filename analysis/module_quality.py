@@ -8,6 +8,7 @@ WGCNA settings on the same genes.
 
 import argparse
 import importlib.util
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -20,6 +21,7 @@ import pandas as pd
 from sklearn.decomposition import FastICA
 
 import genefactor as gf
+from analysis.verdict import at_least, verdict
 from genefactor.network.communities import by_size, leiden
 from genefactor.settings import BULK_THRESHOLD, NetworkSettings
 
@@ -68,7 +70,7 @@ def ratios(scorer: Any, cohort: str, runs: Path, seed: int) -> pd.DataFrame:
     return (table / best)[["terms", "pair_f"]]
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scorer", type=Path)
     parser.add_argument("--runs", type=Path, help="keep the runs here, and reuse them")
@@ -83,9 +85,12 @@ def main() -> None:
         tables = {cohort: ratios(scorer, cohort, runs, args.seed) for cohort in scorer.COHORTS}
     mean = np.exp(sum(np.log(table) for table in tables.values()) / len(tables))
     print(pd.concat({"geometric mean": mean, **tables}, axis=1).round(2).to_string())
-    for name, target in TARGETS.items():
-        print(f"{name}: {'meets' if (mean.loc[name] >= target).all() else 'MISSES'} {target}")
+    checks = {}
+    for name, targets in TARGETS.items():
+        for (figure, value), target in zip(mean.loc[name].items(), targets, strict=True):
+            checks |= at_least(f"{name}: {figure}", value, target)
+    return verdict(checks)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -16,7 +16,8 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 import genefactor as gf
-from analysis.timing import run_cost, verdict
+from analysis.timing import run_cost
+from analysis.verdict import Checks, at_least, at_most, verdict
 from genefactor.machine import slices
 from genefactor.model.simulate import planted_modules
 
@@ -35,16 +36,16 @@ def write_planted(path: Path, samples: int, genes: int, sizes: list[int]) -> np.
     return truth.modules
 
 
-def tall(folder: Path) -> None:
+def tall(folder: Path) -> Checks:
     planted = write_planted(folder / "tall.h5ad", 1_000_000, 1000, [80] * 8)
     cost, stages = run_cost(folder / "tall.h5ad", folder / "out", "--memory", "1GB")
     print(f"1,000,000 x 1,000 with --memory 1GB: {cost.seconds:.0f} s; by stage {stages}")
-    verdict("Peak GB", cost.gigabytes, at_most=1.5)
     found = gf.open(folder / "out").modules["module"]
-    verdict("Adjusted Rand index", adjusted_rand_score(planted, found), at_least=0.95)
+    agreement = adjusted_rand_score(planted, found)
+    return at_most("peak GB", cost.gigabytes, 1.5) | at_least("adjusted Rand", agreement, 0.95)
 
 
-def wide(folder: Path) -> None:
+def wide(folder: Path) -> Checks:
     write_planted(folder / "wide.h5ad", 2000, 25_000, [200] * 10)
     results = []
     for memory in ("50MB", "8GB"):
@@ -53,12 +54,16 @@ def wide(folder: Path) -> None:
         print(f"200 MB with --memory {memory}: {cost.seconds:.0f} s, {cost.gigabytes:.2f} GB")
         results.append(gf.open(folder / memory))
     same = all(getattr(results[0], n).equals(getattr(results[1], n)) for n in ("edges", "modules"))
-    print(
-        f"{len(results[0].edges):,} edges and the modules: {'identical' if same else 'DIFFERENT'}"
-    )
+    return {f"{len(results[0].edges):,} edges and the modules are identical": same}
+
+
+def main(cases: list[str]) -> int:
+    checks = {}
+    for case in cases:
+        with tempfile.TemporaryDirectory() as name:
+            checks |= {"tall": tall, "wide": wide}[case](Path(name))
+    return verdict(checks)
 
 
 if __name__ == "__main__":
-    for case in sys.argv[1:] or ["tall", "wide"]:
-        with tempfile.TemporaryDirectory() as name:
-            {"tall": tall, "wide": wide}[case](Path(name))
+    sys.exit(main(sys.argv[1:] or ["tall", "wide"]))

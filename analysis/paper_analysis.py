@@ -14,8 +14,8 @@ from pathlib import Path
 import pandas as pd
 
 import genefactor
-from analysis.coverage import verdict
 from analysis.paper_large import draw_eigenvalues
+from analysis.verdict import verdict
 
 
 def main() -> int:

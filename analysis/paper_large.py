@@ -22,8 +22,8 @@ from scipy.sparse.linalg import aslinearoperator
 from threadpoolctl import threadpool_limits
 
 import genefactor
-from analysis.coverage import verdict
 from analysis.paper_tables import FULL_LENGTH, operator_norm
+from analysis.verdict import verdict
 from genefactor.model.simulate import paper_design
 
 SAMPLES = 100

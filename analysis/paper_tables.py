@@ -20,6 +20,7 @@ from sklearn.decomposition import FactorAnalysis
 from threadpoolctl import threadpool_limits
 
 from analysis.serial import serial_fit
+from analysis.verdict import at_most, verdict
 from genefactor.model.simulate import paper_design
 from genefactor.settings import PRIORS, FitSettings
 
@@ -98,12 +99,10 @@ def main() -> int:
         print(table.to_string(float_format="{:.4g}".format, na_rep=""), flush=True)
     joint = errors[HEADLINE]["joint"] / PUBLISHED[HEADLINE][0]
     split = errors[HEADLINE]["split, g = 6"] / PUBLISHED[HEADLINE][2]
-    passed = joint <= 0.55 and split <= 0.86
-    print(
-        f"\nShare of the paper's error at {HEADLINE}: joint {joint:.2f} (at most 0.55), split at "
-        f"g = 6 {split:.2f} (at most 0.86): {'PASS' if passed else 'FAIL'}"
+    share = f"share of the paper's error at {HEADLINE}"
+    return verdict(
+        at_most(f"joint's {share}", joint, 0.55) | at_most(f"split's (g = 6) {share}", split, 0.86)
     )
-    return int(not passed)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from anndata.io import sparse_dataset, write_elem
 from scipy import sparse
 
 from analysis.footprint import Footprint, footprint
+from analysis.verdict import verdict
 from genefactor.machine import slices
 from genefactor.prepare import prepare
 from genefactor.settings import PrepareSettings
@@ -83,7 +84,7 @@ def measure(source: Path, settings: PrepareSettings, memory: int) -> tuple[Footp
     return cost, open_expression(store).digest
 
 
-def main(names: list[str]) -> bool:
+def main(names: list[str]) -> int:
     passed = True
     for name in names:
         case = CASES[name]
@@ -102,9 +103,8 @@ def main(names: list[str]) -> bool:
             f"{'the same' if same else 'OTHER'} values",
             flush=True,
         )
-    print("PASS" if passed else "FAIL")
-    return passed
+    return verdict({"the same values, within --memory": passed})
 
 
 if __name__ == "__main__":
-    sys.exit(not main(sys.argv[1:] or list(CASES)))
+    sys.exit(main(sys.argv[1:] or list(CASES)))

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from analysis.coverage import DESIGNS, measure, verdict
+from analysis.coverage import DESIGNS, measure
 from analysis.paper_tables import HEADLINE, PUBLISHED, operator_norm, replicate
 from analysis.replication import agreement, halves, held_out
 from analysis.serial import correlation_of, serial_fit
+from analysis.verdict import verdict
 from genefactor.settings import BULK_THRESHOLD, PRIORS, FitSettings
 
 _GENES, _NEIGHBORS = 1000, 30

@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 import genefactor as gf
+from analysis.verdict import verdict
 from genefactor.exports import export_files
 from genefactor.report import write_report
 
@@ -47,13 +48,13 @@ def measure(out: Path, scratch: Path) -> bool:
     return sizes["report.html"] < LARGEST_REPORT and seconds["edges.tsv.gz"] < yardstick
 
 
-def main() -> None:
+def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(sys.argv[1]) if sys.argv[1:] else Path(folder, "out")
         if not sys.argv[1:]:
             simulated_run(out)
-        print("PASS" if measure(out, Path(folder)) else "FAIL")
+        return verdict({"the files are within their limits": measure(out, Path(folder))})
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

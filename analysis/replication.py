@@ -15,8 +15,9 @@ from sklearn.covariance import ledoit_wolf
 from sklearn.decomposition import FactorAnalysis
 from threadpoolctl import threadpool_limits
 
-from analysis.coverage import quiet_run, verdict
+from analysis.coverage import quiet_run
 from analysis.serial import correlation_of
+from analysis.verdict import verdict
 from genefactor.prepare import prepare
 from genefactor.results import Results
 from genefactor.settings import BULK_THRESHOLD, PrepareSettings

@@ -61,10 +61,3 @@ def iteration_seconds(data: Any, **options: Any) -> tuple[float, float]:
         last - first for first, last in zip(seen[0], seen[-1], strict=True)
     )
     return wall / iterations, processor / iterations
-
-
-def verdict(name: str, value: float, *, at_most: float | None = None, at_least: float = 0) -> None:
-    """Print a ratio beside its target."""
-    met = at_least <= value <= (value if at_most is None else at_most)
-    target = f"at least {at_least}" if at_most is None else f"at most {at_most}"
-    print(f"{name}: {value:.2f} ({target}: {'met' if met else 'MISSED'})", flush=True)
