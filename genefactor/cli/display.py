@@ -24,6 +24,7 @@ class Display:
         self._quiet, self._out = quiet, Console(**plain)
         self._log = Console(stderr=True, soft_wrap=True, **plain)
         self._bar: Progress | None = None
+        self._waiting_at: int | None = None
         self._first: tuple[float, int] | None = None
         self._last_line = 0.0
 
@@ -93,6 +94,10 @@ class Display:
 
     def _write_line(self, done: int, total: int) -> None:
         now = monotonic()
+        if self._waiting_at is None:
+            self._waiting_at = done
+        if done == self._waiting_at:  # compiling and loading say nothing about the pace
+            return
         if self._first is None:
             self._first, self._last_line = (now, done), now - _LOG_SECONDS + 5
         began, done_then = self._first

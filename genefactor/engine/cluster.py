@@ -101,6 +101,8 @@ def _start(stack: ExitStack, resources: Resources, budget: Budget) -> Cluster:
             scheduler_kwargs=NO_DASHBOARD,
             **LOOPBACK,
         )
+    # The loop is this cluster's own. Closing leaves timeouts in it, which asyncio would print.
+    local.loop.asyncio_loop.set_exception_handler(lambda *_: None)  # type: ignore[union-attr]
     client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
     if not resources.workers:
         alone = [Seat(w.address, budget.threads, budget.memory) for w in local.workers.values()]

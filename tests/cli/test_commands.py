@@ -154,7 +154,7 @@ class Terminal(io.StringIO):
 
 
 def shown(monkeypatch, stream, **environment):
-    """What ten minutes of sampling, at an iteration a second, writes to the stream."""
+    """What a slow start and then ten minutes, at an iteration a second, write to the stream."""
     for name in ("NO_COLOR", "FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):
         monkeypatch.delenv(name, raising=False)
     for name, value in {"TERM": "xterm", **environment}.items():
@@ -163,7 +163,7 @@ def shown(monkeypatch, stream, **environment):
     monkeypatch.setattr(display, "monotonic", iter(range(1000)).__next__)
     with display.Display(quiet=False) as show:
         show(Started("fit"))
-        for done in range(600):
+        for done in [0] * 20 + list(range(600)):
             show(Advanced(done, 600))
         show(Warned("[red]\x1b[2J"))
     return stream.getvalue()
@@ -172,7 +172,7 @@ def shown(monkeypatch, stream, **environment):
 @pytest.mark.parametrize(("stream", "terminal"), [(io.StringIO, "xterm"), (Terminal, "dumb")])
 def test_a_log_gets_occasional_plain_lines(monkeypatch, stream, terminal):
     text = shown(monkeypatch, stream(), TERM=terminal)
-    assert "iteration 35 of 600; 9 min 25 s left" in text
+    assert "iteration 6 of 600; 9 min 54 s left" in text
     assert 10 < len(text.splitlines()) < 30
     assert "[red]" in text and "\x1b" not in text and "\r" not in text
 
