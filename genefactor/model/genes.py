@@ -111,6 +111,7 @@ class Genes:
         self.evidence = Evidence(np.empty(0, f32), information, sums, constant)
 
     def _add_evidence(self, panel: _Panel, values: np.ndarray, weighted: np.ndarray) -> None:
+        """`weighted` holds the loadings times the precision, and is used up."""
         so_far = self.evidence
         scores = values @ weighted.T
         if so_far.scores.size:
@@ -118,7 +119,8 @@ class Genes:
         add_column_sums(panel.loadings, panel.local, so_far.sums)
         precision = panel.precision.astype(np.float64)
         fit = (self.problem.dof * np.log(precision).sum() - precision @ panel.squares) / 2
-        information = so_far.information + weighted @ panel.loadings.T
+        weighted /= np.sqrt(panel.precision)  # a matrix times its own transpose costs half
+        information = so_far.information + weighted @ weighted.T
         self.evidence = Evidence(scores, information, so_far.sums, so_far.noise_fit + fit)
 
 

@@ -91,14 +91,20 @@ def reassign(
         open_to = (labels[reach.row] > 0) & (reach.col > 0)
         genes, modules = reach.row[open_to].astype(np.int64), reach.col[open_to].astype(np.int64)
         along = row_dots(vectors, centres, genes, modules)
-        order = np.lexsort((np.abs(along) if unsigned else along, genes))
-        best = order[np.append(np.diff(genes[order]) != 0, True)]
+        best = _largest_of_each(genes, np.abs(along) if unsigned else along)
         labels = np.zeros_like(labels)
         labels[genes[best]] = modules[best]
         if unsigned:
             vectors = vectors.copy()
             vectors[genes[best][along[best] < 0]] *= -1
     return labels
+
+
+def _largest_of_each(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each run of equal keys, the index of its largest value."""
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    largest = np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(keys)))
+    return np.maximum.reduceat(np.arange(len(keys)) * (values == largest), starts)
 
 
 def cores(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:

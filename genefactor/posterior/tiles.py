@@ -22,7 +22,6 @@ class Tiles:
             for group in range(len(bounds) - 1)
             for genes in slices(0, bounds[group + 1] - bounds[group], width)
         ]
-        self.groups = [group for group, _ in self._places]
         self.edges = np.array([*(bounds[m] + genes.start for m, genes in self._places), bounds[-1]])
         size = 4 * width * expression.row_chunk
         self.held = blocks_to_hold(budget.memory, size)
