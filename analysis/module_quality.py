@@ -88,7 +88,7 @@ def main() -> int:
     checks = {}
     for name, targets in TARGETS.items():
         for (figure, value), target in zip(mean.loc[name].items(), targets, strict=True):
-            checks |= at_least(f"{name}: {figure}", value, target)
+            checks |= at_least(f"{name}, {figure}", value, target)
     return verdict(checks)
 
 

@@ -4,11 +4,11 @@ Checks = dict[str, bool]
 
 
 def at_most(name: str, value: float, limit: float) -> Checks:
-    return {f"{name}, {value:.2f}, is at most {limit}": value <= limit}
+    return {f"{name}: {value:.2f} (at most {limit})": value <= limit}
 
 
 def at_least(name: str, value: float, limit: float) -> Checks:
-    return {f"{name}, {value:.2f}, is at least {limit}": value >= limit}
+    return {f"{name}: {value:.2f} (at least {limit})": value >= limit}
 
 
 def verdict(checks: Checks) -> int:

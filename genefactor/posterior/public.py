@@ -148,8 +148,11 @@ class Posterior:
         weights, _ = score_weights(
             self._rotated * np.sqrt(summary.variance)[:, None], summary.noise
         )
-        values = np.concatenate([tiles.project(band, weights) for band in tiles.bands])
-        return pd.DataFrame(values, self._fitted.expression.samples.index, self._factor_names)
+        samples = self._fitted.expression.samples.index
+        values = np.empty((len(samples), weights.shape[1]), np.float32)  # can be large: no copies
+        for band in tiles.bands:
+            values[band] = tiles.project(band, weights)
+        return pd.DataFrame(values, samples, self._factor_names, copy=False)
 
     @cached_property
     def variance_explained(self) -> pd.Series:
