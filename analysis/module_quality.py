@@ -26,9 +26,10 @@ from genefactor.network.communities import by_size, leiden
 from genefactor.settings import BULK_THRESHOLD, NetworkSettings
 
 TARGETS = {"genefactor": (1.2, 1.05), "genefactor, cores": (0.8, 2.0)}
+RESOLUTIONS = (NetworkSettings.resolution, 3, 5)  # ours was tuned, so the baseline gets a choice
 
 
-def pearson_leiden(values: np.ndarray) -> np.ndarray:
+def pearson_leiden(values: np.ndarray, resolution: float) -> np.ndarray:
     """The same graph and clustering as genefactor's defaults, with no model behind them."""
     settings = NetworkSettings()
     correlation = np.corrcoef(values.T, dtype=np.float32)
@@ -37,7 +38,7 @@ def pearson_leiden(values: np.ndarray) -> np.ndarray:
     near = (correlation >= nearest) & (correlation > BULK_THRESHOLD)
     pairs = np.argwhere(np.triu(near | near.T, 1))
     graph = igraph.Graph(len(correlation), pairs.tolist())
-    labels = leiden(graph, correlation[tuple(pairs.T)], settings.resolution, seed=0)
+    labels = leiden(graph, correlation[tuple(pairs.T)], resolution, seed=0)
     return by_size(labels, settings.min_size)
 
 
@@ -61,7 +62,7 @@ def ratios(scorer: Any, cohort: str, runs: Path, seed: int) -> pd.DataFrame:
     methods = {
         "genefactor": ours["module"].to_numpy(),
         "genefactor, cores": (ours["module"] * ours["core"]).to_numpy(),
-        "Leiden on Pearson correlation": pearson_leiden(data.X),
+        **{f"Pearson, resolution {r}": pearson_leiden(data.X, r) for r in RESOLUTIONS},
         **dict(zip(("ICA", "ICA, beyond 3 sd"), ica(data.X), strict=True)),
     }
     truth = scorer.term_matrix(wgcna.index), scorer.known_pairs(wgcna.index)

@@ -45,7 +45,7 @@ def run(
             collection = downstream.collection_for(expression, testing)
             fit = fitted(space, expression, fitting, overwrite)
         downstream.network_stage(space, fit, linking)
-        del fit  # and the data that it holds
+        del fit, expression  # and the tables that they hold, which grow with the samples
         downstream.enrich_stage(space, testing, collection)
         return downstream.publish(space)
 
