@@ -14,6 +14,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that no core idles while it ends."""
+    items.sort(key=lambda item: item.name != "test_the_tutorial_runs")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """Real data kept beside the checkout. Tests that need it skip where it is absent."""
