@@ -32,7 +32,7 @@ def visit(browser):
     """Opens a run's report. The test fails on any console message, dialog or other request."""
     page, faults, allowed = browser.new_page(), [], set()
     page.on("console", lambda message: faults.append(message.text))
-    page.on("pageerror", faults.append)
+    page.on("pageerror", lambda event: faults.append(event))
     page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
     page.on("request", lambda request: request.url in allowed or faults.append(request.url))
 
