@@ -13,6 +13,7 @@ from genefactor.results import Results
 from genefactor.store.layout import REPORT
 
 _LOG_SECONDS = 30
+_SLOW_ITERATIONS = 2  # at the start: they load and compile, so say nothing about the pace
 _MODULES_SHOWN = 10
 
 
@@ -96,7 +97,7 @@ class Display:
         now = monotonic()
         if self._waiting_at is None:
             self._waiting_at = done
-        if done == self._waiting_at:  # compiling and loading say nothing about the pace
+        if done < self._waiting_at + _SLOW_ITERATIONS:
             return
         if self._first is None:
             self._first, self._last_line = (now, done), now - _LOG_SECONDS + 5

@@ -163,7 +163,7 @@ def shown(monkeypatch, stream, **environment):
     monkeypatch.setattr(display, "monotonic", iter(range(1000)).__next__)
     with display.Display(quiet=False) as show:
         show(Started("fit"))
-        for done in [0] * 20 + list(range(600)):
+        for done in [0] * 10 + [1] * 10 + list(range(2, 600)):
             show(Advanced(done, 600))
         show(Warned("[red]\x1b[2J"))
     return stream.getvalue()
@@ -172,7 +172,7 @@ def shown(monkeypatch, stream, **environment):
 @pytest.mark.parametrize(("stream", "terminal"), [(io.StringIO, "xterm"), (Terminal, "dumb")])
 def test_a_log_gets_occasional_plain_lines(monkeypatch, stream, terminal):
     text = shown(monkeypatch, stream(), TERM=terminal)
-    assert "iteration 6 of 600; 9 min 54 s left" in text
+    assert "iteration 7 of 600; 9 min 53 s left" in text
     assert 10 < len(text.splitlines()) < 30
     assert "[red]" in text and "\x1b" not in text and "\r" not in text
 
