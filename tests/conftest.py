@@ -14,6 +14,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Parallel workers must agree on every test's name, and a packed file holds its own date."""
+    return argname if isinstance(val, bytes) else None
+
+
 def pytest_collection_modifyitems(items):
     """The longest test goes first, so that no core idles while it ends."""
     items.sort(key=lambda item: item.name != "test_the_tutorial_runs")
