@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from genefactor.model.priors import Prior
-from genefactor.model.simd import f32
+from genefactor.model.simd import f32, from_strips, to_strips
 from genefactor.model.sweep import add_column_sums, sweep, workspace
 from genefactor.model.variates import seed_lanes
 
@@ -42,7 +42,7 @@ class Evidence:
 
 @dataclass(frozen=True)
 class _Panel:
-    loadings: np.ndarray
+    loadings: np.ndarray  # in strips, like `local`, so that the sweep reads memory in order
     local: np.ndarray
     precision: np.ndarray
     squares: np.ndarray
@@ -62,14 +62,15 @@ class Genes:
         start = 0
         for values in data:
             part = slice(start, start := start + values.shape[1])
+            loadings = np.ascontiguousarray(state["loadings"][:, part], f32)
             panel = _Panel(
-                np.array(state["loadings"][:, part], f32, order="C"),
-                np.array(state["local"][:, part], f32, order="C"),
+                to_strips(loadings),
+                to_strips(state["local"][:, part]),
                 np.array(state["precision"][part], f32),
                 np.einsum("ij,ij->j", values, values, dtype=np.float64).astype(f32),
             )
             self._panels.append(panel)
-            self._add_evidence(panel, values, panel.loadings * panel.precision)
+            self._add_evidence(panel, values, loadings * panel.precision)
 
     def step(
         self,
@@ -86,7 +87,7 @@ class Genes:
         gram = np.require(gram, f32, ["C", "W"])
         self.forget_evidence()
         for panel, values in zip(self._panels, self._data, strict=True):
-            cross, work = _buffers(*panel.loadings.shape)
+            cross, work = _buffers(self.factors, values.shape[1])
             np.matmul(factors.T, values, out=cross)
             gammas = rng.standard_gamma(prior.noise[0] + self.problem.dof / 2, len(panel.squares))
             sweep(
@@ -97,7 +98,10 @@ class Genes:
 
     def gather(self, name: str) -> np.ndarray:
         """A copy of "loadings", "local" or "precision" for the whole group."""
-        return np.concatenate([getattr(panel, name) for panel in self._panels], axis=-1)
+        if name == "precision":
+            return np.concatenate([panel.precision for panel in self._panels])
+        parts = [from_strips(getattr(panel, name), len(panel.squares)) for panel in self._panels]
+        return np.concatenate(parts, axis=1)
 
     def state(self) -> State:
         """Everything needed to go on from here."""
@@ -113,10 +117,10 @@ class Genes:
     def _add_evidence(self, panel: _Panel, values: np.ndarray, weighted: np.ndarray) -> None:
         """`weighted` holds the loadings times the precision, and is used up."""
         so_far = self.evidence
+        add_column_sums(panel.loadings, panel.local, so_far.sums)
         scores = values @ weighted.T
         if so_far.scores.size:
             scores += so_far.scores
-        add_column_sums(panel.loadings, panel.local, so_far.sums)
         precision = panel.precision.astype(np.float64)
         fit = (self.problem.dof * np.log(precision).sum() - precision @ panel.squares) / 2
         weighted /= np.sqrt(panel.precision)  # a matrix times its own transpose costs half

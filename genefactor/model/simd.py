@@ -68,6 +68,20 @@ def combine_rows(out: Any, gram: Any, strip: Any, h: int, start: int, stop: int)
     _combine_rows(np.intp(out.ctypes.data), weights, rows, stop - start)  # type: ignore[call-arg]
 
 
+def to_strips(values: np.ndarray) -> np.ndarray:
+    """(rows, genes) as (strips, rows, LANES), the last strip padded with zeros."""
+    strips = aligned_strips(-(-values.shape[1] // LANES), len(values))
+    for number, strip in enumerate(strips):
+        part = values[:, number * LANES : (number + 1) * LANES]
+        strip[:, : part.shape[1]] = part
+    return strips
+
+
+def from_strips(strips: np.ndarray, genes: int) -> np.ndarray:
+    """The values that `to_strips` was given."""
+    return strips.transpose(1, 0, 2).reshape(strips.shape[1], -1)[:, :genes]
+
+
 def aligned_strips(count: int, rows: int) -> np.ndarray:
     """Zeros of shape (count, rows, LANES) whose rows start on cache lines."""
     size = count * rows * LANES

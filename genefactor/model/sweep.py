@@ -25,7 +25,7 @@ _NU = 3  # mgp's degrees of freedom; it makes φ's conditional shape, (ν + 1)/2
 
 def workspace(factors: int) -> np.ndarray:
     """Scratch strips for `sweep`."""
-    return aligned_strips(6, max(factors + factors % 2, 6))
+    return aligned_strips(4, max(factors + factors % 2, 6))
 
 
 @kernel
@@ -43,28 +43,27 @@ def sweep(
     precision: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    """Update `loadings` and `local` (k, genes) and the noise `precision` (genes,) in place.
+    """Update `loadings` and `local`, both in strips, and the noise `precision` (genes,) in place.
 
     `gram` is ηᵀη, `cross` is ηᵀY, `squares` holds each gene's yᵀy and `gammas` its standard gamma
     variate for the noise. The rows of `columns` are τ, the log odds of inclusion, and the scale
     move's 1/c. `cross` is overwritten with the loadings times the precision.
     """
-    k, genes = loadings.shape
-    lam, phi, fit, normal, extra, vectors = work[0], work[1], work[2], work[3], work[4], work[5]
+    k, genes = cross.shape
+    fit, normal, extra, vectors = work[0], work[1], work[2], work[3]
     w, rss = vectors[0], vectors[1]
-    for strip in range((genes + LANES - 1) // LANES):
+    for strip in range(len(loadings)):
+        lam, phi = loadings[strip], local[strip]
         start = np.uint64(strip * LANES)  # unsigned, or the test for negative indices stops SIMD
         width = np.uint64(min(LANES, genes - strip * LANES))
         if width < LANES:
-            lam[:], phi[:], fit[:], w[:] = 0, 1, 0, 1
+            phi[:, width:], fit[:], w[:] = 1, 0, 1
         for j in range(width):
             w[j], rss[j] = precision[start + j], squares[start + j]
         for h in range(k):
             shrink = columns[2, h]
-            for j in range(width):
-                lam[h, j] = loadings[h, start + j] * shrink
-            for j in range(width):
-                phi[h, j] = local[h, start + j]
+            for j in range(LANES):
+                lam[h, j] *= shrink
             for j in range(width):
                 fit[h, j] = cross[h, start + j]
 
@@ -77,11 +76,8 @@ def sweep(
             precision[start + j] = w[j]
         _draw_local(kind, lanes, columns[0], lam, phi, normal[:k], extra[:k])
 
+        lam[:, width:] = 0  # the padding must not count in any sum
         for h in range(k):
-            for j in range(width):
-                loadings[h, start + j] = lam[h, j]
-            for j in range(width):
-                local[h, start + j] = phi[h, j]
             for j in range(width):
                 cross[h, start + j] = lam[h, j] * w[j]
 
@@ -152,10 +148,12 @@ def _draw_local(
 @summing_kernel
 def add_column_sums(loadings: np.ndarray, local: np.ndarray, sums: np.ndarray) -> None:
     """Add each column's Σ φλ² and count of non-zero loadings to the rows of `sums`."""
-    for h in range(loadings.shape[0]):
-        squares, included = f32(0), f32(0)
-        for j in range(loadings.shape[1]):
-            squares += local[h, j] * loadings[h, j] * loadings[h, j]
-            included += f32(1) if loadings[h, j] != 0 else f32(0)
-        sums[0, h] += squares
-        sums[1, h] += included
+    for strip in range(len(loadings)):
+        lam, phi = loadings[strip], local[strip]
+        for h in range(len(lam)):
+            squares, included = f32(0), f32(0)
+            for j in range(LANES):
+                squares += phi[h, j] * lam[h, j] * lam[h, j]
+                included += f32(1) if lam[h, j] != 0 else f32(0)
+            sums[0, h] += squares
+            sums[1, h] += included
