@@ -16,6 +16,7 @@ import genefactor as gf
 from analysis.timing import cost_of, run_cost
 from analysis.verdict import at_most, verdict
 
+ROUNDS = 3  # the tools take turns, and the median ratio counts: a shared host's speed drifts
 WGCNA = """
 suppressMessages(library(WGCNA))
 given <- commandArgs(trailingOnly = TRUE)
@@ -30,19 +31,22 @@ cat(length(setdiff(found$colors, "grey")), "modules; BLAS:", extSoftVersion()["B
 def main() -> int:
     cohort = Path(sys.argv[1])
     values = np.ascontiguousarray(gf.read(cohort).X, np.float64)
+    rounds = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        ours, stages = run_cost(cohort, folder / "out", "--threads", 2)
-        print(f"genefactor: {ours.seconds:.0f} s, {ours.gigabytes:.2f} GB; by stage {stages}")
-        print(len(gf.open(folder / "out").summary), "modules", flush=True)
         values.tofile(folder / "values")
         (folder / "wgcna.R").write_text(WGCNA)
         arguments = folder / "wgcna.R", folder / "values", *values.shape
-        theirs = cost_of("Rscript", *arguments, OPENBLAS_NUM_THREADS="2")
-    print(f"WGCNA: {theirs.seconds:.0f} s, {theirs.gigabytes:.2f} GB")
+        for number in range(ROUNDS):
+            ours, stages = run_cost(cohort, folder / f"{number}", "--threads", 2)
+            print(f"genefactor: {ours.seconds:.0f} s, {ours.gigabytes:.2f} GB; by stage {stages}")
+            print(len(gf.open(folder / f"{number}").summary), "modules", flush=True)
+            theirs = cost_of("Rscript", *arguments, OPENBLAS_NUM_THREADS="2")
+            print(f"WGCNA: {theirs.seconds:.0f} s, {theirs.gigabytes:.2f} GB")
+            rounds.append((ours.seconds / theirs.seconds, ours.gigabytes / theirs.gigabytes))
+    time, memory = np.median(rounds, axis=0)
     return verdict(
-        at_most("time over WGCNA's", ours.seconds / theirs.seconds, 0.6)
-        | at_most("memory over WGCNA's", ours.gigabytes / theirs.gigabytes, 0.25)
+        at_most("time over WGCNA's", time, 0.6) | at_most("memory over WGCNA's", memory, 0.25)
     )
 
 

@@ -1,6 +1,9 @@
 """The commands: thin wrappers that import the library only when they run."""
 
+import gc
 from collections.abc import Callable, Sequence
+from functools import cache
+from importlib import import_module
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -29,6 +32,17 @@ def genefactor(quiet: bool) -> None:
     """Gene co-expression modules from a Bayesian factor model. Most people need only `run`."""
 
 
+@cache
+def _load_library() -> None:
+    """What imports make never dies, so the garbage collector can be spared a second's work."""
+    gc.disable()
+    try:
+        import_module("genefactor.api")
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
 def _command(
     arguments: str, sections: Sequence[Sequence[o.Option]], *examples: str
 ) -> Callable[[Callable[..., Any]], None]:
@@ -36,6 +50,7 @@ def _command(
 
     def register(function: Callable[..., Any]) -> None:
         def callback(quiet: bool, **options: Any) -> None:
+            _load_library()
             from genefactor.cli.display import Display
 
             quiet = quiet or click.get_current_context().find_root().params["quiet"]

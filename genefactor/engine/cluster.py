@@ -101,8 +101,7 @@ def _start(stack: ExitStack, resources: Resources, budget: Budget) -> Cluster:
             scheduler_kwargs=NO_DASHBOARD,
             **LOOPBACK,
         )
-    # The loop is this cluster's own. Closing leaves timeouts in it, which asyncio would print.
-    local.loop.asyncio_loop.set_exception_handler(lambda *_: None)  # type: ignore[union-attr]
+    local.loop.asyncio_loop.set_exception_handler(_report_unless_disconnected)  # type: ignore[union-attr]
     client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
     if not resources.workers:
         alone = [Seat(w.address, budget.threads, budget.memory) for w in local.workers.values()]
@@ -112,6 +111,12 @@ def _start(stack: ExitStack, resources: Resources, budget: Budget) -> Cluster:
     processes = _Processes(client, resources.workers, budget.threads, memory)
     stack.callback(processes.stop)
     return Cluster(client, processes.seats)
+
+
+def _report_unless_disconnected(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """Closing a cluster can leave timeouts and broken connections in its loop."""
+    if not isinstance(context.get("exception"), OSError):
+        loop.default_exception_handler(context)
 
 
 class _Processes:

@@ -13,7 +13,6 @@ from genefactor.posterior.blockwise import row_dots
 
 _SAME_MODULE = 0.95  # correlation between two modules, as a share of that within them
 _REGROUPING_RESOLUTION = 0.5  # parts two modules that stray edges join, and splits neither
-_LEIDEN_ITERATIONS = 2
 _REASSIGNMENTS = 3
 _igraph_lock = threading.Lock()  # igraph has one random generator for the whole process
 
@@ -26,7 +25,9 @@ def adjacency(genes: int, pairs: np.ndarray, weights: np.ndarray) -> sparse.csr_
     return ties
 
 
-def leiden(graph: igraph.Graph, weights: np.ndarray, resolution: float, seed: int) -> np.ndarray:
+def leiden(
+    graph: igraph.Graph, weights: np.ndarray, resolution: float, seed: int, passes: int = 2
+) -> np.ndarray:
     """Communities by modularity. igraph's default objective would give single genes."""
     if not weights.any():
         return np.arange(1, graph.vcount() + 1)
@@ -34,7 +35,7 @@ def leiden(graph: igraph.Graph, weights: np.ndarray, resolution: float, seed: in
         igraph.set_random_number_generator(random.Random(seed))
         try:
             found = graph.community_leiden(
-                "modularity", weights.tolist(), resolution, n_iterations=_LEIDEN_ITERATIONS
+                "modularity", weights.tolist(), resolution, n_iterations=passes
             )
         finally:
             igraph.set_random_number_generator(random)

@@ -30,7 +30,8 @@ def find_edges(
         factor_candidates(geometry, settings, threshold, fitted.budget),
         direct_candidates(fitted.residuals, settings, fitted.budget),
     ])  # fmt: skip
-    a, b = np.divmod(np.unique(candidates.min(axis=0) * genes + candidates.max(axis=0)), genes)
+    codes = np.sort(candidates.min(axis=0) * genes + candidates.max(axis=0))
+    a, b = np.divmod(codes[np.diff(codes, prepend=-1) > 0], genes)  # np.unique hashes: slower
     found = estimate_pairs(fitted.draws, fitted.residuals, a, b, settings.measure)
     table, pairs = found.table(threshold, settings.unsigned), np.array([a, b])
     table["weight"] = geometry.weights(pairs, found.residual, settings.unsigned)

@@ -92,9 +92,10 @@ def _pass(tiles: Tiles, labels: np.ndarray, weights: np.ndarray) -> tuple[np.nda
 
 def _guess(model: LowRank, labels: np.ndarray, unsigned: bool) -> np.ndarray:
     """The leading axes under the model, which cost no pass over the data and save several."""
+    member = members(labels)
 
     def times_correlation(axes: np.ndarray) -> np.ndarray:
-        sums = members(labels).multiply(axes[:, None]).T @ model.loadings
+        sums = member.multiply(axes[:, None]).T @ model.loadings
         return np.einsum("ij,ij->i", model.loadings, sums[labels]) + model.noise * axes
 
     signs = oriented(labels, model.loadings) if unsigned else np.ones(len(labels), np.float32)

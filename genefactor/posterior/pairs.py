@@ -105,21 +105,39 @@ def _correlate(
     mean: np.ndarray,
 ) -> None:
     count = z.shape[1]
+    first, second = one.reshape(len(one), -1), two.reshape(len(two), -1)
+    sums = np.empty((depth // 4 + depth % 4) * count, f32)
     for pair in range(len(left)):
-        x, y, r = one[left[pair]], two[right[pair]], z[pair]
-        r[:] = 0
-        for h in range(0, depth - 3, 4):  # four at a time, to store the sums less often
-            for d in range(count):
-                early = f32(x[h, d]) * f32(y[h, d]) + f32(x[h + 1, d]) * f32(y[h + 1, d])
-                late = f32(x[h + 2, d]) * f32(y[h + 2, d]) + f32(x[h + 3, d]) * f32(y[h + 3, d])
-                r[d] += early + late
-        for h in range(depth - depth % 4, depth):
-            for d in range(count):
-                r[d] += f32(x[h, d]) * f32(y[h, d])
+        r = z[pair]
+        _sum_products(first[left[pair]], second[right[pair]], depth, count, sums)
+        for d in range(count):
+            r[d] = sums[d]
         mean[pair] = _weighted_mean(r, one_weights[left[pair]], two_weights[right[pair]]) / UNIT**2
         for d in range(count):
             value = min(max(r[d] * f32(1 / UNIT**2), f32(-_LARGEST)), f32(_LARGEST))
             r[d] = f32(0.5) * log((f32(1) + value) / (f32(1) - value))
+
+
+@kernel
+def _sum_products(x: np.ndarray, y: np.ndarray, rows: int, count: int, sums: np.ndarray) -> None:
+    """Leave in `sums[:count]` the column sums of x * y, both flattened from (rows, count).
+
+    Every loop runs across many rows at once. One over a single row would end in scalar code.
+    """
+    span, spare = np.uint64(rows // 4 * count), np.uint64(rows % 4 * count)
+    half = span + span
+    for i in range(span):
+        j, k = i + half, i + half + span
+        early = f32(x[i]) * f32(y[i]) + f32(x[i + span]) * f32(y[i + span])
+        sums[i] = early + (f32(x[j]) * f32(y[j]) + f32(x[k]) * f32(y[k]))
+    for i in range(spare):
+        sums[span + i] = f32(x[half + half + i]) * f32(y[half + half + i])
+    rows = rows // 4 + rows % 4
+    while rows > 1:
+        folded, rows = rows // 2, rows - rows // 2
+        later = sums[rows * count :]
+        for n in range(folded * count):
+            sums[n] += later[n]
 
 
 @summing_kernel

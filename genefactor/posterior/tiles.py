@@ -8,6 +8,8 @@ from genefactor.posterior.blockwise import blocks_to_hold
 from genefactor.store.expression import Expression
 
 _TILE_ELEMENTS = 2**21
+_KEPT_SHARE = 0.05  # of the memory: a matrix as small as this is read only once
+_MOST_KEPT_BYTES = 2**27
 
 
 class Tiles:
@@ -26,6 +28,9 @@ class Tiles:
         size = 4 * width * expression.row_chunk
         self.held = blocks_to_hold(budget.memory, size)
         self.threads = max(min(budget.threads, budget.memory // (8 * size)), 1)
+        room = min(_KEPT_SHARE * budget.memory, _MOST_KEPT_BYTES)
+        self._small = 4 * expression.n_samples * expression.n_genes <= room
+        self._kept: dict[tuple[int, int], np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self._places)
@@ -35,8 +40,13 @@ class Tiles:
         return slice(int(self.edges[tile]), int(self.edges[tile + 1]))
 
     def read(self, band: slice, tile: int) -> np.ndarray:
-        """Samples x genes."""
-        return self.expression.block(*self._places[tile], band)
+        """Samples x genes, for one of `bands`."""
+        if not self._small:
+            return self.expression.block(*self._places[tile], band)
+        if (band.start, tile) not in self._kept:
+            self._kept[band.start, tile] = self.expression.block(*self._places[tile], band)
+        # A copy, or NumPy would round a tile's product with itself another way than in less memory.
+        return self._kept[band.start, tile].copy()
 
     def project(self, band: slice, weights: np.ndarray) -> np.ndarray:
         """`Y[band] @ weights`."""
