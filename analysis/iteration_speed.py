@@ -23,13 +23,14 @@ from genefactor.model.start import start_joint
 from genefactor.settings import FitSettings
 
 SAMPLES, GENES, FACTORS, GROUPS = 480, 10_195, 100, 16
-ROUNDS = 3  # of everything in turn. Each figure is its best: a shared host's speed drifts
+ROUNDS = 5  # of everything in turn. Each figure is its best: a shared host's speed drifts
 FIT = {"factors": FACTORS, "iterations": 160, "thin": 4}  # keeps draws at the default's rate
 LINK_BYTES_PER_SECOND = 1.25e9  # the projection's network: 10 Gbit/s at the scheduler
 
 
 def seconds(function: Callable[[], object]) -> float:
-    return float(np.median(timeit.repeat(function, number=1, repeat=20)))
+    """The mean over as many calls as a fit has iterations: a short burst would find a lull."""
+    return timeit.timeit(function, number=FIT["iterations"]) / FIT["iterations"]
 
 
 def parts(values: np.ndarray) -> tuple[float, float, int]:

@@ -8,13 +8,13 @@ def benjamini_hochberg(p_values: np.ndarray, tests: int | None = None) -> np.nda
     """Each p-value's false discovery rate. NaN is no test, and stays NaN.
 
     `tests` is the number of tests in all, if some that have p = 1 are not listed.
+    SciPy has this too, but `scipy.stats` takes a second to import.
     """
-    from scipy.stats import false_discovery_control  # slow to import
-
-    tested = ~np.isnan(p_values)
+    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
+    rates = p_values[order] * ((tests or len(order)) / np.arange(1, len(order) + 1))
     fdr = np.full(len(p_values), np.nan)
-    fdr[tested] = false_discovery_control(p_values[tested])
-    return fdr if tests is None else np.minimum(fdr * tests / max(tested.sum(), 1), 1)
+    fdr[order] = np.minimum.accumulate(rates[::-1])[::-1].clip(max=1)
+    return fdr
 
 
 def upper_tail(

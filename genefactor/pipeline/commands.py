@@ -62,6 +62,7 @@ def prepare_and_fit(
         with prepared(space, source, preparing, overwrite) as expression:
             fit = fitted(space, expression, fitting, overwrite)
         _follow_up(space, fit, *before)
+        fit.draws.forget()  # the caller may keep the fit for long
         return fit
 
 

@@ -75,7 +75,7 @@ def fitted(
     space.refuse_foreign(STORES)
     if not overwrite:
         refuse_conflict(space.fit_path, expression.digest, settings)
-    done = None
+    done, draws = None, None
     with suppress(StoreError):
         done = None if overwrite else Fitted(expression, space.fit_path, space.budget)
     if done and done.settings == settings:
@@ -87,9 +87,9 @@ def fitted(
                 expression = adopt(space, expression, overwrite)
                 space.claim(POSTERIOR_STORE)
                 sample(expression, space.fit_path, settings, cluster, space.budget, space.listener)
-            summarize(expression, space.fit_path, space.budget)
+            draws = summarize(expression, space.fit_path, space.budget)
         space.save_record()
-    result = Fitted(expression, space.fit_path, space.budget)
+    result = Fitted(expression, space.fit_path, space.budget, draws)
     space.tell([_in_brief(result)], result.summary.warnings)
     return result
 

@@ -19,7 +19,9 @@ from genefactor.store.fit import read_ledger, read_summary
 class Fitted:
     """Genes are in stored order, and values on the standardised scale."""
 
-    def __init__(self, expression: Expression, path: Path, budget: Budget) -> None:
+    def __init__(
+        self, expression: Expression, path: Path, budget: Budget, draws: Draws | None = None
+    ) -> None:
         self.expression, self.path, self.budget = expression, path, budget
         self.summary = read_summary(path)
         ledger = read_ledger(path)
@@ -28,7 +30,7 @@ class Fitted:
             raise StoreError(
                 f"{path} was not fitted to {expression.path}. Repeat the run with --overwrite."
             )
-        self.draws = Draws(path, expression.bounds, budget)
+        self.draws = draws or Draws(path, expression.bounds, budget)
 
     @cached_property
     def tiles(self) -> Tiles:

@@ -22,8 +22,8 @@ _POOR_R_HAT = 1.15  # with about 125 draws, chance alone puts a twentieth of R-h
 _LEVEL_STRENGTH = 0.4  # the weakest factor over the mean; real cohorts tail off far below this
 
 
-def summarize(expression: Expression, path: Path, budget: Budget) -> None:
-    """Store the summary of the fit at `path`, whose chains have all finished."""
+def summarize(expression: Expression, path: Path, budget: Budget) -> Draws:
+    """Store the summary of the finished fit at `path`. Returns its draws, as far as read."""
     draws = Draws(path, expression.bounds, budget)
     means = list(draws.map(lambda block: _means(block, draws.settings.chains)))
     guess, noise, variance = (np.concatenate(parts) for parts in zip(*means, strict=True))
@@ -35,6 +35,7 @@ def summarize(expression: Expression, path: Path, budget: Budget) -> None:
     warnings += _mixing_warnings(draws, diagnostics)
     summary = Summary(draws.settings.iterations, loadings, noise, variance, diagnostics, warnings)
     write_summary(path, summary)
+    return draws
 
 
 def _means(block: Block, chains: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -14,8 +14,9 @@ from genefactor.engine import cluster, data, root, tree, window
 from genefactor.engine.attempt import share_groups
 from genefactor.engine.plan import make_plan
 from genefactor.errors import ClusterError
+from genefactor.machine import budget
 from genefactor.progress import Advanced
-from genefactor.settings import FitSettings
+from genefactor.settings import FitSettings, Resources
 from genefactor.store.arrays import read
 from genefactor.store.expression import open_expression
 from genefactor.store.fit import open_root
@@ -61,6 +62,15 @@ def test_workers_that_cannot_start_give_a_message(refit, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster.sys, "executable", "false")
     with pytest.raises(ClusterError, match="did not start"):
         refit(tmp_path, workers=2)
+
+
+@pytest.mark.parametrize(("error", "shown"), [(TimeoutError(), False), (KeyError(), True)])
+def test_a_local_cluster_hides_only_connection_faults(tmp_path, caplog, error, shown):
+    with cluster.connect(Resources(), budget(1, None), tmp_path) as local:
+        local.client.loop.asyncio_loop.call_exception_handler(
+            {"message": "left over", "exception": error}
+        )
+    assert ("left over" in caplog.text) == shown
 
 
 def test_chains_side_by_side_equal_chains_in_turn(refit, tmp_path):

@@ -85,6 +85,17 @@ def test_a_tight_pair_without_a_factor_is_a_direct_edge(data, tmp_path):
     assert ("spike_a", "spike_b") not in edges.index
 
 
+def test_keeping_the_tiles_in_memory_changes_nothing(data, tmp_path, monkeypatch):
+    kept = gf.run(data, tmp_path / "kept", **QUICK | {"iterations": 80})
+    monkeypatch.setattr("genefactor.posterior.tiles._MOST_KEPT_BYTES", 0)
+    streamed = gf.run(data, tmp_path / "streamed", **QUICK | {"iterations": 80})
+    assert len(kept.edges)
+    for name in ("edges", "modules", "eigengenes"):
+        pd.testing.assert_frame_equal(
+            getattr(kept, name), getattr(streamed, name), check_exact=True
+        )
+
+
 def test_a_graph_too_large_for_the_memory_is_refused(tmp_path):
     data = gf.simulate(samples=60, genes=700, factors=1)
     with pytest.raises(gf.InputError, match="Raise --threshold"):

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from analysis.serial import correlation_of, serial_fit
@@ -9,6 +11,7 @@ from genefactor.errors import InputError
 from genefactor.machine import budget
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.measures import vectors_of
+from genefactor.posterior.pairs import _sum_products
 from genefactor.posterior.public import Posterior
 from genefactor.settings import NetworkSettings
 
@@ -76,6 +79,14 @@ def test_the_vectors_of_a_whole_draw(example, measure):
     got = products[:, :k].sum(axis=1) + products[:, k:].sum(axis=1) * (groups[A] == groups[B])
     of = partial_of if measure == "partial" else correlation_of
     np.testing.assert_allclose(got, of(example.draws[0])[A, B], atol=5e-4)
+
+
+@given(st.integers(1, 40), st.integers(1, 70))
+def test_products_are_summed_over_any_number_of_factors_and_draws(factors, draws):
+    x, y = np.random.default_rng([factors, draws]).integers(-99, 99, (2, 40, draws), np.int16)
+    sums = np.full((factors // 4 + factors % 4) * draws, np.nan, np.float32)
+    _sum_products(x.ravel(), y.ravel(), factors, draws, sums)
+    np.testing.assert_array_equal(sums[:draws], (x.astype(int) * y)[:factors].sum(axis=0))
 
 
 def test_requests_too_large_for_memory_are_refused_with_their_size(example, monkeypatch):
