@@ -8,7 +8,10 @@ Subtotal = tuple[int, int, np.ndarray]  # the sum over groups start <= m < stop
 
 
 def merge(subtotals: Iterable[Subtotal], groups: int) -> list[Subtotal]:
-    """Add consecutive subtrees wherever they are siblings. All groups together give one total."""
+    """Add consecutive subtrees wherever they are siblings. All groups together give one total.
+
+    Terms that can be written to are used up.
+    """
     stack: list[Subtotal] = []
     for start, stop, total in subtotals:
         while stack:
@@ -16,6 +19,7 @@ def merge(subtotals: Iterable[Subtotal], groups: int) -> list[Subtotal]:
             size = 2 * (start - left)
             if left % size or stop != min(left + size, groups):
                 break
-            start, total = stack.pop()[0], other + total
+            reused = total if total.flags.writeable else None
+            start, total = stack.pop()[0], np.add(other, total, out=reused)
         stack.append((start, stop, total))
     return stack

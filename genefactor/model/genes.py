@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from genefactor.model.algebra import unpack
 from genefactor.model.priors import Prior
 from genefactor.model.simd import f32, from_strips, to_strips
-from genefactor.model.sweep import add_column_sums, sweep, workspace
+from genefactor.model.sweep import sweep, weigh, workspace
 from genefactor.model.variates import seed_lanes
 
 State = dict[str, np.ndarray]
@@ -38,6 +39,7 @@ class Evidence:
     information: np.ndarray  # A = Λᵀ Ω⁻¹ Λ, (k, k)
     sums: np.ndarray  # the prior's column sums, (2, k)
     noise_fit: float  # the log-likelihood if there were no factors
+    packed: np.ndarray  # all four in one vector, of which the arrays above are views
 
 
 @dataclass(frozen=True)
@@ -58,19 +60,18 @@ class Genes:
         self.problem, self._data = problem, data
         self.factors, self.count = state["loadings"].shape
         self._panels: list[_Panel] = []
-        self.forget_evidence()
+        self._evidence: Evidence | None = None
         start = 0
         for values in data:
             part = slice(start, start := start + values.shape[1])
-            loadings = np.ascontiguousarray(state["loadings"][:, part], f32)
             panel = _Panel(
-                to_strips(loadings),
+                to_strips(state["loadings"][:, part]),
                 to_strips(state["local"][:, part]),
                 np.array(state["precision"][part], f32),
                 np.einsum("ij,ij->j", values, values, dtype=np.float64).astype(f32),
             )
             self._panels.append(panel)
-            self._add_evidence(panel, values, loadings * panel.precision)
+            self._add_evidence(panel, values)
 
     def step(
         self,
@@ -85,16 +86,16 @@ class Genes:
         tau = np.exp(np.minimum(columns[0], _LARGEST_LOG_TAU))
         per_column = np.array([tau, columns[1], 1 / scales], f32)
         gram = np.require(gram, f32, ["C", "W"])
-        self.forget_evidence()
+        self._evidence = None
         for panel, values in zip(self._panels, self._data, strict=True):
-            cross, work = _buffers(self.factors, values.shape[1])
+            cross, _, work = _buffers(self.factors, values.shape[1])
             np.matmul(factors.T, values, out=cross)
             gammas = rng.standard_gamma(prior.noise[0] + self.problem.dof / 2, len(panel.squares))
             sweep(
                 prior.kind, lanes, gram, per_column, cross, panel.squares, gammas.astype(f32),
                 prior.noise[1], panel.loadings, panel.local, panel.precision, work,
             )  # fmt: skip
-            self._add_evidence(panel, values, cross)
+            self._add_evidence(panel, values)
 
     def gather(self, name: str) -> np.ndarray:
         """A copy of "loadings", "local" or "precision" for the whole group."""
@@ -107,30 +108,43 @@ class Genes:
         """Everything needed to go on from here."""
         return {name: self.gather(name) for name in ("loadings", "local", "precision")}
 
+    @property
+    def evidence(self) -> Evidence:
+        """What the present parameters say about the factors."""
+        assert self._evidence is not None, "it was forgotten, and there has been no step since"
+        return self._evidence
+
     def forget_evidence(self) -> None:
-        """Go back to the evidence of no genes."""
-        k, problem = self.factors, self.problem
-        constant = -problem.dof * self.count * math.log(2 * math.pi) / 2
-        information, sums = np.zeros((k, k), f32), np.zeros((2, k), f32)
-        self.evidence = Evidence(np.empty(0, f32), information, sums, constant)
+        """Free the evidence, whose scores grow with the samples."""
+        self._evidence = None
 
-    def _add_evidence(self, panel: _Panel, values: np.ndarray, weighted: np.ndarray) -> None:
-        """`weighted` holds the loadings times the precision, and is used up."""
-        so_far = self.evidence
-        add_column_sums(panel.loadings, panel.local, so_far.sums)
-        scores = values @ weighted.T
-        if so_far.scores.size:
-            scores += so_far.scores
+    def _add_evidence(self, panel: _Panel, values: np.ndarray) -> None:
+        k, problem, genes = self.factors, self.problem, values.shape[1]
+        packed = np.empty((problem.rows + k + 2) * k + 1, f32)
+        scores, information, sums = unpack(packed, (problem.rows, k), (k, k), (2, k))
+        weighted, whitened, _ = _buffers(k, genes)
+        sums[:] = 0
+        weigh(panel.loadings, panel.local, panel.precision, weighted, whitened, sums)
+        np.matmul(whitened, whitened.T, out=information)  # this form of product costs half
+        np.matmul(values, weighted.T, out=scores)
         precision = panel.precision.astype(np.float64)
-        fit = (self.problem.dof * np.log(precision).sum() - precision @ panel.squares) / 2
-        weighted /= np.sqrt(panel.precision)  # a matrix times its own transpose costs half
-        information = so_far.information + weighted @ weighted.T
-        self.evidence = Evidence(scores, information, so_far.sums, so_far.noise_fit + fit)
+        logs = np.log(precision).sum() - genes * math.log(2 * math.pi)
+        fit = (problem.dof * logs - precision @ panel.squares) / 2
+        if self._evidence is not None:
+            packed[:-1] += self._evidence.packed[:-1]
+            fit += self._evidence.noise_fit
+        packed[-1] = fit
+        self._evidence = Evidence(scores, information, sums, fit, packed)
 
 
-def _buffers(factors: int, genes: int) -> tuple[np.ndarray, np.ndarray]:
-    """This thread's scratch space. Every group uses the same, so it stays in cache."""
-    if getattr(_scratch, "factors", 0) != factors or _scratch.cross.size < factors * genes:
+def _buffers(factors: int, genes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """This thread's scratch space: two (factors, genes) arrays, and the sweep's strips.
+
+    Every group uses the same, so it stays in cache.
+    """
+    size = 2 * factors * genes
+    if getattr(_scratch, "factors", 0) != factors or _scratch.pair.size < size:
         _scratch.factors, _scratch.work = factors, workspace(factors)
-        _scratch.cross = np.empty(factors * genes, f32)
-    return _scratch.cross[: factors * genes].reshape(factors, genes), _scratch.work
+        _scratch.pair = np.empty(size, f32)
+    first, second = _scratch.pair[:size].reshape(2, factors, genes)
+    return first, second, _scratch.work

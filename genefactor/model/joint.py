@@ -79,9 +79,9 @@ class Group:
 
     def message(self) -> np.ndarray:
         """This group's term of the coordinator's message. Call it once before each step."""
-        seen = self.genes.evidence
-        self.genes.forget_evidence()  # its scores grow with the samples, and are not needed again
-        return pack(seen.scores, seen.information, seen.sums, seen.noise_fit)
+        message = self.genes.evidence.packed
+        self.genes.forget_evidence()
+        return message
 
     def step(self, rng: np.random.Generator, reply: np.ndarray) -> None:
         """Draw this group's parameters, given the coordinator's reply."""

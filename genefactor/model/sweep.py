@@ -47,7 +47,7 @@ def sweep(
 
     `gram` is ηᵀη, `cross` is ηᵀY, `squares` holds each gene's yᵀy and `gammas` its standard gamma
     variate for the noise. The rows of `columns` are τ, the log odds of inclusion, and the scale
-    move's 1/c. `cross` is overwritten with the loadings times the precision.
+    move's 1/c.
     """
     k, genes = cross.shape
     fit, normal, extra, vectors = work[0], work[1], work[2], work[3]
@@ -77,9 +77,6 @@ def sweep(
         _draw_local(kind, lanes, columns[0], lam, phi, normal[:k], extra[:k])
 
         lam[:, width:] = 0  # the padding must not count in any sum
-        for h in range(k):
-            for j in range(width):
-                cross[h, start + j] = lam[h, j] * w[j]
 
 
 @kernel
@@ -146,14 +143,32 @@ def _draw_local(
 
 
 @summing_kernel
-def add_column_sums(loadings: np.ndarray, local: np.ndarray, sums: np.ndarray) -> None:
-    """Add each column's Σ φλ² and count of non-zero loadings to the rows of `sums`."""
+def weigh(
+    loadings: np.ndarray,
+    local: np.ndarray,
+    precision: np.ndarray,
+    weighted: np.ndarray,
+    whitened: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Fill (k, genes) arrays with the loadings times the precision, and times its square root.
+
+    Each column's Σ φλ² and count of non-zero loadings are added to the rows of `sums`.
+    """
+    k, genes = weighted.shape
+    root = np.sqrt(precision)
     for strip in range(len(loadings)):
         lam, phi = loadings[strip], local[strip]
-        for h in range(len(lam)):
+        start = np.uint64(strip * LANES)
+        width = np.uint64(min(LANES, genes - strip * LANES))
+        for h in range(k):
             squares, included = f32(0), f32(0)
             for j in range(LANES):
                 squares += phi[h, j] * lam[h, j] * lam[h, j]
                 included += f32(1) if lam[h, j] != 0 else f32(0)
             sums[0, h] += squares
             sums[1, h] += included
+            for j in range(width):
+                weighted[h, start + j] = lam[h, j] * precision[start + j]
+            for j in range(width):
+                whitened[h, start + j] = lam[h, j] * root[start + j]

@@ -142,10 +142,12 @@ def test_folding_keeps_the_cross_products_of_residuals():
 @given(st.integers(1, 40), st.lists(st.integers(1, 8), min_size=1, max_size=9))
 def test_the_sum_of_the_groups_ignores_how_workers_share_them(groups, threads):
     terms = np.random.default_rng(groups).lognormal(0, 4, (groups, 50)).astype(np.float32)
+    terms.flags.writeable = False  # as they arrive at the coordinator
     leaves = [(m, m + 1, terms[m]) for m in range(groups)]
     bounds = share_groups(groups, threads)
     assert bounds[0] == 0 and bounds[-1] == groups and bounds == sorted(bounds)
-    sent = [part for a, b in pairwise(bounds) for part in tree.merge(leaves[a:b], groups)]
+    own = [(m, m + 1, terms[m].copy()) for m in range(groups)]  # workers add theirs in place
+    sent = [part for a, b in pairwise(bounds) for part in tree.merge(own[a:b], groups)]
     ((_, _, shared),), ((_, _, alone),) = tree.merge(sent, groups), tree.merge(leaves, groups)
     np.testing.assert_array_equal(shared, alone)
     np.testing.assert_allclose(alone, terms.sum(axis=0, dtype=float), rtol=1e-5)

@@ -107,3 +107,20 @@ def test_a_loading_is_included_with_its_marginal_odds(signal, log_odds):
     )
     count = np.count_nonzero(got["loadings"])
     assert stats.binomtest(count, genes, stats.logistic.cdf(log_odds + slab - null)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("cuts", [[], [64], [1, 70, 140]])
+def test_the_message_of_several_panels_is_that_of_all_their_genes(cuts):
+    rng, k, genes = np.random.default_rng(0), 5, 150
+    data, loadings = rng.normal(size=(ROWS, genes)), rng.normal(size=(k, genes))
+    local, precision = rng.uniform(0.5, 2, (k, genes)), rng.uniform(0.5, 2, genes)
+    state = {"loadings": loadings, "local": local, "precision": precision}
+    problem = Problem(Prior(MGP, noise=NOISE), ROWS, ROWS, genes)
+    evidence = Genes(problem, np.hsplit(data.astype("f"), cuts), state).evidence
+
+    weighted, fit = loadings * precision, stats.norm.logpdf(data, 0, precision**-0.5).sum()
+    sums = (local * loadings**2).sum(axis=1), np.full(k, genes)
+    parts = data @ weighted.T, weighted @ loadings.T, sums, fit
+    expected = np.concatenate([np.ravel(part) for part in parts])
+    np.testing.assert_allclose(evidence.packed, expected, rtol=1e-5, atol=1e-4)
+    assert evidence.noise_fit == pytest.approx(fit)
