@@ -10,6 +10,7 @@ from genefactor.inputs import limits
 from genefactor.inputs.files import HDF5, ZIP, existing, is_tar, reading, unpacked
 
 _CHUNK_BYTES = 2**18
+_DOS_END = "\x1a"  # DOS's end-of-file mark
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -46,7 +47,7 @@ def text_lines(path: str | Path) -> Iterator[str]:
     blank = True
     after_return = False
     for text in _decoded(existing(path)):
-        if blank and text.strip():
+        if blank and text.replace(_DOS_END, "").strip():
             _refuse_pages(text, path)
             blank = False
         if after_return:
@@ -74,7 +75,7 @@ def text_lines(path: str | Path) -> Iterator[str]:
         length += len(rest)
     if blank:
         raise InputError(f"{path} is empty. Download or save it again.")
-    if last := "".join(unfinished).removesuffix("\x1a"):  # DOS's end-of-file mark
+    if last := "".join(unfinished).removesuffix(_DOS_END):
         yield last
 
 

@@ -115,6 +115,8 @@ def test_a_decimal_comma_far_down_is_found(read):
     [
         ("", "is empty"),
         (" \n\n", "is empty"),
+        ("\x1a", "is empty"),
+        ("\ufeff \r\n\x1a", "is empty"),
         ("<!DOCTYPE html><html><title>404</title>", "saved web page"),
         ("404: Not Found", "error message"),
         ('{"message": "forbidden"}', "JSON"),
