@@ -86,7 +86,7 @@ class Genes:
         tau = np.exp(np.minimum(columns[0], _LARGEST_LOG_TAU))
         per_column = np.array([tau, columns[1], 1 / scales], f32)
         gram = np.require(gram, f32, ["C", "W"])
-        self._evidence = None
+        self.forget_evidence()
         for panel, values in zip(self._panels, self._data, strict=True):
             cross, _, work = _buffers(self.factors, values.shape[1])
             np.matmul(factors.T, values, out=cross)

@@ -11,6 +11,7 @@ from scipy import sparse
 from genefactor.network.similarity import unit_rows
 from genefactor.posterior.blockwise import row_dots
 
+LEIDEN_PASSES = 2
 _SAME_MODULE = 0.95  # correlation between two modules, as a share of that within them
 _REGROUPING_RESOLUTION = 0.5  # parts two modules that stray edges join, and splits neither
 _REASSIGNMENTS = 3
@@ -26,7 +27,11 @@ def adjacency(genes: int, pairs: np.ndarray, weights: np.ndarray) -> sparse.csr_
 
 
 def leiden(
-    graph: igraph.Graph, weights: np.ndarray, resolution: float, seed: int, passes: int = 2
+    graph: igraph.Graph,
+    weights: np.ndarray,
+    resolution: float,
+    seed: int,
+    passes: int = LEIDEN_PASSES,
 ) -> np.ndarray:
     """Communities by modularity. igraph's default objective would give single genes."""
     if not weights.any():

@@ -33,9 +33,9 @@ def find_modules(
     graph = igraph.Graph(genes)
     graph.add_edges(edges.pairs.T)
 
-    def cluster(model: Geometry, weight: np.ndarray, draw: int) -> tuple[np.ndarray, np.ndarray]:
-        # Draw 0 is the summary. For the others, a second pass matters less than the seed does.
-        seed, passes = settings.seed + draw, 1 if draw else 2
+    def cluster(
+        model: Geometry, weight: np.ndarray, seed: int, passes: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         ties = communities.adjacency(genes, edges.pairs, weight)
         labels = communities.leiden(graph, weight, settings.resolution, seed, passes)
         labels = communities.regroup(labels, ties, settings.min_size, seed)
@@ -50,7 +50,8 @@ def find_modules(
             return vectors
         return vectors * communities.oriented(labels, vectors)[:, None]
 
-    labels, vectors = cluster(mean, edges.table["weight"].to_numpy(), 0)
+    mean_weight = edges.table["weight"].to_numpy()
+    labels, vectors = cluster(mean, mean_weight, settings.seed, communities.LEIDEN_PASSES)
 
     def rebuild(numbered: tuple[int, LowRank]) -> np.ndarray:
         drawn = geometry(numbered[1], fitted.expression.bounds, settings.measure)
@@ -58,7 +59,8 @@ def find_modules(
         holds = (np.abs(value) if settings.unsigned else value) > threshold
         weight = drawn.weights(edges.pairs, edges.residual, settings.unsigned)
         weight *= holds | (edges.residual != 0)
-        return _stays(labels, cluster(drawn, weight, numbered[0])[0])
+        # A second pass would matter less than the seed does.
+        return _stays(labels, cluster(drawn, weight, settings.seed + numbered[0], passes=1)[0])
 
     # igraph clusters one graph at a time, so a second thread can only prepare the next.
     draws, threads = enumerate(fitted.draws.whole(_REBUILDS), 1), min(fitted.draws.threads, 2)
