@@ -19,10 +19,10 @@ from unittest.mock import patch
 import numpy as np
 
 from analysis.verdict import verdict
-from genefactor.engine.plan import COORDINATORS, GROUPS
 from genefactor.model import genes, joint, priors, split
 from genefactor.model.genes import Problem, State
 from genefactor.model.priors import HORSESHOE, MGP, SPIKE_SLAB, Prior
+from genefactor.stages.fit.plan import COORDINATORS, GROUPS
 
 GENES, FACTORS, STEPS = 6, 3, 8
 LIMIT = 4.0  # on |z|: a correct sampler exceeds it in one of 20 statistics once in 800 runs

@@ -28,8 +28,8 @@ from scipy.stats import fisher_exact
 from sklearn.cluster import KMeans
 
 from analysis.verdict import verdict
-from genefactor.enrichment import enrich, load_collection
 from genefactor.settings import EnrichSettings
+from genefactor.stages.enrich import enrich, load_collection
 
 MODULES = 50
 COMPARED_MODULES = 5  # GOATOOLS takes many seconds for each

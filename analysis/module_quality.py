@@ -22,8 +22,8 @@ from sklearn.decomposition import FastICA
 
 import genefactor as gf
 from analysis.verdict import at_least, verdict
-from genefactor.network.communities import by_size, leiden
 from genefactor.settings import BULK_THRESHOLD, NetworkSettings
+from genefactor.stages.network.communities import by_size, leiden
 
 TARGETS = {"genefactor": (1.2, 1.05), "genefactor, cores": (0.8, 2.0)}
 RESOLUTIONS = (NetworkSettings.resolution, 3, 5)  # ours was tuned, so the baseline gets a choice

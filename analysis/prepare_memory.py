@@ -22,8 +22,8 @@ from scipy import sparse
 from analysis.footprint import Footprint, footprint
 from analysis.verdict import verdict
 from genefactor.machine import slices
-from genefactor.prepare import prepare
 from genefactor.settings import PrepareSettings
+from genefactor.stages.prepare import prepare
 from genefactor.store.expression import open_expression
 
 MB = 10**6

@@ -15,8 +15,8 @@ from pathlib import Path
 
 import genefactor as gf
 from analysis.verdict import verdict
-from genefactor.exports import export_files
-from genefactor.report import write_report
+from genefactor.output.exports import export_files
+from genefactor.output.report import write_report
 
 LARGEST_REPORT = 10e6
 

@@ -18,9 +18,9 @@ from threadpoolctl import threadpool_limits
 from analysis.coverage import quiet_run
 from analysis.serial import correlation_of
 from analysis.verdict import verdict
-from genefactor.prepare import prepare
 from genefactor.results import Results
 from genefactor.settings import BULK_THRESHOLD, PrepareSettings
+from genefactor.stages.prepare import prepare
 from genefactor.store.expression import open_expression
 
 COHORTS = {

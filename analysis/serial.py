@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from genefactor.engine.plan import COORDINATORS, GROUPS, STARTS, pruning_points
 from genefactor.model.genes import Problem
 from genefactor.model.priors import PRIORS
 from genefactor.model.pruning import column_strength, factors_in_use, keep_factors
 from genefactor.model.variates import COORDINATOR, stream
 from genefactor.settings import FitSettings, starting_factors
+from genefactor.stages.fit.plan import COORDINATORS, GROUPS, STARTS, pruning_points
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 from genefactor.api.comparing import compare
 from genefactor.api.running import fit, open, read, run
 from genefactor.api.simulating import simulate
-from genefactor.comparison import Comparison
+from genefactor.output.figures import plot
 from genefactor.posterior.public import Posterior
-from genefactor.report import plot
 from genefactor.results import Results
+from genefactor.stages.compare import Comparison
 
 __all__ = [
     "Comparison",

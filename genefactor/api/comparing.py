@@ -4,16 +4,16 @@ from functools import partial
 from typing import Any
 
 from genefactor.api import running
-from genefactor.comparison import Comparison, compare_runs
 from genefactor.errors import InputError
-from genefactor.exports.compare import COMPARISON_FILES, comparison_files
 from genefactor.machine import one_blas_thread
+from genefactor.output.exports.compare import COMPARISON_FILES, comparison_files
+from genefactor.output.report.compare import write_comparison_report
 from genefactor.pipeline.options import cleaned, settings_of
 from genefactor.pipeline.workspace import Location, Workspace, as_path, workspace
 from genefactor.progress import Decided, Listener, Started, Warned
-from genefactor.report.compare import write_comparison_report
 from genefactor.results import Results
 from genefactor.settings import CompareSettings, Resources
+from genefactor.stages.compare import Comparison, compare_runs
 from genefactor.store.layout import EXPRESSION_STORE, RECORD, REPORT
 
 

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from genefactor.errors import InputError, StoreError
-from genefactor.exports import USUAL_FILES
+from genefactor.output.exports import USUAL_FILES
 from genefactor.pipeline import downstream
 from genefactor.pipeline.fitting import adopt, fitted, prepared
 from genefactor.pipeline.options import cleaned, settings_of

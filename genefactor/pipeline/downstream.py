@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from genefactor.association import Traits, associate, choose_traits, confounder_warnings, with_fdr
-from genefactor.enrichment import Collection, enrich, load_collection, source_files
 from genefactor.errors import StoreError
-from genefactor.exports import export_files
 from genefactor.inputs import fingerprint
 from genefactor.machine import slices
-from genefactor.network import Network, build_network
+from genefactor.output.exports import export_files
+from genefactor.output.report import write_report
 from genefactor.pipeline.workspace import Workspace, as_path
 from genefactor.posterior.fitted import Fitted
-from genefactor.report import write_report
 from genefactor.results import Results
 from genefactor.settings import EnrichSettings, NetworkSettings
+from genefactor.stages.enrich import Collection, enrich, load_collection, source_files
+from genefactor.stages.network import Network, build_network
+from genefactor.stages.traits import Traits, associate, choose_traits, confounder_warnings, with_fdr
 from genefactor.store.expression import Expression
 from genefactor.store.layout import NETWORK_STORE, REPORT
 from genefactor.store.network import (

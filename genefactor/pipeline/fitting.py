@@ -8,16 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from genefactor.engine.cluster import connect
-from genefactor.engine.driver import sample
-from genefactor.engine.resume import refuse_conflict
 from genefactor.errors import StoreError
 from genefactor.inputs import fingerprint
 from genefactor.pipeline.workspace import Workspace
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.summarize import summarize
-from genefactor.prepare import prepare
 from genefactor.settings import FitSettings, PrepareSettings
+from genefactor.stages.fit.cluster import connect
+from genefactor.stages.fit.driver import sample
+from genefactor.stages.fit.resume import refuse_conflict
+from genefactor.stages.prepare import prepare
 from genefactor.store.expression import Expression, open_expression
 from genefactor.store.fit import has_windows
 from genefactor.store.layout import EXPRESSION_STORE, POSTERIOR_STORE, RECORD, STORES

@@ -12,8 +12,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from genefactor.errors import InputError
-from genefactor.exports import Writer
 from genefactor.machine import Budget, budget, one_blas_thread
+from genefactor.output.exports import Writer
 from genefactor.progress import Decided, Listener, Started, Warned
 from genefactor.results.record import describe, versions, written_record
 from genefactor.settings import Resources

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from genefactor.enrichment import empty_table
 from genefactor.errors import GenefactorWarning, StoreError
 from genefactor.machine import Budget
 from genefactor.posterior.fitted import Fitted
@@ -21,6 +20,7 @@ from genefactor.results.annotate import annotate
 from genefactor.results.hubs import shown_names
 from genefactor.results.record import describe, versions, written_record
 from genefactor.settings import NetworkSettings
+from genefactor.stages.enrich import empty_table
 from genefactor.store.expression import open_expression
 from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE, module_name
 from genefactor.store.network import ENRICHMENT, NETWORK, fit_stamp, open_stage, stage_path

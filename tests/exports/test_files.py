@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from genefactor.exports import USUAL_FILES, export_files
-from genefactor.exports.graphml import write_graphml
-from genefactor.exports.h5ad import write_h5ad
+from genefactor.output.exports import USUAL_FILES, export_files
+from genefactor.output.exports.graphml import write_graphml
+from genefactor.output.exports.h5ad import write_h5ad
 from tests.results.runs import ODD_GENES, ODD_SAMPLE, ODD_TRAIT, cohort
 
 IN_TABLES = {

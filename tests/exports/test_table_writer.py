@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from genefactor.exports import write_table
-from genefactor.exports.cells import six_digits
+from genefactor.output.exports import write_table
+from genefactor.output.exports.cells import six_digits
 
 
 def written(table, path, **options):

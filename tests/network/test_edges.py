@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import genefactor as gf
-from genefactor.network.edges import within_fdr
-from genefactor.network.screen import among_nearest
+from genefactor.stages.network.edges import within_fdr
+from genefactor.stages.network.screen import among_nearest
 
 pytestmark = pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning")
 QUICK = {"iterations": 300, "threads": 1, "normalize": "none"}

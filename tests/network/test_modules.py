@@ -7,9 +7,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import genefactor as gf
 from genefactor.model.simulate import planted_modules
-from genefactor.network.communities import adjacency, regroup
-from genefactor.network.eigengenes import leading_axes
-from genefactor.network.stage import _partition_effect
+from genefactor.stages.network.communities import adjacency, regroup
+from genefactor.stages.network.eigengenes import leading_axes
+from genefactor.stages.network.stage import _partition_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning")
 QUICK = {"iterations": 300, "threads": 1, "normalize": "none"}

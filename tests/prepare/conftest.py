@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from genefactor.prepare import prepare
 from genefactor.settings import PrepareSettings
+from genefactor.stages.prepare import prepare
 from genefactor.store.expression import open_expression
 
 

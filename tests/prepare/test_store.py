@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from genefactor.errors import InputError, StoreError
-from genefactor.prepare import prepare
-from genefactor.prepare.notes import Notes
-from genefactor.prepare.partition import partition
 from genefactor.settings import NORMALIZATIONS, PrepareSettings
+from genefactor.stages.prepare import prepare
+from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.partition import partition
 from genefactor.store.expression import open_expression
 
 

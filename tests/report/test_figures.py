@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import genefactor as gf
+from genefactor.output.figures import content
+from genefactor.output.report import neighbors, prose
 from genefactor.pipeline import commands
-from genefactor.report import figures, neighbors, prose
 from genefactor.results.record import describe
 from tests.results.runs import ODD_LEVEL, ODD_TRAIT, cohort
 
@@ -51,7 +52,7 @@ def test_relations_and_traits_are_correlations(results):
 
 
 def test_hub_networks_are_sparse_and_true(results):
-    for network in figures.hub_networks(results, [1, 2, 3]).values():
+    for network in content.hub_networks(results, [1, 2, 3]).values():
         names, edges = network.genes["name"].to_numpy(), network.edges
         assert len(names) <= len(edges) <= 3 * len(names)
         expected = results.posterior.pairs(names[edges["a"]], names[edges["b"]])["correlation"]
@@ -59,17 +60,17 @@ def test_hub_networks_are_sparse_and_true(results):
 
 
 def test_large_cohorts_are_subsampled_but_keep_means_and_outliers(results, monkeypatch):
-    monkeypatch.setattr(figures, "MOST_SAMPLES", 10)
-    trait = figures.trait_values(results, "site", "anova")
-    assert len(trait.values) == figures.hub_expression(results, [1])[1].shape[1] == 10
+    monkeypatch.setattr(content, "MOST_SAMPLES", 10)
+    trait = content.trait_values(results, "site", "anova")
+    assert len(trait.values) == content.hub_expression(results, [1])[1].shape[1] == 10
     means = results.eigengenes.groupby(results.samples["site"], observed=True).mean()
     np.testing.assert_allclose(trait.means, means.loc[list(trait.levels)], atol=1e-5)
 
-    odd = results.samples.index.delete(figures.shown_samples(results))[0]
+    odd = results.samples.index.delete(content.shown_samples(results))[0]
     changed = copy.copy(results)
     changed.quality = results.quality.copy()
     changed.quality.loc[odd, "spread"] = 9
-    table, named = figures.sample_quality(changed)
+    table, named = content.sample_quality(changed)
     assert odd in table.index[named]
     assert len(table) <= 13
 
@@ -120,7 +121,7 @@ def test_methods_name_the_normalisation(results, tmp_path, options, phrases):
 
 def test_the_highest_level_has_enough_samples():
     means = np.array([[0.0], [9.0], [1.0]])
-    trait = figures.TraitValues(("low", "single", "high"), np.empty(0), np.array([5, 1, 5]), means)
+    trait = content.TraitValues(("low", "single", "high"), np.empty(0), np.array([5, 1, 5]), means)
     assert trait.highest(1) == "high"
 
 
@@ -136,6 +137,8 @@ def test_wrong_arguments_say_what_would_do(results, no_modules):
 
 
 def test_importing_loads_neither_matplotlib_nor_anndata():
-    code = "import sys, genefactor.report.plot, genefactor.exports; print(*sys.modules)"
+    code = (
+        "import sys, genefactor.output.figures.plot, genefactor.output.exports; print(*sys.modules)"
+    )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"matplotlib", "anndata"} & set(loaded)

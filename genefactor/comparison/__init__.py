@@ -1,6 +1,0 @@
-"""Comparing two finished runs: module overlap, module preservation and changed edges."""
-
-from genefactor.comparison.finished import Comparison, compare_runs
-from genefactor.comparison.preservation import MODERATE, STRONG, Verdict
-
-__all__ = ["MODERATE", "STRONG", "Comparison", "Verdict", "compare_runs"]

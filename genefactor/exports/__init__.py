@@ -1,6 +1,0 @@
-"""Tables and files for other tools, written from finished results."""
-
-from genefactor.exports.files import USUAL_FILES, Writer, export_files
-from genefactor.exports.tables import write_table
-
-__all__ = ["USUAL_FILES", "Writer", "export_files", "write_table"]

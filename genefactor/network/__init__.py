@@ -1,5 +1,0 @@
-"""From draws to edges, modules and eigengenes."""
-
-from genefactor.network.stage import Network, build_network
-
-__all__ = ["Network", "build_network"]

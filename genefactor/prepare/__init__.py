@@ -1,5 +1,0 @@
-"""From a user's matrix to `expression.zarr`: select, normalise, filter, adjust and partition."""
-
-from genefactor.prepare.stage import prepare
-
-__all__ = ["prepare"]

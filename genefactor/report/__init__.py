@@ -1,5 +1,0 @@
-"""Pages and figures, drawn from finished results."""
-
-from genefactor.report.page import write_report
-
-__all__ = ["write_report"]

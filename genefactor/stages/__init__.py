@@ -1,0 +1,1 @@
+"""The steps of an analysis. They compute; `pipeline` decides which of them need to run."""

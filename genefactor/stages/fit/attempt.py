@@ -1,0 +1,143 @@
+"""The driver's side of one window: opening its meeting, submitting it, and collecting it."""
+
+import secrets
+import threading
+import time
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from distributed import Client, Future, KilledWorker
+from distributed.comm import CommClosedError
+
+from genefactor.errors import ClusterError
+from genefactor.model.pruning import factors_in_use, keep_factors
+from genefactor.stages.fit.checks import ANSWER_SECONDS, scheduler_of
+from genefactor.stages.fit.cluster import Seat
+from genefactor.stages.fit.coordinator import from_wire, handler_name, to_wire
+from genefactor.stages.fit.plan import Plan
+from genefactor.stages.fit.window import Task, run_window
+from genefactor.store.windows import Window, read_coordinator, write_coordinator
+
+_RESULT_SECONDS = 30  # for a result that is ready, whose worker may have died with it
+_WIND_DOWN_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Run:
+    """What all the windows of one command share."""
+
+    id: str
+    plan: Plan
+    expression_path: Path
+    fit_path: Path
+    pruned_at: tuple[int, ...]
+    client: Client
+    changed: threading.Event  # set whenever a worker's part ends
+
+    def ask(self, action: str, **arguments: Any) -> Any:
+        """Call this run's coordinator."""
+        with scheduler_of(self.client) as scheduler:
+            handler = getattr(scheduler, handler_name(self.id))
+            reply = self.client.sync(
+                handler, action=action, arguments=arguments, callback_timeout=ANSWER_SECONDS
+            )
+            if reply is None:
+                raise ConnectionError("it has forgotten this run")
+        return reply["answer"]
+
+
+class WorkerLostError(Exception):
+    """A worker died during the window, which can be tried again."""
+
+
+def window_name(chain: int, stop: int) -> str:
+    """A fresh name: a worker that was given up may still be writing under an older one."""
+    return f"chain-{chain}-{stop:06d}-{secrets.token_hex(4)}"
+
+
+class Attempt:
+    """A window in progress."""
+
+    def __init__(self, run: Run, chain: int, previous: Window, seats: list[Seat]) -> None:
+        plan = run.plan
+        stop = plan.next_stop(previous.stop, run.pruned_at)
+        parts = share_groups(plan.groups, [seat.threads for seat in seats])
+        working = [
+            (s, range(*p)) for s, p in zip(seats, pairwise(parts), strict=True) if p[0] < p[1]
+        ]
+        draws = [i for i in plan.settings.kept_iterations if previous.stop < i <= stop]
+        self.window = Window(window_name(chain, stop), stop, sorted(set(parts)), draws)
+        self.done, self._run, self._prunes = previous.stop, run, stop in run.pruned_at
+
+        state, _ = read_coordinator(run.fit_path, previous)
+        if previous.kept is not None:
+            state = keep_factors(state, np.array(previous.kept))
+        workers = [seat.address for seat, _ in working]
+        meeting = {"key": self.window.name, "chain": chain, "done": previous.stop}
+        run.ask("open", **meeting, state=to_wire(state), workers=workers)
+        self._futures: list[Future] = []
+        self._strengths: dict[Future, np.ndarray] = {}
+        for seat, groups in working:
+            task = Task(
+                run.id, plan, run.expression_path, run.fit_path, chain, previous, self.window,
+                self._prunes, groups, seat.threads, seat.memory,
+            )  # fmt: skip
+            key = f"genefactor-{self.window.name}-{groups.start}"
+            with scheduler_of(run.client):
+                future = run.client.submit(
+                    run_window, task, key=key, workers=[seat.address], retries=0
+                )
+            future.add_done_callback(lambda _: run.changed.set())
+            self._futures.append(future)
+
+    def poll(self) -> Window | None:
+        """The finished window, or None while it runs."""
+        self.done, failure = self._run.ask("status", key=self.window.name)
+        if failure and failure[0] == "error":
+            raise RuntimeError(f"The sampler's coordinator failed: {failure[1]}")
+        if failure:
+            raise WorkerLostError(f"worker {failure[1]}")
+        for future in self._futures:
+            if future.done() and future not in self._strengths:
+                self._strengths[future] = _outcome(future)
+        if len(self._strengths) < len(self._futures):
+            return None
+        return self._checkpoint(np.max(list(self._strengths.values()), axis=0))
+
+    def abandon(self, *, wait: bool) -> None:
+        """Stop the workers. With `wait`, give them a moment to finish writing to the folder."""
+        with suppress(ClusterError), scheduler_of(self._run.client):
+            self._run.ask("drop", key=self.window.name)
+            deadline = time.monotonic() + _WIND_DOWN_SECONDS * wait
+            while time.monotonic() < deadline and not all(f.done() for f in self._futures):
+                time.sleep(0.02)
+            self._run.client.cancel(self._futures)
+
+    def _checkpoint(self, strength: np.ndarray) -> Window:
+        for future in self._futures:
+            future.release()  # or Dask would compute it again when its worker dies
+        state, trace = self._run.ask("finish", key=self.window.name)
+        traced = np.column_stack([trace, np.full(len(trace), len(strength))])
+        write_coordinator(self._run.fit_path / self.window.name, from_wire(state), traced)
+        kept = factors_in_use(strength).tolist() if self._prunes else None
+        return replace(self.window, kept=kept)
+
+
+def _outcome(future: Future) -> np.ndarray:
+    """What one worker's part returned. Its own errors, such as a full disk, are raised."""
+    strength = None
+    with suppress(KilledWorker, CancelledError, CommClosedError, TimeoutError):
+        strength = future.result(timeout=_RESULT_SECONDS)
+    if strength is None:
+        raise WorkerLostError("a worker")
+    return strength
+
+
+def share_groups(groups: int, threads: list[int]) -> list[int]:
+    """Bounds that give each worker consecutive groups in proportion to its threads."""
+    return [0, *np.ceil(np.cumsum(threads) * groups / sum(threads)).astype(int).tolist()]

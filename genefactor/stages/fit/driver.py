@@ -1,0 +1,170 @@
+"""Running every chain to its end, one window after another, and surviving lost workers."""
+
+import secrets
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from genefactor.errors import ClusterError, StoreError
+from genefactor.machine import Budget
+from genefactor.model.variates import COORDINATOR, stream
+from genefactor.progress import Advanced, Decided, Listener
+from genefactor.settings import FitSettings
+from genefactor.stages.fit import data
+from genefactor.stages.fit.attempt import Attempt, Run, WorkerLostError, window_name
+from genefactor.stages.fit.checks import scheduler_of
+from genefactor.stages.fit.cluster import Cluster, Seat
+from genefactor.stages.fit.coordinator import Coordinator
+from genefactor.stages.fit.plan import STARTS, Plan, make_plan
+from genefactor.stages.fit.resume import resumed_ledger
+from genefactor.stages.fit.root import write_root
+from genefactor.store.expression import Expression
+from genefactor.store.fit import (
+    Ledger,
+    open_root,
+    remove_superseded,
+    remove_unlisted,
+    write_ledger,
+)
+from genefactor.store.windows import Window, write_coordinator, write_states
+
+_POLL_SECONDS = 0.25
+_MOST_RETRIES = 3  # of one window
+
+Running = dict[int, tuple[int, Attempt]]  # for each chain, its share of the seats and its window
+
+
+def sample(
+    expression: Expression,
+    path: Path,
+    settings: FitSettings,
+    cluster: Cluster,
+    budget: Budget,
+    listener: Listener,
+) -> None:
+    """Begin, resume or lengthen the fit at `path`, until every chain has its iterations."""
+    plan = make_plan(expression, settings)
+    ledger = resumed_ledger(path, expression.digest, settings, listener)
+    write_ledger(path, ledger)
+    remove_unlisted(path, ledger)
+    if done := sum(chain[-1].stop for chain in ledger.chains if chain):
+        listener(Decided(f"Resuming after {done:,} iterations."))
+    if plan.uses_root:
+        try:
+            open_root(path)
+        except StoreError:
+            write_root(expression, path, budget.threads)
+    with _coordinated(plan, expression.path, path, ledger, cluster) as run:
+        for chain, windows in enumerate(ledger.chains):
+            if not windows:
+                ledger = _commit(path, ledger, chain, _start(run, chain, budget))
+        if not cluster.in_process:
+            data.forget(run.id)  # the workers load their own
+        running: Running = {}
+        try:
+            _run_chains(run, ledger, cluster, running, listener)
+        finally:
+            for _, attempt in running.values():
+                attempt.abandon(wait=True)
+
+
+@contextmanager
+def _coordinated(
+    plan: Plan, expression_path: Path, path: Path, ledger: Ledger, cluster: Cluster
+) -> Iterator[Run]:
+    paths = expression_path.resolve(), path.resolve()
+    client, pruned_at = cluster.client, tuple(ledger.pruned_at)
+    run = Run(secrets.token_hex(6), plan, *paths, pruned_at, client, threading.Event())
+    try:
+        with scheduler_of(client):
+            client.register_plugin(Coordinator(run.id, client.id, plan))
+        yield run
+    finally:
+        with suppress(ClusterError):
+            run.ask("leave")
+        data.forget(run.id)
+
+
+def _start(run: Run, chain: int, budget: Budget) -> Window:
+    plan, groups = run.plan, range(run.plan.groups)
+    panels = data.load_groups(
+        run.id, run.expression_path, run.fit_path, plan, groups, budget.memory
+    )
+    rng = stream(plan.settings.seed, chain, 0, COORDINATOR)
+    start = STARTS[plan.settings.model]
+    state, states = start(rng, plan.problem, panels, plan.factors, disperse=chain > 0)
+    window = Window(window_name(chain, 0), 0, [0, plan.groups])
+    write_states(run.fit_path / window.name, 0, states)
+    write_coordinator(run.fit_path / window.name, state, np.empty((0, 3)))
+    return window
+
+
+def _run_chains(
+    run: Run, ledger: Ledger, cluster: Cluster, running: Running, listener: Listener
+) -> None:
+    settings = ledger.settings
+    losses = [0] * settings.chains
+    while not ledger.finished:
+        waiting = [
+            chain
+            for chain, windows in enumerate(ledger.chains)
+            if windows[-1].stop < settings.iterations and chain not in running
+        ]
+        if waiting:
+            seats = cluster.seats()
+            shares = _share_seats(seats, run.plan.groups, settings.chains)
+            free = sorted(set(range(len(shares))) - {share for share, _ in running.values()})
+            for chain, share in zip(waiting, free, strict=False):
+                running[chain] = share, Attempt(run, chain, ledger.chains[chain][-1], shares[share])
+        run.changed.wait(_POLL_SECONDS)
+        run.changed.clear()
+        for chain, (_, attempt) in list(running.items()):
+            try:
+                if window := attempt.poll():
+                    ledger, losses[chain] = _commit(run.fit_path, ledger, chain, window), 0
+                    del running[chain]
+            except WorkerLostError as lost:
+                del running[chain]
+                attempt.abandon(wait=False)
+                losses[chain] += 1
+                _note_loss(lost, losses[chain], listener)
+        done = sum(
+            running[chain][1].done if chain in running else windows[-1].stop
+            for chain, windows in enumerate(ledger.chains)
+        )
+        listener(Advanced(done, settings.chains * settings.iterations))
+    remove_unlisted(run.fit_path, ledger)
+
+
+def _share_seats(seats: list[Seat], groups: int, chains: int) -> list[list[Seat]]:
+    """Disjoint sets of workers, one for each chain that runs at once.
+
+    A chain can keep one thread per group busy, so chains run side by side only beyond that.
+    """
+    count = max(min(sum(seat.threads for seat in seats) // groups, chains), 1)
+    if len(seats) >= count:
+        return [seats[share::count] for share in range(count)]
+    return [[replace(seat, threads=max(seat.threads // count, 1)) for seat in seats]] * count
+
+
+def _note_loss(lost: WorkerLostError, count: int, listener: Listener) -> None:
+    if count > _MOST_RETRIES:
+        raise ClusterError(
+            f"Lost a worker {count} times in a row (last: {lost}), most likely for lack of memory. "
+            "Lower --memory or give the workers more, and repeat the command to resume."
+        )
+    listener(Decided(f"Lost {lost}; going back to the last checkpoint."))
+
+
+def _commit(path: Path, ledger: Ledger, chain: int, window: Window) -> Ledger:
+    chains = [
+        [*windows, window] if i == chain else windows for i, windows in enumerate(ledger.chains)
+    ]
+    ledger = replace(ledger, chains=chains)
+    write_ledger(path, ledger)
+    remove_superseded(path, chains[chain])
+    return ledger

@@ -1,0 +1,163 @@
+"""Leiden communities, mended into modules. Labels are 1, 2, ... by size, and 0 for none."""
+
+import random
+import threading
+
+import igraph
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from genefactor.posterior.blockwise import row_dots
+from genefactor.stages.network.similarity import unit_rows
+
+LEIDEN_PASSES = 2
+_SAME_MODULE = 0.95  # correlation between two modules, as a share of that within them
+_REGROUPING_RESOLUTION = 0.5  # parts two modules that stray edges join, and splits neither
+_REASSIGNMENTS = 3
+_igraph_lock = threading.Lock()  # igraph has one random generator for the whole process
+
+
+def adjacency(genes: int, pairs: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
+    """The symmetric matrix of edge weights."""
+    half = sparse.coo_array((weights, (pairs[0], pairs[1])), shape=(genes, genes))
+    ties = (half + half.T).tocsr()
+    ties.eliminate_zeros()
+    return ties
+
+
+def leiden(
+    graph: igraph.Graph,
+    weights: np.ndarray,
+    resolution: float,
+    seed: int,
+    passes: int = LEIDEN_PASSES,
+) -> np.ndarray:
+    """Communities by modularity. igraph's default objective would give single genes."""
+    if not weights.any():
+        return np.arange(1, graph.vcount() + 1)
+    with _igraph_lock:
+        igraph.set_random_number_generator(random.Random(seed))
+        try:
+            found = graph.community_leiden(
+                "modularity", weights.tolist(), resolution, n_iterations=passes
+            )
+        finally:
+            igraph.set_random_number_generator(random)
+    return np.array(found.membership) + 1
+
+
+def by_size(labels: np.ndarray, min_size: int) -> np.ndarray:
+    """Number the large enough communities from the largest, and give the rest 0."""
+    sizes = np.bincount(labels, minlength=1)
+    sizes[0] = 0
+    order = np.argsort(-sizes, kind="stable")[: (sizes >= min_size).sum()]
+    numbers = np.zeros(len(sizes), np.int64)
+    numbers[order] = np.arange(1, len(order) + 1)
+    return numbers[labels]
+
+
+def members(labels: np.ndarray) -> sparse.csr_array:
+    """Genes x (modules + 1), with a 1 in each gene's column. Column 0 stands for no module."""
+    genes = len(labels)
+    shape = (genes, labels.max() + 1)
+    return sparse.csr_array((np.ones(genes, np.float32), labels, np.arange(genes + 1)), shape)
+
+
+def regroup(labels: np.ndarray, ties: sparse.csr_array, min_size: int, seed: int) -> np.ndarray:
+    """Undo shattering: a high resolution breaks a module up when there are only a few.
+
+    Genes of undersized communities are clustered again, coarsely. A gene that is still
+    left over joins the module it is most tied to, if most of its weight goes to modules.
+    """
+    labels = by_size(labels, min_size)
+    left = np.flatnonzero(labels == 0)
+    if left.size:
+        among = sparse.triu(ties[left][:, left], format="coo")
+        graph = igraph.Graph(left.size)
+        graph.add_edges(np.column_stack(among.coords))
+        labels[left] = labels.max() + leiden(graph, among.data, _REGROUPING_RESOLUTION, seed)
+    labels = by_size(labels, min_size)
+    left = np.flatnonzero(labels == 0)
+    if left.size and labels.any():
+        pull = ties[left] @ members(labels)
+        inward = pull[:, 1:]
+        joins = inward.sum(axis=1) > pull.sum(axis=1) / 2
+        labels[left[joins]] = 1 + inward.argmax(axis=1).reshape(-1)[joins]
+    return labels
+
+
+def reassign(
+    labels: np.ndarray, ties: sparse.csr_array, vectors: np.ndarray, unsigned: bool
+) -> np.ndarray:
+    """Move each gene in a module to the nearest centre among the modules that it has edges to."""
+    for _ in range(_REASSIGNMENTS if labels.any() else 0):
+        centres = _centres(labels, vectors)
+        reach = (ties @ members(labels) + members(labels)).tocoo()
+        open_to = (labels[reach.row] > 0) & (reach.col > 0)
+        genes, modules = reach.row[open_to].astype(np.int64), reach.col[open_to].astype(np.int64)
+        along = row_dots(vectors, centres, genes, modules)
+        best = _largest_of_each(genes, np.abs(along) if unsigned else along)
+        labels = np.zeros_like(labels)
+        labels[genes[best]] = modules[best]
+        if unsigned:
+            vectors = vectors.copy()
+            vectors[genes[best][along[best] < 0]] *= -1
+    return labels
+
+
+def _largest_of_each(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each run of equal keys, the index of its largest value."""
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    largest = np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(keys)))
+    return np.maximum.reduceat(np.arange(len(keys)) * (values == largest), starts)
+
+
+def cores(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """The half of all genes in modules that lie furthest along their module's centre, and the
+    best tenth of every module. So a tight module is mostly core, and a loose one hardly."""
+    if not labels.any():
+        return labels > 0
+    along = np.einsum("ij,ij->i", vectors, _centres(labels, vectors)[labels])
+    place = pd.Series(along).groupby(labels).rank(pct=True).to_numpy()
+    return (labels > 0) & ((along > np.median(along[labels > 0])) | (place > 0.9))
+
+
+def _centres(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(unit_rows(members(labels).T @ vectors))
+
+
+def oriented(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """±1 for each gene, so that the genes of an unsigned module all point the same way."""
+    signs = np.ones(len(labels), np.float32)
+    for module in range(1, labels.max() + 1):
+        own = vectors[labels == module]
+        along = own @ np.linalg.eigh(own.T @ own)[1][:, -1]
+        signs[labels == module] = np.where(along * along.sum() < 0, -1, 1)
+    return signs
+
+
+def merge_alike(labels: np.ndarray, vectors: np.ndarray, weakest: float) -> np.ndarray:
+    """Merge modules whose genes correlate as well between them as within them.
+
+    Modules whose own mean correlation is below `weakest` rest on direct pairs, of which the
+    vectors know nothing, so they stay as they are.
+    """
+    member = members(labels).T[1:]
+    sums, sizes = (member @ vectors).astype(np.float64), member.sum(axis=1).astype(np.float64)
+    products = sums @ sums.T
+    products[np.diag_indices_from(products)] -= member @ np.einsum("ij,ij->i", vectors, vectors)
+    target = np.arange(len(sizes))
+    while len(sizes) > 1:
+        mean = products / np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
+        within = np.where(mean.diagonal() > weakest, mean.diagonal(), np.inf)
+        likeness = np.triu(mean / np.sqrt(np.outer(within, within)), 1)
+        one, two = np.unravel_index(likeness.argmax(), likeness.shape)
+        if likeness[one, two] < _SAME_MODULE:
+            break
+        products[one] += products[two]
+        products[:, one] += products[:, two]
+        products[two], products[:, two] = 0, 0
+        sizes[one], sizes[two] = sizes[one] + sizes[two], 0
+        target[target == two] = one
+    return np.append(0, target + 1)[labels]

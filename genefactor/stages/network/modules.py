@@ -1,0 +1,78 @@
+"""Modules from the posterior's summary, and how firmly each gene belongs to its own."""
+
+from dataclasses import dataclass
+
+import igraph
+import numpy as np
+
+from genefactor.machine import in_order
+from genefactor.posterior.draws import LowRank
+from genefactor.posterior.fitted import Fitted
+from genefactor.settings import NetworkSettings
+from genefactor.stages.network import communities
+from genefactor.stages.network.edges import Edges
+from genefactor.stages.network.similarity import Geometry, geometry
+
+_REBUILDS = 20
+
+
+@dataclass(frozen=True)
+class Modules:
+    """One entry for each gene, in stored order."""
+
+    labels: np.ndarray
+    confidence: np.ndarray
+    core: np.ndarray
+
+
+def find_modules(
+    fitted: Fitted, mean: Geometry, edges: Edges, settings: NetworkSettings, threshold: float
+) -> Modules:
+    """Cluster the graph, then again with its edges scored by single draws."""
+    genes = fitted.expression.n_genes
+    graph = igraph.Graph(genes)
+    graph.add_edges(edges.pairs.T)
+
+    def cluster(
+        model: Geometry, weight: np.ndarray, seed: int, passes: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        ties = communities.adjacency(genes, edges.pairs, weight)
+        labels = communities.leiden(graph, weight, settings.resolution, seed, passes)
+        labels = communities.regroup(labels, ties, settings.min_size, seed)
+        labels = communities.merge_alike(labels, aligned(labels, model.plain), threshold / 2)
+        specific = aligned(labels, model.specific)
+        labels = communities.reassign(labels, ties, specific, settings.unsigned)
+        labels = communities.by_size(labels, settings.min_size)
+        return labels, aligned(labels, model.specific)
+
+    def aligned(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        if not settings.unsigned:
+            return vectors
+        return vectors * communities.oriented(labels, vectors)[:, None]
+
+    mean_weight = edges.table["weight"].to_numpy()
+    labels, vectors = cluster(mean, mean_weight, settings.seed, communities.LEIDEN_PASSES)
+
+    def rebuild(numbered: tuple[int, LowRank]) -> np.ndarray:
+        drawn = geometry(numbered[1], fitted.expression.bounds, settings.measure)
+        value = drawn.measure(*edges.pairs)
+        holds = (np.abs(value) if settings.unsigned else value) > threshold
+        weight = drawn.weights(edges.pairs, edges.residual, settings.unsigned)
+        weight *= holds | (edges.residual != 0)
+        # A second pass would matter less than the seed does.
+        return _stays(labels, cluster(drawn, weight, settings.seed + numbered[0], passes=1)[0])
+
+    # igraph clusters one graph at a time, so a second thread can only prepare the next.
+    draws, threads = enumerate(fitted.draws.whole(_REBUILDS), 1), min(fitted.draws.threads, 2)
+    agreements = list(in_order(rebuild, draws, threads))
+    confidence = np.asarray(np.mean(agreements, axis=0, dtype=np.float32))
+    return Modules(labels, confidence, communities.cores(labels, vectors))
+
+
+def _stays(labels: np.ndarray, rebuilt: np.ndarray) -> np.ndarray:
+    """Whether each gene is in the rebuilt module that holds the most of its own module."""
+    overlap = (communities.members(labels).T @ communities.members(rebuilt)).toarray()
+    overlap[:, 0] = 0
+    match = np.where(overlap.any(axis=1), overlap.argmax(axis=1), -1)
+    match[0] = 0
+    return rebuilt == match[labels]

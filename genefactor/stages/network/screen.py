@@ -1,0 +1,152 @@
+"""Finding the pairs worth evaluating in every draw, a tile at a time: no p x p matrix is held."""
+
+from functools import partial
+
+import numpy as np
+
+from genefactor.errors import InputError
+from genefactor.machine import Budget, in_order, slices
+from genefactor.model.simd import f32, kernel
+from genefactor.posterior.residuals import Residuals
+from genefactor.settings import NetworkSettings
+from genefactor.stages.network.similarity import Geometry
+
+_ROWS, _COLUMNS = 256, 1024
+_SLACK = 0.95  # the summary only approximates the draws, so the screen's threshold is lower
+_BYTES_PER_EDGE = 250  # at the peak of clustering
+MOST_EDGES = 50_000_000
+
+
+def factor_candidates(
+    geometry: Geometry, settings: NetworkSettings, threshold: float, budget: Budget
+) -> np.ndarray:
+    """Pairs (2, m) beyond the threshold: each gene's most similar, or with no limit, all."""
+    threshold *= _SLACK
+    lengths = np.linalg.norm(geometry.measured, axis=1)
+    able = np.flatnonzero(lengths * lengths.max() > threshold)
+    count = min(settings.neighbors, len(able))
+    search = partial(_nearest, count) if count else _all_beyond
+    tiles = [able[rows] for rows in slices(0, len(able), _ROWS)]
+    found, total = [np.empty((2, 0), np.int64)], 0
+    work = partial(search, geometry, able, threshold, settings.unsigned)
+    for pairs in in_order(work, tiles, budget.threads):
+        found.append(pairs)
+        total += pairs.shape[1]
+        _check_edge_count(total, budget, settings)
+    return np.concatenate(found, axis=1)
+
+
+def _check_edge_count(count: int, budget: Budget, settings: NetworkSettings) -> None:
+    """Refuse a graph that could not be clustered. One of nearest neighbours is never refused
+    for its memory: it is smaller than the fit's own state."""
+    limit = MOST_EDGES
+    if not 0 < settings.neighbors <= 100:
+        limit = min(limit, budget.memory // _BYTES_PER_EDGE)
+    if count > limit:
+        more_memory = ", or raise --memory" if limit < MOST_EDGES else ""
+        raise InputError(
+            f"Over {limit:,} pairs of genes pass the threshold, more than can be clustered. "
+            f"Raise --threshold, keep fewer --neighbors (such as 30){more_memory}."
+        )
+
+
+def direct_candidates(
+    residuals: Residuals, settings: NetworkSettings, budget: Budget
+) -> np.ndarray:
+    """Pairs (2, m) whose residuals correlate significantly: each gene's strongest, or all."""
+    tiles, found = residuals.tiles, np.empty((2, 0), np.int64)
+    strengths = np.empty(0, f32)
+    if not np.isfinite(residuals.critical):
+        return found
+
+    def suspects(one: int, held: np.ndarray | None, two: int) -> tuple[np.ndarray, np.ndarray]:
+        terms = (
+            (tiles.read(band, one) if held is None else held).T @ tiles.read(band, two)
+            for band in tiles.bands
+        )
+        products = sum(terms, next(terms))
+        rows, columns, values = residuals.suspects(tiles.genes(one), tiles.genes(two), products)
+        pairs = np.array([rows + tiles.edges[one], columns + tiles.edges[two]])
+        values = np.abs(values) if settings.unsigned else values
+        wanted = (pairs[0] < pairs[1]) & (values > 0)
+        return pairs[:, wanted], values[wanted]
+
+    for one in range(len(tiles)):
+        held = tiles.read(tiles.bands[0], one) if len(tiles.bands) == 1 else None
+        others = range(one, len(tiles))
+        for pairs, values in in_order(partial(suspects, one, held), others, tiles.threads):
+            found, strengths = np.hstack([found, pairs]), np.append(strengths, values)
+            if 0 < settings.neighbors < len(strengths) / (4 * tiles.edges[-1]):
+                kept = among_nearest(found, strengths, settings.neighbors)
+                found, strengths = found[:, kept], strengths[kept]
+            if not settings.neighbors:
+                _check_edge_count(len(strengths), budget, settings)
+    return found[:, among_nearest(found, strengths, settings.neighbors)]
+
+
+def among_nearest(pairs: np.ndarray, similarity: np.ndarray, neighbors: int) -> np.ndarray:
+    """Which pairs are among the most similar of either of their genes. 0 keeps all."""
+    if not neighbors:
+        return np.ones(len(similarity), bool)
+    genes = pairs.reshape(-1)
+    order = np.lexsort((-np.tile(similarity, 2), genes))
+    rank = np.empty(len(order), np.int64)
+    rank[order] = np.arange(len(order)) - np.searchsorted(genes[order], genes[order])
+    return np.minimum(*rank.reshape(2, -1)) < neighbors
+
+
+def _all_beyond(
+    geometry: Geometry, able: np.ndarray, threshold: float, unsigned: bool, rows: np.ndarray
+) -> np.ndarray:
+    later, found = able[able >= rows[0]], []
+    for part in slices(0, len(later), _COLUMNS):
+        values = geometry.measure_tile(rows, later[part])
+        i, j = np.nonzero((np.abs(values) if unsigned else values) > threshold)
+        pairs = np.array([rows[i], later[part][j]])
+        found.append(pairs[:, pairs[0] < pairs[1]])
+    return np.concatenate(found, axis=1)
+
+
+def _nearest(
+    count: int,
+    geometry: Geometry,
+    able: np.ndarray,
+    threshold: float,
+    unsigned: bool,
+    rows: np.ndarray,
+) -> np.ndarray:
+    best, partners = np.zeros((len(rows), count), f32), np.full((len(rows), count), -1)
+    for part in slices(0, len(able), _COLUMNS):
+        columns = able[part]
+        similarity = geometry.ranked[rows] @ geometry.ranked[columns].T
+        values = geometry.measure_tile(rows, columns)
+        _keep_best(similarity, values, f32(threshold), unsigned, rows, columns, best, partners)
+    pairs = np.array([np.repeat(rows, count), partners.reshape(-1)])
+    return pairs[:, pairs[1] >= 0]
+
+
+@kernel
+def _keep_best(
+    similarity: np.ndarray,
+    values: np.ndarray,
+    threshold: float,
+    unsigned: bool,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    best: np.ndarray,
+    partners: np.ndarray,
+) -> None:
+    """Insert a tile's pairs into each row's list, which is sorted with the most similar last."""
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            score = abs(similarity[i, j]) if unsigned else similarity[i, j]
+            if score <= best[i, 0]:
+                continue
+            value = abs(values[i, j]) if unsigned else values[i, j]
+            if value <= threshold or rows[i] == columns[j]:
+                continue
+            place = 0
+            while place + 1 < best.shape[1] and best[i, place + 1] < score:
+                best[i, place], partners[i, place] = best[i, place + 1], partners[i, place + 1]
+                place += 1
+            best[i, place], partners[i, place] = score, columns[j]

@@ -1,0 +1,73 @@
+"""What follows the covariates: evening out the noise of depth, and --remove-pcs."""
+
+import numpy as np
+
+from genefactor.errors import counted
+from genefactor.normalize.fitted import Adjustment
+from genefactor.normalize.noise import cell_limit, evened, fit_noise_trend
+from genefactor.settings import PrepareSettings
+from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.residuals import (
+    Regression,
+    mean_squares,
+    principal_components,
+    regress,
+)
+from genefactor.stages.prepare.scaling import Scaling
+from genefactor.stages.prepare.spool import Spool
+
+
+def adjust(
+    spool: Spool,
+    fit: Regression,
+    scaling: Scaling,
+    single_cell: bool,
+    settings: PrepareSettings,
+    notes: Notes,
+) -> tuple[Regression, Adjustment]:
+    """From the fit to the covariates to the final one. May rewrite the spool."""
+    effects, noise, limits = fit.effects, None, np.empty(0)
+    if scaling.transform.scaling is not None and settings.normalize in ("auto", "rank"):
+        noise = fit_noise_trend(scaling.multipliers, mean_squares(spool, fit))
+        if noise is not None:
+            weights = noise.weights(scaling.multipliers)
+            notes.decisions.append(
+                "Noise follows depth, so each sample's deviations from the gene means were "
+                f"weighted to even it out (weights {weights.min():.2f} to {weights.max():.2f})."
+            )
+        if single_cell:
+            limit = cell_limit(spool.layout.n_samples)
+            limits = limit * fit.scale
+            notes.decisions.append(
+                f"Clipped values at {limit:.1f} standard deviations, so that no single cell "
+                "makes a module."
+            )
+    if evens := noise is not None or limits.size > 0:
+        # The residuals, not the values: a weighted batch effect would escape the basis.
+        for tile, band in spool.chunks():
+            values = fit.residuals(spool, tile, band)
+            spool.write(tile, band, evened(values, scaling.multipliers[band], noise, limits[tile]))
+        fit = regress(spool, fit.basis)
+    fit, pc_weights = _remove_pcs(spool, fit, settings.remove_pcs, notes)
+    known, pc_effects = np.split(fit.effects, [len(effects)])
+    return fit, Adjustment(
+        effects, noise, limits, known if evens else known[:0], pc_weights, pc_effects
+    )
+
+
+def _remove_pcs(
+    spool: Spool, fit: Regression, count: int, notes: Notes
+) -> tuple[Regression, np.ndarray]:
+    """The regression with `count` principal components added, and their weights."""
+    if not count:
+        return fit, np.empty((len(fit.scale), 0))
+    if count < len(fit.scale):
+        scores, weights, share = principal_components(spool, fit, count)
+        fit = regress(spool, np.hstack([fit.basis, scores]))
+        if not fit.explained.any():
+            notes.decisions.append(
+                f"Removed {counted(count, 'principal component')}, with {share:.0%} of the "
+                "standardised genes' variance."
+            )
+            return fit, weights
+    raise notes.refusal(f"--remove-pcs {count} leaves nothing of some genes. Remove fewer.")

@@ -1,0 +1,81 @@
+"""The samples that are analysed, with their raw values surveyed."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from genefactor.errors import counted, examples
+from genefactor.inputs import Matrix
+from genefactor.normalize.survey import Kind, Survey, survey
+from genefactor.settings import PrepareSettings
+from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.rows import Rows, pool
+from genefactor.stages.prepare.samples import aggregate, annotate, choose
+
+FEWEST_SAMPLES = 8
+_LARGEST_VALUE = 1e30  # leaves room for sums in float32
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Samples after --keep, --exclude and --aggregate."""
+
+    samples: pd.DataFrame
+    rows: Rows
+    survey: Survey
+    kind: Kind
+    single_cell: bool
+
+
+def gather(
+    matrix: Matrix, settings: PrepareSettings, notes: Notes, *, memory: int, scratch: Path
+) -> Cohort:
+    """Choose the samples, survey them and pool them if asked."""
+    samples = annotate(matrix.samples, settings, notes)
+    chosen = choose(samples, settings, notes)
+    samples = samples if chosen.all() else samples[chosen]
+    _require_samples(len(samples), len(chosen), notes)
+    rows = Rows(matrix.row_blocks, len(matrix.genes), chosen, memory // 4)
+    found = survey(rows, rows.n_genes)
+    if found.largest > _LARGEST_VALUE:
+        raise notes.refusal(
+            f"it holds a value of size {found.largest:.3g}, which is no measure of expression. "
+            "If that stands for a missing value, replace it by NA."
+        )
+
+    empty = (found.sample_observed if found.negatives else found.sample_nonzero) == 0
+    if empty.any():
+        notes.warnings.append(
+            f"Left out {counted(empty.sum(), 'sample')} with only zeros or missing values: "
+            f"{examples(samples.index[empty])}."
+        )
+        samples = samples[~empty]
+        _require_samples(len(samples), len(chosen), notes, "Some have no value but 0 or NA. ")
+        rows.narrow(~empty)
+        found = survey(rows, rows.n_genes)
+    if not settings.aggregate:
+        return Cohort(samples, rows, found, found.kind, found.single_cell)
+
+    levels, table = aggregate(samples, settings.aggregate, notes)
+    _require_samples(len(table), len(chosen), notes, "--aggregate leaves one for each level. ")
+    add = found.kind in (Kind.COUNTS, Kind.LINEAR)
+    notes.decisions.append(
+        f"{'Summed' if add else 'Averaged'} {len(samples):,} samples into {len(table):,}, one for "
+        f"each {' and '.join(settings.aggregate)}."
+    )
+    rows = pool(rows, levels, scratch / "pooled", add=add, budget=memory // 4)
+    return Cohort(table, rows, survey(rows, rows.n_genes), found.kind, single_cell=False)
+
+
+def _require_samples(left: int, given: int, notes: Notes, cause: str = "") -> None:
+    if left >= FEWEST_SAMPLES:
+        return
+    if left == given:
+        count, remedy = f"it has {counted(left, 'sample')}", "Add samples"
+    else:
+        count, remedy = f"{left} of its {given:,} samples remain", "Keep more samples"
+    raise notes.refusal(
+        f"too few samples: {count}, and co-expression needs at least {FEWEST_SAMPLES}. "
+        f"{cause}{remedy}; 20 or more give usable modules."
+    )

@@ -1,0 +1,100 @@
+"""Regress the spooled genes on a basis of samples, and find principal components to add to it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from genefactor.stages.prepare.spool import Spool
+
+_SPARE_DIRECTIONS = 15
+_MOST_SWEEPS = 40
+_SETTLED = 1e-7
+_ROUNDING = 1e-10  # the share of a float32 gene's sum of squares that may be rounding error
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Each gene's least-squares fit to an orthonormal basis."""
+
+    basis: np.ndarray  # samples x r
+    effects: np.ndarray  # r x genes
+    scale: np.ndarray  # the residuals' standard deviation
+    explained: np.ndarray  # whether nothing but rounding is left of the gene
+
+    def residuals(self, spool: Spool, tile: slice, band: slice) -> np.ndarray:
+        """One chunk's residuals."""
+        fitted = np.dot(self.basis[band], self.effects[:, tile])
+        return np.subtract(spool.read(tile, band), fitted, out=fitted)
+
+    def standardized(self, spool: Spool, tile: slice, band: slice) -> np.ndarray:
+        """One chunk's residuals, with variance 1."""
+        values = self.residuals(spool, tile, band)
+        values /= self.scale[tile]
+        return values
+
+
+def regress(spool: Spool, basis: np.ndarray) -> Regression:
+    """Fit every gene in one pass."""
+    layout = spool.layout
+    effects = np.zeros((basis.shape[1], layout.bounds[-1]))
+    squares = np.zeros(layout.bounds[-1])
+    for tile, band in spool.chunks():
+        values = spool.read(tile, band).astype(np.float64)
+        effects[:, tile] += basis[band].T @ values
+        squares[tile] += np.einsum("ij,ij->j", values, values)
+    left = np.maximum(squares - np.einsum("ij,ij->j", effects, effects), 0)
+    scale = np.sqrt(left / (basis.shape[0] - basis.shape[1]))
+    return Regression(basis, effects, scale, left <= _ROUNDING * squares)
+
+
+def mean_squares(spool: Spool, fit: Regression) -> np.ndarray:
+    """Each sample's mean square over the standardised residuals."""
+    squares = np.zeros(spool.layout.n_samples)
+    for tile, band in spool.chunks():
+        values = fit.standardized(spool, tile, band)
+        squares[band] += np.einsum("ij,ij->i", values, values)
+    return squares / len(fit.scale)
+
+
+def principal_components(
+    spool: Spool, fit: Regression, count: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The leading components of the standardised residuals, by subspace iteration.
+
+    Returns orthonormal scores (samples x count), the weights that give them from unscaled
+    residuals (genes x count), and their share of the variance.
+    """
+    n_genes, dof = len(fit.scale), fit.basis.shape[0] - fit.basis.shape[1]
+    width = min(count + _SPARE_DIRECTIONS, n_genes, dof)
+    image = np.random.default_rng(0).standard_normal((n_genes, width))
+    captured = 0.0
+    for _ in range(_MOST_SWEEPS):
+        directions = np.linalg.qr(image)[0]
+        image = _sweep(spool, fit, directions)
+        values, vectors = np.linalg.eigh(directions.T @ image)
+        previous, captured = captured, float(values[-count:].sum())
+        if captured - previous <= _SETTLED * captured:
+            break
+    weights = directions @ vectors[:, : -count - 1 : -1] / fit.scale[:, None]
+    scores = np.vstack([_scores(spool, fit, weights, band) for band in spool.layout.bands])
+    scores, triangle = np.linalg.qr(scores)
+    return scores, weights @ np.linalg.pinv(triangle), captured / (n_genes * dof)
+
+
+def _sweep(spool: Spool, fit: Regression, directions: np.ndarray) -> np.ndarray:
+    """Zᵀ Z `directions`, for the standardised residuals Z."""
+    image, weights = np.zeros_like(directions), directions / fit.scale[:, None]
+    for band in spool.layout.bands:
+        scores = _scores(spool, fit, weights, band)
+        # Over all bands the scores are orthogonal to the basis, so raw values serve here.
+        for tile in spool.layout.tiles:
+            image[tile] += spool.read(tile, band).astype(np.float64).T @ scores
+    return image / fit.scale[:, None]
+
+
+def _scores(spool: Spool, fit: Regression, weights: np.ndarray, band: slice) -> np.ndarray:
+    """The band's unscaled residuals times `weights`."""
+    scores = -fit.basis[band] @ (fit.effects @ weights)
+    for tile in spool.layout.tiles:
+        scores += spool.read(tile, band).astype(np.float64) @ weights[tile]
+    return scores

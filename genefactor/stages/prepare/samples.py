@@ -1,0 +1,143 @@
+"""The sample table: the sheet, --keep, --exclude and the levels of --aggregate."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from genefactor.errors import counted, examples
+from genefactor.inputs import read_sample_sheet
+from genefactor.names import find_name
+from genefactor.normalize.design import labels
+from genefactor.settings import PrepareSettings
+from genefactor.stages.prepare.notes import Notes
+
+
+def annotate(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> pd.DataFrame:
+    """The matrix's own annotations with the sheet's, which replace those of the same name."""
+    samples = samples.rename(columns=str)
+    if settings.samples is None:
+        return samples
+    sheet, said = read_sample_sheet(settings.samples, samples.index, optional=settings.exclude)
+    notes.decisions.extend(said)
+    replaced = [name for name in samples.columns if name in sheet.columns]
+    if replaced:
+        notes.decisions.append(f"The sample sheet replaces the input's {examples(replaced)}.")
+    return pd.concat([samples.drop(columns=replaced), sheet.reindex(samples.index)], axis=1)
+
+
+def column_name(samples: pd.DataFrame, name: str, option: str, notes: Notes) -> str:
+    """The column that an option names, in its own letter case."""
+    if (found := find_name(name, samples.columns)) is not None:
+        return found
+    known = f"The columns are {examples(samples.columns, 20)}." if samples.shape[1] else ""
+    raise notes.refusal(
+        f"{option} names {name!r}, which is not a column of the samples. "
+        f"{known or 'They have no annotations.'} Correct the name, or add it with --samples SHEET."
+    )
+
+
+def choose(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> np.ndarray:
+    """Which samples pass --keep and --exclude, and have a level to be aggregated into."""
+    chosen = _kept(samples, settings.keep, notes)
+    excluded, known = np.zeros(len(samples), bool), set()
+    names = [samples.index]
+    if settings.aggregate:
+        names.append(pd.Index(_level_names(samples, settings.aggregate, notes)))
+    for ids in names if settings.exclude else ():
+        named = ids.isin(settings.exclude)
+        excluded |= named
+        known.update(ids[named])
+    if unknown := [sample for sample in settings.exclude if sample not in known]:
+        raise notes.refusal(
+            f"--exclude names {examples(unknown)}, but no sample is called so. "
+            f"The samples are {examples(samples.index)}. Correct the id."
+        )
+    if settings.exclude:
+        notes.decisions.append(
+            f"Excluded {counted(excluded.sum(), 'sample')}: {examples(samples.index[excluded])}."
+        )
+    chosen &= ~excluded
+    if (unplaced := chosen & names[-1].isna()).any():
+        notes.warnings.append(
+            f"Left out {counted(unplaced.sum(), 'sample')} without a value for --aggregate: "
+            f"{examples(samples.index[unplaced])}."
+        )
+    return chosen & ~unplaced
+
+
+def aggregate(
+    samples: pd.DataFrame, by: tuple[str, ...], notes: Notes
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each sample's level, and a table with a row for each level.
+
+    Of the columns that vary within a level, numbers are averaged and the others are dropped.
+    """
+    levels, names = pd.factorize(_level_names(samples, by, notes))
+    grouped = samples.groupby(levels)
+    table, mixed = grouped.first(), []
+    for name in samples.columns:
+        if grouped[name].nunique().max() <= 1:
+            continue
+        if samples[name].dtype.kind in "iuf":
+            table[name] = grouped[name].mean()
+        else:
+            mixed.append(name)
+    if mixed:
+        notes.decisions.append(f"Dropped columns that vary within a level: {examples(mixed, 10)}.")
+    return levels, table.drop(columns=mixed).set_axis(pd.Index(names))
+
+
+def without_unused_levels(samples: pd.DataFrame) -> pd.DataFrame:
+    """The table, less the categories that only samples left out had."""
+    categories = samples.select_dtypes("category")
+    return samples.assign(**{n: c.cat.remove_unused_categories() for n, c in categories.items()})
+
+
+def _level_names(samples: pd.DataFrame, by: tuple[str, ...], notes: Notes) -> np.ndarray:
+    """Each sample's values of `by`, joined; None where one is missing."""
+    columns = dict.fromkeys(column_name(samples, name, "--aggregate", notes) for name in by)
+    keys = list(zip(*(labels(samples[column]) for column in columns), strict=True))
+    names: dict[tuple[str, ...], str] = {}
+    taken = set()
+    for key in dict.fromkeys(keys):
+        if None not in key:
+            name = "_".join(key)
+            while name in taken:  # ("a_b", "c") and ("a", "b_c") are two levels
+                name += "_"
+            taken.add(name)
+            names[key] = name
+    return np.array([names.get(key) for key in keys], dtype=object)
+
+
+def _kept(samples: pd.DataFrame, conditions: tuple[str, ...], notes: Notes) -> np.ndarray:
+    """Samples that match every named column, in any of the values given for it."""
+    matches: dict[str, list[np.ndarray]] = defaultdict(list)
+    for condition in conditions:
+        name, _, value = condition.partition("=")
+        name = column_name(samples, name, "--keep", notes)
+        matches[name].append(_matching(samples[name], value.strip()))
+        if not matches[name][-1].any():
+            raise notes.refusal(
+                f"no sample passes --keep {condition}. The values of {name!r} are "
+                f"{examples(pd.unique(labels(samples[name].dropna())), 12)}. Give one of them."
+            )
+    kept = np.ones(len(samples), bool)
+    for alternatives in matches.values():
+        kept &= np.any(alternatives, axis=0)
+    if conditions:
+        notes.decisions.append(
+            f"Kept {kept.sum():,} of {len(kept):,} samples with {', '.join(conditions)}."
+        )
+    return kept
+
+
+def _matching(column: pd.Series, value: str) -> np.ndarray:
+    if column.dtype.kind in "iuf":
+        number = float(pd.to_numeric(value, errors="coerce"))
+        return (column == number).to_numpy(bool, na_value=False)
+    texts = pd.Series(labels(column), dtype=object)
+    exact = (texts == value).to_numpy()
+    if exact.any() or texts.isna().all():
+        return exact
+    return (texts.str.strip().str.casefold() == value.casefold()).to_numpy()

@@ -1,0 +1,142 @@
+"""--normalize: which transform suits the data, and each sample's part in it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from genefactor.errors import counted
+from genefactor.normalize.blocks import Block, entries, sum_by_sample, take
+from genefactor.normalize.survey import FEWEST_CELLS, LARGEST_LOG, Kind
+from genefactor.normalize.tmm import choose_reference, reference_statistics
+from genefactor.normalize.transform import (
+    Transform,
+    amounts,
+    library_sizes,
+    multipliers,
+    rescale,
+    take_log,
+)
+from genefactor.stages.prepare.cohort import Cohort
+from genefactor.stages.prepare.notes import Notes
+
+_LOW_COUNT = 10
+_FEWEST_TMM_GENES = 100
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A transform, fitted to the cohort."""
+
+    transform: Transform
+    multipliers: np.ndarray  # by sample
+    faint: float | None = None  # the scaled amount below which a bulk gene is hardly expressed
+    tmm_factors: np.ndarray | None = None
+
+    def apply(self, at: slice, block: Block) -> Block:
+        """Normalise the block that holds samples `at`, in place."""
+        if self.transform.log_base is None:
+            return block
+        return take_log(rescale(block, self.multipliers[at]), self.transform.log_base)
+
+
+def fit_scaling(
+    cohort: Cohort, ids: np.ndarray, columns: np.ndarray, method: str, notes: Notes
+) -> Scaling:
+    """Choose and fit the transform. Libraries are made of the genes in `columns`."""
+    transform, found = _choose(cohort, method, notes), cohort.survey
+    if transform.scaling is None:
+        action = "Took log2(x + 1)." if transform.log_base else "Did not scale or log the values."
+        notes.decisions.append(action)
+        return Scaling(transform, np.ones(found.n_samples))
+
+    columns = columns[found.high[columns] > 0]
+    means = np.maximum(found.mean[columns], 0)
+    faint = _LOW_COUNT if cohort.kind is Kind.COUNTS else min(_LOW_COUNT, means.sum() / 1e6)
+    if transform.scaling == "tmm":
+        # TMM skips zeros, so faint genes bias it by depth, which then correlates all the others.
+        columns = columns[means >= min(faint, np.sort(means)[-_FEWEST_TMM_GENES:][0])]
+        scaling = _fit_tmm(cohort, columns, replace(transform, genes=ids[columns]))
+        notes.decisions.append(
+            f"Scaled each sample to the median library by TMM over {len(columns):,} well-expressed "
+            "genes, then took log2(x + 1)."
+        )
+        return replace(scaling, faint=faint)
+
+    blocks = cohort.rows.columns(columns, as_sparse=cohort.single_cell)
+    depth = np.concatenate([sum_by_sample(b, entries(amounts(b))) for _, b in blocks])
+    median = float(np.median(depth[depth > 0]))
+    target, action = median, f"the median depth ({median:,.0f}), then took ln(x + 1)"
+    if method == "cpm":
+        target, action = 1e6, "a million, then took log2(x + 1)"
+    notes.decisions.append(f"Scaled each sample to {action}.")
+    transform = replace(transform, target=target, genes=ids[columns], reference=means)
+    return Scaling(transform, multipliers(depth, target), faint * target / median)
+
+
+def _fit_tmm(cohort: Cohort, columns: np.ndarray, transform: Transform) -> Scaling:
+    rows, everything = cohort.rows, np.ones(len(columns), bool)
+    statistics = np.vstack([reference_statistics(amounts(b)) for _, b in rows.columns(columns)])
+    depth, chosen = statistics[:, 0], choose_reference(statistics)
+    at, block = next((at, block) for at, block in rows.placed() if chosen < at.stop)
+    reference = amounts(take(block[[chosen - at.start]], columns))[0]
+    transform = replace(transform, reference=reference)
+    sizes = np.concatenate(
+        [library_sizes(amounts(b), transform, everything) for _, b in rows.columns(columns)]
+    )
+    filled = depth > 0
+    factors = np.divide(sizes, depth, out=np.ones(len(depth)), where=filled)
+    # edgeR divides the factors by their geometric mean; here the target takes that constant.
+    typical = np.exp(np.log(factors).mean())
+    transform = replace(transform, target=float(np.median(depth[filled]) * typical))
+    return Scaling(transform, multipliers(sizes, transform.target), tmm_factors=factors / typical)
+
+
+def _choose(cohort: Cohort, method: str, notes: Notes) -> Transform:
+    kind, found = cohort.kind, cohort.survey
+    low, high = found.low.min(), found.high.max()
+    notes.decisions.append(
+        f"The data look like {kind}{' of single cells' if cohort.single_cell else ''} "
+        f"(from {low:,.6g} to {high:,.6g})."
+    )
+    if method in ("auto", "rank") and not kind.is_linear:
+        if method == "auto" and high > LARGEST_LOG:
+            notes.warnings.append(
+                f"The values run from {low:,.6g} to {high:,.6g}, which suits neither logarithms "
+                "nor amounts, so they were left as they are. A few extreme values can make false "
+                "modules: check them, or use --normalize rank."
+            )
+        return Transform()
+    if method == "none":
+        if kind is Kind.COUNTS:
+            notes.warnings.append(
+                "The values look like raw counts, and --normalize none leaves sequencing depth "
+                "in them, which correlates all genes. Drop the option unless that is intended."
+            )
+        return Transform()
+
+    if found.many_negatives:
+        raise notes.refusal(
+            f"--normalize {method} takes logarithms, but {found.negatives:,} values are negative "
+            f"(down to {low:,.6g}), so the data are already logged or centred. Drop the option."
+        )
+    if not kind.is_linear:
+        notes.warnings.append(
+            f"The values look already logged, and --normalize {method} logs them again. Drop the "
+            "option unless they are small linear values."
+        )
+    if found.negatives:
+        notes.decisions.append(f"Set {counted(found.negatives, 'negative value')} to 0.")
+    if method == "log":
+        return Transform(log_base=2)
+    if method == "cpm":
+        return Transform(log_base=2, scaling="depth")
+    if method != "tmm" and cohort.single_cell:
+        return Transform(log_base=math.e, scaling="depth")
+    if found.mostly_zero and found.n_samples < FEWEST_CELLS:
+        notes.warnings.append(
+            f"Most values are zero, as in single cells, but with fewer than {FEWEST_CELLS} "
+            "samples they were treated as bulk data. If they are cells, normalise and log them "
+            "first."
+        )
+    return Transform(log_base=2, scaling="tmm")

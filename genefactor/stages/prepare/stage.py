@@ -1,0 +1,195 @@
+"""The order of the steps.
+
+Every sum runs over blocks whose size follows from the data's shape, with genes in the order of
+their ids and BLAS on one thread. So the stored values do not depend on the memory, the cores, the
+input's storage or its column order.
+"""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+import zarr
+
+from genefactor.errors import counted
+from genefactor.inputs import Matrix, open_matrix
+from genefactor.machine import one_blas_thread
+from genefactor.normalize.fitted import Normalization
+from genefactor.settings import PrepareSettings
+from genefactor.stages.prepare.adjusting import adjust
+from genefactor.stages.prepare.cohort import Cohort, gather
+from genefactor.stages.prepare.covariates import build_design
+from genefactor.stages.prepare.genes import GeneChoice, drop_unusable, keep_informative, keep_listed
+from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.partition import partition
+from genefactor.stages.prepare.quality import quality_table, warn_of_replicates
+from genefactor.stages.prepare.residuals import mean_squares, regress
+from genefactor.stages.prepare.samples import without_unused_levels
+from genefactor.stages.prepare.scaling import Scaling, fit_scaling
+from genefactor.stages.prepare.spool import Spool, rank_tile
+from genefactor.store.expression import KIND, ExpressionWriter, Layout, new_rank_knots
+from genefactor.store.sealed import building
+
+
+@dataclass(frozen=True)
+class _Spooled:
+    """The chosen genes, normalised and in stored order."""
+
+    spool: Spool
+    columns: np.ndarray  # each stored gene's column in the input
+    by_sample: dict[str, np.ndarray]
+
+
+def prepare(source: Any, path: Path, settings: PrepareSettings, *, memory: int, stamp: str) -> None:
+    """Write the prepared matrix to `path`. A failure leaves what was there untouched.
+
+    `memory`, in bytes, decides only what is cached. `stamp` is stored as it is.
+    """
+    with (
+        _scratch(path) as scratch,
+        open_matrix(
+            source,
+            layer=settings.layer,
+            genes_in=settings.genes_in,
+            memory=memory // 2,
+            scratch=scratch,
+        ) as matrix,
+        one_blas_thread(),
+        building(path, KIND) as root,
+        (scratch / "normalized").open("w+b") as file,
+    ):
+        notes = Notes(matrix.name, list(matrix.decisions), list(matrix.warnings))
+        cohort = gather(matrix, settings, notes, memory=memory, scratch=scratch)
+        _prepare(matrix, cohort, settings, notes, root, file, memory, stamp)
+
+
+def _prepare(
+    matrix: Matrix,
+    cohort: Cohort,
+    settings: PrepareSettings,
+    notes: Notes,
+    root: zarr.Group,
+    file: BinaryIO,
+    memory: int,
+    stamp: str,
+) -> None:
+    samples, ranked = cohort.samples, settings.normalize == "rank"
+    design, basis = build_design(cohort, settings, notes)
+    choice = GeneChoice(matrix.genes, cohort.survey, notes)
+    if settings.genes is not None:
+        keep_listed(choice, settings.genes, notes)
+    drop_unusable(choice, cohort.survey)
+    scaling = fit_scaling(cohort, choice.ids, choice.distinct, settings.normalize, notes)
+    means = keep_informative(choice, cohort, scaling, settings, notes)
+
+    while True:
+        spooled = _fill(file, cohort, choice, scaling, means, settings, notes)
+        spool, mean = spooled.spool, means[spooled.columns]
+        if ranked:
+            knots = new_rank_knots(root, spool.layout)
+            for tile in spool.layout.tiles:
+                knots[tile], mean[tile] = rank_tile(spool, tile, memory // 4)
+        fit = regress(spool, basis)
+        flat = fit.explained | (fit.scale <= 1e-12 * np.abs(mean))
+        if not flat.any():
+            break
+        # Rare, and it changes the partition: start the spool again.
+        failing = np.isin(np.arange(len(means)), spooled.columns[flat])
+        choice.drop(failing, "constant after normalisation and covariates")
+    cohort.rows.release()
+    if ranked:
+        notes.decisions.append("Replaced each gene's values by the normal scores of their ranks.")
+
+    fit, adjustment = adjust(spool, fit, scaling, cohort.single_cell, settings, notes)
+    writer = ExpressionWriter(root, spool.layout)
+    for tile, band in spool.chunks():
+        writer.put_chunk(tile, band, fit.standardized(spool, tile, band))
+    spread = np.sqrt(mean_squares(spool, fit))
+    if not cohort.single_cell:
+        warn_of_replicates(spool, fit, samples.index, notes)
+    quality = quality_table(cohort, scaling, {**spooled.by_sample, "spread": spread}, notes)
+    writer.finish(
+        genes=_gene_table(choice, spooled.columns, mean, fit.scale),
+        samples=without_unused_levels(samples),
+        quality=quality,
+        dropped=choice.dropped(),
+        basis=fit.basis,
+        normalization=Normalization(
+            kind=cohort.kind,
+            largest=cohort.survey.largest,
+            transform=scaling.transform,
+            ranked=ranked,
+            design=design,
+            adjustment=adjustment,
+        ),
+        stamp=stamp,
+        source_name=matrix.name,
+        single_cell=cohort.single_cell,
+        decisions=[*notes.decisions, *choice.tally(), *_summary(cohort, spooled)],
+        warnings=notes.warnings,
+    )
+
+
+def _fill(
+    file: BinaryIO,
+    cohort: Cohort,
+    choice: GeneChoice,
+    scaling: Scaling,
+    means: np.ndarray,
+    settings: PrepareSettings,
+    notes: Notes,
+) -> _Spooled:
+    """Partition the genes and spool their normalised values: centred and filled, unless ranked."""
+    order, bounds = partition(len(choice.columns), settings.groups, settings.seed, notes)
+    columns = choice.columns[order]
+    spool = Spool(file, Layout(len(cohort.samples), bounds))
+    mean = means[columns]
+    level, missing = np.zeros((2, len(cohort.samples)))
+    for at, raw in cohort.rows.columns(columns):
+        values = scaling.apply(at, raw)
+        gaps = np.isnan(values)
+        centred = values - mean
+        if gaps.any():
+            centred[gaps] = 0
+            missing[at] = gaps.mean(axis=1)
+        level[at] = centred.mean(axis=1)
+        stored = (values if settings.normalize == "rank" else centred).astype(np.float32)
+        for tile in spool.layout.tiles:
+            spool.write(tile, at, stored[:, tile])
+    return _Spooled(spool, columns, {"mean_value": level + mean.mean(), "missing": missing})
+
+
+def _gene_table(
+    choice: GeneChoice, columns: np.ndarray, mean: np.ndarray, scale: np.ndarray
+) -> pd.DataFrame:
+    position = np.argsort(np.argsort(columns))
+    table = {"gene": choice.ids[columns], "input_position": position, "mean": mean, "scale": scale}
+    if choice.symbols is not None:
+        table["symbol"] = choice.symbols[columns]
+    return pd.DataFrame(table)
+
+
+def _summary(cohort: Cohort, spooled: _Spooled) -> Iterator[str]:
+    n, p = len(cohort.samples), len(spooled.columns)
+    if filled := n * p - cohort.survey.observed[spooled.columns].sum():
+        yield f"Filled {counted(filled, 'missing value')} with the gene's mean."
+    groups = counted(len(spooled.spool.layout.bounds) - 1, "group")
+    unit = "cells" if cohort.single_cell else "samples"
+    yield f"Analysing {n:,} {unit} x {p:,} genes in {groups}."
+
+
+@contextmanager
+def _scratch(path: Path) -> Iterator[Path]:
+    """An empty directory beside `path`. The name is fixed, so one left by a kill is removed."""
+    scratch = path.with_name(f".scratch.{path.name}")
+    shutil.rmtree(scratch, ignore_errors=True)
+    scratch.mkdir(parents=True)
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

@@ -1,0 +1,194 @@
+"""Comparing finished runs, from Python and from the command line."""
+
+import json
+import warnings
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import genefactor as gf
+from genefactor.cli.commands import genefactor
+from genefactor.output.report.compare import write_comparison_report
+from genefactor.stages.compare.jackknife import jackknife_spread
+from genefactor.stages.compare.profiles import profiles
+
+PLANTED = np.repeat([1, 2, 3, 0], [50, 40, 30, 120])  # the third is in one condition only
+IDS = np.array([f"ENSG{number:011d}" for number in range(len(PLANTED))], object)
+SYMBOLS = np.array(["<img src=x>", *(f"={number}+1" for number in range(1, len(IDS)))], object)
+QUICK = {"permutations": 30, "threads": 1}
+
+
+def condition(seed, samples, modules, ids=IDS):
+    rng = np.random.default_rng(seed)
+    loadings = (PLANTED[:, None] == modules) * np.linspace(0.8, 1.6, 10)[np.arange(240) % 10, None]
+    values = rng.normal(size=(samples, len(modules))) @ loadings.T + rng.normal(size=(samples, 240))
+    return pd.DataFrame(values, [f"s{number}" for number in range(samples)], ids)
+
+
+def run(data, out, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gf.GenefactorWarning)
+        settings = {"factors": 6, "iterations": 200, "threads": 1, "normalize": "none"}
+        return gf.run(data, out, **settings | options)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("runs")
+
+
+@pytest.fixture(scope="module")
+def treated(folder):
+    data = ad.AnnData(condition(1, 150, [1, 2, 3]), var=pd.DataFrame({"symbol": SYMBOLS}, IDS))
+    return run(data, folder / "treated")
+
+
+@pytest.fixture(scope="module")
+def control(folder):
+    """Many more samples, versioned ids in another order, and some genes missing."""
+    data = condition(2, 1200, [1, 2], IDS + ".4").iloc[:, ::-1]
+    return run(data.drop(columns=data.columns[1::12]), folder / "control")
+
+
+@pytest.fixture(scope="module")
+def noise(folder):
+    return run(condition(3, 25, [], SYMBOLS), folder / "noise", threshold=0.9)
+
+
+@pytest.fixture(scope="module")
+def found(treated, control):
+    return gf.compare(treated, control, **QUICK)
+
+
+def test_only_the_module_planted_in_one_condition_is_not_preserved(found, treated):
+    table = found.preservation.set_index(["run", "module"])
+    assert set(treated.modules.query("module == 3")["gene"]) == set(IDS[PLANTED == 3])
+    assert table.index[table["verdict"] == "not preserved"].tolist() == [("one", 3)]
+    assert (table["z_summary"].drop(("one", 3)) > 5).all()
+    assert table["best_match"].tolist() == [1, 2, 0, 1, 2]
+    assert found.info["shared_genes"] == 220
+    assert found.warnings == []  # the sample ids are only namesakes
+
+
+def test_the_changed_edges_are_that_modules(found):
+    changed, inside = found.changed_edges, found.edges["module_one"] == 3
+    assert (changed["module_one"] == 3).mean() > 0.95
+    assert (changed["module_one"] == 3).sum() > 0.95 * inside.sum() > 200
+    assert (changed["difference"] < 0).all()
+    assert (changed["edge_in"] == "one").all()
+
+
+def test_swapping_the_runs_mirrors_the_result(found, treated, control):
+    swapped = gf.compare(control, treated, **QUICK)
+    assert swapped.edges["z"].to_numpy() == pytest.approx(-found.edges["z"].to_numpy())
+    assert sorted(swapped.preservation["z_summary"]) == sorted(found.preservation["z_summary"])
+
+
+def test_small_changes_are_left_out_on_request(found, treated, control):
+    large = gf.compare(treated, control, min_change=0.6, **QUICK).changed_edges
+    assert 0 < len(large) == (found.changed_edges["difference"] <= -0.6).sum()
+    assert len(large) < len(found.changed_edges)
+
+
+def test_another_model_and_measure_change_no_edge(treated, folder):
+    options = {"model": "split", "rho": 0.5, "factors": 12, "measure": "partial"}
+    comparison = gf.compare(treated, run(condition(4, 60, [1, 2, 3]), folder / "split", **options))
+    assert len(comparison.edges) > 1000
+    assert len(comparison.changed_edges) <= 2
+    assert "plain correlation" in comparison.info["decisions"][1]
+
+
+def test_the_jackknife_is_that_of_leaving_each_sample_out(treated):
+    fitted, a, b = treated._fitted, np.arange(0, 200, 10), np.arange(239, 219, -1)
+    values = fitted.expression.columns(np.arange(240)).astype(np.float64)
+    z = np.arctanh([np.corrcoef(np.delete(values, i, 0).T)[a, b] for i in range(150)])
+    spread = jackknife_spread(fitted.tiles, a, b, np.corrcoef(values.T)[a, b])
+    assert spread == pytest.approx(np.sqrt(149 * z.var(axis=0)), rel=1e-3)
+
+
+def test_many_samples_are_sketched_with_little_error(control):
+    fitted, genes = control._fitted, np.arange(219, 0, -2)
+    short = profiles(fitted.tiles, genes, np.random.default_rng(0))
+    assert short.shape == (len(genes), 1000)
+    assert (short @ short.T - np.corrcoef(fitted.expression.columns(genes).T)).std() < 0.03
+
+
+def test_symbols_stand_in_for_ids_and_a_run_may_have_no_modules(treated, noise, tmp_path):
+    with pytest.warns(gf.GenefactorWarning) as caught:
+        comparison = gf.compare(treated, noise, tmp_path, **QUICK)
+    assert "240 genes, matched by symbol" in comparison.info["decisions"][0]
+    assert comparison.preservation["verdict"].tolist() == ["not preserved"] * 3
+    assert comparison.overlap.empty
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "noise has no modules" in said
+    assert "only 25 samples" in said
+
+
+def test_a_run_without_edges_compared_with_itself(noise, found, tmp_path):
+    with pytest.warns(gf.GenefactorWarning) as caught:
+        comparison = gf.compare(noise, noise, tmp_path, **QUICK)
+    assert "25 samples seem to be in both" in str(caught[-1].message)
+    for name in ("preservation.tsv", "overlap.tsv"):
+        table = pd.read_csv(tmp_path / name, sep="\t")
+        assert table.empty
+        assert list(table) == list(getattr(found, name.removesuffix(".tsv")))
+    assert comparison.edges.empty
+
+
+def test_runs_without_a_common_gene_show_ids_of_both(control, noise, tmp_path):
+    with pytest.raises(gf.InputError, match=r"(?s)share 0 genes.*ENSG0.*<img src=x>"):
+        gf.compare(control, noise, tmp_path / "new")
+    assert not (tmp_path / "new").exists()
+
+
+def test_the_command_repeats_exactly_and_keeps_names_as_text(found, treated, control, tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    command = ["compare", str(treated.path), str(control.path), "-o", str(tmp_path)]
+    contents = []
+    for _ in range(2):
+        done = CliRunner().invoke(genefactor, [*command, "--permutations", "30", "--threads", "1"])
+        assert "1 not preserved" in done.stdout, done.exception
+        contents.append({path.name: path.read_bytes() for path in tmp_path.glob("[!.]*")})
+    assert contents[0] == contents[1]
+    assert contents[0]["notes.txt"] == b"mine"
+    table = pd.read_csv(tmp_path / "preservation.tsv", sep="\t")
+    assert table["z_summary"].tolist() == pytest.approx(found.preservation["z_summary"].tolist())
+    edges = pd.read_csv(tmp_path / "changed_edges.tsv.gz", sep="\t")
+    assert edges["symbol_a"].tolist() == ("'" + found.changed_edges["symbol_a"]).tolist()
+    assert json.loads(contents[0]["run.json"])["settings"]["permutations"] == 30
+
+
+def test_names_are_text_in_the_page(noise, treated, tmp_path):
+    comparison = gf.compare(treated, noise, listener=print, **QUICK)
+    comparison.preservation.loc[0, ["hubs", "label"]] = "<img src=x>"
+    comparison.changed_edges.loc[0, "symbol_a"] = "<img src=y>"
+    write_comparison_report(comparison, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "&lt;img src=x&gt;" in page
+    assert "&lt;img src=y&gt;" in page
+    assert "<img src=" not in page.replace('<img src="data:', "")
+
+
+@pytest.mark.parametrize("name", ["report.html", "overlap.tsv", "run.json"])
+def test_a_users_file_is_never_replaced(treated, control, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(gf.InputError, match=f"{name} was not written by genefactor"):
+        gf.compare(treated, control, tmp_path)
+    assert (tmp_path / name).read_text() == "mine"
+
+
+def test_a_runs_own_folder_is_refused(treated, control):
+    before = (control.path / "report.html").read_bytes()
+    with pytest.raises(gf.InputError, match="holds a run"):
+        gf.compare(treated, control, control.path)
+    assert (control.path / "report.html").read_bytes() == before
+
+
+def test_bad_arguments_are_named(treated, tmp_path):
+    with pytest.raises(gf.InputError, match="holds no genefactor run"):
+        gf.compare(treated, tmp_path)
+    with pytest.raises(gf.InputError, match="--permutations cannot be 1"):
+        gf.compare(treated, treated, permutations=1)

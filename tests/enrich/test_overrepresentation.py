@@ -1,0 +1,120 @@
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+from genefactor.settings import EnrichSettings
+from genefactor.significance import upper_tail
+from genefactor.stages.enrich import enrich, load_collection
+
+GENES = np.array([f"g{i:03}" for i in range(400)])
+MODULES = np.repeat([1, 2, 4, 0], [40, 30, 20, 310])
+DATA = Path(__file__).resolve().parents[2] / "data"
+
+
+def gmt(sets):
+    return "".join(f"{term}\t{term} name\t" + "\t".join(sets[term]) + "\n" for term in sets)
+
+
+@pytest.fixture
+def sets():
+    rng = np.random.default_rng(0)
+    random = {f"t{i}": [*rng.choice(GENES[5:350], 3 + i), "elsewhere"] for i in range(60)}
+    return random | {"planted": list(GENES[10:30])}
+
+
+@given(st.data(), st.sampled_from([10, 300, 20_000]))
+def test_the_tail_equals_scipy(data, background):
+    module, term = (data.draw(st.integers(1, background)) for _ in range(2))
+    least, most = max(module + term - background, 1), min(module, term)
+    overlaps = np.unique(np.linspace(least, most, 6).astype(int))
+    same = np.ones_like(overlaps)
+    np.testing.assert_allclose(
+        upper_tail(overlaps, module * same, term * same, background),
+        stats.hypergeom.sf(overlaps - 1, background, term, module),
+        rtol=1e-8,
+        atol=1e-300,
+    )
+
+
+def test_the_table_equals_set_arithmetic_with_fdr_over_all_pairs(load, sets):
+    background = set(GENES) & set().union(*sets.values())
+    rows = []
+    for number in (1, 2, 4):
+        module = set(GENES[number == MODULES]) & background
+        for term, listed in sets.items():
+            inside = set(listed) & background
+            if 5 <= len(inside) <= 45:
+                sizes = len(module & inside), len(module), len(inside), len(background)
+                p_value = stats.hypergeom.sf(sizes[0] - 1, sizes[3], sizes[2], sizes[1])
+                fold = (sizes[0] / sizes[1]) / (sizes[2] / sizes[3])
+                rows.append(
+                    (number, term, *sizes, fold, p_value, ",".join(sorted(module & inside)))
+                )
+    columns = "module term overlap module_size term_size background_size fold p_value genes"
+    expected = pd.DataFrame(rows, columns=columns.split())
+    expected["fdr"] = multipletests(expected["p_value"], method="fdr_bh")[1]
+    assert (expected["overlap"] == 0).any()
+
+    collection = load(GENES, gmts=[gmt(sets)], term_size=(5, 45))
+    for most_rows, rule in ((1000, "overlap > 0"), (10, "p_value <= 0.05")):
+        table = enrich(collection, MODULES, most_rows=most_rows).table
+        pd.testing.assert_frame_equal(
+            table[expected.columns].sort_values(["module", "term"], ignore_index=True),
+            expected.query(rule).sort_values(["module", "term"], ignore_index=True),
+            check_dtype=False,
+            rtol=1e-9,
+            atol=0,
+        )
+
+
+def test_the_order_of_the_genes_changes_nothing(load, sets):
+    order = np.random.default_rng(1).permutation(len(GENES))
+    first = enrich(load(GENES, gmts=[gmt(sets)]), MODULES).table
+    second = enrich(load(GENES[order], gmts=[gmt(sets)]), MODULES[order]).table
+    pd.testing.assert_frame_equal(first, second)
+
+
+def test_each_source_keeps_its_own_background(load, sets):
+    alone = enrich(load(GENES, gmts=[gmt(sets)]), MODULES).table
+    both = enrich(load(GENES, gmts=[gmt(sets), gmt({"all": GENES})]), MODULES).table
+    assert both.query("source == 'sets0.gmt'")["p_value"].tolist() == alone["p_value"].tolist()
+    assert both.query("source == 'sets1.gmt'")["background_size"].tolist() == [400] * 3
+
+
+def test_probes_of_one_gene_count_once(load):
+    probes, symbols = ["p1", "p2", "p3", "p4", "p5"], ["A", "A", "A", "B", "C"]
+    collection = load(probes, symbols, gmts=[gmt({"s": "AB", "t": "BC"})])
+    row = enrich(collection, np.array([0, 1, 1, 0, 1])).table.set_index("term").loc["s"]
+    assert row[["overlap", "module_size", "term_size", "background_size"]].tolist() == [1, 2, 2, 3]
+    assert row[["genes", "symbols"]].tolist() == ["p2", "A"]
+
+
+def test_labels_fold_redundant_terms(load):
+    sets = {"best": GENES[:20], "child": GENES[5:20], "other": GENES[18:30], "rest": GENES}
+    result = enrich(load(GENES, gmts=[gmt(sets)]), MODULES)
+    assert result.labels.to_numpy().tolist() == [[1, "best name; other name"], [2, ""], [4, ""]]
+    folded = result.table.query("redundant_with != ''")
+    assert folded[["term", "redundant_with"]].to_numpy().tolist() == [["child", "best"]]
+
+
+@pytest.mark.parametrize("modules", [np.zeros(400, dtype=int), np.repeat([0, 1], [380, 20])])
+def test_no_modules_or_no_annotated_ones_give_an_empty_table(load, sets, modules):
+    collection = load(GENES, gmts=[gmt(sets)])
+    result = enrich(collection, modules)
+    assert result.table.empty and len(result.labels) == modules.max()
+    assert list(result.table.columns) == list(enrich(collection, MODULES).table.columns)
+
+
+def test_in_the_example_the_neighbours_of_a_collagen_are_matrix_genes():
+    expression = ad.read_h5ad(DATA / "colorectal.h5ad").to_df()
+    nearest = expression.corrwith(expression["COL1A1"]).rank(ascending=False) <= 100
+    settings = EnrichSettings(gene_sets=(str(DATA / "go_bp.gmt.gz"),))
+    result = enrich(load_collection(settings, expression.columns, None), nearest.to_numpy(int))
+    assert "extracellular" in result.labels["label"][0] or "collagen" in result.labels["label"][0]

@@ -1,0 +1,207 @@
+"""Clusters that the user starts. Everything here listens on loopback only."""
+
+import json
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import psutil
+import pytest
+from distributed import Client
+
+from genefactor.errors import ClusterError
+from genefactor.stages.fit import cluster
+from tests.support import (
+    PATIENCE,
+    draws_digest,
+    interrupt,
+    kill_in_last_window,
+    listening_hosts,
+    snapshot,
+    wait_for,
+)
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Dask:
+    """`dask scheduler` and `dask worker` processes."""
+
+    def __init__(self, folder):
+        self.file, self.log, self.processes = folder / "scheduler.json", folder / "log", []
+        self.scheduler = self.start("scheduler", "--port", "0")
+
+    def start(self, command, *options):
+        with self.log.open("a") as log:
+            line = [sys.executable, "-m", "dask", command, "--scheduler-file", self.file]
+            self.processes.append(subprocess.Popen([*line, *LOOPBACK, *options], stderr=log))
+        return self.processes[-1]
+
+    @property
+    def address(self):
+        wait_for(lambda: self.file.exists() and self.file.read_text().rstrip().endswith("}"))
+        return json.loads(self.file.read_text())["address"]
+
+    def family(self):
+        running = [psutil.Process(p.pid) for p in self.processes if p.poll() is None]
+        return [*running, *(child for p in running for child in p.children(recursive=True))]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self.family():
+            process.kill()
+        for process in self.processes:
+            process.wait()
+
+
+@pytest.fixture(scope="module")
+def users(tmp_path_factory):
+    with Dask(tmp_path_factory.mktemp("dask")) as dask:
+        address = dask.address
+        dask.start("worker", "--nthreads", "1")  # with a nanny, which replaces it if it dies
+        dask.start("worker", "--nthreads", "2", "--no-nanny")
+        with Client(address, set_as_default=False, timeout=PATIENCE) as client:
+            client.wait_for_workers(2, timeout=PATIENCE)
+            assert listening_hosts(dask.family()) == {"127.0.0.1"}
+            yield SimpleNamespace(client=client, address=address, file=dask.file, log=dask.log)
+
+
+def is_clean(client):
+    def on_scheduler(dask_scheduler):
+        names = [*dask_scheduler.handlers, *dask_scheduler.plugins, *dask_scheduler.tasks]
+        return [name for name in names if "genefactor" in name]
+
+    def on_worker():
+        return list(getattr(sys.modules.get("genefactor.stages.fit.data"), "_cache", ()))
+
+    return not client.run_on_scheduler(on_scheduler) and not any(client.run(on_worker).values())
+
+
+def test_two_runs_share_a_cluster_by_address_and_by_file(users, refit, tiny_run, tmp_path):
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(refit, tmp_path / "a", scheduler=users.address)
+        second = pool.submit(refit, tmp_path / "b", scheduler=users.file)
+        first.result(), second.result()
+    for out in (tmp_path / "a", tmp_path / "b"):
+        assert len(list(out.glob("posterior.zarr/*/draws-*"))) == 2, "each worker took part"
+        assert draws_digest(out) == draws_digest(tiny_run)
+    wait_for(lambda: is_clean(users.client))
+
+
+def test_split_chains_equal_those_in_process(users, refit, tmp_path):
+    options = {"model": "split", "chains": 2, "iterations": 20}
+    refit(tmp_path / "here", **options)
+    refit(tmp_path / "there", client=users.client, **options)
+    assert draws_digest(tmp_path / "there") == draws_digest(tmp_path / "here")
+    assert users.client.status == "running"
+
+
+def test_an_interrupted_fit_leaves_nothing_and_resumes_elsewhere(users, refit, tiny_run, tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        refit(tmp_path, client=users.client, midway=interrupt)
+    wait_for(lambda: is_clean(users.client))
+    assert "Traceback" not in users.log.read_text()
+    refit(tmp_path)
+    assert draws_digest(tmp_path) == draws_digest(tiny_run)
+
+
+FAULTS = {
+    "has 0.0.1": ("genefactor.stages.fit.checks.software", {"return_value": "0.0.1"}),
+    "has no usable genefactor": (
+        "genefactor.stages.fit.checks.software",
+        {"side_effect": ImportError},
+    ),
+    "cannot see": ("os.access", {"side_effect": lambda path, *_, **__: ".probe-" not in str(path)}),
+}
+
+
+@pytest.mark.parametrize(
+    ("place", "message"), [*(("worker", fault) for fault in FAULTS), ("scheduler", "has 0.0.1")]
+)
+def test_an_unfit_cluster_is_refused_before_any_change(users, refit, finished, place, message):
+    def spoil(target, behaviour):
+        from unittest import mock
+
+        mock.patch(target, **behaviour).start()
+
+    def mend():
+        sys.modules["unittest.mock"].patch.stopall()
+
+    there = users.client.run if place == "worker" else users.client.run_on_scheduler
+    before = snapshot(finished)
+    there(spoil, *FAULTS[message])
+    try:
+        with pytest.raises(ClusterError, match=f"Dask {place}.* {message}"):
+            refit(finished, client=users.client, iterations=160)
+    finally:
+        there(mend)
+    assert snapshot(finished) == before
+
+
+def test_a_killed_worker_is_survived(users, refit, tiny_run, tmp_path, monkeypatch):
+    def pid_with_nanny(dask_worker):
+        return dask_worker.nanny and psutil.Process().pid
+
+    (pid,) = filter(None, users.client.run(pid_with_nanny).values())
+    kill_in_last_window(monkeypatch, lambda: psutil.Process(pid))
+    events = refit(tmp_path, scheduler=users.address)
+    assert draws_digest(tmp_path) == draws_digest(tiny_run)
+    assert events.text.count("going back") == 1
+    users.client.wait_for_workers(2, timeout=PATIENCE)
+
+
+def test_no_workers_and_then_a_lost_scheduler(refit, tiny_run, tmp_path, monkeypatch):
+    with Dask(tmp_path) as dask:
+        address, out = dask.address, tmp_path / "out"
+        with monkeypatch.context() as patch, pytest.raises(ClusterError, match="has no workers"):
+            patch.setattr(cluster, "_JOIN_SECONDS", 0.2)
+            refit(out, scheduler=address)
+        monkeypatch.setattr(cluster, "_JOIN_SECONDS", PATIENCE)
+        monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 4)
+        dask.start("worker", "--nthreads", "1", "--no-nanny")
+        with pytest.raises(ClusterError, match="scheduler was lost"):
+            refit(out, scheduler=address, midway=dask.scheduler.kill)
+    refit(out)
+    assert draws_digest(out) == draws_digest(tiny_run)
+
+
+def test_an_unreachable_scheduler(refit, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(ClusterError, match=f"No Dask scheduler answers at {address}"):
+            refit(tmp_path / "out", scheduler=address)
+    with pytest.raises(ClusterError, match=f"No Dask scheduler answers at {address}"):
+        refit(tmp_path / "out", scheduler=address)
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_wrong_port_of_a_cluster(users, refit, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
+    found = users.client.scheduler_info()
+    for address in (next(iter(found["workers"])), f"127.0.0.1:{found['services']['dashboard']}"):
+        with pytest.raises(ClusterError, match="No Dask scheduler answers"):
+            refit(tmp_path, scheduler=address)
+
+
+def test_a_client_from_dask_jobqueue(refit, tiny_run, tmp_path):
+    from dask_jobqueue.local import LocalCluster
+
+    jobs = LocalCluster(
+        cores=1,
+        memory="2GB",
+        nanny=False,
+        worker_extra_args=LOOPBACK,
+        scheduler_options={"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"},
+    )
+    with jobs, Client(jobs, set_as_default=False) as client:
+        jobs.scale(1)
+        client.wait_for_workers(1, timeout=PATIENCE)
+        refit(tmp_path, client=client)
+    assert draws_digest(tmp_path) == draws_digest(tiny_run)
+    with pytest.raises(ClusterError, match="must be an open"):
+        refit(tmp_path / "other", client=client)
