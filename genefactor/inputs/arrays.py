@@ -10,7 +10,7 @@ from scipy import sparse
 from genefactor.errors import InputError
 from genefactor.inputs.files import reading
 from genefactor.inputs.matrix import Block, Request, RowReader, usable_dtype
-from genefactor.inputs.panels import Entries, from_entries, piece_bytes
+from genefactor.inputs.transposing import Entries, from_entries, piece_bytes
 from genefactor.machine import slices
 
 

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError
-from genefactor.inputs.annotated import chosen_in_object
 from genefactor.inputs.arrays import row_reader
 from genefactor.inputs.files import existing, is_clutter, reading, start_of
-from genefactor.inputs.folders import contents
+from genefactor.inputs.formats.anndata import chosen_in_object
+from genefactor.inputs.formats.folders import contents
+from genefactor.inputs.formats.tenx import is_market, market_files
 from genefactor.inputs.matrix import Request, rows_at_once
 from genefactor.inputs.opening import name_of
-from genefactor.inputs.tenx import is_market, market_files
 from genefactor.machine import slices
 from genefactor.settings import READER_MEMORY
 

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
-from genefactor.inputs.annotations import distinct, text_index, with_symbols
+from genefactor.inputs.tables.column_types import distinct, text_index, with_symbols
 from genefactor.machine import slices
 
 Block: TypeAlias = np.ndarray | csr_array

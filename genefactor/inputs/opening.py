@@ -14,10 +14,10 @@ import pandas as pd
 from scipy import sparse
 
 from genefactor.errors import InputError
-from genefactor.inputs import annotated
 from genefactor.inputs.files import existing
-from genefactor.inputs.formats import from_path
-from genefactor.inputs.frames import from_frame
+from genefactor.inputs.formats import anndata
+from genefactor.inputs.formats.dataframe import from_frame
+from genefactor.inputs.formats.detection import from_path
 from genefactor.inputs.matrix import Matrix, Request, rows_at_once
 from genefactor.settings import READER_MEMORY, PrepareSettings
 
@@ -47,7 +47,7 @@ def open_matrix(
         elif isinstance(source, str | os.PathLike):
             yield from_path(existing(source), request)
         else:
-            yield annotated.from_object(source, request)
+            yield anndata.from_object(source, request)
 
 
 def read_anndata(source: Any, *, layer: str | None = None, genes_in: str | None = None) -> AnnData:

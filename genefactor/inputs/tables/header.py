@@ -8,16 +8,16 @@ from itertools import pairwise
 
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
-from genefactor.inputs.columns import counts_rows, roles, share_of_numbers
-from genefactor.inputs.grid import Grid, Row, filled_width, is_comment, padded, tidy
-from genefactor.inputs.numerals import is_number
-from genefactor.inputs.vocabulary import (
+from genefactor.inputs.tables.cells import Grid, Row, filled_width, is_comment, padded, tidy
+from genefactor.inputs.tables.column_roles import counts_rows, roles, share_of_numbers
+from genefactor.inputs.tables.headings import (
     GENE_ID_COLUMNS,
     describes_samples,
     is_summary,
     names_ids,
     word,
 )
+from genefactor.inputs.tables.numbers import is_number
 
 _HEAD_ROWS = 1000
 _HEAD_CELLS = 200_000

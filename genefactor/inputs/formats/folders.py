@@ -8,7 +8,7 @@ from typing import Literal
 
 from genefactor.errors import InputError, examples
 from genefactor.inputs.files import is_clutter, plain_name, reading
-from genefactor.inputs.tenx import market_files
+from genefactor.inputs.formats.tenx import market_files
 from genefactor.names import natural_order
 
 ZARR_ROOTS = (".zgroup", "zarr.json")

@@ -10,10 +10,10 @@ import numpy as np
 
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
-from genefactor.inputs.grid import Grid, Row, is_comment, padded, tidy
-from genefactor.inputs.layout import Layout, rows_from
-from genefactor.inputs.numerals import RowParser, decimal_mark, is_number
-from genefactor.inputs.vocabulary import GENE_ID_COLUMNS, is_summary, word
+from genefactor.inputs.tables.cells import Grid, Row, is_comment, padded, tidy
+from genefactor.inputs.tables.header import Layout, rows_from
+from genefactor.inputs.tables.headings import GENE_ID_COLUMNS, is_summary, word
+from genefactor.inputs.tables.numbers import RowParser, decimal_mark, is_number
 
 
 @dataclass

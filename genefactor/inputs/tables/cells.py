@@ -12,8 +12,8 @@ from pathlib import Path
 from genefactor.errors import InputError
 from genefactor.inputs import limits
 from genefactor.inputs.files import existing
+from genefactor.inputs.tables.xlsx import is_workbook, sheet_rows, sheet_titles
 from genefactor.inputs.text import text_lines
-from genefactor.inputs.workbooks import is_workbook, sheet_rows, sheet_titles
 
 Row = tuple[int, list[str]]  # the line's number, and its cells with any stray spaces
 

@@ -11,12 +11,12 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs.annotations import as_text, distinct, is_code, typed_column
-from genefactor.inputs.grid import open_grids, small_table
-from genefactor.inputs.matching import Match, folded, match_ids
-from genefactor.inputs.numerals import is_number
-from genefactor.inputs.small_tables import rectangle
-from genefactor.inputs.vocabulary import ID_COLUMNS, word
+from genefactor.inputs.samples.matching import Match, folded, match_ids
+from genefactor.inputs.tables.cells import open_grids, small_table
+from genefactor.inputs.tables.column_types import as_text, distinct, is_code, typed_column
+from genefactor.inputs.tables.headings import ID_COLUMNS, word
+from genefactor.inputs.tables.in_memory import rectangle
+from genefactor.inputs.tables.numbers import is_number
 
 
 @dataclass(frozen=True)

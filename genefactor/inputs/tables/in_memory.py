@@ -4,8 +4,8 @@ from collections import Counter
 from pathlib import Path
 
 from genefactor.errors import InputError
-from genefactor.inputs.grid import Grid, Row, filled_count, first_small_table, is_comment
-from genefactor.inputs.vocabulary import any_names_ids, names_ids, word
+from genefactor.inputs.tables.cells import Grid, Row, filled_count, first_small_table, is_comment
+from genefactor.inputs.tables.headings import any_names_ids, names_ids, word
 
 
 def read_text_table(path: str | Path) -> list[list[str]]:

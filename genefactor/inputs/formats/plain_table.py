@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs import limits, orientation
-from genefactor.inputs.annotations import annotation_frame
-from genefactor.inputs.body import Body
-from genefactor.inputs.columns import among_leading, looks_measured
-from genefactor.inputs.grid import Grid, Row, padded
-from genefactor.inputs.layout import Layout, rows_from
+from genefactor.inputs import limits
 from genefactor.inputs.matrix import Matrix, Request, assemble
-from genefactor.inputs.panels import from_lines
-from genefactor.inputs.vocabulary import describes_samples, names_ids
+from genefactor.inputs.tables import orientation
+from genefactor.inputs.tables.cells import Grid, Row, padded
+from genefactor.inputs.tables.column_roles import among_leading, looks_measured
+from genefactor.inputs.tables.column_types import annotation_frame
+from genefactor.inputs.tables.header import Layout, rows_from
+from genefactor.inputs.tables.headings import describes_samples, names_ids
+from genefactor.inputs.tables.value_rows import Body
+from genefactor.inputs.transposing import from_lines
 
 
 def from_table(grid: Grid, head: list[Row], layout: Layout, request: Request) -> Matrix:

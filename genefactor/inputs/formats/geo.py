@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from genefactor.errors import InputError
-from genefactor.inputs.body import Body
-from genefactor.inputs.grid import Grid, Row, filled_width, padded, tidy
-from genefactor.inputs.layout import Layout
+from genefactor.inputs.formats.plain_table import read_body
 from genefactor.inputs.matrix import Matrix, Request
-from genefactor.inputs.tables import read_body
+from genefactor.inputs.tables.cells import Grid, Row, filled_width, padded, tidy
+from genefactor.inputs.tables.header import Layout
+from genefactor.inputs.tables.value_rows import Body
 
 _BEGIN = "!series_matrix_table_begin"
 _END = "!series_matrix_table_end"

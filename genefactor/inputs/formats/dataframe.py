@@ -5,17 +5,17 @@ import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs import orientation
-from genefactor.inputs.annotations import as_text, text_index
 from genefactor.inputs.matrix import Matrix, Request, assemble
-from genefactor.inputs.numerals import RowParser, decimal_mark, is_missing, is_number
-from genefactor.inputs.vocabulary import (
+from genefactor.inputs.tables import orientation
+from genefactor.inputs.tables.column_types import as_text, text_index
+from genefactor.inputs.tables.headings import (
     ID_COLUMNS,
     describes_genes,
     describes_samples,
     is_summary,
     word,
 )
+from genefactor.inputs.tables.numbers import RowParser, decimal_mark, is_missing, is_number
 
 
 def from_frame(frame: pd.DataFrame, request: Request) -> Matrix:

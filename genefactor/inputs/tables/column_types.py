@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from genefactor.inputs.grid import tidy
-from genefactor.inputs.numerals import MISSING, decimal_mark, is_number, to_number
-from genefactor.inputs.vocabulary import SYMBOL_COLUMNS, word
+from genefactor.inputs.tables.cells import tidy
+from genefactor.inputs.tables.headings import SYMBOL_COLUMNS, word
+from genefactor.inputs.tables.numbers import MISSING, decimal_mark, is_number, to_number
 
 # In a column of text, these are levels: a treatment of "none", a strand of "-".
 _LEVELS = frozenset(["none", "nil", "nd", "-", "--", "–", "—"])

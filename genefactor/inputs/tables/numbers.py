@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from genefactor.errors import InputError
-from genefactor.inputs.grid import tidy
+from genefactor.inputs.tables.cells import tidy
 
 MISSING = frozenset(
     [

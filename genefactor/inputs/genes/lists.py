@@ -3,11 +3,17 @@
 from pathlib import Path
 
 from genefactor.errors import InputError
-from genefactor.inputs.columns import looks_measured
-from genefactor.inputs.grid import Grid, first_small_table, is_comment
-from genefactor.inputs.numerals import is_number
-from genefactor.inputs.small_tables import rectangle
-from genefactor.inputs.vocabulary import GENE_ID_COLUMNS, any_names_ids, is_summary, names_ids, word
+from genefactor.inputs.tables.cells import Grid, first_small_table, is_comment
+from genefactor.inputs.tables.column_roles import looks_measured
+from genefactor.inputs.tables.headings import (
+    GENE_ID_COLUMNS,
+    any_names_ids,
+    is_summary,
+    names_ids,
+    word,
+)
+from genefactor.inputs.tables.in_memory import rectangle
+from genefactor.inputs.tables.numbers import is_number
 
 
 def read_gene_list(path: str | Path) -> list[str]:

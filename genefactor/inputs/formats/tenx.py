@@ -13,14 +13,14 @@ import pandas as pd
 
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
-from genefactor.inputs.annotations import annotation_frame, text_index
 from genefactor.inputs.arrays import Compressed, row_reader
 from genefactor.inputs.files import is_clutter, plain_name
-from genefactor.inputs.grid import first_small_table, padded
 from genefactor.inputs.matrix import Block, Matrix, Request, RowReader, assemble
-from genefactor.inputs.panels import Entries, from_entries, piece_bytes
+from genefactor.inputs.tables.cells import first_small_table, padded
+from genefactor.inputs.tables.column_types import annotation_frame, text_index
+from genefactor.inputs.tables.headings import ID_COLUMNS, word
 from genefactor.inputs.text import text_lines
-from genefactor.inputs.vocabulary import ID_COLUMNS, word
+from genefactor.inputs.transposing import Entries, from_entries, piece_bytes
 
 _EXPRESSION = "Gene Expression"
 _BANNER = re.compile(r"%%matrixmarket\s+matrix\s+coordinate\s+(integer|real|double)\s+general\s*")

@@ -4,8 +4,8 @@ import re
 from bisect import bisect
 from collections.abc import Collection, Iterable, Sequence
 
-from genefactor.inputs.numerals import is_missing, is_number
-from genefactor.inputs.vocabulary import describes_genes, is_summary, names_ids, word
+from genefactor.inputs.tables.headings import describes_genes, is_summary, names_ids, word
+from genefactor.inputs.tables.numbers import is_missing, is_number
 
 _ROW_NUMBERS = ("", "x", "unnamed0", "index", "no", "row")
 

@@ -6,13 +6,14 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs import annotated, counters, files, folders, gct, geo, tenx
-from genefactor.inputs.grid import Grid, open_grids
-from genefactor.inputs.layout import find_layout, head_of
+from genefactor.inputs import files
+from genefactor.inputs.formats import anndata, folders, gct, geo, per_sample, tenx
+from genefactor.inputs.formats.plain_table import from_table
 from genefactor.inputs.matrix import Matrix, Request
-from genefactor.inputs.numerals import is_number
-from genefactor.inputs.tables import from_table
-from genefactor.inputs.workbooks import is_workbook
+from genefactor.inputs.tables.cells import Grid, open_grids
+from genefactor.inputs.tables.header import find_layout, head_of
+from genefactor.inputs.tables.numbers import is_number
+from genefactor.inputs.tables.xlsx import is_workbook
 
 
 def from_path(path: Path, request: Request, *, extracted: bool = False) -> Matrix:
@@ -46,9 +47,9 @@ def _from_grid(grid: Grid, path: Path, request: Request) -> Matrix:
     if geo.is_series_matrix(head):
         request.refuse_layer()
         return geo.from_series_matrix(grid, request)
-    layout = counters.with_implied_header(grid, head, find_layout(grid, head))
-    if counters.is_one_sample(layout):
-        return counters.from_sample_files([path], request, ())
+    layout = per_sample.with_implied_header(grid, head, find_layout(grid, head))
+    if per_sample.is_one_sample(layout):
+        return per_sample.from_sample_files([path], request, ())
     request.refuse_layer()
     return from_table(grid, head, layout, request)
 
@@ -77,7 +78,7 @@ def _from_folder(folder: Path, request: Request, extracted: bool) -> Matrix:
     if found.kind == "market":
         return tenx.from_market(tenx.MarketFiles(*found.paths), request)
     if found.kind == "samples":
-        return counters.from_sample_files(found.paths, request, found.skipped)
+        return per_sample.from_sample_files(found.paths, request, found.skipped)
     inner = str(Path(request.name) / found.paths[0].relative_to(folder))
     return from_path(
         files.existing(found.paths[0]), replace(request, name=inner), extracted=extracted
@@ -115,7 +116,7 @@ def _from_zarr(store: Any, prefix: str, request: Request) -> Matrix:
                 f"{request.name} is a Zarr store without obs and var, so it is not AnnData or is "
                 "incomplete. Write it with AnnData.write_zarr."
             )
-        return annotated.from_group(root, "Zarr", request)
+        return anndata.from_group(root, "Zarr", request)
 
 
 def _from_hdf5(path: Path, request: Request) -> Matrix:
@@ -133,7 +134,7 @@ def _from_hdf5(path: Path, request: Request) -> Matrix:
                 f"{request.name} is open for writing in another program. Close it there."
             ) from error
         if "mod" not in root and "obs" in root and "var" in root:
-            return annotated.from_group(root, "HDF5", request)
+            return anndata.from_group(root, "HDF5", request)
         if tenx.genomes_in(root):
             return tenx.from_hdf5(root, request)
         raise InputError(

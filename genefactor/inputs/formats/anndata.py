@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs import limits, orientation
-from genefactor.inputs.annotations import as_text, text_index
+from genefactor.inputs import limits
 from genefactor.inputs.arrays import Compressed, row_reader
 from genefactor.inputs.matrix import Matrix, Request, assemble
+from genefactor.inputs.tables import orientation
+from genefactor.inputs.tables.column_types import as_text, text_index
 
 
 def from_object(adata: Any, request: Request) -> Matrix:

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs.annotations import annotation_frame
-from genefactor.inputs.body import Body
 from genefactor.inputs.files import plain_name
-from genefactor.inputs.grid import Grid, Row, open_grids, tidy
-from genefactor.inputs.layout import Layout, find_layout, head_of
 from genefactor.inputs.matrix import Matrix, Request, assemble
-from genefactor.inputs.panels import from_lines
-from genefactor.inputs.vocabulary import STAR_SUMMARY, word
+from genefactor.inputs.tables.cells import Grid, Row, open_grids, tidy
+from genefactor.inputs.tables.column_types import annotation_frame
+from genefactor.inputs.tables.header import Layout, find_layout, head_of
+from genefactor.inputs.tables.headings import STAR_SUMMARY, word
+from genefactor.inputs.tables.value_rows import Body
+from genefactor.inputs.transposing import from_lines
 
 # A tool is known by these columns. The first holds its counts, and is the default.
 _TOOLS = {

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs.vocabulary import (
+from genefactor.inputs.tables.headings import (
     GENE_ID_COLUMNS,
     SAMPLE_ID_COLUMNS,
     describes_genes,

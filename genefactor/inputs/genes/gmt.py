@@ -6,13 +6,13 @@ from itertools import islice
 from pathlib import Path
 
 from genefactor.errors import InputError
-from genefactor.inputs.columns import looks_measured
 from genefactor.inputs.files import existing
-from genefactor.inputs.grid import filled_count, first_small_table, is_comment, padded
-from genefactor.inputs.numerals import is_missing
+from genefactor.inputs.tables.cells import filled_count, first_small_table, is_comment, padded
+from genefactor.inputs.tables.column_roles import looks_measured
+from genefactor.inputs.tables.headings import GENE_ID_COLUMNS, word
+from genefactor.inputs.tables.numbers import is_missing
+from genefactor.inputs.tables.xlsx import is_workbook
 from genefactor.inputs.text import text_lines
-from genefactor.inputs.vocabulary import GENE_ID_COLUMNS, word
-from genefactor.inputs.workbooks import is_workbook
 
 _GMT_FORM = "Each line of a GMT file holds a set's name, a description and its genes, between tabs."
 _WEIGHT = re.compile(r",[-+]?\d+\.\d+$")  # Enrichr writes TP53,1.0

@@ -1,0 +1,1 @@
+"""Gene lists and gene sets."""

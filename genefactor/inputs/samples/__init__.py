@@ -1,0 +1,1 @@
+"""Sample sheets, and how their ids are matched to a matrix's."""

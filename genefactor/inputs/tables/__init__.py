@@ -1,0 +1,1 @@
+"""Delimited text and worksheets: their cells, header, columns and numbers."""
