@@ -1,0 +1,71 @@
+"""Sets of genes with a score in each sample: modules, submodules or programs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+from scipy import sparse
+
+Kind = Literal["module", "submodule", "program"]
+KINDS: tuple[Kind, ...] = ("module", "submodule", "program")
+
+
+def set_name(kind: Kind, number: int) -> str:
+    """How column headers and file names spell a set: `module_003`."""
+    return f"{kind}_{number:03}"
+
+
+@dataclass(frozen=True)
+class GeneSets:
+    """Gene sets of one kind, numbered from 1. They may overlap. Genes are in the input's order.
+
+    Every stored entry of `weights` is a member. Its value is the gene's membership in a module
+    or submodule, or its weight in a program; a negative one opposes the set's score.
+    """
+
+    kind: Kind  # the name of the first column of the sets' tables
+    weights: sparse.csc_array  # genes x sets
+    scores: np.ndarray  # samples x sets
+
+    @classmethod
+    def from_labels(
+        cls, kind: Kind, labels: np.ndarray, scores: np.ndarray, weights: np.ndarray | None = None
+    ) -> Self:
+        """Sets that do not overlap, from each gene's set (0 for none) and weight (by default 1)."""
+        genes = np.flatnonzero(labels)
+        values = np.ones(len(genes), np.float32) if weights is None else weights[genes]
+        shape = len(labels), scores.shape[1]
+        return cls(kind, sparse.csc_array((values, (genes, labels[genes] - 1)), shape), scores)
+
+    def __len__(self) -> int:
+        return self.weights.shape[1]
+
+    @cached_property
+    def members(self) -> sparse.csc_array:
+        """Genes x sets, with the integer 1 for each member, so that products count overlaps."""
+        ones = np.ones(self.weights.nnz, np.int32)
+        places = self.weights.indices, self.weights.indptr
+        return sparse.csc_array((ones, *places), self.weights.shape, copy=True)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The number of genes in each set."""
+        return np.diff(self.weights.indptr).astype(np.int64)
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """1, 2, ..."""
+        return np.arange(1, len(self) + 1)
+
+    @property
+    def names(self) -> list[str]:
+        """`module_001`, `module_002`, ..."""
+        return [set_name(self.kind, number) for number in range(1, len(self) + 1)]
+
+    def ranked(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """One set's genes, as rows, and their weights: the largest in size first."""
+        own = slice(*self.weights.indptr[number - 1 : number + 1])
+        genes, weights = self.weights.indices[own], self.weights.data[own]
+        order = np.lexsort((genes, -np.abs(weights)))
+        return genes[order], weights[order]
