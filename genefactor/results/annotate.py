@@ -11,17 +11,15 @@ from scipy import sparse
 
 from genefactor.errors import GenefactorWarning, InputError, examples
 from genefactor.normalize.gene_ids import locate
-from genefactor.results.hubs import edge_ends
+from genefactor.results.stored import StoredRun
 from genefactor.settings import SIGNIFICANT
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-    from genefactor.results.finished import Results
-
 
 def annotate(
-    results: Results, adata: AnnData, key: str, *, copy: bool = False, share: bool = False
+    results: StoredRun, adata: AnnData, key: str, *, copy: bool = False, share: bool = False
 ) -> AnnData | None:
     """See `Results.annotate`. With `share`, `obsm` may use the results' own memory."""
     from anndata import AnnData  # slow to import
@@ -41,7 +39,7 @@ def annotate(
     return adata if copy else None
 
 
-def _gene_rows(results: Results, names: pd.Index) -> np.ndarray:
+def _gene_rows(results: StoredRun, names: pd.Index) -> np.ndarray:
     """The row in `results.modules` for each of the AnnData's genes, or -1."""
     ids = results.modules["gene"].to_numpy(object)
     rows = locate(names.astype(str).to_numpy(object), ids)
@@ -53,7 +51,7 @@ def _gene_rows(results: Results, names: pd.Index) -> np.ndarray:
     return rows
 
 
-def _annotate_genes(results: Results, adata: AnnData, key: str, rows: np.ndarray) -> None:
+def _annotate_genes(results: StoredRun, adata: AnnData, key: str, rows: np.ndarray) -> None:
     table, found = results.modules, rows >= 0
     codes = np.where(found, table["module"].to_numpy()[rows], -1)
     adata.var[f"{key}_module"] = pd.Categorical.from_codes(codes, range(len(results.summary) + 1))
@@ -69,12 +67,12 @@ def _annotate_genes(results: Results, adata: AnnData, key: str, rows: np.ndarray
     chosen = sparse.csr_matrix((ones, places), (len(rows), len(table)))
     for name, column in (("correlations", "correlation"), ("connectivities", "weight")):
         values = results.edges[column].to_numpy(np.float32)
-        half = sparse.csr_matrix((values, edge_ends(results)), (len(table), len(table)))
+        half = sparse.csr_matrix((values, results.edge_ends), (len(table), len(table)))
         half = chosen @ half @ chosen.T
         adata.varp[f"{key}_{name}"] = (half + half.T).sorted_indices()
 
 
-def _annotate_samples(results: Results, adata: AnnData, key: str, share: bool) -> None:
+def _annotate_samples(results: StoredRun, adata: AnnData, key: str, share: bool) -> None:
     if share and adata.obs_names.equals(results.samples.index):
         values, names = results.eigengenes.to_numpy(), results.eigengenes.columns
         adata.obsm[f"{key}_eigengenes"] = pd.DataFrame(values, adata.obs_names, names, copy=False)
@@ -103,7 +101,7 @@ def _named(table: pd.DataFrame, rows: np.ndarray, index: pd.Index) -> pd.DataFra
     return pd.DataFrame(_aligned(table, rows), index, table.columns, copy=False)
 
 
-def _unstructured(results: Results) -> dict[str, Any]:
+def _unstructured(results: StoredRun) -> dict[str, Any]:
     info, terms = results.info, results.enrichment
     entries = {
         "params": _plain(info["settings"]),

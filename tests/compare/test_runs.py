@@ -102,7 +102,7 @@ def test_another_model_and_measure_change_no_edge(treated, folder):
 
 
 def test_the_jackknife_is_that_of_leaving_each_sample_out(treated):
-    fitted, a, b = treated._fitted, np.arange(0, 200, 10), np.arange(239, 219, -1)
+    fitted, a, b = treated.fitted, np.arange(0, 200, 10), np.arange(239, 219, -1)
     values = fitted.expression.columns(np.arange(240)).astype(np.float64)
     z = np.arctanh([np.corrcoef(np.delete(values, i, 0).T)[a, b] for i in range(150)])
     spread = jackknife_spread(fitted.tiles, a, b, np.corrcoef(values.T)[a, b])
@@ -110,7 +110,7 @@ def test_the_jackknife_is_that_of_leaving_each_sample_out(treated):
 
 
 def test_many_samples_are_sketched_with_little_error(control):
-    fitted, genes = control._fitted, np.arange(219, 0, -2)
+    fitted, genes = control.fitted, np.arange(219, 0, -2)
     short = profiles(fitted.tiles, genes, np.random.default_rng(0))
     assert short.shape == (len(genes), 1000)
     assert (short @ short.T - np.corrcoef(fitted.expression.columns(genes).T)).std() < 0.03

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from genefactor.output.exports.cells import cells, row_blocks, spelled_out
-from genefactor.results.hubs import shown_names
+from genefactor.results.names import shown_names
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _REFERENCES = {ord(character): f"&#{ord(character)};" for character in '&<>"\t\n\r'}

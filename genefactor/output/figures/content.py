@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from genefactor.results import Results
-from genefactor.results.hubs import edge_ends, hub_rows, ranked_members, shown_names
+from genefactor.results.hubs import hub_rows, ranked_members
+from genefactor.results.names import shown_names
 from genefactor.settings import SIGNIFICANT
 from genefactor.stages.traits.variables import as_variable
 
@@ -72,7 +73,7 @@ def hub_networks(results: Results, modules: Sequence[int]) -> dict[int, HubNetwo
     networks = {}
     for module in modules:
         rows, inside = hubs[module]
-        a, b = (pd.Index(rows).get_indexer(end[inside]) for end in edge_ends(results))
+        a, b = (pd.Index(rows).get_indexer(end[inside]) for end in results.edge_ends)
         strength = np.zeros((len(rows), len(rows)))
         strength[a, b] = strength[b, a] = np.abs(correlations[inside])
         rank = np.argsort(np.argsort(-strength, axis=1, kind="stable"), axis=1)

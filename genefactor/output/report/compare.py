@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.output.report.rendering import render
-from genefactor.results.hubs import shown_names
+from genefactor.results.names import shown_names
 from genefactor.stages.compare import MODERATE, STRONG, Comparison, Verdict
 
 _EDGES_SHOWN = 200

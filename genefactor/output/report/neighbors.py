@@ -4,7 +4,6 @@ import numpy as np
 
 from genefactor.machine import slices
 from genefactor.results import Results
-from genefactor.results.hubs import edge_ends
 
 _MOST_PER_GENE = 30
 _FEWEST_PER_GENE = 3
@@ -14,7 +13,7 @@ _EDGES_AT_ONCE = 2**20
 
 def packed_neighbors(results: Results) -> dict[str, np.ndarray]:
     """Gene g's entries are `start[g]` to `start[g + 1]`; values are in thousandths."""
-    size, (a, b) = len(results.modules), edge_ends(results)
+    size, (a, b) = len(results.modules), results.edge_ends
     most = int(np.clip(_MOST_IN_ALL // size, _FEWEST_PER_GENE, _MOST_PER_GENE))
     genes, edges = strongest_edges(a, b, results.edges["correlation"].to_numpy(), most)
     degree = np.bincount(a, minlength=size) + np.bincount(b, minlength=size)

@@ -12,7 +12,7 @@ from genefactor.output.report.neighbors import packed_neighbors
 from genefactor.output.report.prose import MEASURES, UNSTABLE, findings, methods
 from genefactor.output.report.rendering import number, p_value, render
 from genefactor.results import Results
-from genefactor.results.hubs import shown_names
+from genefactor.results.names import shown_names
 from genefactor.settings import SIGNIFICANT
 
 _MOST_DRAWN_MODULES = 150

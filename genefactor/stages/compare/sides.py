@@ -24,7 +24,7 @@ class Side:
     @property
     def fitted(self) -> Fitted:
         """The fit and its data."""
-        return self.results._fitted
+        return self.results.fitted
 
     @property
     def labels(self) -> np.ndarray:
