@@ -8,7 +8,6 @@ from sklearn.metrics import adjusted_rand_score
 import genefactor as gf
 from genefactor.model.simulate import planted_modules
 from genefactor.stages.network.communities import adjacency, regroup
-from genefactor.stages.network.eigengenes import leading_axes
 from genefactor.stages.network.stage import _partition_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning")
@@ -82,6 +81,9 @@ def test_unsigned_modules_hold_genes_of_both_signs(tmp_path):
     assert agreement(results, truth) >= 0.95
     inside = results.modules["module"] > 0
     assert ((results.modules["membership"] < 0) == flipped)[inside].all()
+    oriented = (table / table.std() * np.where(flipped, -1, 1)).T.groupby(truth.modules).mean().T
+    assert oriented[1].corr(results.eigengenes["module_001"]) > 0.999
+    np.testing.assert_allclose(results.project(table), results.eigengenes, atol=1e-4)
     signed = gf.run(table, tmp_path, min_size=15, **QUICK)
     assert signed.modules["module"].max() == 4
     assert (signed.edges["correlation"] > 0).all()
@@ -100,14 +102,12 @@ def finished(tmp_path_factory):
     return table, truth, gf.run(table, tmp_path_factory.mktemp("run"), **QUICK)
 
 
-def test_eigengenes_are_first_principal_components_that_rise_with_their_genes(finished):
+def test_eigengenes_are_the_means_of_their_standardised_genes(finished):
     table, _, results = finished
     standard = (table - table.mean()) / table.std()
     for number, name in enumerate(results.eigengenes, 1):
         genes = standard.loc[:, (results.modules["module"] == number).to_numpy()]
-        component = np.linalg.svd(genes, full_matrices=False)[0][:, 0]
-        assert abs(np.corrcoef(component, results.eigengenes[name])[0, 1]) > 0.9999
-        assert np.corrcoef(genes.mean(axis=1), results.eigengenes[name])[0, 1] > 0.9
+        assert np.corrcoef(genes.mean(axis=1), results.eigengenes[name])[0, 1] > 0.9999
         expected = table.corrwith(results.eigengenes[name])
         np.testing.assert_allclose(results.membership[name], expected, atol=1e-4)
     np.testing.assert_allclose(results.eigengenes.std(), 1, rtol=1e-4)
@@ -140,24 +140,7 @@ def test_a_t_cell_module_follows_lineage_in_leukaemia(tmp_path, shared_data):
     cohort = shared_data / "cohorts" / "all_chiaretti_rma.h5ad"
     results = gf.run(cohort, tmp_path, top_genes=1500, **QUICK)
     module = results.modules.set_index("gene")["module"]
+    assert results.modules.query("module > 0")["membership"].min() > 0.2
     assert module["CD3D"] == module["LCK"] > 0
     tests = results.traits.set_index(["module", "trait", "level"])
     assert tests.loc[(module["CD3D"], "lineage", ""), "fdr"] < 1e-20
-
-
-@pytest.mark.parametrize("second", [0.5, 0.9, 0.99])
-def test_the_leading_axis_is_found_beside_a_second_nearly_as_strong(second):
-    rng = np.random.default_rng(0)
-    labels = rng.permutation(np.repeat([0, 1, 2, 3], [10, 200, 40, 2]))
-    matrix, start, expected = np.zeros((252, 252)), np.ones(252), {}
-    for module in (1, 2, 3):
-        genes = np.flatnonzero(labels == module)
-        axes = np.linalg.qr(rng.standard_normal((len(genes), len(genes))))[0]
-        values = np.append([1, second], rng.uniform(0, 0.3, len(genes) - 2))
-        matrix[np.ix_(genes, genes)] = axes * values @ axes.T
-        start[genes] = axes.sum(axis=1) + 3 * axes[:, 1]
-        expected[module] = axes[:, 0]
-    found = leading_axes(matrix.__matmul__, labels, start)
-    assert not found[labels == 0].any()
-    for module, axis in expected.items():
-        assert abs(found[labels == module] @ axis) == pytest.approx(1, abs=2e-3)

@@ -167,8 +167,8 @@ def _network(settings: dict[str, Any]) -> str:
         f"exceeds {settings['threshold']:g} (Bayesian false discovery rate {settings['fdr']:g})"
         f"{nearest if settings['neighbors'] else ''}. Modules of at least {settings['min_size']} "
         f"genes were found by Leiden clustering (modularity, resolution "
-        f"{settings['resolution']:g}), and each was summarised by its first principal component, "
-        "the eigengene."
+        f"{settings['resolution']:g}), and each was summarised by the mean of its standardised "
+        "genes, the eigengene."
     )
 
 

@@ -11,6 +11,7 @@ from genefactor.posterior.fitted import Fitted
 from genefactor.settings import NetworkSettings
 from genefactor.stages.network import communities
 from genefactor.stages.network.edges import Edges
+from genefactor.stages.network.eigengenes import without_strays
 from genefactor.stages.network.similarity import Geometry, geometry
 
 _REBUILDS = 20
@@ -23,6 +24,7 @@ class Modules:
     labels: np.ndarray
     confidence: np.ndarray
     core: np.ndarray
+    signs: np.ndarray  # −1 for a gene that opposes its unsigned module, else 1
 
 
 def find_modules(
@@ -33,17 +35,14 @@ def find_modules(
     graph = igraph.Graph(genes)
     graph.add_edges(edges.pairs.T)
 
-    def cluster(
-        model: Geometry, weight: np.ndarray, seed: int, passes: int
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def cluster(model: Geometry, weight: np.ndarray, seed: int, passes: int) -> np.ndarray:
         ties = communities.adjacency(genes, edges.pairs, weight)
         labels = communities.leiden(graph, weight, settings.resolution, seed, passes)
         labels = communities.regroup(labels, ties, settings.min_size, seed)
         labels = communities.merge_alike(labels, aligned(labels, model.plain), threshold / 2)
         specific = aligned(labels, model.specific)
         labels = communities.reassign(labels, ties, specific, settings.unsigned)
-        labels = communities.by_size(labels, settings.min_size)
-        return labels, aligned(labels, model.specific)
+        return communities.by_size(labels, settings.min_size)
 
     def aligned(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         if not settings.unsigned:
@@ -51,7 +50,11 @@ def find_modules(
         return vectors * communities.oriented(labels, vectors)[:, None]
 
     mean_weight = edges.table["weight"].to_numpy()
-    labels, vectors = cluster(mean, mean_weight, settings.seed, communities.LEIDEN_PASSES)
+    labels = cluster(mean, mean_weight, settings.seed, communities.LEIDEN_PASSES)
+    signs = (
+        communities.oriented(labels, mean.specific) if settings.unsigned else np.ones(genes, "f")
+    )
+    labels = without_strays(fitted.tiles, labels, signs, threshold, settings.min_size)
 
     def rebuild(numbered: tuple[int, LowRank]) -> np.ndarray:
         drawn = geometry(numbered[1], fitted.expression.bounds, settings.measure)
@@ -60,13 +63,14 @@ def find_modules(
         weight = drawn.weights(edges.pairs, edges.residual, settings.unsigned)
         weight *= holds | (edges.residual != 0)
         # A second pass would matter less than the seed does.
-        return _stays(labels, cluster(drawn, weight, settings.seed + numbered[0], passes=1)[0])
+        return _stays(labels, cluster(drawn, weight, settings.seed + numbered[0], passes=1))
 
     # igraph clusters one graph at a time, so a second thread can only prepare the next.
     draws, threads = enumerate(fitted.draws.whole(_REBUILDS), 1), min(fitted.draws.threads, 2)
     agreements = list(in_order(rebuild, draws, threads))
     confidence = np.asarray(np.mean(agreements, axis=0, dtype=np.float32))
-    return Modules(labels, confidence, communities.cores(labels, vectors))
+    core = communities.cores(labels, mean.specific * signs[:, None])
+    return Modules(labels, confidence, core, signs)
 
 
 def _stays(labels: np.ndarray, rebuilt: np.ndarray) -> np.ndarray:

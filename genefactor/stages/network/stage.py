@@ -8,7 +8,7 @@ import pandas as pd
 from genefactor.posterior.fitted import Fitted
 from genefactor.settings import NetworkSettings
 from genefactor.stages.network.edges import Edges, find_edges
-from genefactor.stages.network.eigengenes import eigengenes
+from genefactor.stages.network.eigengenes import eigengenes, own_membership
 from genefactor.stages.network.modules import find_modules
 from genefactor.stages.network.similarity import geometry
 
@@ -37,11 +37,10 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
     modules = find_modules(fitted, mean, edges, settings, threshold)
     fitted.draws.forget()
     labels = modules.labels
-    found = eigengenes(fitted, labels, settings.unsigned)
+    found = eigengenes(fitted.tiles, labels, modules.signs)
 
-    own = np.zeros(len(labels), np.float32)
-    own[labels > 0] = found.membership[labels > 0, labels[labels > 0] - 1]
-    strength = pd.Series(np.abs(own) if settings.unsigned else own)
+    own = own_membership(found.membership, labels)
+    strength = pd.Series(np.abs(own))
     rank = strength.groupby(labels).rank(method="first", ascending=False).to_numpy(np.int64)
     table = {
         "module": labels,
