@@ -6,7 +6,7 @@ from genefactor.api.simulating import simulate
 from genefactor.output.figures import plot
 from genefactor.posterior.public import Posterior
 from genefactor.results import Results
-from genefactor.stages.compare import Comparison
+from genefactor.results.comparison import Comparison
 
 __all__ = [
     "Comparison",

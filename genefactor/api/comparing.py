@@ -12,8 +12,10 @@ from genefactor.pipeline.options import cleaned, settings_of
 from genefactor.pipeline.workspace import Location, Workspace, as_path, workspace
 from genefactor.progress import Decided, Listener, Started, Warned
 from genefactor.results import Results
+from genefactor.results.comparison import Comparison
+from genefactor.results.runs import finished_runs
 from genefactor.settings import CompareSettings, Resources
-from genefactor.stages.compare import Comparison, compare_runs
+from genefactor.stages.compare import compare_runs
 from genefactor.store.layout import EXPRESSION_STORE, RECORD, REPORT
 
 
@@ -69,7 +71,9 @@ def _refuse_run_folder(out: Location) -> None:
 def _compared(runs: list[Results], settings: CompareSettings, listener: Listener) -> Comparison:
     listener(Started("compare"))
     with one_blas_thread():
-        comparison = compare_runs(runs[0], runs[1], settings)
+        one, other = finished_runs(runs)
+        tables, info = compare_runs(one, other, settings)
+    comparison = Comparison(**tables, info=info)
     for text in comparison.info["decisions"]:
         listener(Decided(text))
     for text in comparison.warnings:

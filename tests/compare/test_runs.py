@@ -13,7 +13,7 @@ import genefactor as gf
 from genefactor.cli.commands import genefactor
 from genefactor.output.report.compare import write_comparison_report
 from genefactor.stages.compare.jackknife import jackknife_spread
-from genefactor.stages.compare.profiles import profiles
+from genefactor.stages.runs.profiles import profiles
 
 PLANTED = np.repeat([1, 2, 3, 0], [50, 40, 30, 120])  # the third is in one condition only
 IDS = np.array([f"ENSG{number:011d}" for number in range(len(PLANTED))], object)

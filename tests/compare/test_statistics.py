@@ -10,7 +10,7 @@ from genefactor.model.simulate import dense_design, planted_modules
 from genefactor.stages.compare.changes import Evidence, change_test
 from genefactor.stages.compare.overlap import overlap_table
 from genefactor.stages.compare.preservation import _network, _Pattern, preservation_table, verdict
-from genefactor.stages.compare.sides import matched_rows
+from genefactor.stages.runs.alignment import matched_rows
 
 
 def unit_rows(values):

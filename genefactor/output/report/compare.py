@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from genefactor.output.report.rendering import render
+from genefactor.results.comparison import Comparison
 from genefactor.results.names import shown_names
-from genefactor.stages.compare import MODERATE, STRONG, Comparison, Verdict
+from genefactor.stages.compare import MODERATE, STRONG, Verdict
 
 _EDGES_SHOWN = 200
 _GENES_SHOWN = 15

@@ -9,7 +9,7 @@ from scipy.special import log_ndtr, ndtri
 
 from genefactor.posterior.pairs import estimate_pairs, fisher_z
 from genefactor.stages.compare.jackknife import jackknife_spread
-from genefactor.stages.compare.sides import Side
+from genefactor.stages.runs import AlignedRun, Alignment
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,15 @@ class Evidence:
     threshold: float  # what the run's edges had to exceed
 
 
-def edge_table(one: Side, other: Side) -> pd.DataFrame:
+def edge_table(shared: Alignment) -> pd.DataFrame:
     """A row for each pair of shared genes that is an edge in either run, with its `p_value`."""
-    count = len(one.genes)
-    keys = [a * count + b for a, b in (one.edges(), other.edges())]
+    count, (one, other) = len(shared.genes), shared.runs
+    keys = [(a * count + b)[a >= 0] for a, b in (one.edge_ends(), other.edge_ends())]
     union = np.union1d(*keys)
     a, b = np.divmod(union, count)
     first, second = _evidence(one, a, b), _evidence(other, a, b)
     z, p_values = change_test(first, second, len(union) / math.comb(count, 2))
-    ids = one.genes["gene"].to_numpy(object)
+    ids = shared.genes["gene"].to_numpy(object)
     found_in = np.isin(union, keys[0]) + 2 * np.isin(union, keys[1]) - 1
     columns = {
         "gene_a": ids[a],
@@ -44,15 +44,11 @@ def edge_table(one: Side, other: Side) -> pd.DataFrame:
         "pearson_one": first.pearson,
         "pearson_other": second.pearson,
     }
-    for side in (one, other):  # the module that holds both genes, or 0
-        labels = side.labels
-        columns[f"module_{side.name}"] = np.where(labels[a] == labels[b], labels[a], 0)
-    symbols = one.genes.get("symbol", other.genes.get("symbol"))
-    if symbols is not None:
-        columns |= {
-            "symbol_a": symbols.to_numpy(object)[a],
-            "symbol_b": symbols.to_numpy(object)[b],
-        }
+    for role, labels in (("one", one.labels), ("other", other.labels)):
+        columns[f"module_{role}"] = np.where(labels[a] == labels[b], labels[a], 0)
+    if "symbol" in shared.genes:
+        symbols = shared.genes["symbol"].to_numpy(object)
+        columns |= {"symbol_a": symbols[a], "symbol_b": symbols[b]}
     return pd.DataFrame(columns).iloc[np.lexsort((-np.abs(z), p_values))].reset_index(drop=True)
 
 
@@ -78,19 +74,17 @@ def change_test(one: Evidence, other: Evidence, tested: float) -> tuple[np.ndarr
     return z, np.exp(np.minimum(log_ndtr(-np.abs(z)) - log_ndtr(-needed), 0))
 
 
-def _evidence(side: Side, a: np.ndarray, b: np.ndarray) -> Evidence:
+def _evidence(aligned: AlignedRun, a: np.ndarray, b: np.ndarray) -> Evidence:
     """Always plain correlations: partial ones depend on which other genes a run had."""
-    fitted, positions = side.fitted, side.positions
-    a, b = positions[a], positions[b]
+    fitted, threshold = aligned.run.fitted, aligned.run.settings["threshold"]
+    a, b = aligned.positions[a], aligned.positions[b]
     if not len(a):
         nothing = np.empty(0, np.float32)
-        return Evidence(nothing, nothing, nothing, side.threshold)
+        return Evidence(nothing, nothing, nothing, threshold)
     found = estimate_pairs(fitted.draws, fitted.residuals, a, b, "correlation")
     fitted.draws.forget()
     # The posterior's spread is too narrow for real data, which are neither normal nor low-rank.
     sampling = np.maximum(
         jackknife_spread(fitted.tiles, a, b, found.pearson), (fitted.expression.dof - 2) ** -0.5
     )
-    return Evidence(
-        found.correlation, found.pearson, np.maximum(found.spread, sampling), side.threshold
-    )
+    return Evidence(found.correlation, found.pearson, np.maximum(found.spread, sampling), threshold)
