@@ -2,9 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,56 +10,14 @@ import numpy as np
 import pandas as pd
 import zarr
 
-from genefactor.machine import slices
-from genefactor.normalize.design import Covariate, Design
-from genefactor.normalize.fitted import Adjustment, Normalization
-from genefactor.normalize.noise import NoiseTrend
+from genefactor.normalize.fitted import Normalization
 from genefactor.normalize.ranks import MOST_KNOTS
-from genefactor.normalize.survey import Kind
-from genefactor.normalize.transform import Transform
 from genefactor.store.arrays import get_frame, new_array, put_array, put_frame, read
+from genefactor.store.chunking import Chunking
+from genefactor.store.normalization import get_normalization, put_normalization
 from genefactor.store.sealed import open_sealed
 
 KIND = "expression"
-_MOST_CHUNK_ROWS = 4096
-_MOST_CHUNK_GENES = 256
-_ADJUSTMENT_ARRAYS = ("effects", "limits", "evened_effects", "pc_weights", "pc_effects")
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How the matrix is cut into chunks. It follows from the shape and the groups alone."""
-
-    n_samples: int
-    bounds: np.ndarray
-
-    @property
-    def row_chunk(self) -> int:
-        """Rows in a chunk."""
-        return _even_piece(self.n_samples, _MOST_CHUNK_ROWS)
-
-    @property
-    def gene_chunk(self) -> int:
-        """Genes in a chunk: a multiple of 16."""
-        largest = int(np.diff(self.bounds).max())
-        return -(-_even_piece(largest, _MOST_CHUNK_GENES) // 16) * 16
-
-    @cached_property
-    def bands(self) -> list[slice]:
-        """The rows of each chunk."""
-        return slices(0, self.n_samples, self.row_chunk)
-
-    @cached_property
-    def tiles(self) -> list[slice]:
-        """The stored positions of each chunk."""
-        width = self.gene_chunk
-        return [tile for a, b in pairwise(self.bounds.tolist()) for tile in slices(a, b, width)]
-
-    def within_group(self, tile: slice) -> tuple[int, slice]:
-        """A tile's group, and its place there."""
-        group = int(np.searchsorted(self.bounds, tile.start, side="right")) - 1
-        first = int(self.bounds[group])
-        return group, slice(tile.start - first, tile.stop - first)
 
 
 class Expression:
@@ -117,7 +73,7 @@ class Expression:
     @cached_property
     def normalization(self) -> Normalization:
         """What takes new samples to the stored scale."""
-        return _get_normalization(self._root["normalization"])
+        return get_normalization(self._root["normalization"])
 
     @cached_property
     def rank_knots(self) -> np.ndarray:
@@ -166,18 +122,18 @@ def open_expression(path: Path) -> Expression:
 class ExpressionWriter:
     """Fills the group that `sealed.building` gives."""
 
-    def __init__(self, root: zarr.Group, layout: Layout) -> None:
-        self._root, self._layout, self._hash = root, layout, hashlib.sha256()
+    def __init__(self, root: zarr.Group, chunking: Chunking) -> None:
+        self._root, self._chunking, self._hash = root, chunking, hashlib.sha256()
         values = root.create_group("values")
-        chunks = (layout.row_chunk, layout.gene_chunk)
+        chunks = (chunking.row_chunk, chunking.gene_chunk)
         self._arrays = [
-            new_array(values, f"{group}", (layout.n_samples, size), np.float32, chunks)
-            for group, size in enumerate(np.diff(layout.bounds).tolist())
+            new_array(values, f"{group}", (chunking.n_samples, size), np.float32, chunks)
+            for group, size in enumerate(np.diff(chunking.bounds).tolist())
         ]
 
     def put_chunk(self, tile: slice, band: slice, values: np.ndarray) -> None:
-        """Write one chunk of the layout. The digest follows the order of the calls."""
-        group, genes = self._layout.within_group(tile)
+        """Write one chunk of the chunking. The digest follows the order of the calls."""
+        group, genes = self._chunking.within_group(tile)
         values = np.ascontiguousarray(values, dtype=np.float32)
         self._arrays[group][band, genes] = values
         self._hash.update(values.data)
@@ -198,15 +154,15 @@ class ExpressionWriter:
         warnings: list[str],
     ) -> None:
         """Write everything that goes with the values. Arguments are `Expression`'s attributes."""
-        root, layout = self._root, self._layout
+        root, chunking = self._root, self._chunking
         tables = {"genes": genes, "samples": samples, "quality": quality, "dropped": dropped}
         for name, table in tables.items():
             put_frame(root, name, table)
         put_array(root, "sample_ids", samples.index.to_numpy(object))
         put_array(root, "basis", basis)
-        _put_normalization(root, normalization)
+        put_normalization(root, normalization)
         self._hash.update(np.ascontiguousarray(basis).data)
-        names = [genes["gene"].tolist(), samples.index.tolist(), layout.bounds.tolist()]
+        names = [genes["gene"].tolist(), samples.index.tolist(), chunking.bounds.tolist()]
         self._hash.update(json.dumps(names).encode())
         root.attrs["about"] = {
             "stamp": stamp,
@@ -216,72 +172,21 @@ class ExpressionWriter:
             "warnings": warnings,
             "covariates": [covariate.name for covariate in normalization.design.covariates],
             "single_cell": single_cell,
-            "n_samples": layout.n_samples,
-            "dof": layout.n_samples - basis.shape[1],
-            "bounds": layout.bounds.tolist(),
-            "row_chunk": layout.row_chunk,
-            "gene_chunk": layout.gene_chunk,
+            "n_samples": chunking.n_samples,
+            "dof": chunking.n_samples - basis.shape[1],
+            "bounds": chunking.bounds.tolist(),
+            "row_chunk": chunking.row_chunk,
+            "gene_chunk": chunking.gene_chunk,
         }
 
 
-def new_rank_knots(root: zarr.Group, layout: Layout) -> zarr.Array:
+def new_rank_knots(root: zarr.Group, chunking: Chunking) -> zarr.Array:
     """An empty array of genes x knots, in place of any earlier one."""
     if "rank_knots" in root:
         del root["rank_knots"]
-    knots = min(layout.n_samples, MOST_KNOTS)
-    shape, chunks = (int(layout.bounds[-1]), knots), (layout.gene_chunk, knots)
+    knots = min(chunking.n_samples, MOST_KNOTS)
+    shape, chunks = (int(chunking.bounds[-1]), knots), (chunking.gene_chunk, knots)
     return new_array(root, "rank_knots", shape, np.float32, chunks)
-
-
-def _put_normalization(root: zarr.Group, fitted: Normalization) -> None:
-    transform, adjustment = fitted.transform, fitted.adjustment
-    attributes: dict[str, Any] = {
-        "kind": fitted.kind.name,
-        "largest": fitted.largest,
-        "log_base": transform.log_base,
-        "scaling": transform.scaling,
-        "target": transform.target,
-        "ranked": fitted.ranked,
-        "noise": adjustment.noise and asdict(adjustment.noise),
-        "covariates": [asdict(covariate) for covariate in fitted.design.covariates],
-    }
-    group = root.create_group("normalization", attributes=attributes)
-    put_array(group, "library_genes", transform.genes)
-    put_array(group, "reference", transform.reference)
-    put_array(group, "rotation", fitted.design.rotation)
-    for name in _ADJUSTMENT_ARRAYS:
-        put_array(group, name, getattr(adjustment, name))
-
-
-def _get_normalization(group: Any) -> Normalization:
-    about = group.attrs
-    noise = about["noise"]
-    covariates = tuple(
-        Covariate(c["name"], c["levels"] and tuple(c["levels"]), tuple(c["centre"]))
-        for c in about["covariates"]
-    )
-    return Normalization(
-        kind=Kind[about["kind"]],
-        largest=about["largest"],
-        transform=Transform(
-            log_base=about["log_base"],
-            scaling=about["scaling"],
-            target=about["target"],
-            genes=read(group["library_genes"]),
-            reference=read(group["reference"]),
-        ),
-        ranked=about["ranked"],
-        design=Design(covariates, read(group["rotation"])),
-        adjustment=Adjustment(
-            noise=noise and NoiseTrend(tuple(noise["coefficients"]), noise["low"], noise["high"]),
-            **{name: read(group[name]) for name in _ADJUSTMENT_ARRAYS},
-        ),
-    )
-
-
-def _even_piece(total: int, most: int) -> int:
-    """The size of the fewest equal pieces, so that little of the last chunk is padding."""
-    return -(-total // -(-total // most))
 
 
 def _places(keys: np.ndarray) -> list[tuple[int, np.ndarray]]:

@@ -36,7 +36,7 @@ def adjust(
                 f"weighted to even it out (weights {weights.min():.2f} to {weights.max():.2f})."
             )
         if single_cell:
-            limit = cell_limit(spool.layout.n_samples)
+            limit = cell_limit(spool.chunking.n_samples)
             limits = limit * fit.scale
             notes.decisions.append(
                 f"Clipped values at {limit:.1f} standard deviations, so that no single cell "

@@ -51,7 +51,7 @@ def warn_of_replicates(spool: Spool, fit: Regression, ids: pd.Index, notes: Note
     if n > _COMPARED_RUNS * _RUN_LENGTH:
         starts = np.linspace(0, n - _RUN_LENGTH, _COMPARED_RUNS).astype(int).tolist()
         runs = [slice(start, start + _RUN_LENGTH) for start in starts]
-    tiles = [tile for tile in spool.layout.tiles if tile.start < _COMPARED_GENES]
+    tiles = [tile for tile in spool.chunking.tiles if tile.start < _COMPARED_GENES]
     values = np.block(
         [[fit.standardized(spool, tile, run).astype(np.float32) for tile in tiles] for run in runs]
     )

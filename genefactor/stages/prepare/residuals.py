@@ -35,9 +35,9 @@ class Regression:
 
 def regress(spool: Spool, basis: np.ndarray) -> Regression:
     """Fit every gene in one pass."""
-    layout = spool.layout
-    effects = np.zeros((basis.shape[1], layout.bounds[-1]))
-    squares = np.zeros(layout.bounds[-1])
+    chunking = spool.chunking
+    effects = np.zeros((basis.shape[1], chunking.bounds[-1]))
+    squares = np.zeros(chunking.bounds[-1])
     for tile, band in spool.chunks():
         values = spool.read(tile, band).astype(np.float64)
         effects[:, tile] += basis[band].T @ values
@@ -49,7 +49,7 @@ def regress(spool: Spool, basis: np.ndarray) -> Regression:
 
 def mean_squares(spool: Spool, fit: Regression) -> np.ndarray:
     """Each sample's mean square over the standardised residuals."""
-    squares = np.zeros(spool.layout.n_samples)
+    squares = np.zeros(spool.chunking.n_samples)
     for tile, band in spool.chunks():
         values = fit.standardized(spool, tile, band)
         squares[band] += np.einsum("ij,ij->i", values, values)
@@ -76,7 +76,7 @@ def principal_components(
         if captured - previous <= _SETTLED * captured:
             break
     weights = directions @ vectors[:, : -count - 1 : -1] / fit.scale[:, None]
-    scores = np.vstack([_scores(spool, fit, weights, band) for band in spool.layout.bands])
+    scores = np.vstack([_scores(spool, fit, weights, band) for band in spool.chunking.bands])
     scores, triangle = np.linalg.qr(scores)
     return scores, weights @ np.linalg.pinv(triangle), captured / (n_genes * dof)
 
@@ -84,10 +84,10 @@ def principal_components(
 def _sweep(spool: Spool, fit: Regression, directions: np.ndarray) -> np.ndarray:
     """Zᵀ Z `directions`, for the standardised residuals Z."""
     image, weights = np.zeros_like(directions), directions / fit.scale[:, None]
-    for band in spool.layout.bands:
+    for band in spool.chunking.bands:
         scores = _scores(spool, fit, weights, band)
         # Over all bands the scores are orthogonal to the basis, so raw values serve here.
-        for tile in spool.layout.tiles:
+        for tile in spool.chunking.tiles:
             image[tile] += spool.read(tile, band).astype(np.float64).T @ scores
     return image / fit.scale[:, None]
 
@@ -95,6 +95,6 @@ def _sweep(spool: Spool, fit: Regression, directions: np.ndarray) -> np.ndarray:
 def _scores(spool: Spool, fit: Regression, weights: np.ndarray, band: slice) -> np.ndarray:
     """The band's unscaled residuals times `weights`."""
     scores = -fit.basis[band] @ (fit.effects @ weights)
-    for tile in spool.layout.tiles:
+    for tile in spool.chunking.tiles:
         scores += spool.read(tile, band).astype(np.float64) @ weights[tile]
     return scores

@@ -8,7 +8,7 @@ import numpy as np
 
 from genefactor.machine import slices
 from genefactor.normalize.ranks import normal_scores, rank_knots
-from genefactor.store.expression import Layout
+from genefactor.store.chunking import Chunking
 
 
 class Spool:
@@ -18,13 +18,13 @@ class Spool:
     turn a full disk into an ordinary error.
     """
 
-    def __init__(self, file: BinaryIO, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, file: BinaryIO, chunking: Chunking) -> None:
+        self.chunking = chunking
         self._file = file
 
     def chunks(self) -> Iterator[tuple[slice, slice]]:
         """Every tile and band, in the file's order."""
-        return product(self.layout.tiles, self.layout.bands)
+        return product(self.chunking.tiles, self.chunking.bands)
 
     def write(self, tile: slice, rows: slice, values: np.ndarray) -> None:
         """Store some rows of a tile."""
@@ -39,25 +39,25 @@ class Spool:
         return values
 
     def _seek(self, tile: slice, rows: slice) -> None:
-        before = tile.start * self.layout.n_samples + rows.start * (tile.stop - tile.start)
+        before = tile.start * self.chunking.n_samples + rows.start * (tile.stop - tile.start)
         self._file.seek(4 * before)
 
 
 def rank_tile(spool: Spool, tile: slice, budget: int) -> tuple[np.ndarray, np.ndarray]:
     """Replace a tile by its centred normal scores. Returns each gene's knots and mean score."""
-    layout, width = spool.layout, tile.stop - tile.start
-    step = max(budget // (4 * layout.n_samples), 1)
+    chunking, width = spool.chunking, tile.stop - tile.start
+    step = max(budget // (4 * chunking.n_samples), 1)
     knots, means = [], []
     for part in slices(0, width, step):
-        genes = np.empty((part.stop - part.start, layout.n_samples), np.float32)
-        for band in layout.bands:
+        genes = np.empty((part.stop - part.start, chunking.n_samples), np.float32)
+        for band in chunking.bands:
             genes[:, band] = spool.read(tile, band)[:, part].T
         for values in genes:
             knots.append(rank_knots(values).copy())
             scores = normal_scores(values, knots[-1])
             means.append(np.nanmean(scores))
             values[:] = np.nan_to_num(scores - means[-1])
-        for band in layout.bands:
+        for band in chunking.bands:
             chunk = spool.read(tile, band)
             chunk[:, part] = genes[:, band].T
             spool.write(tile, band, chunk)

@@ -32,7 +32,8 @@ from genefactor.stages.prepare.residuals import mean_squares, regress
 from genefactor.stages.prepare.samples import without_unused_levels
 from genefactor.stages.prepare.scaling import Scaling, fit_scaling
 from genefactor.stages.prepare.spool import Spool, rank_tile
-from genefactor.store.expression import KIND, ExpressionWriter, Layout, new_rank_knots
+from genefactor.store.chunking import Chunking
+from genefactor.store.expression import KIND, ExpressionWriter, new_rank_knots
 from genefactor.store.sealed import building
 
 
@@ -91,8 +92,8 @@ def _prepare(
         spooled = _fill(file, cohort, choice, scaling, means, settings, notes)
         spool, mean = spooled.spool, means[spooled.columns]
         if ranked:
-            knots = new_rank_knots(root, spool.layout)
-            for tile in spool.layout.tiles:
+            knots = new_rank_knots(root, spool.chunking)
+            for tile in spool.chunking.tiles:
                 knots[tile], mean[tile] = rank_tile(spool, tile, memory // 4)
         fit = regress(spool, basis)
         flat = fit.explained | (fit.scale <= 1e-12 * np.abs(mean))
@@ -106,7 +107,7 @@ def _prepare(
         notes.decisions.append("Replaced each gene's values by the normal scores of their ranks.")
 
     fit, adjustment = adjust(spool, fit, scaling, cohort.single_cell, settings, notes)
-    writer = ExpressionWriter(root, spool.layout)
+    writer = ExpressionWriter(root, spool.chunking)
     for tile, band in spool.chunks():
         writer.put_chunk(tile, band, fit.standardized(spool, tile, band))
     spread = np.sqrt(mean_squares(spool, fit))
@@ -147,7 +148,7 @@ def _fill(
     """Partition the genes and spool their normalised values: centred and filled, unless ranked."""
     order, bounds = partition(len(choice.columns), settings.groups, settings.seed, notes)
     columns = choice.columns[order]
-    spool = Spool(file, Layout(len(cohort.samples), bounds))
+    spool = Spool(file, Chunking(len(cohort.samples), bounds))
     mean = means[columns]
     level, missing = np.zeros((2, len(cohort.samples)))
     for at, raw in cohort.rows.columns(columns):
@@ -159,7 +160,7 @@ def _fill(
             missing[at] = gaps.mean(axis=1)
         level[at] = centred.mean(axis=1)
         stored = (values if settings.normalize == "rank" else centred).astype(np.float32)
-        for tile in spool.layout.tiles:
+        for tile in spool.chunking.tiles:
             spool.write(tile, at, stored[:, tile])
     return _Spooled(spool, columns, {"mean_value": level + mean.mean(), "missing": missing})
 
@@ -178,7 +179,7 @@ def _summary(cohort: Cohort, spooled: _Spooled) -> Iterator[str]:
     n, p = len(cohort.samples), len(spooled.columns)
     if filled := n * p - cohort.survey.observed[spooled.columns].sum():
         yield f"Filled {counted(filled, 'missing value')} with the gene's mean."
-    groups = counted(len(spooled.spool.layout.bounds) - 1, "group")
+    groups = counted(len(spooled.spool.chunking.bounds) - 1, "group")
     unit = "cells" if cohort.single_cell else "samples"
     yield f"Analysing {n:,} {unit} x {p:,} genes in {groups}."
 

@@ -1,0 +1,63 @@
+"""The layout of `expression.zarr/normalization`: what takes new samples to the stored scale."""
+
+from dataclasses import asdict
+from typing import Any
+
+import zarr
+
+from genefactor.normalize.design import Covariate, Design
+from genefactor.normalize.fitted import Adjustment, Normalization
+from genefactor.normalize.noise import NoiseTrend
+from genefactor.normalize.survey import Kind
+from genefactor.normalize.transform import Transform
+from genefactor.store.arrays import put_array, read
+
+_ADJUSTMENT_ARRAYS = ("effects", "limits", "evened_effects", "pc_weights", "pc_effects")
+
+
+def put_normalization(root: zarr.Group, fitted: Normalization) -> None:
+    """Store the fitted normalisation as the subgroup `normalization`."""
+    transform, adjustment = fitted.transform, fitted.adjustment
+    attributes: dict[str, Any] = {
+        "kind": fitted.kind.name,
+        "largest": fitted.largest,
+        "log_base": transform.log_base,
+        "scaling": transform.scaling,
+        "target": transform.target,
+        "ranked": fitted.ranked,
+        "noise": adjustment.noise and asdict(adjustment.noise),
+        "covariates": [asdict(covariate) for covariate in fitted.design.covariates],
+    }
+    group = root.create_group("normalization", attributes=attributes)
+    put_array(group, "library_genes", transform.genes)
+    put_array(group, "reference", transform.reference)
+    put_array(group, "rotation", fitted.design.rotation)
+    for name in _ADJUSTMENT_ARRAYS:
+        put_array(group, name, getattr(adjustment, name))
+
+
+def get_normalization(group: Any) -> Normalization:
+    """What `put_normalization` stored in `group`."""
+    about = group.attrs
+    noise = about["noise"]
+    covariates = tuple(
+        Covariate(c["name"], c["levels"] and tuple(c["levels"]), tuple(c["centre"]))
+        for c in about["covariates"]
+    )
+    return Normalization(
+        kind=Kind[about["kind"]],
+        largest=about["largest"],
+        transform=Transform(
+            log_base=about["log_base"],
+            scaling=about["scaling"],
+            target=about["target"],
+            genes=read(group["library_genes"]),
+            reference=read(group["reference"]),
+        ),
+        ranked=about["ranked"],
+        design=Design(covariates, read(group["rotation"])),
+        adjustment=Adjustment(
+            noise=noise and NoiseTrend(tuple(noise["coefficients"]), noise["low"], noise["high"]),
+            **{name: read(group[name]) for name in _ADJUSTMENT_ARRAYS},
+        ),
+    )
