@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from genefactor.stages.compare import Verdict
+from genefactor.stages.compare import WEAKENED_BELOW, Verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,11 +42,10 @@ class Comparison:
         names = {run: about["name"] for run, about in self.info["runs"].items()}
         texts = []
         for own, test in (("one", "other"), ("other", "one")):
-            found = self.preservation.loc[self.preservation["run"] == own, "verdict"].tolist()
-            counts = [f"{found.count(word)} {word}" for word in Verdict if word in found]
+            modules = self.preservation[self.preservation["run"] == own]
             texts.append(
-                f"Modules of {names[own]}, tested in {names[test]}: {', '.join(counts)}."
-                if found
+                f"Modules of {names[own]}, tested in {names[test]}: {_outcome(modules)}"
+                if len(modules)
                 else f"There are no modules in {names[own]}."
             )
         texts.append(
@@ -54,3 +53,15 @@ class Comparison:
             f"discovery rate of {self.info['settings']['fdr']:g}."
         )
         return texts
+
+
+def _outcome(modules: pd.DataFrame) -> str:
+    verdicts, retained = modules["verdict"].tolist(), modules["retained"].dropna()
+    counts = ", ".join(f"{verdicts.count(word)} {word}" for word in Verdict if word in verdicts)
+    if retained.empty:
+        return f"{counts}."
+    return (
+        f"{modules['weakened'].sum()} of {len(modules)} weakened to under {WEAKENED_BELOW:.0%} of "
+        f"their mean correlation; the median module retains {retained.median():z.0%}. "
+        f"Against random genes: {counts}."
+    )

@@ -68,6 +68,8 @@ def test_only_the_module_planted_in_one_condition_is_not_preserved(found, treate
     assert set(treated.modules.query("module == 3")["gene"]) == set(IDS[PLANTED == 3])
     assert table.index[table["verdict"] == "not preserved"].tolist() == [("one", 3)]
     assert (table["z_summary"].drop(("one", 3)) > 5).all()
+    assert table.index[table["weakened"] == 1].tolist() == [("one", 3)]
+    assert "1 of 3 weakened" in found.findings[0]
     assert table["best_match"].tolist() == [1, 2, 0, 1, 2]
     assert found.info["shared_genes"] == 220
     assert found.warnings == []  # the sample ids are only namesakes
@@ -136,6 +138,33 @@ def test_a_run_without_edges_compared_with_itself(noise, found, tmp_path):
         assert table.empty
         assert list(table) == list(getattr(found, name.removesuffix(".tsv")))
     assert comparison.edges.empty
+
+
+def test_the_remedies_for_few_shared_genes_and_common_samples_work(treated, tmp_path):
+    data = pd.concat([condition(1, 150, [1, 2, 3])[:10], condition(5, 60, [1, 2, 3])[10:]])
+    data.columns = [*IDS[:100], *(f"other{number}" for number in range(140))]
+    data.index = [*data.index[:10], *(f"new{number}" for number in range(50))]
+    with pytest.warns(gf.GenefactorWarning) as caught:
+        gf.compare(treated, run(data, tmp_path / "first", iterations=40), **QUICK)
+    assert "the same --genes" in str(caught[0].message)
+    assert "10 samples seem to be in both" in str(caught[1].message)
+    mended = run(data, tmp_path / "b", iterations=40, genes=IDS[:100], exclude=data.index[:10])
+    assert gf.compare(treated, mended, **QUICK).warnings == []
+
+
+def test_an_unsigned_module_is_judged_by_its_oriented_genes(tmp_path):
+    runs = [
+        run(
+            condition(seed, 80, [1]) * np.resize([1, -1], 240),
+            tmp_path / str(seed),
+            unsigned=True,
+            iterations=40,
+        )
+        for seed in (6, 7)
+    ]
+    table = gf.compare(*runs, **QUICK).preservation
+    assert (table["z_density"] > 10).all()
+    assert table["retained"].tolist() == pytest.approx([1, 1], abs=0.25)
 
 
 def test_runs_without_a_common_gene_show_ids_of_both(control, noise, tmp_path):

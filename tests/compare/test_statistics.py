@@ -56,20 +56,20 @@ def test_the_seven_statistics_follow_their_dense_definitions():
     own, test = (np.corrcoef(values.T) for values in data)
     upper = np.triu_indices(30, 1)
 
-    def membership(matrix):
-        values, vectors = np.linalg.eigh(matrix)
-        return vectors[:, -1] * np.sqrt(values[-1])
+    def membership(values):
+        eigengene = (unit_rows(values) * signs[:, None]).mean(axis=0)
+        return np.corrcoef(values.T, eigengene)[-1, :-1]
 
     expected = [
         (np.sign(own) * test)[upper].mean(),
         (test[upper] ** 6).mean(),
-        np.linalg.eigvalsh(test)[-1] / 30,
-        abs((np.sign(membership(own)) * membership(test)).mean()),
+        (membership(data[1]) ** 2).mean(),
+        (signs * membership(data[1])).mean(),
         np.corrcoef((own**6).sum(axis=0), (test**6).sum(axis=0))[0, 1],
-        abs(np.corrcoef(membership(own), membership(test))[0, 1]),
+        np.corrcoef(membership(data[0]), membership(data[1]))[0, 1],
         np.corrcoef(own[upper], test[upper])[0, 1],
     ]
-    found = _Pattern(unit_rows(data[0])).statistics(*_network(unit_rows(data[1])))
+    found = _Pattern(unit_rows(data[0]), signs).statistics(*_network(unit_rows(data[1])))
     assert found == pytest.approx(expected, rel=1e-3)
 
 
@@ -77,7 +77,7 @@ def test_modules_of_unrelated_data_are_rarely_called_preserved():
     rng = np.random.default_rng(1)
     own, test = (unit_rows(dense_design(rng, 1500, 4).sample(rng, 50)) for _ in range(2))
     members = list(np.arange(1500).reshape(100, 15))
-    table = preservation_table(members, own, test, 40, rng)
+    table = preservation_table(members, np.ones(1500), own, test, 40, rng)
     assert abs(table["z_summary"].mean()) < 0.2
     assert 0.4 < table["z_summary"].std() < 1
     assert (table["p_value"] < 0.05).mean() <= 0.05
@@ -87,10 +87,27 @@ def test_a_module_of_every_gene_is_judged_by_connectivity_and_a_tiny_one_not_at_
     rng = np.random.default_rng(2)
     truth = planted_modules(rng, 60, [60])
     own, test = (unit_rows(truth.sample(rng, 300)) for _ in range(2))
-    whole, tiny = preservation_table([np.arange(60), np.arange(3)], own, test, 40, rng).itertuples()
+    members = [np.arange(60), np.arange(3)]
+    whole, tiny = preservation_table(members, np.ones(60), own, test, 40, rng).itertuples()
     assert np.isnan(whole.z_density)
     assert whole.z_summary == whole.z_connectivity > 2
     assert verdict(tiny.z_summary, False, 3) == "not testable"
+
+
+def test_a_weakened_module_is_preserved_but_retains_its_planted_share_and_ranks_last():
+    rng, planted = np.random.default_rng(4), np.repeat([0, 1, 2, 3], [100, 30, 30, 300])
+
+    def cohort(correlations):
+        r = np.array([*correlations, 0])[planted] * np.resize([0.7, 1, 1.3], len(planted))
+        signal = rng.normal(size=(4000, 4))[:, planted]
+        return unit_rows(np.sqrt(r) * signal + np.sqrt(1 - r) * rng.normal(size=signal.shape))
+
+    members = [np.flatnonzero(planted == module) for module in range(3)]
+    own, test = cohort([0.5, 0.5, 0.5]), cohort([0.1, 0.5, 0.35])
+    table = preservation_table(members, np.ones(len(planted)), own, test, 20, rng)
+    assert table["retained"].tolist() == pytest.approx([0.2, 1, 0.7], abs=0.04)
+    assert table["median_rank"].rank().tolist() == [3, 1, 2]
+    assert (table["z_summary"] > 2).all()
 
 
 def test_far_above_the_threshold_the_test_is_fishers():

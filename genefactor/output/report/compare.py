@@ -1,5 +1,7 @@
 """The page of a comparison."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ import pandas as pd
 from genefactor.output.report.rendering import render
 from genefactor.results.comparison import Comparison
 from genefactor.results.names import shown_names
-from genefactor.stages.compare import MODERATE, STRONG, Verdict
+from genefactor.stages.compare import MODERATE, STRONG, WEAKENED_BELOW, Verdict
 
 _EDGES_SHOWN = 200
 _GENES_SHOWN = 15
@@ -22,11 +24,17 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
     names = {run: about["name"] for run, about in info["runs"].items()}
     directions = []
     for own, test in (("one", "other"), ("other", "one")):
-        modules = table[table["run"] == own]
-        lost = modules[modules["verdict"] == Verdict.NOT_PRESERVED.value]
-        rows = {"modules": list(modules.itertuples()), "lost": list(lost.itertuples())}
+        modules = table[table["run"] == own].sort_values("retained", kind="stable")
+        lost = modules["verdict"] == Verdict.NOT_PRESERVED.value
+        modules = modules.assign(lost=lost, flagged=lost | (modules["weakened"] == 1))
         directions.append(
-            {"own": names[own], "test": names[test], **rows, **_chart(modules, table)}
+            {
+                "own": names[own],
+                "test": names[test],
+                "modules": list(modules.itertuples()),
+                "strength": _strength_chart(modules, table),
+                "evidence": _evidence_chart(modules, table),
+            }
         )
     changed = _with_names(comparison.changed_edges)
     render(
@@ -37,6 +45,7 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
         findings=comparison.findings,
         directions=directions,
         bars=(MODERATE, STRONG),
+        weakened_below=WEAKENED_BELOW,
         crossed=_crossed(comparison.overlap),
         changed=len(changed),
         edges=list(changed.head(_EDGES_SHOWN).itertuples()),
@@ -44,30 +53,54 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
     )
 
 
-def _chart(modules: pd.DataFrame, both: pd.DataFrame) -> dict[str, Any]:
-    """Zsummary against size, as shares of the axes, which both directions have in common."""
-    modules, both = (table.dropna(subset="z_summary") for table in (modules, both))
-    if modules.empty:
-        return {"points": []}
-
-    def share(values: Any, limits: np.ndarray) -> np.ndarray:
-        return 0.05 + 0.9 * (values - limits.min()) / np.ptp(limits)
-
-    def across(sizes: Any) -> np.ndarray:
-        return share(np.log(sizes), np.log([*both["shared"], 20, 100]))
-
-    def up(z: Any) -> np.ndarray:  # linear near 0, logarithmic beyond
-        return share(np.arcsinh(np.divide(z, 5)), np.arcsinh(np.r_[both["z_summary"], 0, 20] / 5))
-
-    def ticks(values: list[int], scale: Any) -> list[tuple[int, float]]:
-        return [(value, scale(value)) for value in values if 0 <= scale(value) <= 1]
-
-    points = modules.assign(x=across(modules["shared"]), y=up(modules["z_summary"]))
+def _strength_chart(modules: pd.DataFrame, both: pd.DataFrame) -> dict[str, Any]:
+    """The share retained against the module's own mean correlation, as shares of the axes."""
+    modules, both = (table.dropna(subset="retained") for table in (modules, both))
+    across = partial(_share, limits=np.r_[both["own_mean_r"], 0, 0.4])
+    up = partial(_share, limits=np.r_[both["retained"], 0, 1])
+    points = modules.assign(
+        x=across(modules["own_mean_r"]), y=up(modules["retained"]), flagged=modules["weakened"]
+    )
+    step = 0.25 if (both["retained"] < 2).all() else 1
     return {
         "points": list(points.itertuples()),
-        "x_ticks": ticks([5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000], across),
-        "y_ticks": ticks([-10, -5, 0, MODERATE, 5, STRONG, 20, 50, 100, 200], up),
+        "x_ticks": _ticks(np.linspace(0, 1, 11), across, "{:.1f}"),
+        "y_ticks": _ticks(np.arange(-1, 10, step), up, "{:z.0%}"),
+        "markers": [up(WEAKENED_BELOW)],
     }
+
+
+def _evidence_chart(modules: pd.DataFrame, both: pd.DataFrame) -> dict[str, Any]:
+    """Zsummary against size, as shares of the axes, which both directions have in common."""
+    modules, both = (table.dropna(subset="z_summary") for table in (modules, both))
+
+    def across(sizes: Any) -> np.ndarray:
+        return _share(np.log(sizes), np.log([*both["shared"], 20, 100]))
+
+    def up(z: Any) -> np.ndarray:  # linear near 0, logarithmic beyond
+        return _share(np.arcsinh(np.divide(z, 5)), np.arcsinh(np.r_[both["z_summary"], 0, 20] / 5))
+
+    points = modules.assign(
+        x=across(modules["shared"]), y=up(modules["z_summary"]), flagged=modules["lost"]
+    )
+    return {
+        "points": list(points.itertuples()),
+        "x_ticks": _ticks([5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000], across, "{:,}"),
+        "y_ticks": _ticks([-10, -5, 0, MODERATE, 5, STRONG, 20, 50, 100, 200], up, "{}"),
+        "markers": [up(MODERATE), up(STRONG)],
+    }
+
+
+def _share(values: Any, limits: np.ndarray) -> np.ndarray:
+    """How far along an axis that covers `limits`, with a margin at each end."""
+    return 0.05 + 0.9 * (values - limits.min()) / np.ptp(limits)
+
+
+def _ticks(
+    values: Iterable[float], scale: Callable[..., Any], form: str
+) -> list[tuple[str, float]]:
+    shown = (value for value in values if 0 <= scale(value) <= 1)
+    return [(form.format(value).replace("-", "−"), scale(value)) for value in shown]
 
 
 def _crossed(overlap: pd.DataFrame) -> dict[str, Any]:

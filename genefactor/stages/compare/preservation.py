@@ -1,7 +1,8 @@
 """Whether a module's genes are still co-expressed, and in the same pattern, in other samples.
 
 The statistics and their summary are those of Langfelder, Luo, Oldham and Horvath (2011), "Is my
-network module preserved and reproducible?", with the adjacency |r|⁶.
+network module preserved and reproducible?", with the adjacency |r|⁶. The eigengene is
+genefactor's: the mean of the standardised genes.
 """
 
 from collections.abc import Sequence
@@ -12,10 +13,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 MODERATE, STRONG = 2, 10  # the paper's bars for Zsummary
+WEAKENED_BELOW = 0.5  # the share of its mean correlation that a module retains
 _FEWEST_GENES = 5
 _FEWEST_TO_DENY = 10  # with fewer shared genes, a low Z shows nothing
 _MOST_GENES = 500  # a larger module is represented by a random part
-_POWER_STEPS = 12
 _DENSITY = 4  # the first statistics measure density, and the rest connectivity
 _ROUNDING = 1e-5
 
@@ -30,15 +31,15 @@ class Verdict(StrEnum):
 
 
 class _Pattern:
-    """A module's correlations in its own run."""
+    """A module's correlations in its own run, and its genes' signs in the eigengene."""
 
-    def __init__(self, profiles: np.ndarray) -> None:
-        self.size = len(profiles)
+    def __init__(self, profiles: np.ndarray, orientation: np.ndarray) -> None:
+        self.size, self._orientation = len(profiles), orientation
         correlation, adjacency = _network(profiles)
         self._pairs = self.size * (self.size - 1)
         self._signs = np.sign(correlation)
         self._degree = adjacency.sum(axis=1)
-        self._membership = _membership(correlation, self._signs[self._degree.argmax()])
+        self._membership = _membership(correlation, orientation)
         self._centred = correlation - correlation.sum() / self._pairs
         np.fill_diagonal(self._centred, 0)
         self._centred /= max(np.linalg.norm(self._centred), _ROUNDING)
@@ -48,21 +49,22 @@ class _Pattern:
         """How dense a test network's leading genes are, and how like the module."""
         correlation = np.ascontiguousarray(correlation[: self.size, : self.size])
         degree = adjacency[: self.size, : self.size].sum(axis=1)
-        membership = _membership(correlation, self._membership)
+        membership = _membership(correlation, self._orientation)
         scatter = np.vdot(correlation, correlation) - correlation.sum() ** 2 / self._pairs
         return [
             np.vdot(self._signs, correlation) / self._pairs,
             degree.sum() / self._pairs,
             membership @ membership / self.size,  # the variance that the eigengene explains
-            abs(np.sign(self._membership) @ membership) / self.size,
+            self._orientation @ membership / self.size,
             _agreement(self._degree, degree),
-            abs(_agreement(self._membership, membership)),
+            _agreement(self._membership, membership),
             np.vdot(self._centred, correlation) / np.sqrt(max(scatter, _ROUNDING)),
         ]
 
 
 def preservation_table(
     members: Sequence[np.ndarray],
+    orientation: np.ndarray,
     own: np.ndarray,
     test: np.ndarray,
     permutations: int,
@@ -74,12 +76,13 @@ def preservation_table(
     serves all modules at once, each taking as many of its leading genes as it needs.
     """
     names = ["z_summary", "z_density", "z_connectivity", "p_value"]
-    table = pd.DataFrame(np.nan, range(len(members)), [*names, "own_mean_r", "test_mean_r"])
+    names += ["own_mean_r", "test_mean_r", "retained", "median_rank"]
+    table = pd.DataFrame(np.nan, range(len(members)), names)
     testable = [row for row, genes in enumerate(members) if len(genes) >= _FEWEST_GENES]
     if not testable:
         return table
     chosen = [rng.permutation(members[row])[:_MOST_GENES] for row in testable]
-    patterns = [_Pattern(own[genes]) for genes in chosen]
+    patterns = [_Pattern(own[genes], orientation[genes]) for genes in chosen]
     observed = np.array(
         [p.statistics(*_network(test[genes])) for p, genes in zip(patterns, chosen, strict=True)]
     )
@@ -93,11 +96,20 @@ def preservation_table(
     z = pd.DataFrame(
         (observed - centre) / np.where(spread > _ROUNDING * abs(centre), spread, np.nan)
     )
-    halves = [z.iloc[:, :_DENSITY].median(axis=1), z.iloc[:, _DENSITY:].median(axis=1)]
-    summary = pd.concat(halves, axis=1).mean(axis=1).to_numpy()
-    means = [pattern.mean_correlation for pattern in patterns], observed[:, 0]
-    table.iloc[testable] = np.column_stack([summary, *halves, ndtr(-summary), *means])
+    z_summary, *halves = _summarized(z)
+    before, after = np.array([pattern.mean_correlation for pattern in patterns]), observed[:, 0]
+    median_rank = _summarized(pd.DataFrame(observed).rank(ascending=False))[0]
+    table.iloc[testable] = np.column_stack(
+        [z_summary, *halves, ndtr(-z_summary), before, after, after / before, median_rank]
+    )
     return table
+
+
+def _summarized(statistics: pd.DataFrame) -> list[np.ndarray]:
+    """The mean of the density's median and the connectivity's, then those two medians."""
+    parts = statistics.iloc[:, :_DENSITY], statistics.iloc[:, _DENSITY:]
+    medians = pd.concat([part.median(axis=1) for part in parts], axis=1)
+    return [medians.mean(axis=1).to_numpy(), *medians.to_numpy().T]
 
 
 def verdict(z_summary: float, significant: bool, shared: int) -> Verdict:
@@ -115,13 +127,10 @@ def _network(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return correlation, squared * squared * squared
 
 
-def _membership(correlation: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Each gene's correlation with the first principal component, by power iteration."""
-    vector = start
-    for _ in range(_POWER_STEPS):
-        weights = vector / np.sqrt(vector @ vector)
-        vector = correlation @ weights + weights
-    return vector / np.sqrt(vector @ weights)
+def _membership(correlation: np.ndarray, orientation: np.ndarray) -> np.ndarray:
+    """Each gene's correlation with the mean of the oriented genes."""
+    covariance = correlation @ orientation + orientation
+    return covariance / np.sqrt(max(covariance @ orientation, _ROUNDING))
 
 
 def _agreement(one: np.ndarray, two: np.ndarray) -> float:

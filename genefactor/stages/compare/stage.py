@@ -9,7 +9,7 @@ import pandas as pd
 from genefactor.settings import CompareSettings
 from genefactor.stages.compare.changes import edge_table
 from genefactor.stages.compare.overlap import overlap_table
-from genefactor.stages.compare.preservation import preservation_table, verdict
+from genefactor.stages.compare.preservation import WEAKENED_BELOW, preservation_table, verdict
 from genefactor.stages.runs import AlignedRun, FinishedRun, align
 from genefactor.stages.runs.caveats import caveats, measure_notes
 from genefactor.stages.runs.profiles import profiles
@@ -38,6 +38,9 @@ def compare_runs(
         for own, test in _DIRECTIONS
     ]
     modules = modules.join(pd.concat(context, ignore_index=True))
+    for name in ("retained", "median_rank"):  # after the columns that programs count on
+        modules[name] = modules.pop(name)
+    modules["weakened"] = (modules["retained"] < WEAKENED_BELOW).astype(np.int64)
     tables = {
         "preservation": modules,
         "overlap": overlap,
@@ -70,7 +73,9 @@ def _preservation(runs: dict[str, AlignedRun], settings: CompareSettings) -> pd.
         members = [np.flatnonzero(labels == module) for module in summary["module"]]
         # Each direction starts the stream afresh, so swapping the runs only swaps the rows.
         rng = np.random.default_rng(settings.seed)
-        found = preservation_table(members, vectors[own], vectors[test], settings.permutations, rng)
+        found = preservation_table(
+            members, runs[own].signs, vectors[own], vectors[test], settings.permutations, rng
+        )
         shared = np.array([len(genes) for genes in members], np.int64)
         table = summary[["module", "size"]].assign(run=own, shared=shared)
         tables.append(table[["run", "module", "size", "shared"]].join(found))
