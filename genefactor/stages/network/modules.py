@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import igraph
 import numpy as np
 
 from genefactor.machine import in_order
@@ -10,6 +9,7 @@ from genefactor.posterior.draws import LowRank
 from genefactor.posterior.fitted import Fitted
 from genefactor.settings import NetworkSettings
 from genefactor.stages.network import communities
+from genefactor.stages.network.clustering import Clustering
 from genefactor.stages.network.edges import Edges
 from genefactor.stages.network.eigengenes import without_strays
 from genefactor.stages.network.similarity import Geometry, geometry
@@ -31,29 +31,9 @@ def find_modules(
     fitted: Fitted, mean: Geometry, edges: Edges, settings: NetworkSettings, threshold: float
 ) -> Modules:
     """Cluster the graph, then again with its edges scored by single draws."""
-    genes = fitted.expression.n_genes
-    graph = igraph.Graph(genes)
-    graph.add_edges(edges.pairs.T)
-
-    def cluster(model: Geometry, weight: np.ndarray, seed: int, passes: int) -> np.ndarray:
-        ties = communities.adjacency(genes, edges.pairs, weight)
-        labels = communities.leiden(graph, weight, settings.resolution, seed, passes)
-        labels = communities.regroup(labels, ties, settings.min_size, seed)
-        labels = communities.merge_alike(labels, aligned(labels, model.plain), threshold / 2)
-        specific = aligned(labels, model.specific)
-        labels = communities.reassign(labels, ties, specific, settings.unsigned)
-        return communities.by_size(labels, settings.min_size)
-
-    def aligned(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        if not settings.unsigned:
-            return vectors
-        return vectors * communities.oriented(labels, vectors)[:, None]
-
-    mean_weight = edges.table["weight"].to_numpy()
-    labels = cluster(mean, mean_weight, settings.seed, communities.LEIDEN_PASSES)
-    signs = (
-        communities.oriented(labels, mean.specific) if settings.unsigned else np.ones(genes, "f")
-    )
+    cluster = Clustering(fitted.expression.n_genes, edges.pairs, settings, threshold)
+    labels = cluster(mean, edges.table["weight"].to_numpy(), settings.seed)
+    signs = cluster.signs(labels, mean.specific)
     labels = without_strays(fitted.tiles, labels, signs, threshold, settings.min_size)
 
     def rebuild(numbered: tuple[int, LowRank]) -> np.ndarray:
