@@ -1,6 +1,6 @@
 """A finished fit with its data: what the later stages work from."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import pandas as pd
 from genefactor.errors import InputError, StoreError, examples
 from genefactor.machine import Budget
 from genefactor.posterior.draws import Draws, LowRank
+from genefactor.posterior.pairs import Estimates, estimate_pairs
 from genefactor.posterior.residuals import Residuals
 from genefactor.posterior.tiles import Tiles
 from genefactor.store.expression import Expression
@@ -17,7 +18,11 @@ from genefactor.store.fit import read_ledger, read_summary
 
 
 class Fitted:
-    """Genes are in stored order, and values on the standardised scale."""
+    """Genes are in stored order, and values on the standardised scale.
+
+    Later stages see the posterior through `mean`, `single_draws` and `estimate`, and the data
+    through `expression` and `tiles`. `draws`, `summary` and `residuals` are for this package.
+    """
 
     def __init__(
         self, expression: Expression, path: Path, budget: Budget, draws: Draws | None = None
@@ -48,6 +53,18 @@ class Fitted:
         summary = self.summary
         rho = summary.diagnostics.get("rho", 1.0)
         return LowRank(summary.loadings, summary.noise / summary.variance, rho)
+
+    def single_draws(self, count: int) -> Iterator[LowRank]:
+        """Up to `count` evenly spaced draws, each as one model."""
+        return self.draws.whole(count)
+
+    def estimate(self, a: np.ndarray, b: np.ndarray, measure: str = "correlation") -> Estimates:
+        """The posterior of the pairs of genes at stored positions `a` and `b`."""
+        return estimate_pairs(self.draws, self.residuals, a, b, measure)
+
+    def release(self) -> None:
+        """Free the draws that are held in memory. They are read again when needed."""
+        self.draws.forget()
 
     @cached_property
     def input_order(self) -> np.ndarray:

@@ -11,11 +11,13 @@ from genefactor.model.simd import f32, kernel, log, summing_kernel
 from genefactor.posterior.blockwise import blocks_to_hold, visit_pairs
 from genefactor.posterior.draws import Draws
 from genefactor.posterior.measures import BlockVectors, DrawVectors
+from genefactor.posterior.pearson import jackknife_error, pearson
 from genefactor.posterior.residuals import Residuals
 from genefactor.store.windows import UNIT
 
 _LARGEST = 1 - 1e-6  # keeps Fisher's z finite
 _HALF_WIDTH = float(ndtri(0.975))
+_MISFIT = 1.2  # real cohorts are not of low rank, which adds this much to a factor pair's variance
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,10 @@ class Estimates:
     """The posterior of each pair's correlation, as a normal on Fisher's z."""
 
     correlation: np.ndarray
-    spread: np.ndarray  # the standard deviation of z
+    spread: np.ndarray  # the standard deviation of z, allowing for heavy tails
+    model_spread: np.ndarray  # the same if the data were normal and of low rank
     pearson: np.ndarray
+    pearson_error: np.ndarray  # of its z, by the jackknife
     residual: np.ndarray  # for a direct pair, the correlation that the factors leave; else 0
 
     def probability(self, threshold: float, unsigned: bool) -> np.ndarray:
@@ -59,15 +63,23 @@ def estimate_pairs(
     A direct pair, which the factors do not explain, takes its own sample correlation; under the
     partial measure, that of its residuals.
     """
-    correlation, spread = factor_estimates(draws, a, b, measure)
-    pearson = residuals.pearson(a, b)
-    residual = residuals.confirmed(a, b, pearson)
+    correlation, model_spread = factor_estimates(draws, a, b, measure)
+    sample = pearson(residuals.tiles, a, b)
+    error = jackknife_error(residuals.tiles, a, b, sample)
+    residual = residuals.confirmed(a, b, sample)
     direct, partial = residual != 0, measure == "partial"
-    correlation[direct] = (residual if partial else pearson)[direct]
-    dof = residuals.dof if partial else residuals.expression.dof - 2
-    spread[direct] = 1 / math.sqrt(max(dof, 1))
+    normal_variance = 1 / max(residuals.expression.dof - 2, 1)
+    correlation[direct] = (residual if partial else sample)[direct]
+    model_spread[direct] = math.sqrt(1 / max(residuals.dof, 1) if partial else normal_variance)
+
+    # Heavy tails add to the model's variance what they add to the sample correlation's. Partial
+    # correlations are on a far smaller scale, so theirs grows by the same ratio instead.
+    excess = np.maximum(error**2 - normal_variance, 0)
+    if partial:
+        excess *= model_spread**2 / normal_variance
+    spread = np.sqrt((model_spread**2 + excess) * np.where(direct, f32(1), f32(_MISFIT)))
     correlation[a == b], spread[a == b] = 1, 0
-    return Estimates(correlation, spread, pearson, residual)
+    return Estimates(correlation, spread, model_spread, sample, error, residual)
 
 
 def factor_estimates(

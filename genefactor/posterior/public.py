@@ -15,7 +15,6 @@ from genefactor.posterior.covariance import Gaussian, common_times, dense, mean_
 from genefactor.posterior.draws import FACTORS, LOG_LIKELIHOOD, RHO
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.new_samples import standardized_blocks
-from genefactor.posterior.pairs import estimate_pairs
 from genefactor.posterior.residuals import score_weights
 from genefactor.settings import NetworkSettings
 
@@ -82,7 +81,7 @@ class Posterior:
         a, b = (np.array(side) for side in np.broadcast_arrays(a, b))
         fitted, network = self._fitted, self._network
         chosen = network if threshold is None else NetworkSettings(threshold=threshold)
-        found = estimate_pairs(fitted.draws, fitted.residuals, a, b, network.measure)
+        found = fitted.estimate(a, b, network.measure)
         limit = chosen.threshold_for(fitted.expression.single_cell, fitted.expression.n_genes)
         table = found.table(limit, network.unsigned)
         ids = fitted.ids

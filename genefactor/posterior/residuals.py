@@ -5,14 +5,13 @@ cross-product is Yᵀ Y plus a low-rank term, so R itself is never held.
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
 from genefactor.model.simd import f32, kernel
-from genefactor.posterior.blockwise import row_dots, visit_pairs
+from genefactor.posterior.blockwise import row_dots
 from genefactor.posterior.measures import information
 from genefactor.posterior.tiles import Tiles
 from genefactor.store.fit import Summary
@@ -64,18 +63,6 @@ class Residuals:
             values, products, self.expression.dof, self._sd[one], self._sd[two], self.critical
         )
 
-    def pearson(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """The sample correlations of pairs."""
-        total = np.zeros(len(a))
-
-        def visit(*blocks_and_rows: np.ndarray) -> None:
-            *arguments, which = blocks_and_rows
-            total[which] += row_dots(*arguments)
-
-        for band in self.tiles.bands:
-            self._visit(a, b, partial(self._by_gene, band, None), visit)
-        return np.clip(total / self.expression.dof, -1, 1).astype(f32)
-
     def confirmed(self, a: np.ndarray, b: np.ndarray, pearson: np.ndarray) -> np.ndarray:
         """Each direct pair's residual correlation, and 0 for the other pairs.
 
@@ -93,7 +80,8 @@ class Residuals:
 
         for band in self.tiles.bands if suspected.size else ():
             scores = self.tiles.project(band, self._weights)
-            self._visit(a[suspected], b[suspected], partial(self._by_gene, band, scores), visit)
+            load = partial(self._by_gene, band, scores)
+            self.tiles.visit_pairs(a[suspected], b[suspected], load, visit)
         result = np.zeros(len(a), f32)
         result[suspected] = np.where(weakest > critical[suspected], full, 0)
         return result
@@ -114,22 +102,11 @@ class Residuals:
         variance = max(float(np.mean(np.arctanh(correlations.clip(-0.99, 0.99)) ** 2)), 1 / most)
         return max(1 / variance, most - self._loadings.shape[1])
 
-    def _by_gene(self, band: slice, scores: np.ndarray | None, tile: int) -> np.ndarray:
-        """Genes x samples: the data, or given scores, the residuals scaled to unit length."""
-        values, genes = np.ascontiguousarray(self.tiles.read(band, tile).T), self.tiles.genes(tile)
-        if scores is None:
-            return values
+    def _by_gene(self, band: slice, scores: np.ndarray, tile: int) -> np.ndarray:
+        """Genes x samples: the residuals, scaled to unit length."""
+        genes = self.tiles.genes(tile)
         length = self._sd[genes, None] * f32(math.sqrt(self.expression.dof))
-        return (values - self._loadings[genes] @ scores.T) / length
-
-    def _visit(
-        self,
-        a: np.ndarray,
-        b: np.ndarray,
-        load: Callable[[int], np.ndarray],
-        visit: Callable[..., None],
-    ) -> None:
-        visit_pairs(a, b, self.tiles.edges, load, visit, self.tiles.held, self.tiles.threads)
+        return (self.tiles.by_gene(band, tile) - self._loadings[genes] @ scores.T) / length
 
 
 def _critical(tests: float, dof: float) -> float:

@@ -1,10 +1,12 @@
 """Streaming over the prepared matrix, in pieces whose shape does not depend on the memory."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from genefactor.machine import Budget, in_order, slices
 from genefactor.model.simd import f32
-from genefactor.posterior.blockwise import blocks_to_hold
+from genefactor.posterior.blockwise import blocks_to_hold, visit_pairs
 from genefactor.store.expression import Expression
 
 _TILE_ELEMENTS = 2**21
@@ -47,6 +49,20 @@ class Tiles:
             self._kept[band.start, tile] = self.expression.block(*self._places[tile], band)
         # A copy, or NumPy would round a tile's product with itself another way than in less memory.
         return self._kept[band.start, tile].copy()
+
+    def by_gene(self, band: slice, tile: int) -> np.ndarray:
+        """Genes x samples, with each gene's values side by side in memory."""
+        return np.ascontiguousarray(self.read(band, tile).T)
+
+    def visit_pairs(
+        self,
+        a: np.ndarray,
+        b: np.ndarray,
+        load: Callable[[int], np.ndarray],
+        visit: Callable[..., None],
+    ) -> None:
+        """`blockwise.visit_pairs`, with the tiles as its blocks."""
+        visit_pairs(a, b, self.edges, load, visit, self.held, self.threads)
 
     def project(self, band: slice, weights: np.ndarray) -> np.ndarray:
         """`Y[band] @ weights`."""

@@ -12,7 +12,6 @@ from click.testing import CliRunner
 import genefactor as gf
 from genefactor.cli.commands import genefactor
 from genefactor.output.report.compare import write_comparison_report
-from genefactor.stages.compare.jackknife import jackknife_spread
 from genefactor.stages.runs.profiles import profiles
 
 PLANTED = np.repeat([1, 2, 3, 0], [50, 40, 30, 120])  # the third is in one condition only
@@ -101,14 +100,6 @@ def test_another_model_and_measure_change_no_edge(treated, folder):
     assert len(comparison.edges) > 1000
     assert len(comparison.changed_edges) <= 2
     assert "plain correlation" in comparison.info["decisions"][1]
-
-
-def test_the_jackknife_is_that_of_leaving_each_sample_out(treated):
-    fitted, a, b = treated.fitted, np.arange(0, 200, 10), np.arange(239, 219, -1)
-    values = fitted.expression.columns(np.arange(240)).astype(np.float64)
-    z = np.arctanh([np.corrcoef(np.delete(values, i, 0).T)[a, b] for i in range(150)])
-    spread = jackknife_spread(fitted.tiles, a, b, np.corrcoef(values.T)[a, b])
-    assert spread == pytest.approx(np.sqrt(149 * z.var(axis=0)), rel=1e-3)
 
 
 def test_many_samples_are_sketched_with_little_error(control):

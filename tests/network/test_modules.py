@@ -73,6 +73,14 @@ def test_noise_gives_no_module(tmp_path, samples):
     assert results.eigengenes.shape == (samples, 0)
 
 
+def test_noise_with_heavy_tails_gives_no_module(tmp_path):
+    values = np.random.default_rng(24).standard_t(3, (60, 1000))
+    table = pd.DataFrame(values).rename(index="s{}".format, columns="g{}".format)
+    results = gf.run(table, tmp_path, min_size=5, **QUICK)
+    assert not results.modules["module"].any()
+    assert len(results.edges) < 10
+
+
 def test_unsigned_modules_hold_genes_of_both_signs(tmp_path):
     table, truth = planted([80, 60], genes=200)
     flipped = np.arange(200) % 3 == 0

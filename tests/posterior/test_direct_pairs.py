@@ -17,7 +17,9 @@ def test_a_tight_pair_without_a_factor_takes_its_own_correlation(found):
     pair, pearson = posterior.pairs("a", "b").iloc[0], data["a"].corr(data["b"])
     assert posterior.correlation(["a", "b"]).iloc[0, 1] < 0.2
     assert pair["source"] == "direct"
-    expected = np.tanh(np.arctanh(pearson) + np.array([0, -1.96, 1.96]) / np.sqrt(120 - 3))
+    without = np.arctanh([data["a"].drop(name).corr(data["b"]) for name in data.index])
+    error = np.sqrt(max(119 * without.var(), 1 / (120 - 3)))
+    expected = np.tanh(np.arctanh(pearson) + np.array([0, -1.96, 1.96]) * error)
     np.testing.assert_allclose(
         pair[["correlation", "lower", "upper"]].tolist(), expected, atol=1e-4
     )
@@ -27,6 +29,7 @@ def test_one_sample_does_not_make_a_direct_pair(found):
     pair = found[1].pairs("c", "d").iloc[0]
     assert pair["pearson"] > 0.75
     assert pair["source"] == "factor"
+    assert pair["lower"] < 0
 
 
 def test_pairs_that_the_factors_explain_are_not_direct(found):

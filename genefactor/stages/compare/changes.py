@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtri
 
-from genefactor.posterior.pairs import estimate_pairs, fisher_z
-from genefactor.stages.compare.jackknife import jackknife_spread
+from genefactor.posterior.pairs import fisher_z
 from genefactor.stages.runs import AlignedRun, Alignment
 
 
@@ -81,10 +80,9 @@ def _evidence(aligned: AlignedRun, a: np.ndarray, b: np.ndarray) -> Evidence:
     if not len(a):
         nothing = np.empty(0, np.float32)
         return Evidence(nothing, nothing, nothing, threshold)
-    found = estimate_pairs(fitted.draws, fitted.residuals, a, b, "correlation")
-    fitted.draws.forget()
-    # The posterior's spread is too narrow for real data, which are neither normal nor low-rank.
-    sampling = np.maximum(
-        jackknife_spread(fitted.tiles, a, b, found.pearson), (fitted.expression.dof - 2) ** -0.5
-    )
-    return Evidence(found.correlation, found.pearson, np.maximum(found.spread, sampling), threshold)
+    found = fitted.estimate(a, b)
+    fitted.release()
+    # The test rests on the sample correlations too, so it takes the largest of their errors.
+    sampling = np.maximum(found.pearson_error, (fitted.expression.dof - 2) ** -0.5)
+    spread = np.maximum(found.model_spread, sampling)
+    return Evidence(found.correlation, found.pearson, spread, threshold)

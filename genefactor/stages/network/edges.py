@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from genefactor.posterior.fitted import Fitted
-from genefactor.posterior.pairs import estimate_pairs
 from genefactor.settings import NetworkSettings
 from genefactor.stages.network.screen import among_nearest, direct_candidates, factor_candidates
 from genefactor.stages.network.similarity import Geometry
@@ -32,7 +31,7 @@ def find_edges(
     ])  # fmt: skip
     codes = np.sort(candidates.min(axis=0) * genes + candidates.max(axis=0))
     a, b = np.divmod(codes[np.diff(codes, prepend=-1) > 0], genes)  # np.unique hashes: slower
-    found = estimate_pairs(fitted.draws, fitted.residuals, a, b, settings.measure)
+    found = fitted.estimate(a, b, settings.measure)
     table, pairs = found.table(threshold, settings.unsigned), np.array([a, b])
     table["weight"] = geometry.weights(pairs, found.residual, settings.unsigned)
     probability, weight = table["probability"].to_numpy(), table["weight"].to_numpy()

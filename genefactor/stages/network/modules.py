@@ -46,7 +46,7 @@ def find_modules(
         return _stays(labels, cluster(drawn, weight, settings.seed + numbered[0], passes=1))
 
     # igraph clusters one graph at a time, so a second thread can only prepare the next.
-    draws, threads = enumerate(fitted.draws.whole(_REBUILDS), 1), min(fitted.draws.threads, 2)
+    draws, threads = enumerate(fitted.single_draws(_REBUILDS), 1), min(fitted.draws.threads, 2)
     agreements = list(in_order(rebuild, draws, threads))
     confidence = np.asarray(np.mean(agreements, axis=0, dtype=np.float32))
     core = communities.cores(labels, mean.specific * signs[:, None])

@@ -35,7 +35,7 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
     mean = geometry(fitted.mean, expression.bounds, settings.measure)
     edges = find_edges(fitted, mean, settings, threshold)
     modules = find_modules(fitted, mean, edges, settings, threshold)
-    fitted.draws.forget()
+    fitted.release()
     labels = modules.labels
     found = eigengenes(fitted.tiles, labels, modules.signs)
 
