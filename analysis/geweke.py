@@ -21,8 +21,8 @@ import numpy as np
 from analysis.verdict import verdict
 from genefactor.model import genes, joint, priors, split
 from genefactor.model.genes import Problem, State
+from genefactor.model.models import MODELS
 from genefactor.model.priors import HORSESHOE, MGP, SPIKE_SLAB, Prior
-from genefactor.stages.fit.plan import COORDINATORS, GROUPS
 
 GENES, FACTORS, STEPS = 6, 3, 8
 LIMIT = 4.0  # on |z|: a correct sampler exceeds it in one of 20 statistics once in 800 runs
@@ -111,11 +111,11 @@ def _iterate(
 ) -> tuple[State, list[State]]:
     problem = case.problem
     samplers = [
-        GROUPS[case.model](problem, [np.ascontiguousarray(data[:, part])], group)
+        MODELS[case.model].Group(problem, [np.ascontiguousarray(data[:, part])], group)
         for part, group in zip(_PARTS, groups, strict=True)
     ]
     message = samplers[0].message() + samplers[1].message()
-    state, reply, _ = COORDINATORS[case.model](rng, problem, state, message)
+    state, reply, _ = MODELS[case.model].coordinate(rng, problem, state, message)
     for sampler in samplers:
         sampler.step(rng, reply)
     return state, [sampler.state() for sampler in samplers]

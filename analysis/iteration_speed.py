@@ -19,7 +19,6 @@ from genefactor.machine import one_blas_thread
 from genefactor.model import joint
 from genefactor.model.genes import Problem
 from genefactor.model.priors import PRIORS
-from genefactor.model.start import start_joint
 from genefactor.settings import FitSettings
 
 SAMPLES, GENES, FACTORS, GROUPS = 480, 10_195, 100, 16
@@ -38,7 +37,7 @@ def parts(values: np.ndarray) -> tuple[float, float, int]:
     rng = np.random.default_rng(0)
     share = np.ascontiguousarray(values[:, : GENES // GROUPS] / values[:, : GENES // GROUPS].std(0))
     problem = Problem(PRIORS[FitSettings.prior], SAMPLES, SAMPLES, share.shape[1])
-    state, (first,) = start_joint(rng, problem, [[share]], FACTORS, disperse=False)
+    state, (first,) = joint.start(rng, problem, [[share]], FACTORS, disperse=False)
     group = joint.Group(problem, [share], first)
     message = group.message()
     reply = joint.coordinate(rng, problem, state, message)[1]

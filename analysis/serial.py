@@ -1,22 +1,22 @@
-"""The engine's chain as a plain loop, for studies that fit hundreds of small matrices.
+"""The fit's chain, held in memory, for studies that fit hundreds of small matrices.
 
 It leaves out Dask and the stores, which cost more than such a fit does. A test holds its draws to
 those of `genefactor.fit`.
 """
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from genefactor.model.genes import Problem
-from genefactor.model.priors import PRIORS
-from genefactor.model.pruning import column_strength, factors_in_use, keep_factors
+from genefactor.model.models import GroupSampler
+from genefactor.model.pruning import factors_in_use, keep_factors
 from genefactor.model.variates import COORDINATOR, stream
-from genefactor.settings import FitSettings, starting_factors
-from genefactor.stages.fit.plan import COORDINATORS, GROUPS, STARTS, pruning_points
+from genefactor.settings import FitSettings
+from genefactor.stages.fit.chain import Coordinator, Stretch, run_stretch
+from genefactor.stages.fit.plan import make_plan, pruning_points
 
 
 @dataclass(frozen=True)
@@ -62,41 +62,28 @@ def serial_fit(values: np.ndarray, groups: int = 1, **options: Any) -> Chain:
     rows = (standard[1:] - standard[0] / (np.sqrt(samples) + 1)).astype(np.float32)
     bounds = np.arange(groups + 1) * genes // groups
     data = [[np.ascontiguousarray(rows[:, start:stop])] for start, stop in pairwise(bounds)]
-    problem = Problem(PRIORS[settings.prior], samples - 1, samples - 1, genes, settings.rho)
-    factors = starting_factors(settings, problem.dof, genes, groups)
+    plan = make_plan(settings, samples - 1, genes, groups)
+    plan = replace(plan, problem=replace(plan.problem, rows=samples - 1))  # no square root here
+    rng = stream(settings.seed, 0, 0, COORDINATOR)
+    state, states = plan.model.start(rng, plan.problem, data, plan.factors, disperse=False)
+    coordinator, pruned_at = Coordinator(plan, 0, 0, state), pruning_points(settings)
+    samplers: dict[int, GroupSampler] = {}
+    draws = []
 
-    def rng(iteration: int, role: int) -> np.random.Generator:
-        return stream(settings.seed, 0, iteration, role)
+    def record(iteration: int, group: int) -> None:
+        if iteration in settings.kept_iterations and group == groups - 1:
+            loadings = np.concatenate([sampler.draw() for sampler in samplers.values()])
+            precision = np.concatenate([s.genes.gather("precision") for s in samplers.values()])
+            draws.append((loadings * sd[:, None], sd**2 / precision, coordinator.trace[-1][1]))
 
-    start = STARTS[settings.model]
-    state, states = start(rng(0, COORDINATOR), problem, data, factors, disperse=False)
-    pruned_at, draws = pruning_points(settings), []
-    for done, stop in pairwise((0, *pruned_at, settings.iterations)):
-        samplers = [GROUPS[settings.model](problem, *own) for own in zip(data, states, strict=True)]
-        watched = range(stop, (done + stop) // 2, -2) if stop in pruned_at else range(0)
-        means: list[Any] = [0] * groups
-        for iteration in range(done + 1, stop + 1):
-            message = sum(sampler.message() for sampler in samplers)
-            coordinate = COORDINATORS[settings.model]
-            state, reply, (_, rho) = coordinate(
-                rng(iteration, COORDINATOR), problem, state, message
-            )
-            for m, sampler in enumerate(samplers):
-                sampler.step(rng(iteration, m + 1), reply)
-                if iteration in watched:
-                    means[m] += sampler.genes.gather("loadings") / len(watched)
-            if iteration in settings.kept_iterations:
-                loadings = np.concatenate([sampler.draw() for sampler in samplers])
-                precision = np.concatenate([s.genes.gather("precision") for s in samplers])
-                draws.append((loadings * sd[:, None], sd**2 / precision, rho))
-        if watched:
-            strengths = [
-                column_strength(mean, sampler.genes.gather("precision"), problem.dof)
-                for mean, sampler in zip(means, samplers, strict=True)
-            ]
+    for stop in (*pruned_at, settings.iterations):
+        for group, own in enumerate(zip(data, states, strict=True)):
+            samplers[group] = plan.model.Group(plan.problem, *own)
+        stretch = Stretch(plan, 0, range(coordinator.done + 1, stop + 1), stop in pruned_at)
+        if strengths := run_stretch(stretch, samplers, coordinator.exchange, record):
             kept = factors_in_use(np.max(strengths, axis=0))
-            state = keep_factors(state, kept)
-            states = [keep_factors(sampler.state(), kept) for sampler in samplers]
+            coordinator.state = keep_factors(coordinator.state, kept)
+            states = [keep_factors(sampler.state(), kept) for sampler in samplers.values()]
     loadings, noise, rhos = map(np.array, zip(*draws, strict=True))
     owner = np.repeat(np.arange(groups), np.diff(bounds))
     return Chain(loadings, noise, rhos, owner, time.process_time() - began)

@@ -1,5 +1,7 @@
 """The joint model: all groups share the factors X ~ N(0, Ψ), with Ψ = I + ΓΓᵀ."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from genefactor.model.algebra import (
@@ -13,9 +15,30 @@ from genefactor.model.algebra import (
 from genefactor.model.genes import Genes, Panels, Problem, State
 from genefactor.model.priors import scale_move, update_columns
 from genefactor.model.simd import f32
+from genefactor.model.start import column_state, group_state, rotated_svd
 from genefactor.model.variates import normals, wishart_root
 
+SHARES_FACTORS = True
 _SECOND_ORDER_SWEEPS = 3
+_MOST_AXES = 100  # that are rotated in search of fewer factors
+
+
+def start(
+    rng: np.random.Generator, problem: Problem, data: Sequence[Panels], k: int, *, disperse: bool
+) -> tuple[State, list[State]]:
+    """The coordinator's state and each group's, from one SVD of all the genes.
+
+    Factors of a few genes hide below the noise's eigenvalues, and the sampler is slow to find one
+    that the start missed. So more axes are rotated than are wanted, and the sharpest are kept.
+    """
+    axes = max(k, min(3 * k, _MOST_AXES, problem.rows, problem.genes))
+    parts, _ = rotated_svd(rng, problem, data, axes, disperse)
+    sharpness = sum(np.square(np.square(part)).sum(axis=0) for part in parts)
+    kept = np.sort(np.argsort(-sharpness, kind="stable")[:k])
+    groups = [group_state(rng, problem, part[:, kept], disperse) for part in parts]
+    columns = column_state(np.concatenate([group["loadings"] for group in groups], axis=1))
+    gamma = 0.1 * rng.standard_normal((k, -(-k // 2)))
+    return {"columns": columns, "gamma": gamma}, groups
 
 
 def coordinate(
@@ -49,7 +72,7 @@ def coordinate(
 
 
 def factor_covariance(gamma: np.ndarray) -> np.ndarray:
-    """Ψ."""
+    """Ψ = I + ΓΓᵀ, the covariance of the factors."""
     return np.eye(len(gamma)) + gamma @ gamma.T
 
 

@@ -5,6 +5,7 @@ iteration ahead, so each group computes its own terms for both values and messag
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,10 +13,35 @@ from genefactor.model.algebra import inverse_root, log_diagonal, pack, sum_of_sq
 from genefactor.model.genes import Genes, Panels, Problem, State
 from genefactor.model.priors import scale_move, update_columns
 from genefactor.model.simd import f32
+from genefactor.model.start import column_state, group_state, rotated_svd
 from genefactor.model.variates import normals
 
+SHARES_FACTORS = False
 GRID = 100  # ρ is one of 0, 1/GRID, ..., 1 − 1/GRID
 _LONGEST_STEP = 5
+
+
+def start(
+    rng: np.random.Generator, problem: Problem, data: Sequence[Panels], k: int, *, disperse: bool
+) -> tuple[State, list[State]]:
+    """The first states, from an SVD of each group with its factors matched to the first group's.
+
+    Unmatched starts cut every module into one piece per group.
+    """
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    rho = rng.integers(GRID // 5, 4 * GRID // 5) / GRID if disperse else 0.5
+    rhos = np.full(2, rho if problem.fixed_rho is None else problem.fixed_rho)
+    groups, reference = [], None
+    for panels in data:
+        (loadings,), scores = rotated_svd(rng, problem, [panels], k, disperse)
+        reference = scores if reference is None else reference
+        agreement = reference.T @ scores
+        rows, order = linear_sum_assignment(np.abs(agreement), maximize=True)
+        matched = loadings[:, order] * np.where(agreement[rows, order] < 0, f32(-1), f32(1))
+        state = group_state(rng, problem, matched, disperse)
+        groups.append({**state, "columns": column_state(state["loadings"]), "rho": rhos})
+    return {"rho": rhos, "factors": np.array([k])}, groups
 
 
 def coordinate(

@@ -50,10 +50,10 @@ def test_two_processes_equal_one_though_one_is_killed(tiny_run, repeat, tmp_path
 
 
 def test_retries_are_bounded(refit, tmp_path, monkeypatch):
-    def lost(*_):
+    def lost(*_, **__):
         raise window.AbandonedError
 
-    monkeypatch.setattr(window, "_exchange", lost)
+    monkeypatch.setattr(window, "_call", lost)
     with pytest.raises(ClusterError, match=r"4 times in a row.*--memory"):
         refit(tmp_path)
 
@@ -109,7 +109,7 @@ def test_the_root_has_the_cross_products_of_rank_deficient_data(refit, tmp_path,
     copies = np.hstack([values, values, values[:, :20] + values[:, 20:]])
     refit(tmp_path, anndata.AnnData(copies), iterations=20, factors=5)
     expression = open_expression(tmp_path / "expression.zarr")
-    assert make_plan(expression, FitSettings(factors=5)).uses_root
+    assert make_plan(FitSettings(factors=5), expression.dof, 100, 1).uses_root
     monkeypatch.setattr("genefactor.store.fit.ROOT_CHUNK", 16)
     monkeypatch.setattr(root, "ROOT_CHUNK", 16)
     monkeypatch.setattr(root, "_BLOCK_ELEMENTS", 1)  # seven blocks of columns

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from analysis.serial import correlation_of, serial_fit
+from genefactor.model import joint
 from genefactor.model.genes import Problem
 from genefactor.model.priors import PRIORS
 from genefactor.model.pruning import column_strength, factors_in_use
 from genefactor.model.simulate import paper_design, planted_modules
-from genefactor.model.start import start_joint
 
 
 @pytest.mark.parametrize("prior", PRIORS)
@@ -38,7 +38,7 @@ def test_the_start_finds_factors_that_hide_below_the_noise():
     truth = paper_design(rng, 1008, 24)
     values = truth.sample(rng, 100)
     values /= values.std(axis=0)
-    _, (group,) = start_joint(
+    _, (group,) = joint.start(
         rng, Problem(PRIORS["mgp"], 100, 100, 1008), [[values]], 24, disperse=False
     )
     unit = truth.loadings / np.sqrt(truth.covariance().diagonal())[:, None]

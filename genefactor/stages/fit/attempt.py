@@ -1,4 +1,4 @@
-"""The driver's side of one window: opening its meeting, submitting it, and collecting it."""
+"""The driver's side of one window: opening its barrier, submitting it, and collecting it."""
 
 import secrets
 import threading
@@ -15,13 +15,14 @@ from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
 from genefactor.errors import ClusterError
-from genefactor.model.pruning import factors_in_use, keep_factors
+from genefactor.model.pruning import factors_in_use
+from genefactor.stages.fit.chain import Stretch
 from genefactor.stages.fit.checks import ANSWER_SECONDS, scheduler_of
 from genefactor.stages.fit.cluster import Seat
-from genefactor.stages.fit.coordinator import from_wire, handler_name, to_wire
+from genefactor.stages.fit.exchange import from_wire, handler_name, to_wire
 from genefactor.stages.fit.plan import Plan
-from genefactor.stages.fit.window import Task, run_window
-from genefactor.store.windows import Window, read_coordinator, write_coordinator
+from genefactor.stages.fit.window import Outcome, Task, coordinator_after, run_window
+from genefactor.store.windows import Window, write_coordinator
 
 _RESULT_SECONDS = 30  # for a result that is ready, whose worker may have died with it
 _WIND_DOWN_SECONDS = 5
@@ -40,7 +41,7 @@ class Run:
     changed: threading.Event  # set whenever a worker's part ends
 
     def ask(self, action: str, **arguments: Any) -> Any:
-        """Call this run's coordinator."""
+        """Call this run's plugin in the scheduler."""
         with scheduler_of(self.client) as scheduler:
             handler = getattr(scheduler, handler_name(self.id))
             reply = self.client.sync(
@@ -72,20 +73,19 @@ class Attempt:
         ]
         draws = [i for i in plan.settings.kept_iterations if previous.stop < i <= stop]
         self.window = Window(window_name(chain, stop), stop, sorted(set(parts)), draws)
-        self.done, self._run, self._prunes = previous.stop, run, stop in run.pruned_at
+        self.done, self._run = previous.stop, run
+        stretch = Stretch(plan, chain, range(previous.stop + 1, stop + 1), stop in run.pruned_at)
 
-        state, _ = read_coordinator(run.fit_path, previous)
-        if previous.kept is not None:
-            state = keep_factors(state, np.array(previous.kept))
+        state = coordinator_after(run.fit_path, previous)
         workers = [seat.address for seat, _ in working]
-        meeting = {"key": self.window.name, "chain": chain, "done": previous.stop}
-        run.ask("open", **meeting, state=to_wire(state), workers=workers)
+        barrier = {"key": self.window.name, "chain": chain, "done": previous.stop}
+        run.ask("open", **barrier, state=to_wire(state), workers=workers)
         self._futures: list[Future] = []
-        self._strengths: dict[Future, np.ndarray] = {}
+        self._outcomes: dict[Future, Outcome] = {}
         for seat, groups in working:
             task = Task(
-                run.id, plan, run.expression_path, run.fit_path, chain, previous, self.window,
-                self._prunes, groups, seat.threads, seat.memory,
+                run.id, stretch, run.expression_path, run.fit_path, previous, self.window,
+                groups, seat.threads, seat.memory,
             )  # fmt: skip
             key = f"genefactor-{self.window.name}-{groups.start}"
             with scheduler_of(run.client):
@@ -103,11 +103,11 @@ class Attempt:
         if failure:
             raise WorkerLostError(f"worker {failure[1]}")
         for future in self._futures:
-            if future.done() and future not in self._strengths:
-                self._strengths[future] = _outcome(future)
-        if len(self._strengths) < len(self._futures):
+            if future.done() and future not in self._outcomes:
+                self._outcomes[future] = _outcome(future)
+        if len(self._outcomes) < len(self._futures):
             return None
-        return self._checkpoint(np.max(list(self._strengths.values()), axis=0))
+        return self._checkpoint([self._outcomes[future] for future in self._futures])
 
     def abandon(self, *, wait: bool) -> None:
         """Stop the workers. With `wait`, give them a moment to finish writing to the folder."""
@@ -118,24 +118,28 @@ class Attempt:
                 time.sleep(0.02)
             self._run.client.cancel(self._futures)
 
-    def _checkpoint(self, strength: np.ndarray) -> Window:
+    def _checkpoint(self, outcomes: list[Outcome]) -> Window:
         for future in self._futures:
             future.release()  # or Dask would compute it again when its worker dies
-        state, trace = self._run.ask("finish", key=self.window.name)
-        traced = np.column_stack([trace, np.full(len(trace), len(strength))])
-        write_coordinator(self._run.fit_path / self.window.name, from_wire(state), traced)
-        kept = factors_in_use(strength).tolist() if self._prunes else None
+        wire, trace = self._run.ask("finish", key=self.window.name)
+        state = from_wire(wire)
+        if own := outcomes[0].coordinator:
+            state, trace = own.state, own.trace
+        traced = np.column_stack([trace, np.full(len(trace), outcomes[0].factors)])
+        write_coordinator(self._run.fit_path / self.window.name, state, traced)
+        strengths = [strength for outcome in outcomes for strength in outcome.strengths]
+        kept = factors_in_use(np.max(strengths, axis=0)).tolist() if strengths else None
         return replace(self.window, kept=kept)
 
 
-def _outcome(future: Future) -> np.ndarray:
+def _outcome(future: Future) -> Outcome:
     """What one worker's part returned. Its own errors, such as a full disk, are raised."""
-    strength = None
+    outcome = None
     with suppress(KilledWorker, CancelledError, CommClosedError, TimeoutError):
-        strength = future.result(timeout=_RESULT_SECONDS)
-    if strength is None:
+        outcome = future.result(timeout=_RESULT_SECONDS)
+    if outcome is None:
         raise WorkerLostError("a worker")
-    return strength
+    return outcome
 
 
 def share_groups(groups: int, threads: list[int]) -> list[int]:

@@ -21,8 +21,8 @@ ANSWER_SECONDS = 120  # after which a scheduler counts as lost
 def software() -> str:
     """This genefactor's version, with a hash of the code that runs on a cluster."""
     package, code = Path(genefactor.__file__).parent, hashlib.sha256()
-    for name in ("engine", "model", "store"):
-        for source in sorted((package / name).glob("*.py")):
+    for name in ("model", "posterior", "stages", "store"):
+        for source in sorted((package / name).rglob("*.py")):
             code.update(source.read_text(encoding="utf-8").encode())
     return f"{genefactor.__version__} (code {code.hexdigest()[:8]})"
 

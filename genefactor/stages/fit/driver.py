@@ -18,8 +18,8 @@ from genefactor.stages.fit import data
 from genefactor.stages.fit.attempt import Attempt, Run, WorkerLostError, window_name
 from genefactor.stages.fit.checks import scheduler_of
 from genefactor.stages.fit.cluster import Cluster, Seat
-from genefactor.stages.fit.coordinator import Coordinator
-from genefactor.stages.fit.plan import STARTS, Plan, make_plan
+from genefactor.stages.fit.exchange import ExchangePlugin
+from genefactor.stages.fit.plan import Plan, make_plan
 from genefactor.stages.fit.resume import resumed_ledger
 from genefactor.stages.fit.root import write_root
 from genefactor.store.expression import Expression
@@ -47,7 +47,7 @@ def sample(
     listener: Listener,
 ) -> None:
     """Begin, resume or lengthen the fit at `path`, until every chain has its iterations."""
-    plan = make_plan(expression, settings)
+    plan = make_plan(settings, expression.dof, expression.n_genes, len(expression.bounds) - 1)
     ledger = resumed_ledger(path, expression.digest, settings, listener)
     write_ledger(path, ledger)
     remove_unlisted(path, ledger)
@@ -81,7 +81,7 @@ def _coordinated(
     run = Run(secrets.token_hex(6), plan, *paths, pruned_at, client, threading.Event())
     try:
         with scheduler_of(client):
-            client.register_plugin(Coordinator(run.id, client.id, plan))
+            client.register_plugin(ExchangePlugin(run.id, client.id, plan))
         yield run
     finally:
         with suppress(ClusterError):
@@ -95,8 +95,7 @@ def _start(run: Run, chain: int, budget: Budget) -> Window:
         run.id, run.expression_path, run.fit_path, plan, groups, budget.memory
     )
     rng = stream(plan.settings.seed, chain, 0, COORDINATOR)
-    start = STARTS[plan.settings.model]
-    state, states = start(rng, plan.problem, panels, plan.factors, disperse=chain > 0)
+    state, states = plan.model.start(rng, plan.problem, panels, plan.factors, disperse=chain > 0)
     window = Window(window_name(chain, 0), 0, [0, plan.groups])
     write_states(run.fit_path / window.name, 0, states)
     write_coordinator(run.fit_path / window.name, state, np.empty((0, 3)))

@@ -3,16 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from genefactor.model import joint, split
 from genefactor.model.genes import Problem
+from genefactor.model.models import MODELS, Model
 from genefactor.model.priors import PRIORS
-from genefactor.model.start import start_joint, start_split
 from genefactor.settings import FitSettings, starting_factors
-from genefactor.store.expression import Expression
-
-COORDINATORS = {"joint": joint.coordinate, "split": split.coordinate}
-GROUPS = {"joint": joint.Group, "split": split.Group}
-STARTS = {"joint": start_joint, "split": start_split}
 
 _PRUNING_ROUNDS = 4
 _LONGEST_PRUNING_ROUND = 100
@@ -29,6 +23,11 @@ class Plan:
     groups: int
 
     @property
+    def model(self) -> Model:
+        """The updates of the model that the settings name."""
+        return MODELS[self.settings.model]
+
+    @property
     def uses_root(self) -> bool:
         """Whether the groups hold a square root of YᵀY in place of Y."""
         return self.problem.rows < self.problem.dof
@@ -41,11 +40,10 @@ class Plan:
         return pruning[0] if pruning else min(done + length, self.settings.iterations)
 
 
-def make_plan(expression: Expression, settings: FitSettings) -> Plan:
-    """The plan for fitting this matrix."""
-    dof, genes, groups = expression.dof, expression.n_genes, len(expression.bounds) - 1
+def make_plan(settings: FitSettings, dof: int, genes: int, groups: int) -> Plan:
+    """The plan for a matrix with `dof` independent samples."""
     factors = starting_factors(settings, dof, genes, groups)
-    rows = genes if settings.model == "joint" and dof > genes + factors else dof
+    rows = genes if MODELS[settings.model].SHARES_FACTORS and dof > genes + factors else dof
     problem = Problem(PRIORS[settings.prior], dof, rows, genes, settings.rho)
     return Plan(settings, problem, factors, groups)
 

@@ -4,6 +4,7 @@ A window loads its state by path and writes a new one, so Dask may safely run it
 """
 
 import asyncio
+import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -15,16 +16,25 @@ import numpy as np
 from distributed import get_worker, secede
 
 from genefactor.machine import one_blas_thread
-from genefactor.model.pruning import column_strength, keep_factors
-from genefactor.model.variates import stream
-from genefactor.stages.fit import tree
-from genefactor.stages.fit.coordinator import HERE, handler_name
+from genefactor.model.genes import State
+from genefactor.model.models import GroupSampler
+from genefactor.model.pruning import keep_factors
+from genefactor.stages.fit.chain import Coordinator, Exchange, Stretch, run_stretch
 from genefactor.stages.fit.data import load_groups
-from genefactor.stages.fit.plan import GROUPS, Plan
-from genefactor.store.windows import DrawWriter, Window, read_states, write_states, writing_draws
+from genefactor.stages.fit.exchange import handler_name
+from genefactor.stages.fit.tree import Subtotal
+from genefactor.store.windows import (
+    DrawWriter,
+    Window,
+    read_coordinator,
+    read_states,
+    write_states,
+    writing_draws,
+)
 
 _DRAW_SHARE = 0.1  # of the memory, for draws that wait to be written
 _MOST_WAITING_BYTES = 2**27
+_REPORT_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -32,24 +42,31 @@ class Task:
     """One worker's part of a window."""
 
     run: str
-    plan: Plan
+    stretch: Stretch
     expression_path: Path
     fit_path: Path
-    chain: int
     previous: Window
     window: Window
-    prunes: bool
     groups: range
     threads: int
     memory: int
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """What one worker's part returns."""
+
+    factors: int
+    strengths: list[np.ndarray]  # of each group's factors, if the window prunes
+    coordinator: Coordinator | None  # if the worker held every group, and so ran it itself
+
+
 class AbandonedError(Exception):
-    """The coordinator gave the window up, or cannot be reached."""
+    """The window was given up, or the scheduler cannot be reached."""
 
 
-def run_window(task: Task) -> np.ndarray | None:
-    """Sample and checkpoint. Returns each factor's strength, or None if the window was given up."""
+def run_window(task: Task) -> Outcome | None:
+    """Sample and checkpoint. Returns None if the window was given up."""
     secede()  # windows wait for each other, so none may wait for a free slot
     try:
         with one_blas_thread(), ExitStack() as stack:
@@ -58,90 +75,92 @@ def run_window(task: Task) -> np.ndarray | None:
         return None
 
 
-class _Sampler:
-    """One group, and what the window records of it."""
-
-    def __init__(self, task: Task, number: int, group: Any) -> None:
-        self.task, self.number, self.group = task, number, group
-        self.writer: DrawWriter | None = None
-        self._loading_sum: Any = 0.0
-        # The first half of a window still shows the effect of the last pruning.
-        middle = (task.previous.stop + task.window.stop) // 2
-        self._watched = range(task.window.stop, middle, -2) if task.prunes else range(0)
-
-    def subtotal(self) -> tree.Subtotal:
-        return self.number, self.number + 1, self.group.message()
-
-    def advance(self, iteration: int, reply: np.ndarray) -> tree.Subtotal:
-        task, genes = self.task, self.group.genes
-        self.group.step(
-            stream(task.plan.settings.seed, task.chain, iteration, self.number + 1), reply
-        )
-        if self.writer and iteration in task.window.draws:
-            self.writer.add(self.group.draw(), 1 / genes.gather("precision"))
-        if iteration in self._watched:
-            self._loading_sum += genes.gather("loadings")
-        return self.subtotal()
-
-    def strength(self) -> np.ndarray:
-        genes = self.group.genes
-        if not self._watched:
-            return np.zeros(genes.factors)
-        mean = self._loading_sum / len(self._watched)
-        return column_strength(mean, genes.gather("precision"), genes.problem.dof)
+def coordinator_after(fit_path: Path, window: Window) -> State:
+    """The coordinator's state with which the next window begins."""
+    return _pruned(read_coordinator(fit_path, window)[0], window)
 
 
-def _sample(task: Task, stack: ExitStack) -> np.ndarray:
-    samplers, folder = _load(task), task.fit_path / task.window.name
-    if task.window.draws:
-        count = len(task.window.draws)
-        shapes = [(s.group.genes.count, s.group.genes.factors, count) for s in samplers]
-        room = min(_DRAW_SHARE * task.memory, _MOST_WAITING_BYTES)
-        depth = max(int(room // sum(2 * genes * k for genes, k, _ in shapes)), 1)
-        writers = stack.enter_context(writing_draws(folder, task.groups.start, shapes, depth))
-        for sampler, writer in zip(samplers, writers, strict=True):
-            sampler.writer = writer
+def _sample(task: Task, stack: ExitStack) -> Outcome:
+    plan, samplers, folder = task.stretch.plan, _load(task), task.fit_path / task.window.name
+    writers = _draw_writers(task, samplers, stack) if task.window.draws else {}
+
+    def record(iteration: int, group: int) -> None:
+        if iteration in task.window.draws:
+            writers[group].add(
+                samplers[group].draw(), 1 / samplers[group].genes.gather("precision")
+            )
+
     each: Any = map
     if min(task.threads, len(samplers)) > 1:
         each = stack.enter_context(ThreadPoolExecutor(task.threads, "genefactor-group")).map
+    coordinator, exchange = None, _through_scheduler(task)
+    if len(samplers) == plan.groups:  # a round trip would cost a tenth of an iteration
+        state = coordinator_after(task.fit_path, task.previous)
+        coordinator = Coordinator(plan, task.stretch.chain, task.previous.stop, state)
+        exchange = _within_task(task, coordinator)
+    strengths = run_stretch(task.stretch, samplers, exchange, record, each)
+    write_states(folder, task.groups.start, (sampler.state() for sampler in samplers.values()))
+    return Outcome(samplers[task.groups.start].genes.factors, strengths, coordinator)
 
-    sums = tree.merge(each(_Sampler.subtotal, samplers), task.plan.groups)
-    for iteration in range(task.previous.stop + 1, task.window.stop + 1):
-        advance = partial(_Sampler.advance, iteration=iteration, reply=_exchange(task, sums))
-        sums = tree.merge(each(advance, samplers), task.plan.groups)
-    write_states(folder, task.groups.start, (sampler.group.state() for sampler in samplers))
-    return np.max([sampler.strength() for sampler in samplers], axis=0)
 
-
-def _load(task: Task) -> list[_Sampler]:
-    plan, kept = task.plan, task.previous.kept
+def _load(task: Task) -> dict[int, GroupSampler]:
+    plan = task.stretch.plan
     data = load_groups(
         task.run, task.expression_path, task.fit_path, plan, task.groups, task.memory
     )
     states = read_states(task.fit_path, task.previous, task.groups)
-    samplers = []
-    for number, panels, state in zip(task.groups, data, states, strict=True):
-        pruned = state if kept is None else keep_factors(state, np.array(kept))
-        group = GROUPS[plan.settings.model](plan.problem, panels, pruned)
-        samplers.append(_Sampler(task, number, group))
-    return samplers
+    return {
+        group: plan.model.Group(plan.problem, panels, _pruned(state, task.previous))
+        for group, panels, state in zip(task.groups, data, states, strict=True)
+    }
 
 
-def _exchange(task: Task, sums: list[tree.Subtotal]) -> np.ndarray:
-    coordinator = HERE.get(task.run) if len(task.groups) == task.plan.groups else None
-    reply = coordinator.answer(task.window.name, sums) if coordinator else _call(task, sums)
-    if reply is None:
-        raise AbandonedError
-    return np.frombuffer(reply, np.float32)
+def _pruned(state: State, window: Window) -> State:
+    return state if window.kept is None else keep_factors(state, np.array(window.kept))
 
 
-def _call(task: Task, sums: list[tree.Subtotal]) -> bytes | None:
+def _draw_writers(
+    task: Task, samplers: dict[int, GroupSampler], stack: ExitStack
+) -> dict[int, DrawWriter]:
+    count, folder = len(task.window.draws), task.fit_path / task.window.name
+    shapes = [(s.genes.count, s.genes.factors, count) for s in samplers.values()]
+    room = min(_DRAW_SHARE * task.memory, _MOST_WAITING_BYTES)
+    depth = max(int(room // sum(2 * genes * k for genes, k, _ in shapes)), 1)
+    writers = stack.enter_context(writing_draws(folder, task.groups.start, shapes, depth))
+    return dict(zip(samplers, writers, strict=True))
+
+
+def _through_scheduler(task: Task) -> Exchange:
+    def exchange(subtotals: list[Subtotal]) -> np.ndarray:
+        raw = [(start, stop, total.tobytes()) for start, stop, total in subtotals]
+        return np.frombuffer(_call(task, "exchange", sums=raw), np.float32)
+
+    return exchange
+
+
+def _within_task(task: Task, coordinator: Coordinator) -> Exchange:
+    """The coordinator's own exchange, which now and then asks whether it is still wanted."""
+    report, due = partial(_call, task, "report"), 0.0
+
+    def exchange(subtotals: list[Subtotal]) -> np.ndarray:
+        nonlocal due
+        if time.monotonic() > due:
+            report(done=coordinator.done)
+            due = time.monotonic() + _REPORT_SECONDS
+        return coordinator.exchange(subtotals)
+
+    return exchange
+
+
+def _call(task: Task, action: str, **arguments: Any) -> Any:
     worker: Any = get_worker()
-    raw = [(start, stop, total.tobytes()) for start, stop, total in sums]
     call = getattr(worker.scheduler, handler_name(task.run))(
-        action="exchange", arguments={"key": task.window.name, "sums": raw}
+        action=action, arguments={"key": task.window.name, **arguments}
     )
     try:
-        return asyncio.run_coroutine_threadsafe(call, worker.loop.asyncio_loop).result()
+        reply = asyncio.run_coroutine_threadsafe(call, worker.loop.asyncio_loop).result()
     except (OSError, RuntimeError, CancelledError):  # the connection or the worker closed
-        return None
+        reply = None
+    if reply is None:
+        raise AbandonedError
+    return reply

@@ -1,4 +1,4 @@
-"""The X/ρ task. It lives on the scheduler, and meets a chain's workers once in every iteration.
+"""Where a chain's workers meet once in every iteration: a plugin in the Dask scheduler.
 
 A task for each iteration would cost more than the iteration, so workers call a handler instead.
 """
@@ -15,9 +15,10 @@ from distributed.protocol import pickle
 
 from genefactor.machine import one_blas_thread
 from genefactor.model.genes import State
-from genefactor.model.variates import COORDINATOR, stream
-from genefactor.stages.fit import data, tree
-from genefactor.stages.fit.plan import COORDINATORS, Plan
+from genefactor.stages.fit import data
+from genefactor.stages.fit.chain import Coordinator
+from genefactor.stages.fit.plan import Plan
+from genefactor.stages.fit.tree import Subtotal
 
 
 def handler_name(run: str) -> str:
@@ -38,14 +39,13 @@ def from_wire(wire: dict[str, Any]) -> State:
     }
 
 
-class _Meeting:
-    """One attempt at one window of one chain."""
+class _Barrier:
+    """Holds the workers of one window until the messages of all have arrived."""
 
-    def __init__(self, chain: int, done: int, state: State, workers: list[str]) -> None:
-        self.chain, self.done, self.state, self.workers = chain, done, state, workers
-        self.trace: list[tuple[float, float]] = []
+    def __init__(self, coordinator: Coordinator, workers: list[str]) -> None:
+        self.coordinator, self.workers = coordinator, workers
         self.failure: tuple[str, str] | None = None  # "lost" or "error", and the detail
-        self.arrived: list[tree.Subtotal] = []
+        self.arrived: list[Subtotal] = []
         self.reply: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()
 
     def release(self, reply: bytes | None) -> None:
@@ -58,34 +58,23 @@ class _Meeting:
         self.release(None)
 
 
-# The coordinators whose scheduler runs in this process, by run.
-HERE: dict[str, "Coordinator"] = {}
-
-
-class Coordinator(SchedulerPlugin):
+class ExchangePlugin(SchedulerPlugin):
     """Serves one run, and removes every trace of itself when that run or its client ends."""
 
     def __init__(self, run: str, client: str, plan: Plan) -> None:
         self.name, self._run, self._client, self._plan = handler_name(run), run, client, plan
-        self._meetings: dict[str, _Meeting] = {}
+        self._barriers: dict[str, _Barrier] = {}
 
     def start(self, scheduler: Any) -> None:  # type: ignore[override]
         self._scheduler, self._held = scheduler, ExitStack()
         self._held.enter_context(one_blas_thread())
         self._pool = ThreadPoolExecutor(self._plan.settings.chains, "genefactor-coordinator")
         scheduler.handlers[self.name] = self._handle
-        HERE[self._run] = self
-
-    def answer(self, key: str, sums: list[tree.Subtotal]) -> bytes | None:
-        """The exchange for a worker in this process that holds every group. It has nobody to wait
-        for, and a round trip through the socket would cost a tenth of its iteration."""
-        meeting = self._meetings.get(key)
-        return None if meeting is None or meeting.failure else self._step(meeting, sums)
 
     def remove_worker(self, scheduler: Any, worker: str, **_: Any) -> None:
-        for meeting in self._meetings.values():
-            if worker in meeting.workers:
-                meeting.abort("lost", worker)
+        for barrier in self._barriers.values():
+            if worker in barrier.workers:
+                barrier.abort("lost", worker)
 
     def remove_client(self, scheduler: Any, client: str) -> None:
         if client == self._client:
@@ -97,6 +86,8 @@ class Coordinator(SchedulerPlugin):
     async def _handle(self, action: str, arguments: dict[str, Any]) -> Any:
         if action == "exchange":
             return await self._exchange(**arguments)
+        if action == "report":
+            return self._report(**arguments)
         actions: dict[str, Callable[..., Any]] = {
             "open": self._open,
             "status": self._status,
@@ -107,31 +98,32 @@ class Coordinator(SchedulerPlugin):
         return {"answer": actions[action](**arguments)}  # Dask answers None for a missing handler
 
     def _open(self, key: str, chain: int, done: int, state: Any, workers: list[str]) -> None:
-        meeting = self._meetings[key] = _Meeting(chain, done, from_wire(state), workers)
+        coordinator = Coordinator(self._plan, chain, done, from_wire(state))
+        barrier = self._barriers[key] = _Barrier(coordinator, workers)
         for worker in set(workers) - set(self._scheduler.workers):
-            meeting.abort("lost", worker)
+            barrier.abort("lost", worker)
 
     def _status(self, key: str) -> tuple[int, tuple[str, str] | None]:
-        return self._meetings[key].done, self._meetings[key].failure
+        return self._barriers[key].coordinator.done, self._barriers[key].failure
 
     def _finish(self, key: str) -> Any:
-        meeting = self._meetings.pop(key)
-        return to_wire(meeting.state), meeting.trace
+        coordinator = self._barriers.pop(key).coordinator
+        return to_wire(coordinator.state), coordinator.trace
 
     def _drop(self, key: str) -> None:
-        if meeting := self._meetings.pop(key, None):
-            meeting.release(None)
+        if barrier := self._barriers.pop(key, None):
+            barrier.release(None)
 
     def _leave(self) -> None:
         if self._scheduler.handlers.pop(self.name, None) is None:
             return
-        del HERE[self._run]
-        for key in list(self._meetings):
+        for key in list(self._barriers):
             self._drop(key)
         self._scheduler.remove_plugin(self.name)
         self._pool.shutdown(wait=False)
         self._held.close()
-        self._farewell = asyncio.ensure_future(self._free_workers())
+        # The event loop holds a task only weakly.
+        self._cleanup = asyncio.ensure_future(self._free_workers())
 
     async def _free_workers(self) -> None:
         call = {"op": "run", "function": pickle.dumps(data.forget), "wait": True}
@@ -139,30 +131,25 @@ class Coordinator(SchedulerPlugin):
             msg={**call, "args": pickle.dumps((self._run,))}, on_error="ignore"
         )
 
-    async def _exchange(self, key: str, sums: list[tuple[int, int, bytes]]) -> bytes | None:
-        meeting = self._meetings.get(key)
-        if meeting is None or meeting.failure:
+    def _report(self, key: str, done: int) -> bool | None:
+        """Note the progress of a worker that is its own coordinator. None tells it to give up."""
+        barrier = self._barriers.get(key)
+        if barrier is None or barrier.failure:
             return None
-        reply = meeting.reply
-        meeting.arrived += [(low, high, np.frombuffer(raw, np.float32)) for low, high, raw in sums]
-        if sum(high - low for low, high, _ in meeting.arrived) == self._plan.groups:
-            arrived, meeting.arrived = meeting.arrived, []
-            loop = asyncio.get_running_loop()
-            try:
-                answer = await loop.run_in_executor(self._pool, self._step, meeting, arrived)
-                meeting.release(answer)
-            except Exception as error:  # the driver reports it; no worker may be left waiting
-                meeting.abort("error", repr(error))
-        return await asyncio.shield(reply)
+        barrier.coordinator.done = done
+        return True
 
-    def _step(self, meeting: _Meeting, arrived: list[tree.Subtotal]) -> bytes:
-        plan = self._plan
-        ((_, _, message),) = tree.merge(sorted(arrived, key=lambda part: part[0]), plan.groups)
-        if not np.isfinite(message).all():
-            raise FloatingPointError("the groups' message is not finite")
-        rng = stream(plan.settings.seed, meeting.chain, meeting.done + 1, COORDINATOR)
-        coordinate = COORDINATORS[plan.settings.model]
-        meeting.state, reply, trace = coordinate(rng, plan.problem, meeting.state, message)
-        meeting.trace.append(trace)
-        meeting.done += 1
-        return reply.tobytes()
+    async def _exchange(self, key: str, sums: list[tuple[int, int, bytes]]) -> bytes | None:
+        barrier = self._barriers.get(key)
+        if barrier is None or barrier.failure:
+            return None
+        reply = barrier.reply
+        barrier.arrived += [(low, high, np.frombuffer(raw, np.float32)) for low, high, raw in sums]
+        if sum(high - low for low, high, _ in barrier.arrived) == self._plan.groups:
+            arrived, barrier.arrived = barrier.arrived, []
+            loop, step = asyncio.get_running_loop(), barrier.coordinator.exchange
+            try:
+                barrier.release((await loop.run_in_executor(self._pool, step, arrived)).tobytes())
+            except Exception as error:  # the driver reports it; no worker may be left waiting
+                barrier.abort("error", repr(error))
+        return await asyncio.shield(reply)
