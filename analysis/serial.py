@@ -80,8 +80,8 @@ def serial_fit(values: np.ndarray, groups: int = 1, **options: Any) -> Chain:
         for group, own in enumerate(zip(data, states, strict=True)):
             samplers[group] = plan.model.Group(plan.problem, *own)
         stretch = Stretch(plan, 0, range(coordinator.done + 1, stop + 1), stop in pruned_at)
-        if strengths := run_stretch(stretch, samplers, coordinator.exchange, record):
-            kept = factors_in_use(np.max(strengths, axis=0))
+        if signals := run_stretch(stretch, samplers, coordinator.exchange, record):
+            kept = factors_in_use(signals, samples - 1, genes)
             coordinator.state = keep_factors(coordinator.state, kept)
             states = [keep_factors(sampler.state(), kept) for sampler in samplers.values()]
     loadings, noise, rhos = map(np.array, zip(*draws, strict=True))

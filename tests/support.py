@@ -14,7 +14,7 @@ from genefactor.stages.fit.attempt import Attempt
 from genefactor.store.expression import open_expression
 from genefactor.store.fit import read_ledger
 
-# Five windows: four rounds of pruning, then the draws. Two workers get unequal shares.
+# Three windows: two rounds of pruning, then the draws. Two workers get unequal shares.
 FIT = {"iterations": 80, "groups": 3}
 RUN = {**FIT, "min_size": 5}
 PATIENCE = 180  # seconds; only a failing test waits so long

@@ -1,38 +1,51 @@
 """Dropping factors that no gene uses. It breaks the chain's invariance, so burn-in only."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.special import gammaln
 
 from genefactor.model.genes import State
 
-# Both in standard errors of one loading. Spare factors score 0 to 10 and drift, so each round drops
-# about half of them; the weakest modules that the data can show at all score 13 or more.
-_CHANCE = 2.0
-_NEGLIGIBLE = 6.0
-_BINS = 64
+AVERAGED_ITERATIONS = 8  # over more, factors rotate; over fewer, the draws' own noise counts
+_LARGEST = 64  # loadings of a factor that are examined one by one
 
 
-def column_strength(mean_loadings: np.ndarray, precision: np.ndarray, dof: int) -> np.ndarray:
-    """From mean loadings (k, genes): the largest in each bin of genes, in standard errors.
+@dataclass(frozen=True)
+class Signal:
+    """What pruning needs to know of one group's signal-to-noise ratios, λ² over the noise."""
 
-    The result is (k, bins), and those of several groups combine by their maximum.
+    largest: np.ndarray  # (k, _LARGEST) or fewer
+    total: np.ndarray  # (k,): their sum over the group's genes
+    log_total: np.ndarray  # (k,): the sum of ln(1 + ratio)
+
+
+def group_signal(mean_loadings: np.ndarray, precision: np.ndarray) -> Signal:
+    """From a group's mean loadings (k, genes) and its noise precisions."""
+    ratios = np.square(mean_loadings, dtype=np.float64) * precision
+    return Signal(_largest(ratios), ratios.sum(axis=1), np.log1p(ratios).sum(axis=1))
+
+
+def factors_in_use(signals: Sequence[Signal], dof: int, genes: int) -> np.ndarray:
+    """The factors that gain more likelihood than chance would: always at least one.
+
+    Over independent genes, a factor on m genes gains −n ln det R in deviance, for their correlation
+    matrix R. That is 0 for a spare factor that takes over one gene's noise. Chance gains up to 1
+    for each loading, and 2 ln C(p, m) by the choice of genes. A factor stays if its m strongest
+    genes beat that for some m, or if all its genes do.
     """
-    sizes = np.abs(mean_loadings * np.sqrt(dof * precision))
-    padded = np.pad(sizes, ((0, 0), (0, -sizes.shape[1] % _BINS)))
-    # Each group starts at an arbitrary bin, or very small ones would all share the first few.
-    offset = int(_BINS * precision[0]) % _BINS
-    return np.roll(padded.reshape(len(sizes), -1, _BINS).max(axis=1), offset, axis=1)
+    largest = _largest(np.hstack([signal.largest for signal in signals]))
+    total = np.column_stack([largest.cumsum(axis=1), sum(s.total for s in signals)])
+    logs = np.column_stack([np.log1p(largest).cumsum(axis=1), sum(s.log_total for s in signals)])
+    m = np.append(np.arange(1, largest.shape[1] + 1), genes)
+    chance = m + 2 * (gammaln(genes + 1) - gammaln(m + 1) - gammaln(genes - m + 1))
+    score = (dof * (logs - np.log1p(total)) / chance).max(axis=1)
+    return np.flatnonzero(score >= 1) if score.max() >= 1 else np.argmax(score, keepdims=True)
 
 
-def factors_in_use(strength: np.ndarray) -> np.ndarray:
-    """The factors to keep: always at least one.
-
-    A factor's largest loading does not count. Spare factors often take over the noise of a single
-    gene, which correlates it with nothing.
-    """
-    others = np.sort(strength, axis=1)[:, :-1]
-    score = np.sqrt(np.maximum(others**2 - _CHANCE**2, 0).sum(axis=1))
-    kept = np.flatnonzero(score >= _NEGLIGIBLE)
-    return kept if kept.size else np.argmax(others[:, -1], keepdims=True)
+def _largest(ratios: np.ndarray) -> np.ndarray:
+    return -np.sort(-ratios, axis=1)[:, :_LARGEST]
 
 
 def keep_factors(state: State, kept: np.ndarray) -> State:

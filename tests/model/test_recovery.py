@@ -7,7 +7,7 @@ from analysis.serial import correlation_of, serial_fit
 from genefactor.model import joint
 from genefactor.model.genes import Problem
 from genefactor.model.priors import PRIORS
-from genefactor.model.pruning import column_strength, factors_in_use
+from genefactor.model.pruning import factors_in_use, group_signal
 from genefactor.model.simulate import paper_design, planted_modules
 
 
@@ -16,21 +16,27 @@ def test_pruning_leaves_the_planted_factors_and_estimates_beat_pearson(prior):
     rng = np.random.default_rng(0)
     truth = planted_modules(rng, 400, [80, 60, 40, 20, 8])
     values = truth.sample(rng, 100)
-    chain = serial_fit(values, 2, prior=prior, iterations=600)
+    chain = serial_fit(values, 2, prior=prior, iterations=300)
     true, estimate = correlation_of(truth.covariance()), correlation_of(chain.covariance())
-    assert 5 <= chain.loadings.shape[2] <= 16  # of 49
+    assert 5 <= chain.loadings.shape[2] <= 9  # of 49
     assert np.linalg.norm(estimate - true) < 0.55 * np.linalg.norm(np.corrcoef(values.T) - true)
     smallest = np.flatnonzero(truth.modules == 5)
     assert estimate[np.ix_(smallest, smallest)].min() > 0.2
 
 
-def test_a_factor_of_one_gene_is_spare_and_one_of_two_genes_in_two_groups_is_not():
+def test_spare_factors_go_when_genes_far_outnumber_samples():
     rng = np.random.default_rng(0)
-    loadings, precision = 0.05 * rng.standard_normal((3, 300)), rng.uniform(1, 2, 300)
-    loadings[0, 5], loadings[1, [5, 155]], loadings[2, ::10] = 0.9, 0.8, 0.3
-    strengths = [column_strength(loadings[:, s], precision[s], 100) for s in np.s_[:150, 150:]]
-    assert factors_in_use(np.max(strengths, axis=0)).tolist() == [1, 2]
-    assert len(factors_in_use(np.zeros_like(strengths[0]))) == 1
+    values = planted_modules(rng, 3000, [600, 100, 20, 6]).sample(rng, 200)
+    assert 4 <= serial_fit(values, 3, iterations=104).loadings.shape[2] <= 8  # of 99
+
+
+def test_factors_of_two_genes_or_faintly_of_all_stay_and_those_of_one_gene_go():
+    rng = np.random.default_rng(0)
+    loadings, precision = 0.04 * rng.standard_normal((4, 3000)), rng.uniform(1, 2, 3000)
+    loadings[0, 5], loadings[1, [5, 1555]], loadings[2] = 3, 0.9, 0.1
+    signals = [group_signal(loadings[:, s], precision[s]) for s in np.s_[:1500, 1500:]]
+    assert factors_in_use(signals, 100, 3000).tolist() == [1, 2]
+    assert len(factors_in_use([group_signal(loadings[[0, 3]], precision)], 100, 3000)) == 1
 
 
 def test_the_start_finds_factors_that_hide_below_the_noise():

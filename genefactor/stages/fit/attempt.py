@@ -127,8 +127,9 @@ class Attempt:
             state, trace = own.state, own.trace
         traced = np.column_stack([trace, np.full(len(trace), outcomes[0].factors)])
         write_coordinator(self._run.fit_path / self.window.name, state, traced)
-        strengths = [strength for outcome in outcomes for strength in outcome.strengths]
-        kept = factors_in_use(np.max(strengths, axis=0)).tolist() if strengths else None
+        signals = [signal for outcome in outcomes for signal in outcome.signals]
+        problem = self._run.plan.problem
+        kept = factors_in_use(signals, problem.dof, problem.genes).tolist() if signals else None
         return replace(self.window, kept=kept)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from genefactor.model.genes import State
 from genefactor.model.models import GroupSampler
-from genefactor.model.pruning import column_strength
+from genefactor.model.pruning import AVERAGED_ITERATIONS, Signal, group_signal
 from genefactor.model.variates import COORDINATOR, stream
 from genefactor.stages.fit.plan import Plan
 from genefactor.stages.fit.tree import Subtotal, merge
@@ -54,15 +54,13 @@ def run_stretch(
     exchange: Exchange,
     record: Callable[[int, int], None],
     each: Callable[..., Iterable[Any]] = map,
-) -> list[np.ndarray]:
-    """Advance consecutive groups. Returns each one's strength of factors, if the stretch prunes.
+) -> list[Signal]:
+    """Advance consecutive groups. Returns each one's signal, if the stretch prunes.
 
     `record(iteration, group)` follows every step of a group. `each` maps over the groups.
     """
     plan, iterations = stretch.plan, stretch.iterations
-    # The first half of a stretch still shows the effect of the last pruning.
-    middle = (iterations[0] - 1 + iterations[-1]) // 2
-    averaged = range(iterations[-1], middle, -2) if stretch.prunes else range(0)
+    averaged = iterations[-AVERAGED_ITERATIONS:] if stretch.prunes else range(0)
     loading_sums: dict[int, Any] = dict.fromkeys(samplers, 0.0)
 
     def message(group: int) -> Subtotal:
@@ -75,12 +73,12 @@ def run_stretch(
             loading_sums[group] += samplers[group].genes.gather("loadings")
         return message(group)
 
-    def strength(group: int) -> np.ndarray:
+    def signal(group: int) -> Signal:
         mean, genes = loading_sums[group] / len(averaged), samplers[group].genes
-        return column_strength(mean, genes.gather("precision"), plan.problem.dof)
+        return group_signal(mean, genes.gather("precision"))
 
     subtotals = merge(each(message, samplers), plan.groups)
     for iteration in iterations:
         step = partial(advance, iteration, exchange(subtotals))
         subtotals = merge(each(step, samplers), plan.groups)
-    return list(each(strength, samplers)) if stretch.prunes else []
+    return list(each(signal, samplers)) if stretch.prunes else []

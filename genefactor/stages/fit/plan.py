@@ -8,7 +8,7 @@ from genefactor.model.models import MODELS, Model
 from genefactor.model.priors import PRIORS
 from genefactor.settings import FitSettings, starting_factors
 
-_PRUNING_ROUNDS = 4
+_PRUNING_ROUNDS = 2
 _LONGEST_PRUNING_ROUND = 100
 _WORK_PER_WINDOW = 4e11  # multiply-adds in one product: tens of seconds between checkpoints
 
@@ -51,6 +51,6 @@ def make_plan(settings: FitSettings, dof: int, genes: int, groups: int) -> Plan:
 def pruning_points(settings: FitSettings) -> tuple[int, ...]:
     """The iterations, all within the burn-in, after which spare factors are dropped."""
     length = min(settings.warm_up // _PRUNING_ROUNDS, _LONGEST_PRUNING_ROUND)
-    if settings.factors != "auto" or length < 10:
+    if settings.factors != "auto" or length < 20:
         return ()
     return tuple(range(length, _PRUNING_ROUNDS * length + 1, length))

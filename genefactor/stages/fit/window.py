@@ -18,7 +18,7 @@ from distributed import get_worker, secede
 from genefactor.machine import one_blas_thread
 from genefactor.model.genes import State
 from genefactor.model.models import GroupSampler
-from genefactor.model.pruning import keep_factors
+from genefactor.model.pruning import Signal, keep_factors
 from genefactor.stages.fit.chain import Coordinator, Exchange, Stretch, run_stretch
 from genefactor.stages.fit.data import load_groups
 from genefactor.stages.fit.exchange import handler_name
@@ -57,7 +57,7 @@ class Outcome:
     """What one worker's part returns."""
 
     factors: int
-    strengths: list[np.ndarray]  # of each group's factors, if the window prunes
+    signals: list[Signal]  # of each group, if the window prunes
     coordinator: Coordinator | None  # if the worker held every group, and so ran it itself
 
 
@@ -98,9 +98,9 @@ def _sample(task: Task, stack: ExitStack) -> Outcome:
         state = coordinator_after(task.fit_path, task.previous)
         coordinator = Coordinator(plan, task.stretch.chain, task.previous.stop, state)
         exchange = _within_task(task, coordinator)
-    strengths = run_stretch(task.stretch, samplers, exchange, record, each)
+    signals = run_stretch(task.stretch, samplers, exchange, record, each)
     write_states(folder, task.groups.start, (sampler.state() for sampler in samplers.values()))
-    return Outcome(samplers[task.groups.start].genes.factors, strengths, coordinator)
+    return Outcome(samplers[task.groups.start].genes.factors, signals, coordinator)
 
 
 def _load(task: Task) -> dict[int, GroupSampler]:
