@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from genefactor.stages.compare import WEAKENED_BELOW, Verdict
+from genefactor.stages.compare import Verdict
+from genefactor.stages.runs.profiles import WEAKENED_BELOW
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -22,6 +22,7 @@ def finished_runs(
             run.modules,
             run.summary,
             np.array(run.edge_ends),
+            (run.edges["source"] == "direct").to_numpy(),
         )
         for run, name in zip(runs, names or _short_names([run.path for run in runs]), strict=True)
     ]

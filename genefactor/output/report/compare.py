@@ -11,7 +11,8 @@ import pandas as pd
 from genefactor.output.report.rendering import render
 from genefactor.results.comparison import Comparison
 from genefactor.results.names import shown_names
-from genefactor.stages.compare import MODERATE, STRONG, WEAKENED_BELOW, Verdict
+from genefactor.stages.compare import MODERATE, STRONG, Verdict
+from genefactor.stages.runs.profiles import WEAKENED_BELOW
 
 _EDGES_SHOWN = 200
 _GENES_SHOWN = 15

@@ -13,7 +13,6 @@ import pandas as pd
 from scipy.special import ndtr
 
 MODERATE, STRONG = 2, 10  # the paper's bars for Zsummary
-WEAKENED_BELOW = 0.5  # the share of its mean correlation that a module retains
 _FEWEST_GENES = 5
 _FEWEST_TO_DENY = 10  # with fewer shared genes, a low Z shows nothing
 _MOST_GENES = 500  # a larger module is represented by a random part

@@ -9,10 +9,10 @@ import pandas as pd
 from genefactor.settings import CompareSettings
 from genefactor.stages.compare.changes import edge_table
 from genefactor.stages.compare.overlap import overlap_table
-from genefactor.stages.compare.preservation import WEAKENED_BELOW, preservation_table, verdict
+from genefactor.stages.compare.preservation import preservation_table, verdict
 from genefactor.stages.runs import AlignedRun, FinishedRun, align
 from genefactor.stages.runs.caveats import caveats, measure_notes
-from genefactor.stages.runs.profiles import profiles
+from genefactor.stages.runs.profiles import WEAKENED_BELOW, profiles
 from genefactor.stages.traits import with_fdr
 
 _FEWEST_SHARED = 5

@@ -55,13 +55,18 @@ class Alignment:
     runs: list[AlignedRun]
     matched_by: str  # "id", "symbol", or "id and symbol"
 
+    @property
+    def coverage(self) -> np.ndarray:
+        """How many of the runs analysed each gene."""
+        return np.sum([aligned.present for aligned in self.runs], axis=0)
+
     def in_at_least(self, count: int) -> "Alignment":
         """Only the genes that so many of the runs analysed."""
-        kept = np.sum([aligned.present for aligned in self.runs], axis=0) >= count
+        kept = self.coverage >= count
         runs = [AlignedRun(aligned.run, aligned.rows[kept]) for aligned in self.runs]
         return Alignment(self.genes[kept].reset_index(drop=True), runs, self.matched_by)
 
-    def require(self, fewest: int, purpose: str) -> None:
+    def require(self, fewest: float, purpose: str) -> None:
         """Refuse runs that have too few genes in common, and show each run's kind of id."""
         if len(self.genes) >= fewest:
             return

@@ -21,6 +21,7 @@ class FinishedRun:
     genes: pd.DataFrame  # as modules.tsv
     summary: pd.DataFrame  # as module_summary.tsv
     edges: np.ndarray  # (2, m), rows of `genes`
+    direct: np.ndarray  # which edges no factor explains
 
     @property
     def samples(self) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from genefactor.posterior.tiles import Tiles
 
+WEAKENED_BELOW = 0.5  # the share of a module's mean correlation that another run retains
 _LONGEST = 1000
 
 

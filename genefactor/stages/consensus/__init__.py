@@ -1,0 +1,5 @@
+"""The edges and modules that several finished runs share, and what is specific to each."""
+
+from genefactor.stages.consensus.stage import SharedNetwork, find_consensus
+
+__all__ = ["SharedNetwork", "find_consensus"]

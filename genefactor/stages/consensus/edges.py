@@ -1,0 +1,115 @@
+"""The edges that hold in a quorum of the runs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from genefactor.posterior.pairs import fisher_z
+from genefactor.settings import NetworkSettings
+from genefactor.stages.consensus.pooling import mean_of_best, pool, probability_of_quorum
+from genefactor.stages.network.edges import within_fdr
+from genefactor.stages.network.screen import among_nearest, factor_candidates
+from genefactor.stages.network.similarity import Geometry
+from genefactor.stages.runs import AlignedRun, Alignment
+
+_SPARE_CANDIDATES = 2  # per neighbour: many pairs that are close on average fail in one run
+
+
+@dataclass(frozen=True)
+class SharedEdges:
+    """The consensus graph. Genes are places in the alignment's list."""
+
+    pairs: np.ndarray  # (2, m)
+    holds: np.ndarray  # (runs, m)
+    table: pd.DataFrame  # the columns of edges.tsv.gz after the genes
+
+
+def mean_geometry(shared: Alignment, geometries: list[Geometry]) -> Geometry:
+    """The runs' vectors end to end, so that every dot product is the mean of the runs' own."""
+
+    def joined(name: str) -> np.ndarray:
+        parts = [
+            getattr(own, name)[aligned.positions] * aligned.present[:, None]
+            for own, aligned in zip(geometries, shared.runs, strict=True)
+        ]
+        return np.hstack(parts) / np.float32(np.sqrt(len(parts)))
+
+    plain = joined("plain")
+    return Geometry(plain, joined("ranked"), joined("specific"), plain, np.zeros(len(plain), int))
+
+
+def shared_edges(
+    shared: Alignment,
+    geometries: list[Geometry],
+    mean: Geometry,
+    settings: NetworkSettings,
+    thresholds: np.ndarray,
+    quorum: int,
+) -> SharedEdges:
+    """Each gene's nearest neighbours among the pairs that probably exceed a quorum's thresholds."""
+    pairs = _candidates(
+        shared, mean, settings, np.sort(thresholds)[:quorum].sum() / len(thresholds)
+    )
+    z, spread, similarity = np.stack(
+        [
+            _evidence(aligned, own, pairs, settings.unsigned)
+            for aligned, own in zip(shared.runs, geometries, strict=True)
+        ],
+        axis=1,
+    )
+    chances = _chances(z, spread, thresholds)
+    probability = probability_of_quorum(chances, quorum)
+    if settings.unsigned:  # an edge may be negative, but must have one sign in the quorum
+        negative = _chances(-z, spread, thresholds)
+        reversed_probability = probability_of_quorum(negative, quorum)
+        chances = np.where(reversed_probability > probability, negative, chances)
+        probability = np.maximum(probability, reversed_probability)
+    holds = chances >= 0.5
+    weight = mean_of_best(similarity * holds, quorum)
+
+    kept = np.flatnonzero((probability >= 0.5) & (holds.sum(axis=0) >= quorum))
+    kept = kept[among_nearest(pairs[:, kept], weight[kept], settings.neighbors)]
+    kept = kept[within_fdr(probability[kept], settings.fdr)]
+    table = pd.DataFrame(vars(pool(z[:, kept], spread[:, kept])), dtype=np.float32)
+    table.insert(3, "runs", holds[:, kept].sum(axis=0))
+    table = table.assign(probability=probability[kept].astype(np.float32), weight=weight[kept])
+    return SharedEdges(pairs[:, kept], holds[:, kept], table)
+
+
+def _candidates(
+    shared: Alignment, mean: Geometry, settings: NetworkSettings, least_mean: float
+) -> np.ndarray:
+    """The pairs that are closest on average, any run's direct pairs, and the edges of two runs.
+
+    The average would miss the second, which no factor explains, and under a small quorum the third.
+    """
+    genes = len(shared.genes)
+    wider = replace(settings, neighbors=_SPARE_CANDIDATES * settings.neighbors)
+    closest = factor_candidates(mean, wider, least_mean, shared.runs[0].run.fitted.budget)
+    ends = np.hstack([aligned.edge_ends() for aligned in shared.runs])
+    direct = np.concatenate([aligned.run.direct for aligned in shared.runs])
+    own = pd.Series(ends[0] * genes + ends[1])
+    chosen = own[(ends[0] >= 0) & (direct | own.duplicated())]
+    codes = np.union1d(closest.min(axis=0) * genes + closest.max(axis=0), chosen)
+    return np.array(np.divmod(codes, genes))
+
+
+def _evidence(aligned: AlignedRun, own: Geometry, pairs: np.ndarray, unsigned: bool) -> np.ndarray:
+    """One run's Fisher's z, its spread (infinite if a gene is absent) and the genes' similarity."""
+    evidence = np.zeros((3, pairs.shape[1]), np.float32)
+    evidence[1] = np.inf
+    known = np.flatnonzero(aligned.present[pairs].all(axis=0))
+    if known.size:
+        stored, fitted = aligned.positions[pairs[:, known]], aligned.run.fitted
+        found = fitted.estimate(stored[0], stored[1])
+        fitted.release()
+        similarity = own.weights(stored, found.residual, unsigned)
+        evidence[:, known] = fisher_z(found.correlation), found.spread, similarity
+    return evidence
+
+
+def _chances(z: np.ndarray, spread: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """The probability that each pair exceeds each run's threshold; 0 where the run lacks it."""
+    return ndtr((z - np.arctanh(thresholds)[:, None]) / (spread + 1e-12)) * np.isfinite(spread)

@@ -1,0 +1,118 @@
+"""The steps of a consensus, in order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from genefactor.errors import counted
+from genefactor.gene_sets import GeneSets
+from genefactor.settings import NetworkSettings
+from genefactor.stages.consensus.edges import SharedEdges, mean_geometry, shared_edges
+from genefactor.stages.consensus.eigengenes import Following, without_strays
+from genefactor.stages.consensus.pooling import mean_of_best
+from genefactor.stages.consensus.specific import specific_table
+from genefactor.stages.network.clustering import Clustering
+from genefactor.stages.network.similarity import geometry
+from genefactor.stages.runs import Alignment, FinishedRun, align
+from genefactor.stages.runs.caveats import caveats, measure_notes
+
+_FEWEST_GENES = 10
+_LEAST_SHARE = 0.05  # of the smallest run's genes; less is ids that match by accident
+
+
+@dataclass(frozen=True)
+class SharedNetwork:
+    """The consensus, before traits and enrichment. The tables are as the files of their names."""
+
+    modules: pd.DataFrame
+    edges: pd.DataFrame
+    strength: pd.DataFrame
+    specific: pd.DataFrame
+    gene_sets: list[GeneSets]  # the same modules, with each run's eigengenes as their scores
+    decisions: list[str]
+    warnings: list[str]
+
+
+def find_consensus(
+    runs: Sequence[FinishedRun], settings: NetworkSettings, thresholds: np.ndarray, quorum: int
+) -> SharedNetwork:
+    """What at least `quorum` of the runs share. An edge holds in a run above its threshold."""
+    everything = align(runs)
+    shared = everything.in_at_least(quorum)
+    fewest = max(_FEWEST_GENES, settings.min_size, _LEAST_SHARE * min(len(r.genes) for r in runs))
+    shared.require(fewest, "for a consensus")
+    geometries = [
+        geometry(run.fitted.mean, run.fitted.expression.bounds, "correlation") for run in runs
+    ]
+    mean = mean_geometry(shared, geometries)
+    edges = shared_edges(shared, geometries, mean, settings, thresholds, quorum)
+    cluster = Clustering(len(shared.genes), edges.pairs, settings, float(thresholds.mean()))
+    labels = cluster(mean, edges.table["weight"].to_numpy(), settings.seed)
+    signs = cluster.signs(labels, mean.specific)
+    labels, signs, found = without_strays(
+        shared, labels, signs, thresholds, quorum, settings.min_size
+    )
+
+    in_each = np.nan_to_num([run.membership for run in found], nan=-1)
+    membership = (mean_of_best(in_each, quorum) * signs).astype(np.float32)
+    label_of_any = np.zeros(len(everything.genes), np.int64)
+    label_of_any[everything.coverage >= quorum] = labels
+    where = "every run" if quorum == len(runs) else f"at least {quorum} of the {len(runs)} runs"
+    decisions = [
+        f"{len(shared.genes):,} genes, matched by {shared.matched_by}, are in {where}.",
+        *measure_notes(shared),
+        f"{counted(len(edges.table), 'edge')} probably hold in {where}.",
+        f"{counted(labels.max(), 'module')} hold {np.count_nonzero(labels):,} of the genes.",
+    ]
+    return SharedNetwork(
+        _gene_table(shared.genes, labels, membership),
+        _edge_table(shared.genes, edges),
+        _strength_table(shared, labels, edges, found),
+        specific_table(everything, label_of_any, thresholds, settings.seed),
+        [GeneSets.from_labels("module", labels, run.scores, membership) for run in found],
+        decisions,
+        caveats(shared),
+    )
+
+
+def _gene_table(genes: pd.DataFrame, labels: np.ndarray, membership: np.ndarray) -> pd.DataFrame:
+    rank = pd.Series(np.abs(membership)).groupby(labels).rank(method="first", ascending=False)
+    own = {
+        "module": labels,
+        "membership": np.where(labels > 0, membership, np.float32(0)),
+        "hub_rank": rank.to_numpy(np.int64) * (labels > 0),
+    }
+    return genes[["gene"]].assign(**own).join(genes.filter(["symbol"]))
+
+
+def _edge_table(genes: pd.DataFrame, edges: SharedEdges) -> pd.DataFrame:
+    ends = [
+        genes.iloc[rows].reset_index(drop=True).add_suffix(suffix)
+        for rows, suffix in zip(edges.pairs, ("_a", "_b"), strict=True)
+    ]
+    names = pd.concat(ends, axis=1)
+    symbols = names.filter(["symbol_a", "symbol_b"])
+    return pd.concat([names[["gene_a", "gene_b"]], edges.table, symbols], axis=1)
+
+
+def _strength_table(
+    shared: Alignment, labels: np.ndarray, edges: SharedEdges, found: list[Following]
+) -> pd.DataFrame:
+    """For each module in each run: its genes there, their mean correlation, and its edges' fate."""
+    modules = pd.RangeIndex(1, labels.max() + 1, name="module")
+    first, second = labels[edges.pairs]
+    tables = []
+    for aligned, run, holds in zip(shared.runs, found, edges.holds, strict=True):
+        membership = pd.Series(run.membership).groupby(labels)
+        size = membership.count()
+        columns = {
+            "run": aligned.run.name,
+            "genes": size,
+            # The genes' mean membership is the standard deviation of their mean.
+            "mean_r": (size * membership.mean() ** 2 - 1) / (size - 1).where(size > 1),
+            "edges_holding": pd.Series(holds).groupby(first * (first == second)).mean(),
+        }
+        tables.append(pd.DataFrame(columns, modules).reset_index())
+    return pd.concat(tables).sort_values("module", kind="stable", ignore_index=True)
