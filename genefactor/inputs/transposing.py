@@ -23,7 +23,7 @@ def piece_bytes(request: Request) -> int:
     return min(request.memory // 32, _LARGEST_PIECE)
 
 
-class _Shelf:
+class _SpillingStore:
     def __init__(self, request: Request) -> None:
         self._request = request
         self._room = request.memory // 4
@@ -55,15 +55,15 @@ class _Shelf:
 
 def from_lines(lines: Iterable[np.ndarray], genes_in: str, request: Request) -> RowReader:
     """Keep the rows of a table, each of which is one gene or one sample."""
-    shelf = _Shelf(request)
+    store = _SpillingStore(request)
     panels: list[tuple[int, int, Slicer]] = []
     waiting: list[np.ndarray] = []
     count = width = 0
 
-    def shelve() -> None:
+    def flush() -> None:
         panel = np.array(waiting)
         panels.append(
-            (count - len(waiting), count, shelf.put(panel.T if genes_in == "rows" else panel))
+            (count - len(waiting), count, store.put(panel.T if genes_in == "rows" else panel))
         )
         waiting.clear()
 
@@ -71,9 +71,9 @@ def from_lines(lines: Iterable[np.ndarray], genes_in: str, request: Request) -> 
         waiting.append(line)
         count, width = count + 1, len(line)
         if len(waiting) * (line.nbytes + 128) >= piece_bytes(request):
-            shelve()
+            flush()
     if waiting:
-        shelve()
+        flush()
 
     def read_rows(start: int, stop: int) -> np.ndarray:
         block = np.empty((stop - start, count if genes_in == "rows" else width))
@@ -92,7 +92,7 @@ def from_entries(
 ) -> RowReader:
     """Keep the entries of a sparse samples x genes matrix, which may come in any order."""
     samples, genes = shape
-    shelf = _Shelf(request)
+    store = _SpillingStore(request)
     panels: list[tuple[int, int, Slicer, Slicer, Slicer]] = []
     counts = np.zeros(samples + 1, np.int64)
     for rows, columns, values in pieces:
@@ -100,7 +100,7 @@ def from_entries(
             first, last = int(rows.min()), int(rows.max()) + 1
             at = (rows - first).astype(np.int32), columns.astype(np.int32, copy=False)
             panel = coo_array((values.astype(dtype, copy=False), at), (last - first, genes)).tocsr()
-            pointers, indices, data = map(shelf.put, (panel.indptr, panel.indices, panel.data))
+            pointers, indices, data = map(store.put, (panel.indptr, panel.indices, panel.data))
             panels.append((first, last, pointers, indices, data))
             counts[first + 1 : last + 1] += np.diff(panel.indptr)
     entries_before = counts.cumsum()

@@ -11,7 +11,7 @@ from genefactor.inputs.formats import anndata, folders, gct, geo, per_sample, te
 from genefactor.inputs.formats.plain_table import from_table
 from genefactor.inputs.matrix import Matrix, Request
 from genefactor.inputs.tables.cells import Grid, open_grids
-from genefactor.inputs.tables.header import find_layout, head_of
+from genefactor.inputs.tables.header import find_parts, head_of
 from genefactor.inputs.tables.numbers import is_number
 from genefactor.inputs.tables.xlsx import is_workbook
 
@@ -47,11 +47,11 @@ def _from_grid(grid: Grid, path: Path, request: Request) -> Matrix:
     if geo.is_series_matrix(head):
         request.refuse_layer()
         return geo.from_series_matrix(grid, request)
-    layout = per_sample.with_implied_header(grid, head, find_layout(grid, head))
-    if per_sample.is_one_sample(layout):
+    parts = per_sample.with_implied_header(grid, head, find_parts(grid, head))
+    if per_sample.is_one_sample(parts):
         return per_sample.from_sample_files([path], request, ())
     request.refuse_layer()
-    return from_table(grid, head, layout, request)
+    return from_table(grid, head, parts, request)
 
 
 def _worksheet(grids: list[Grid], request: Request) -> tuple[Grid, list[str | None]]:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from genefactor.errors import InputError
-from genefactor.inputs.formats.plain_table import read_body
+from genefactor.inputs.formats.plain_table import read_values
 from genefactor.inputs.matrix import Matrix, Request
 from genefactor.inputs.tables.cells import Grid, Row, filled_width, padded, tidy
-from genefactor.inputs.tables.header import Layout
-from genefactor.inputs.tables.value_rows import Body
+from genefactor.inputs.tables.header import TableParts
+from genefactor.inputs.tables.value_rows import ValueRows
 
 _BEGIN = "!series_matrix_table_begin"
 _END = "!series_matrix_table_end"
@@ -42,9 +42,11 @@ def from_series_matrix(grid: Grid, request: Request) -> Matrix:
             "keeps those of sequencing studies in supplementary files: download the counts table "
             "from the series' page and give that."
         )
-    body = Body(grid, Layout(header, line + 1, 0, [], list(range(1, len(header)))), last=_END)
+    body = ValueRows(
+        grid, TableParts(header, line + 1, 0, [], list(range(1, len(header)))), last=_END
+    )
     decisions = [f"Read {grid.name} as a GEO series matrix, which has probes or genes in rows."]
-    return read_body(body, request, decisions, _annotations(fields, header[1:]))
+    return read_values(body, request, decisions, _annotations(fields, header[1:]))
 
 
 def _key(cells: list[str]) -> str:

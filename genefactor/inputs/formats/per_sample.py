@@ -13,9 +13,9 @@ from genefactor.inputs.files import plain_name
 from genefactor.inputs.matrix import Matrix, Request, assemble
 from genefactor.inputs.tables.cells import Grid, Row, open_grids, tidy
 from genefactor.inputs.tables.column_types import annotation_frame
-from genefactor.inputs.tables.header import Layout, find_layout, head_of
+from genefactor.inputs.tables.header import TableParts, find_parts, head_of
 from genefactor.inputs.tables.headings import STAR_SUMMARY, word
-from genefactor.inputs.tables.value_rows import Body
+from genefactor.inputs.tables.value_rows import ValueRows
 from genefactor.inputs.transposing import from_lines
 
 # A tool is known by these columns. The first holds its counts, and is the default.
@@ -36,26 +36,26 @@ _SUFFIX = re.compile(
 
 @dataclass(frozen=True)
 class _Sample:
-    body: Body
+    body: ValueRows
     values: np.ndarray  # genes x the file's columns of values
     chosen: int
 
 
-def is_one_sample(layout: Layout) -> bool:
-    return _tool(layout) is not None or (len(layout.values) == 1 and not any(layout.header))
+def is_one_sample(parts: TableParts) -> bool:
+    return _tool(parts) is not None or (len(parts.values) == 1 and not any(parts.header))
 
 
-def with_implied_header(grid: Grid, head: list[Row], layout: Layout) -> Layout:
+def with_implied_header(grid: Grid, head: list[Row], parts: TableParts) -> TableParts:
     """Name the columns of STAR's and HTSeq's tables, which have no header."""
-    if any(layout.header) or len(layout.values) < 2:
-        return layout
-    names = [f"sample_{number}" for number in range(1, len(layout.values) + 1)]
+    if any(parts.header) or len(parts.values) < 2:
+        return parts
+    names = [f"sample_{number}" for number in range(1, len(parts.values) + 1)]
     if len(names) == 3 and any(name in cells for _, cells in head[:8] for name in STAR_SUMMARY):
         names = list(_TOOLS["STAR"])
     elif not any(tidy(cells[0]) == "__no_feature" for _, cells in grid.rows()):
-        return layout
-    named = dict(zip(layout.values, names, strict=True)) | {layout.ids: "gene_id"}
-    return replace(layout, header=[named.get(j, "") for j in range(len(layout.header))])
+        return parts
+    named = dict(zip(parts.values, names, strict=True)) | {parts.ids: "gene_id"}
+    return replace(parts, header=[named.get(j, "") for j in range(len(parts.header))])
 
 
 def from_sample_files(paths: Sequence[Path], request: Request, skipped: Sequence[str]) -> Matrix:
@@ -73,11 +73,11 @@ def from_sample_files(paths: Sequence[Path], request: Request, skipped: Sequence
             yield sample.values[_order(sample, first, ids), sample.chosen]
 
     read_rows = from_lines(lines(), "columns", request)
-    layout = first.body.layout
+    parts = first.body.parts
     files = "one sample" if len(paths) == 1 else f"{len(paths):,} files, one for each sample"
     decisions = [f"Read {request.name} as {files}, with genes in rows.", *first.body.decisions]
-    if tool := _tool(layout):
-        headings = [layout.header[j] for j in layout.values]
+    if tool := _tool(parts):
+        headings = [parts.header[j] for j in parts.values]
         used = headings.pop(first.chosen)
         decisions.append(
             f"Used {tool}'s column {used!r}; --layer can choose {examples(headings)} instead."
@@ -90,40 +90,40 @@ def from_sample_files(paths: Sequence[Path], request: Request, skipped: Sequence
         if totals[stranded] > 4 * totals[3 - stranded]:
             warnings.append(
                 f"{request.name} looks strand-specific. For counts without antisense reads, give "
-                f"--layer {layout.header[layout.values[stranded]]}."
+                f"--layer {parts.header[parts.values[stranded]]}."
             )
     genes = annotation_frame(ids, _gene_annotations(first.body))
     samples = annotation_frame(_sample_names(paths))
     return assemble(request.name, samples, genes, read_rows, decisions, warnings)
 
 
-def _tool(layout: Layout) -> str | None:
-    headings = {word(layout.header[j]) for j in layout.values}
+def _tool(parts: TableParts) -> str | None:
+    headings = {word(parts.header[j]) for j in parts.values}
     return next((tool for tool, columns in _TOOLS.items() if headings.issuperset(columns)), None)
 
 
 def _read(path: Path, layer: str | None) -> _Sample:
     grid = open_grids(path)[0]
     head = head_of(grid)
-    layout = with_implied_header(grid, head, find_layout(grid, head))
-    tool = _tool(layout)
-    if tool is None and len(layout.values) != 1:
+    parts = with_implied_header(grid, head, find_parts(grid, head))
+    tool = _tool(parts)
+    if tool is None and len(parts.values) != 1:
         raise InputError(
-            f"{path} has {len(layout.values):,} columns of values, so it is not one sample's "
+            f"{path} has {len(parts.values):,} columns of values, so it is not one sample's "
             "counts. Move it out of the folder, or if it is the matrix, give the file itself."
         )
-    headings = [layout.header[j] for j in layout.values]
+    headings = [parts.header[j] for j in parts.values]
     wanted = word(layer or (_TOOLS[tool][0] if tool else headings[0]))
     if wanted not in map(word, headings):
         remedy = f"Give --layer with one of {examples(headings, 9)}." if tool else "Drop --layer."
         raise InputError(f"{path} has no column {layer!r}. {remedy}")
-    body = Body(grid, layout)
+    body = ValueRows(grid, parts)
     values = np.fromiter(body.lines(), dtype=(np.float64, (len(headings),)))
     return _Sample(body, values, [word(name) for name in headings].index(wanted))
 
 
 def _require_same_tool(sample: _Sample, first: _Sample) -> None:
-    same_tool = _tool(sample.body.layout) == _tool(first.body.layout)
+    same_tool = _tool(sample.body.parts) == _tool(first.body.parts)
     if not same_tool or sample.values.shape[1] != first.values.shape[1]:
         raise InputError(
             f"{sample.body.grid.name} and {first.body.grid.name} have different columns. "
@@ -147,10 +147,10 @@ def _order(sample: _Sample, first: _Sample, ids: pd.Index) -> np.ndarray:
     return pd.Index(own, dtype=object).get_indexer(ids)
 
 
-def _gene_annotations(body: Body) -> list[tuple[str, Sequence[str]]]:
+def _gene_annotations(body: ValueRows) -> list[tuple[str, Sequence[str]]]:
     columns = [(name, cells) for name, cells in body.annotations() if "length" not in word(name)]
     # htseq-count --additional-attr=gene_name, known by being almost as varied as the ids.
-    if columns and not any(body.layout.header) and len(set(columns[0][1])) > len(body.ids) / 2:
+    if columns and not any(body.parts.header) and len(set(columns[0][1])) > len(body.ids) / 2:
         columns[0] = "symbol", columns[0][1]
     return columns
 

@@ -25,15 +25,17 @@ _FEWEST_HEAD_ROWS = 12
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableParts:
     """Columns are counted from 0. Those not listed are empty."""
 
     header: list[str]  # a name for every column; all empty if the table has no header
     first_line: int  # of the values
     ids: int
-    notes: list[int]  # annotations of the rows
+    annotations: list[int]
     values: list[int]
-    described: Sequence[Row] = ()  # annotations of the columns, named in the column of ids
+    annotation_rows: Sequence[
+        Row
+    ] = ()  # they describe the columns, and are named in the column of ids
 
 
 def head_of(grid: Grid) -> list[Row]:
@@ -54,7 +56,7 @@ def head_of(grid: Grid) -> list[Row]:
     return head
 
 
-def find_layout(grid: Grid, head: list[Row]) -> Layout:
+def find_parts(grid: Grid, head: list[Row]) -> TableParts:
     """Find the parts of a table that follows no stricter format."""
     late = [cells for _, cells in head[len(head) // 2 :] if not is_comment(cells)]
     late = [cells for cells in late if sum(map(bool, cells)) > 1] or late
@@ -84,7 +86,7 @@ def find_layout(grid: Grid, head: list[Row]) -> Layout:
         ]
         body = [padded(cells, len(header)) for cells in body]
     first_line = above[-1][0] + 1 if above else head[start][0]
-    return Layout(header, first_line, *roles(header, body), described)
+    return TableParts(header, first_line, *roles(header, body), described)
 
 
 def _rows_above_values(

@@ -11,32 +11,32 @@ import numpy as np
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
 from genefactor.inputs.tables.cells import Grid, Row, is_comment, padded, tidy
-from genefactor.inputs.tables.header import Layout, rows_from
+from genefactor.inputs.tables.header import TableParts, rows_from
 from genefactor.inputs.tables.headings import GENE_ID_COLUMNS, is_summary, word
 from genefactor.inputs.tables.numbers import RowParser, decimal_mark, is_number
 
 
 @dataclass
-class Body:
+class ValueRows:
     """Reading `lines` to its end fills the other fields."""
 
     grid: Grid
-    layout: Layout
+    parts: TableParts
     genes_in: str = "rows"
     last: str | None = None  # the line that must close the table
     ids: list[str] = field(default_factory=list)
-    notes: list[list[str]] = field(default_factory=list)  # by row
+    annotation_cells: list[list[str]] = field(default_factory=list)  # by row
     summaries: list[str] = field(default_factory=list)
     decisions: list[str] = field(default_factory=list)
 
     def lines(self) -> Iterator[np.ndarray]:
-        layout = self.layout
-        pick = _picker(layout.values)
+        parts = self.parts
+        pick = _picker(parts.values)
         parser = RowParser(self._decimal_mark)
-        spares = [j for j in layout.notes if word(layout.header[j]) in GENE_ID_COLUMNS]
+        spares = [j for j in parts.annotations if word(parts.header[j]) in GENE_ID_COLUMNS]
         borrowed: dict[str, None] = {}
         for line, cells in self._rows():
-            name = tidy(cells[layout.ids])
+            name = tidy(cells[parts.ids])
             if is_summary(name):
                 self.summaries.append(name)
                 continue
@@ -45,19 +45,19 @@ class Body:
                 continue
             if not name and self.genes_in == "columns":
                 raise InputError(
-                    f"{self.grid.place(line, layout.ids)}: the sample has no id. Give it one."
+                    f"{self.grid.place(line, parts.ids)}: the sample has no id. Give it one."
                 )
             for j in spares:
                 if not name and (name := tidy(cells[j])):
-                    borrowed[layout.header[j]] = None
+                    borrowed[parts.header[j]] = None
             self.ids.append(name)
-            self.notes.append([tidy(cells[j]) for j in layout.notes])
+            self.annotation_cells.append([tidy(cells[j]) for j in parts.annotations])
             if self.genes_in == "rows" and len(self.ids) == limits.GENES // 10:
                 self._count_ahead()
             yield values
         if self.ids and not any(self.ids):
             raise InputError(
-                f"{self.grid.place(layout.first_line, layout.ids)}: the column of ids is empty. "
+                f"{self.grid.place(parts.first_line, parts.ids)}: the column of ids is empty. "
                 "Fill it, or remove it if another column holds the ids."
             )
         if parser.decimal == ",":
@@ -69,19 +69,19 @@ class Body:
 
     def annotations(self) -> list[tuple[str, Sequence[str]]]:
         return [
-            (self.layout.header[j] or f"column {j + 1}", [row[at] for row in self.notes])
-            for at, j in enumerate(self.layout.notes)
+            (self.parts.header[j] or f"column {j + 1}", [row[at] for row in self.annotation_cells])
+            for at, j in enumerate(self.parts.annotations)
         ]
 
     def _rows(self) -> Iterator[Row]:
         """The rows of values, each as wide as the header."""
-        grid, layout = self.grid, self.layout
-        width = len(layout.header)
-        needed = layout.values[-1] + 1
-        listed = {layout.ids, *layout.notes, *layout.values}
-        unnamed = [j for j in range(layout.ids + 1, width) if j not in listed]
+        grid, parts = self.grid, self.parts
+        width = len(parts.header)
+        needed = parts.values[-1] + 1
+        listed = {parts.ids, *parts.annotations, *parts.values}
+        unnamed = [j for j in range(parts.ids + 1, width) if j not in listed]
         footnote: Row | None = None
-        for line, cells in rows_from(grid, layout.first_line):
+        for line, cells in rows_from(grid, parts.first_line):
             if self.last and tidy(cells[0]).lower() == self.last:
                 return
             if is_comment(cells) and (len(cells) < needed or not is_number(cells[needed - 1])):
@@ -99,12 +99,12 @@ class Body:
             if len(cells) < width:
                 cells = padded(cells, width)
             for j in unnamed:
-                if tidy(cells[j]) and not is_summary(tidy(cells[layout.ids])):
+                if tidy(cells[j]) and not is_summary(tidy(cells[parts.ids])):
                     raise InputError(
                         f"{grid.place(line, j)}: {tidy(cells[j])[:60]!r} is in a column without "
                         "a name. Name the column or remove it."
                     )
-            if cells[needed - 1] == layout.header[needed - 1] and self._repeats_header(cells):
+            if cells[needed - 1] == parts.header[needed - 1] and self._repeats_header(cells):
                 continue
             yield line, cells
         if self.last:
@@ -114,12 +114,12 @@ class Body:
 
     def _count_ahead(self) -> None:
         """Refuse too many genes without first converting their values."""
-        rows = rows_from(self.grid, self.layout.first_line)
+        rows = rows_from(self.grid, self.parts.first_line)
         genes = (row for row in rows if not is_comment(row[1]))
         limits.check_shape(self.grid.name, 0, sum(1 for _ in islice(genes, limits.GENES + 1)))
 
     def _repeats_header(self, cells: list[str]) -> bool:
-        header = self.layout.header
+        header = self.parts.header
         return any(header) and [tidy(cell) for cell in cells[: len(header)]] == header
 
     def _is_prose(self, cells: list[str]) -> bool:
@@ -128,12 +128,12 @@ class Body:
         if filled and " " not in tidy(filled[0]):
             return False
         filled = list(filter(tidy, cells))
-        if len(filled) > 1 and len(cells) > self.layout.values[-1]:
+        if len(filled) > 1 and len(cells) > self.parts.values[-1]:
             return False
         return " " in tidy(filled[0]) and not any(map(is_number, filled))
 
     def _ragged(self, line: int, cells: list[str]) -> InputError:
-        width = len(self.layout.header)
+        width = len(self.parts.header)
         if len(cells) > width:
             remedy = "Look for a stray separator, or a decimal comma without quotes."
         else:
@@ -144,13 +144,13 @@ class Body:
         )
 
     def _decimal_mark(self) -> str | None:
-        pick = _picker(self.layout.values)
+        pick = _picker(self.parts.values)
         cells = (cell for _, row in self._rows() for cell in pick(row))
         return decimal_mark(cells, self.grid.separator)
 
     def _place(self, line: int, value: int) -> str:
-        column = self.layout.values[value]
-        name = self.layout.header[column]
+        column = self.parts.values[value]
+        name = self.parts.header[column]
         return self.grid.place(line, column) + (f" ({name[:60]!r})" if name else "")
 
 
