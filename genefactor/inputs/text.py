@@ -1,30 +1,39 @@
 """Lines of text, whatever the file's compression, encoding and line ends."""
 
-import codecs
+import io
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from genefactor.errors import InputError
 from genefactor.inputs import limits
-from genefactor.inputs.files import HDF5, ZIP, existing, is_tar, reading, unpacked
-
-_CHUNK_BYTES = 2**18
-_DOS_END = "\x1a"  # DOS's end-of-file mark
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+from genefactor.inputs.files import (
+    ARROW,
+    HDF5,
+    R_DATA,
+    START_BYTES,
+    ZIP,
+    existing,
+    is_tar,
+    reading,
+    unpacked,
 )
+
+WESTERN = ("cp1252", "latin_1")  # any bytes pass for these, so they are only a guess
+_WIDE = ("utf_16", "utf_16_le", "utf_16_be", "utf_32")
+_NOT_ASCII = re.compile(rb"[\x80-\xff][^\t\n\r ,;]*")
+_MOST_WORDS = 100_000
+_CHUNK = 2**18
+_DOS_END = "\x1a"  # DOS's end-of-file mark
 _AS_TEXT = "Save it as tab-separated text."
 _NOT_TEXT = (
     (re.escape(HDF5), "an HDF5 file", "A text file is needed here."),
     (re.escape(ZIP), "a workbook or an archive of several files", "A text file is needed here."),
     (rb"\x80[\x02-\x05]", "a Python pickle, which could run code and is never opened", _AS_TEXT),
-    (rb"RD[XAB][23]\n|[XB]\n\0\0\0[\2\3]", "an R data file", "Export it with write.csv()."),
+    (R_DATA, "an R data file", "Export it with write.csv()."),
     (rb"\xd0\xcf\x11\xe0", "an old .xls or a protected workbook", "Save it as .xlsx or text."),
-    (rb"PAR1\x15|ARROW1\0", "a Parquet or Feather file", "Give it as a DataFrame, or as text."),
+    (ARROW, "a Parquet or Feather file", _AS_TEXT),
     (rb"\x93NUMPY", "a NumPy array, which has no gene ids", "Save it as .h5ad."),
     (rb"%PDF-", "a PDF document", _AS_TEXT),
     (rb"\{\\rtf", "a rich-text document", "Save it as plain text."),
@@ -40,90 +49,88 @@ _HTTP_ERROR = re.compile(
 )
 
 
-def text_lines(path: str | Path) -> Iterator[str]:
-    """The lines of a text file without their ends, read as a stream."""
-    unfinished: list[str] = []
-    length = count = 0
-    blank = True
-    after_return = False
-    for text in _decoded(existing(path)):
-        if blank and text.replace(_DOS_END, "").strip():
+def text_lines(path: str | Path, encoding: str | None = None) -> Iterator[str]:
+    """The lines of a text file without their ends. `encoding` serves if it is not Unicode."""
+    return decoded_lines(path, find_encoding(path, encoding))
+
+
+def find_encoding(path: str | Path, declared: str | None) -> str:
+    """The file's form of Unicode, or else the declared encoding, or else a Western one."""
+    from charset_normalizer import from_bytes
+
+    sample = _sample(path)
+    others = () if declared else WESTERN
+    candidates = _WIDE if b"\0" in sample[:START_BYTES] else ("utf_8", *others)
+    matches = from_bytes(
+        sample, cp_isolation=list(candidates), threshold=math.inf, preemptive_behaviour=False
+    )
+    # The library judges text as prose, and would often prefer Â°C to a valid UTF-8 °C.
+    ranked = sorted(matches, key=lambda m: (m.encoding != "utf_8", m.encoding == "latin_1"))
+    return ranked[0].encoding if ranked else declared or "utf_8"
+
+
+def decoded_lines(path: str | Path, encoding: str) -> Iterator[str]:
+    """The lines of a text file whose encoding is known, read as a stream."""
+    count, blank = 0, True
+    for text in _chunks(path, encoding):
+        if blank and text.strip():
             _refuse_pages(text, path)
             blank = False
-        if after_return:
-            text = text.removeprefix("\n")
-        after_return = text.endswith("\r")
-        if "\r" in text:
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
         if "\0" in text:
             line = count + text.count("\n", 0, text.index("\0")) + 1
             raise InputError(
                 f"{path} is not text, or is damaged: line {line} holds binary data. {_AS_TEXT}"
             )
-        *lines, rest = text.split("\n")
-        if length + len(lines[0] if lines else rest) > limits.LINE_CHARACTERS:
+        lines = text.removesuffix("\n").split("\n")
+        count += len(lines)
+        if max(map(len, lines)) > limits.LINE_CHARACTERS:
             raise InputError(
-                f"{path}, line {count + 1}, is longer than the limit of "
+                f"{path}, line {count}, is longer than the limit of "
                 f"{limits.LINE_CHARACTERS:,} characters. Check that this is the right file."
             )
-        if lines:
-            lines[0] = "".join([*unfinished, lines[0]])
-            unfinished, length = [], 0
-            count += len(lines)
-            yield from lines
-        unfinished.append(rest)
-        length += len(rest)
+        yield from lines
     if blank:
         raise InputError(f"{path} is empty. Download or save it again.")
-    if last := "".join(unfinished).removesuffix(_DOS_END):
-        yield last
 
 
-def _decoded(path: Path) -> Iterator[str]:
-    with unpacked(path) as stream, reading(path):
-        data = stream.read(_CHUNK_BYTES)
-        _refuse_binary(data, path)
-        decoder = codecs.getincrementaldecoder(_encoding(data))()
-        while True:
-            try:
-                text = decoder.decode(data, final=not data)
-            except UnicodeDecodeError as error:
-                if error.encoding != "utf-8":
-                    raise
-                text = _windows_text(error.object)
-                decoder.reset()
-            # Marks also turn up inside files that were joined with `cat`.
-            if text := text.replace("\ufeff", ""):
-                yield text
-            if not data:
-                return
-            # Whole lines, so that a change of encoding never falls inside a character.
-            data = stream.read(_CHUNK_BYTES) + stream.readline(_CHUNK_BYTES)
-
-
-def _windows_text(data: bytes) -> str:
-    """Decode as Windows-1252 the lines that are not UTF-8: joined files hold both."""
-    lines = []
-    for line in data.splitlines(keepends=True):
+def _chunks(path: str | Path, encoding: str) -> Iterator[str]:
+    """Runs of whole lines."""
+    with (
+        unpacked(existing(path)) as stream,
+        reading(path),
+        io.TextIOWrapper(stream, encoding) as file,
+    ):
         try:
-            lines.append(line.decode())
-        except UnicodeDecodeError:
-            lines.append(line.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"))
-    return "".join(lines)
+            while text := file.read(_CHUNK) + file.readline(limits.LINE_CHARACTERS + 1):
+                # Byte-order marks also turn up inside files that were joined with `cat`.
+                if text := text.replace("\ufeff", "").removesuffix(_DOS_END):
+                    yield text
+        except UnicodeError as error:
+            raise InputError(
+                f"{path} is not text in the encoding {encoding}, or is damaged. "
+                "Give its encoding with --encoding, or save it as UTF-8."
+            ) from error
 
 
-def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[0:400:2], start[1:400:2]
-    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
-            return encoding
-    return "utf-8"
+def _sample(path: str | Path) -> bytes:
+    """What shows a file's encoding, in little memory: its words that are not ASCII."""
+    words: dict[bytes, None] = {}
+    with unpacked(existing(path)) as stream, reading(path):
+        start = stream.read(START_BYTES)
+        _refuse_binary(start, path)
+        if b"\0" in start:
+            return start
+        data = start + stream.readline(limits.LINE_CHARACTERS)
+        while data and len(words) < _MOST_WORDS:
+            if not data.isascii():
+                words.update(dict.fromkeys(_NOT_ASCII.findall(data.replace(b"\0", b" "))))
+            if len(data) > limits.LINE_CHARACTERS:
+                break
+            data = stream.read(_CHUNK) + stream.readline(limits.LINE_CHARACTERS)
+    return b" ".join(words)
 
 
-def _refuse_binary(start: bytes, path: Path) -> None:
+def _refuse_binary(start: bytes, path: str | Path) -> None:
     if is_tar(start):
         raise InputError(f"{path} is a tar archive. Unpack it and give the file inside.")
     for pattern, kind, remedy in _NOT_TEXT:

@@ -124,7 +124,8 @@ def test_a_decimal_comma_far_down_is_found(read):
         (gzip.compress(CLEAN.encode())[:-9], "truncated"),
         (pickle.dumps({"X": 1}), "pickle"),
         (gzip.compress(b"X\n\0\0\0\3 and so on"), "R data file"),
-        (CLEAN.encode() + bytes(50), "line 4 holds binary"),
+        (CLEAN.encode() + bytes(50), "holds binary"),
+        (CLEAN.encode() * 20 + bytes(50), "line 61 holds binary"),
         ("gene\ta\tb\n", "no table of numbers"),
         (CLEAN + "KRAS\t7", "line 4: the row has 2 cells"),
         (CLEAN + "KR", "line 4: the row has 1 cells"),
@@ -239,7 +240,7 @@ def test_a_workbook_that_unpacks_too_large_is_refused(tmp_path, monkeypatch):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("chunk", [4, 5, 7, 64])
 def test_lines_do_not_depend_on_where_chunks_end(tmp_path, monkeypatch, encoding, chunk):
-    monkeypatch.setattr(text, "_CHUNK_BYTES", chunk)
+    monkeypatch.setattr(text, "_CHUNK", chunk)
     lines = ["plain", "", "Müller – é", "x" * 30, "", "end"]
     (tmp_path / "f").write_bytes("\r\n".join(lines).encode(encoding))
     assert list(text_lines(tmp_path / "f")) == lines

@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs import files
+from genefactor.inputs import archives, files
 from genefactor.inputs.formats import anndata, folders, gct, geo, per_sample, tenx
 from genefactor.inputs.formats.plain_table import from_table
 from genefactor.inputs.matrix import Matrix, Request
@@ -97,7 +97,7 @@ def _from_archive(path: Path, request: Request) -> Matrix:
                 top = min(roots, key=len)
                 return _from_zarr(store, "/".join(top), request)
     folder = request.temporary_folder()
-    files.extract(path, folder)
+    archives.extract(path, folder)
     try:
         return _from_folder(folder, request, extracted=True)
     except InputError as error:

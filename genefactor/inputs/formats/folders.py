@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Literal
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs.files import is_clutter, plain_name, reading
+from genefactor.inputs.clutter import is_clutter
+from genefactor.inputs.files import plain_name, reading
 from genefactor.inputs.formats.tenx import market_files
 from genefactor.names import natural_order
 

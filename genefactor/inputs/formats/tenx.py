@@ -14,7 +14,8 @@ import pandas as pd
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
 from genefactor.inputs.arrays import Compressed, row_reader
-from genefactor.inputs.files import is_clutter, plain_name
+from genefactor.inputs.clutter import is_clutter
+from genefactor.inputs.files import plain_name
 from genefactor.inputs.matrix import Block, Matrix, Request, RowReader, assemble
 from genefactor.inputs.tables.cells import first_small_table, padded
 from genefactor.inputs.tables.column_types import annotation_frame, text_index

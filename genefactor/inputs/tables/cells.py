@@ -9,11 +9,11 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from genefactor.errors import InputError
+from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
 from genefactor.inputs.files import existing
 from genefactor.inputs.tables.xlsx import is_workbook, sheet_rows, sheet_titles
-from genefactor.inputs.text import text_lines
+from genefactor.inputs.text import WESTERN, decoded_lines, find_encoding
 
 Row = tuple[int, list[str]]  # the line's number, and its cells with any stray spaces
 
@@ -39,15 +39,31 @@ class Grid:
     separator: str | None  # None for a worksheet, whose rows end at their last filled cell
     rows: Callable[[], Iterator[Row]]
     worksheet: str | None = None
+    guessed_encoding: bool = False
 
     def place(self, line: int, column: int | None = None) -> str:
         """Where a cell is, for a message. Columns are given from 0 and shown from 1."""
         row = f"line {line}" if self.separator else f"sheet {self.worksheet!r}, row {line}"
         return f"{self.name}, {row}" + ("" if column is None else f", column {column + 1}")
 
+    def encoding_warnings(self, names: Iterable[str]) -> list[str]:
+        """A warning that shows the names which a guessed encoding may have garbled."""
+        if not self.guessed_encoding:
+            return []
+        if not (doubtful := examples(dict.fromkeys(n for n in names if not n.isascii()), 3)):
+            return []
+        return [
+            f"{self.name} is not Unicode, and was read as Windows-1252. If names such as "
+            f"{doubtful} look garbled, give its encoding: --encoding gbk, shift_jis, cp1251, ..."
+        ]
+
 
 def open_grids(
-    source: str | Path, separator: str | None = None, name: str | None = None
+    source: str | Path,
+    separator: str | None = None,
+    name: str | None = None,
+    *,
+    encoding: str | None = None,
 ) -> list[Grid]:
     """The table in a text file, or each visible worksheet of a workbook."""
     path, name = existing(source), name or str(source)
@@ -56,9 +72,12 @@ def open_grids(
             Grid(name, f"worksheet {title!r}", None, partial(sheet_rows, path, title), title)
             for title in sheet_titles(path)
         ]
-    separator = separator or _separator(text_lines(source))
+    found = find_encoding(source, encoding)
+    lines = partial(decoded_lines, source, found)
+    separator = separator or _separator(lines())
     form = f"{SEPARATORS.get(separator, repr(separator))}-separated text"
-    return [Grid(name, form, separator, partial(_text_rows, source, separator))]
+    rows = partial(_text_rows, lines, separator)
+    return [Grid(name, form, separator, rows, guessed_encoding=not encoding and found in WESTERN)]
 
 
 def tidy(cell: str) -> str:
@@ -96,9 +115,11 @@ def small_table(grid: Grid) -> list[Row]:
     return rows
 
 
-def first_small_table(source: str | Path, separator: str | None = None) -> tuple[Grid, list[Row]]:
+def first_small_table(
+    source: str | Path, separator: str | None = None, *, encoding: str | None = None
+) -> tuple[Grid, list[Row]]:
     """The table in a text file, or the first worksheet that holds anything."""
-    for grid in open_grids(source, separator):
+    for grid in open_grids(source, separator, encoding=encoding):
         if rows := small_table(grid):
             return grid, rows
     raise InputError(f"{source} is empty. Download or save it again.")
@@ -140,8 +161,8 @@ def _separator(lines: Iterable[str]) -> str:
     return best
 
 
-def _text_rows(source: str | Path, separator: str) -> Iterator[Row]:
-    lines = enumerate(text_lines(source), 1)
+def _text_rows(read_lines: Callable[[], Iterator[str]], separator: str) -> Iterator[Row]:
+    lines = enumerate(read_lines(), 1)
     ahead: deque[tuple[int, str]] = deque()
     width = 0
     while numbered := (ahead.popleft() if ahead else next(lines, None)):

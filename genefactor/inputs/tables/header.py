@@ -33,9 +33,7 @@ class TableParts:
     ids: int
     annotations: list[int]
     values: list[int]
-    annotation_rows: Sequence[
-        Row
-    ] = ()  # they describe the columns, and are named in the column of ids
+    annotation_rows: Sequence[Row] = ()  # each is named in the column of ids
 
 
 def head_of(grid: Grid) -> list[Row]:

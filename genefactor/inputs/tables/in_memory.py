@@ -8,9 +8,9 @@ from genefactor.inputs.tables.cells import Grid, Row, filled_count, first_small_
 from genefactor.inputs.tables.headings import any_names_ids, names_ids, word
 
 
-def read_text_table(path: str | Path) -> list[list[str]]:
+def read_text_table(path: str | Path, *, encoding: str | None = None) -> list[list[str]]:
     """A small table's cells from its header down, without empty rows and columns."""
-    return [cells for _, cells in rectangle(*first_small_table(path))]
+    return [cells for _, cells in rectangle(*first_small_table(path, encoding=encoding))]
 
 
 def rectangle(grid: Grid, rows: list[Row]) -> list[Row]:
