@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import sparse, stats
 from statsmodels.stats.multitest import multipletests
 
+from genefactor.gene_sets import GeneSets
 from genefactor.settings import EnrichSettings
 from genefactor.significance import upper_tail
 from genefactor.stages.enrich import enrich, load_collection
@@ -74,6 +75,27 @@ def test_the_table_equals_set_arithmetic_with_fdr_over_all_pairs(load, sets):
         )
 
 
+@pytest.mark.parametrize("kind", ["submodule", "program"])
+def test_overlapping_sets_are_tested_as_if_alone_and_programs_on_their_positive_genes(
+    load, sets, kind
+):
+    rng = np.random.default_rng(2)
+    weights = rng.normal(size=(400, 3)) * (rng.random((400, 3)) < 0.3)
+    collection = load(GENES, gmts=[gmt(sets)])
+    found = enrich(collection, GeneSets(kind, sparse.csc_array(weights), np.empty((0, 3))))
+    assert found.table.columns[0] == found.labels.columns[0] == kind
+    for number, column in enumerate(weights.T, start=1):
+        members = column > 0 if kind == "program" else column != 0
+        alone = enrich(collection, members.astype(int)).table.drop(columns=["module", "fdr"])
+        rows = found.table[found.table[kind] == number].reset_index(drop=True)
+        same = alone.columns.drop("redundant_with")
+        pd.testing.assert_frame_equal(rows[same], alone[same])
+    p_values = np.ones(3 * len(collection.sources[0].terms))
+    p_values[: len(found.table)] = found.table["p_value"]
+    fdr = multipletests(p_values, method="fdr_bh")[1]
+    np.testing.assert_allclose(found.table["fdr"], fdr[: len(found.table)])
+
+
 def test_the_order_of_the_genes_changes_nothing(load, sets):
     order = np.random.default_rng(1).permutation(len(GENES))
     first = enrich(load(GENES, gmts=[gmt(sets)]), MODULES).table
@@ -99,7 +121,12 @@ def test_probes_of_one_gene_count_once(load):
 def test_labels_fold_redundant_terms(load):
     sets = {"best": GENES[:20], "child": GENES[5:20], "other": GENES[18:30], "rest": GENES}
     result = enrich(load(GENES, gmts=[gmt(sets)]), MODULES)
-    assert result.labels.to_numpy().tolist() == [[1, "best name; other name"], [2, ""], [4, ""]]
+    assert result.labels.to_numpy().tolist() == [
+        [1, "best name; other name"],
+        [2, ""],
+        [3, ""],
+        [4, ""],
+    ]
     folded = result.table.query("redundant_with != ''")
     assert folded[["term", "redundant_with"]].to_numpy().tolist() == [["child", "best"]]
 

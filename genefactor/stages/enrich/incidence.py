@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 
-def incidence(pairs: Sequence[tuple[int, int]], shape: tuple[int, int]) -> sparse.csr_array:
+def incidence(pairs: ArrayLike, shape: tuple[int, int]) -> sparse.csr_array:
     """True at each (row, column). Sums and products of such matrices stay boolean."""
     rows, columns = np.array(pairs, dtype=np.int32).reshape(-1, 2).T
     return sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=shape)

@@ -1,12 +1,15 @@
-"""Hypergeometric tests of every module against every term, and the modules' labels."""
+"""Hypergeometric tests of modules, submodules or programs against every term, and their labels."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from genefactor.gene_sets import GeneSets, Kind
 from genefactor.settings import SIGNIFICANT
 from genefactor.significance import benjamini_hochberg, upper_tail
 from genefactor.stages.enrich.collection import Collection, Source
@@ -15,129 +18,151 @@ from genefactor.stages.enrich.incidence import columns_of, incidence
 MOST_ROWS = 50_000
 LABEL_TERMS = 3
 
+# After the first column, which is named after the kind of set.
 _COLUMNS = {
-    "module": int, "term": object, "name": object, "overlap": int, "module_size": int,
+    "term": object, "name": object, "overlap": int, "module_size": int,
     "term_size": int, "background_size": int, "fold": float, "p_value": float, "fdr": float,
     "genes": object, "namespace": object, "source": object, "redundant_with": object,
 }  # fmt: skip
 
 
-def empty_table() -> pd.DataFrame:
+def empty_table(kind: Kind = "module") -> pd.DataFrame:
     """The table of a run with nothing to test."""
-    return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
+    return pd.DataFrame(columns=[kind, *_COLUMNS]).astype({kind: int, **_COLUMNS})
 
 
 @dataclass(frozen=True)
 class Enrichment:
-    table: pd.DataFrame  # by module, best term first
-    labels: pd.DataFrame  # module, label
+    """The first column of both tables numbers the sets, and is named after their kind."""
+
+    table: pd.DataFrame  # by set, best term first
+    labels: pd.DataFrame  # `label`, for every set
     decisions: tuple[str, ...]
 
 
 def enrich(
-    collection: Collection, modules: np.ndarray, *, most_rows: int = MOST_ROWS
+    collection: Collection, sets: GeneSets | np.ndarray, *, most_rows: int = MOST_ROWS
 ) -> Enrichment:
-    """Test the modules: `modules` labels each gene of the collection, with 0 for none.
+    """Test each set against each term. The sets' genes are the collection's, in its order.
 
-    The FDR counts every pair of module and term. The table lists those that share a gene or,
+    An array stands for modules: each gene's number, or 0 for none.
+
+    The FDR counts every pair of set and term. The table lists those that share a gene or,
     if they number over `most_rows`, those with a p-value of at most 0.05.
     """
-    modules = np.asarray(modules)
-    if modules.shape != (len(collection.genes),):
-        raise ValueError(f"{len(collection.genes)} genes need as many labels, not {modules.shape}")
-    numbers = np.unique(modules[modules > 0]).astype(np.int64)
-    tests = len(numbers) * sum(len(source.terms) for source in collection.sources)
+    if not isinstance(sets, GeneSets):
+        sets = GeneSets.from_labels("module", sets, np.empty((0, sets.max(initial=0))))
+    kind, members = sets.kind, _tested_members(sets)
+    if members.shape[1] != len(collection.genes):
+        raise ValueError(f"The sets cover {members.shape[1]} genes, not {len(collection.genes)}")
+    tested_sets = np.count_nonzero(np.diff(members.indptr))
+    tests = tested_sets * sum(len(source.terms) for source in collection.sources)
     if not tests:
-        empty = empty_table()
-        return Enrichment(empty, _labels(empty, numbers), ())
+        empty = empty_table(kind)
+        return Enrichment(empty, _labels(empty, sets), ())
 
-    parts = [_overlaps(source, modules, numbers) for source in collection.sources]
+    parts = [_overlaps(source, members) for source in collection.sources]
     table = pd.concat(parts, keys=range(len(parts)), names=["origin", None]).reset_index(level=0)
     table["fdr"] = benjamini_hochberg(table["p_value"].to_numpy(), tests)
     listed = "share a gene"
     if len(table) > most_rows:
         table, listed = table[table["p_value"] <= SIGNIFICANT], f"have p <= {SIGNIFICANT}"
-    table = table.sort_values(["module", "p_value", "term_size", "term"], ignore_index=True)
+    terms = pd.concat([source.terms for source in collection.sources], keys=range(len(parts)))
+    table = table.join(terms, on=["origin", "row"])
+    table = table.sort_values(["set", "p_value", "term_size", "term", "origin"], ignore_index=True)
 
-    shared = _shared_genes(table, collection, modules)
-    table["genes"] = [",".join(collection.genes[gene] for gene in genes) for genes in shared]
+    shared = _shared_genes(table, collection, members)
+    table["genes"] = _joined(shared, collection.genes)
     table["redundant_with"] = _redundancy(table, shared)
-    table = table[list(_COLUMNS)].astype(_COLUMNS)
-    if (symbols := collection.symbols) is not None:
-        table["symbols"] = [
-            ",".join(symbols[gene] or collection.genes[gene] for gene in genes) for genes in shared
-        ]
+    table = table[["set", *_COLUMNS]].astype(_COLUMNS).rename(columns={"set": kind})
+    if collection.symbols is not None:
+        names = zip(collection.symbols, collection.genes, strict=True)
+        table["symbols"] = _joined(shared, [symbol or gene for symbol, gene in names])
 
     hits = table[table["fdr"] <= SIGNIFICANT]
     decision = (
-        f"Tested {tests:,} pairs of module and term: {len(hits):,} pass FDR {SIGNIFICANT}, in "
-        f"{hits['module'].nunique()} of {len(numbers)} modules. "
+        f"Tested {tests:,} pairs of {kind} and term: {len(hits):,} pass FDR {SIGNIFICANT}, in "
+        f"{hits[kind].nunique()} of {tested_sets} {kind}s. "
         f"The table lists the {len(table):,} that {listed}."
     )
-    return Enrichment(table, _labels(table, numbers), (decision,))
+    return Enrichment(table, _labels(table, sets), (decision,))
 
 
-def _overlaps(source: Source, modules: np.ndarray, numbers: np.ndarray) -> pd.DataFrame:
-    """A row for each pair of module and term that share a gene."""
+def _tested_members(sets: GeneSets) -> sparse.csr_array:
+    """Sets x genes. A program's label should say what rises with its score, so the genes that
+    fall are left out. In an unsigned module the sign is arbitrary, and all genes count."""
+    members = sets.weights > 0 if sets.kind == "program" else sets.members.astype(bool)
+    return sparse.csr_array(members.T)
+
+
+def _overlaps(source: Source, members: sparse.csr_array) -> pd.DataFrame:
+    """A row for each pair of set and term that share a gene."""
     background = source.members.shape[1]
-    placed = (modules > 0) & (source.places >= 0)
-    pairs = zip(source.places[placed], np.searchsorted(numbers, modules[placed]), strict=True)
-    in_module = incidence(list(pairs), (background, len(numbers))).astype(np.int32)
-    counts = (source.members.astype(np.int32) @ in_module).tocoo()
-    module_size = in_module.sum(axis=0)[counts.col].astype(np.int64)
+    placed = np.flatnonzero(source.places >= 0)
+    pairs = np.column_stack([placed, source.places[placed]])
+    in_set = (members @ incidence(pairs, (len(source.places), background))).astype(np.int32)
+    counts = (source.members.astype(np.int32) @ in_set.T).tocoo()
+    set_size = np.diff(in_set.indptr)[counts.col].astype(np.int64)
     term_size = np.diff(source.members.indptr)[counts.row].astype(np.int64)
-    return source.terms.iloc[counts.row].assign(
-        row=counts.row,
-        module=numbers[counts.col],
-        overlap=counts.data,
-        module_size=module_size,
-        term_size=term_size,
-        background_size=background,
-        fold=counts.data / module_size * background / term_size,
-        p_value=upper_tail(counts.data, module_size, term_size, background),
-    )
+    columns = {
+        "row": counts.row,
+        "set": counts.col.astype(np.int64) + 1,
+        "overlap": counts.data,
+        "module_size": set_size,
+        "term_size": term_size,
+        "background_size": background,
+        "fold": counts.data / set_size * background / term_size,
+        "p_value": upper_tail(counts.data, set_size, term_size, background),
+    }
+    return pd.DataFrame(columns)
 
 
 def _shared_genes(
-    table: pd.DataFrame, collection: Collection, modules: np.ndarray
+    table: pd.DataFrame, collection: Collection, members: sparse.csr_array
 ) -> list[list[int]]:
     """The genes behind each row, sorted by id, with one for each place in the background."""
-    by_id = np.argsort(collection.genes)
-    rank = np.argsort(by_id)
+    rank = np.argsort(np.argsort(collection.genes))
+    by_place = [source.members.tocsc() for source in collection.sources]
     shared: list[list[int]] = [[] for _ in range(len(table))]
     term_rows = table["row"].to_numpy()
-    for (origin, module), rows in table.groupby(["origin", "module"]).indices.items():
-        source = collection.sources[origin]
-        genes = np.flatnonzero((modules == module) & (source.places >= 0))
-        rank_at = np.full(source.members.shape[1], len(rank))
-        np.minimum.at(rank_at, source.places[genes], rank[genes])
-        for row in rows:
-            ranks = rank_at[columns_of(source.members, term_rows[row])]
-            shared[row] = by_id[np.sort(ranks[ranks < len(rank)])].tolist()
+    for (origin, number), rows in table.groupby(["origin", "set"]).indices.items():
+        places = collection.sources[origin].places
+        genes = columns_of(members, number - 1)
+        genes = genes[places[genes] >= 0]
+        genes = genes[np.argsort(rank[genes])]
+        genes = genes[np.sort(np.unique(places[genes], return_index=True)[1])]
+        held = by_place[origin][:, places[genes]].tocsr()[term_rows[rows]]
+        flat = genes[held.indices].tolist()
+        for row, (start, stop) in zip(rows.tolist(), pairwise(held.indptr.tolist()), strict=True):
+            shared[row] = flat[start:stop]
     return shared
 
 
+def _joined(shared: list[list[int]], names: list[str]) -> list[str]:
+    return [",".join([names[gene] for gene in genes]) for genes in shared]
+
+
 def _redundancy(table: pd.DataFrame, shared: list[list[int]]) -> list[str]:
-    """For a significant term, the best standing term that holds over half its genes, if any."""
+    """For a significant term, the best non-redundant term that holds over half its genes."""
     redundant_with = [""] * len(table)
-    standing: dict[int, list[tuple[str, set[int]]]] = {}
+    kept: dict[int, list[tuple[str, set[int]]]] = {}
     hits = table[table["fdr"] <= SIGNIFICANT]
-    for row, module, term in zip(hits.index, hits["module"], hits["term"], strict=True):
+    for row, number, term in zip(hits.index, hits["set"], hits["term"], strict=True):
         genes = set(shared[row])
-        for better, its_genes in standing.setdefault(module, []):
+        for better, its_genes in kept.setdefault(number, []):
             if 2 * len(genes & its_genes) > len(genes):
                 redundant_with[row] = better
                 break
         else:
-            standing[module].append((term, genes))
+            kept[number].append((term, genes))
     return redundant_with
 
 
-def _labels(table: pd.DataFrame, numbers: np.ndarray) -> pd.DataFrame:
-    standing = table[(table["fdr"] <= SIGNIFICANT) & (table["redundant_with"] == "")]
+def _labels(table: pd.DataFrame, sets: GeneSets) -> pd.DataFrame:
+    best = table[(table["fdr"] <= SIGNIFICANT) & (table["redundant_with"] == "")]
     labels = {
-        module: "; ".join(names.unique()[:LABEL_TERMS])
-        for module, names in standing.groupby("module")["name"]
+        number: "; ".join(names.unique()[:LABEL_TERMS])
+        for number, names in best.groupby(sets.kind)["name"]
     }
-    texts = np.array([labels.get(number, "") for number in numbers], dtype=object)
-    return pd.DataFrame({"module": numbers, "label": texts})
+    texts = np.array([labels.get(number, "") for number in sets.numbers], dtype=object)
+    return pd.DataFrame({sets.kind: sets.numbers, "label": texts})
