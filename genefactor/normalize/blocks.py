@@ -55,7 +55,23 @@ def sum_by_sample(block: Block, values: np.ndarray) -> np.ndarray:
     """Row sums of `values`, which are laid out as `entries(block)`."""
     if sparse.issparse(block):
         return with_entries(block, values) @ np.ones(block.shape[1])
-    return values.sum(axis=1, dtype=np.float64)
+    return values.sum(axis=1, dtype=np.int32 if values.dtype == bool else np.float64)
+
+
+def reduce_by_sample(block: Block, values: np.ndarray, how: np.ufunc, start: float) -> np.ndarray:
+    """Each row's `np.minimum` or `np.maximum` of `start` and `values`, laid out as the entries."""
+    if not sparse.issparse(block):
+        return how.reduce(values, axis=1, initial=start)
+    result, filled = np.full(block.shape[0], start, values.dtype), np.diff(block.indptr) > 0
+    result[filled] = how(how.reduceat(values, block.indptr[:-1][filled]), start)
+    return result
+
+
+def by_entry(block: Block, by_sample: np.ndarray) -> np.ndarray:
+    """A number for each sample, in a form that broadcasts against `entries(block)`."""
+    if sparse.issparse(block):
+        return np.repeat(by_sample, np.diff(block.indptr))
+    return by_sample[:, None]
 
 
 def with_entries(block: Block, values: np.ndarray) -> Block:

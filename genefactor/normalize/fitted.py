@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from genefactor.normalize.blocks import zero_filled
 from genefactor.normalize.design import Design
 from genefactor.normalize.noise import NoiseTrend, evened
+from genefactor.normalize.recoding import Recoding
 from genefactor.normalize.survey import Kind
 from genefactor.normalize.transform import Transform
 
@@ -20,21 +22,38 @@ class Adjustment:
     evened_effects: np.ndarray  # what those columns explain after `noise` and `limits`, or empty
     pc_weights: np.ndarray  # genes x PCs: residuals times these are the PCs' scores
     pc_effects: np.ndarray  # PCs x genes
+    # Over a gene's observed samples the PCs are not orthogonal to the covariates, so fitting them
+    # changes the covariates' effects by this much. Empty without gaps.
+    pc_shifts: np.ndarray
 
     def residuals(
         self, centred: np.ndarray, basis: np.ndarray, multipliers: np.ndarray, present: np.ndarray
     ) -> np.ndarray:
-        """Adjust samples x the genes in `present`, given their rows of the basis (less PCs)."""
-        values = centred - basis @ self.effects[:, present]
+        """Adjust samples x the genes in `present`, given their rows of the basis (less PCs).
+
+        A missing value gets no residual.
+        """
+        observed = ~np.isnan(centred)
+        values = zero_filled(centred) - basis @ self.effects[:, present]
+        kept = observed if fits_around_gaps(len(self.effects), len(self.pc_effects)) else True
+        values *= kept
         if len(self.evened_effects):
             limits = self.limits[present] if self.limits.size else self.limits
             values = evened(values, multipliers, self.noise, limits)
-            values -= basis @ self.evened_effects[:, present]
+            values -= kept * (basis @ self.evened_effects[:, present])
         if len(self.pc_effects):
             weights, effects = self.pc_weights[present], self.pc_effects[:, present]
-            # effects @ weights is the identity with every gene, and corrects for absent ones.
-            values -= values @ weights @ np.linalg.pinv(effects @ weights) @ effects
+            # The identity with every gene; otherwise it makes up for the absent ones.
+            for_absent = np.linalg.pinv(effects @ weights) @ (self.pc_effects @ self.pc_weights)
+            values -= kept * (values @ weights @ for_absent @ effects)
+        if len(self.pc_shifts):
+            values -= kept * (basis @ self.pc_shifts[:, present])
         return values
+
+
+def fits_around_gaps(basis_columns: int, pcs: int) -> bool:
+    """Whether gaps are left out of the regressions. To the constant alone, the mean is the fit."""
+    return basis_columns > 1 or pcs > 0
 
 
 @dataclass(frozen=True)
@@ -43,6 +62,7 @@ class Normalization:
 
     kind: Kind
     largest: float  # the largest absolute raw value
+    recoding: Recoding
     transform: Transform
     ranked: bool
     design: Design

@@ -7,12 +7,20 @@ from enum import StrEnum
 import numpy as np
 from scipy import sparse
 
-from genefactor.normalize.blocks import Block, entries, sum_by_gene, sum_by_sample
+from genefactor.normalize.blocks import (
+    Block,
+    by_entry,
+    entries,
+    reduce_by_sample,
+    sum_by_gene,
+    sum_by_sample,
+)
 
 LARGEST_LOG = 50
 FEWEST_CELLS = 200
 _USUAL_LARGEST_LOG = 25
 _STRAY_NEGATIVES = 0.05
+_LEAST_INTENSITY = 1000  # whole numbers that are all larger are not counts
 
 
 class Kind(StrEnum):
@@ -41,16 +49,23 @@ class Survey:
     nonzero: np.ndarray
     mean: np.ndarray
     sample_total: np.ndarray
-    sample_large: np.ndarray  # whether a value exceeds what logarithms usually reach
+    sample_high: np.ndarray  # at least 0
+    sample_floor: np.ndarray  # the least nonzero value; inf where there is none
+    sample_at_floor: np.ndarray  # how many genes hold it
+    sample_whole: np.ndarray  # whether all the values are whole numbers
     sample_observed: np.ndarray
     sample_nonzero: np.ndarray
     negatives: int
-    whole: bool
 
     @property
     def n_samples(self) -> int:
         """The rows surveyed."""
         return len(self.sample_total)
+
+    @property
+    def whole(self) -> bool:
+        """Whether all the values are whole numbers."""
+        return bool(self.sample_whole.all())
 
     @property
     def many_negatives(self) -> bool:
@@ -76,10 +91,10 @@ class Survey:
     @property
     def kind(self) -> Kind:
         """The kind of values."""
-        if self.whole and not self.negatives:
+        if self.whole and 0 <= self.low.min() < _LEAST_INTENSITY:
             return Kind.COUNTS
         # Amounts are large in most samples; a typing error or a code such as 999 is not.
-        if self.high.max() <= LARGEST_LOG or self.sample_large.mean() < 0.5:
+        if self.high.max() <= LARGEST_LOG or np.mean(self.sample_high > _USUAL_LARGEST_LOG) < 0.5:
             return Kind.LOGGED
         if self.many_negatives:
             return Kind.SIGNED
@@ -109,7 +124,7 @@ def survey(blocks: Iterable[Block], n_genes: int) -> Survey:
     """Survey the row blocks of a matrix with at least one sample."""
     low, high = np.full(n_genes, np.inf), np.full(n_genes, -np.inf)
     at_low, missing, nonzero, total = np.zeros((4, n_genes))
-    by_sample, negatives, whole = [], 0, True
+    by_sample, negatives = [], 0
     for block in blocks:
         values = entries(block)
         block_low, block_high, block_at_low = _extremes(block)
@@ -127,10 +142,14 @@ def survey(blocks: Iterable[Block], n_genes: int) -> Survey:
         nonzero += sum_by_gene(block, seen)
         total += sum_by_gene(block, values)
         negatives += int(np.count_nonzero(values < 0))
-        whole = whole and np.array_equal(values, np.rint(values))
-        sums = [sum_by_sample(block, x) for x in (values, values > _USUAL_LARGEST_LOG, seen)]
-        by_sample.append(np.array([*sums, sample_missing]))
-    sample_total, large, sample_nonzero, sample_missing = np.concatenate(by_sample, axis=1)
+        floor = reduce_by_sample(block, np.where(seen, values, np.inf), np.minimum, np.inf)
+        counted = (values, seen, values == by_entry(block, floor), values != np.rint(values))
+        sums = [sum_by_sample(block, x) for x in counted]
+        top = reduce_by_sample(block, values, np.maximum, 0)
+        by_sample.append(np.array([*sums, sample_missing, floor, top]))
+    sample_total, sample_nonzero, at_floor, fractions, sample_missing, floor, top = np.concatenate(
+        by_sample, axis=1
+    )
     observed = len(sample_total) - missing
     return Survey(
         low=low,
@@ -140,11 +159,13 @@ def survey(blocks: Iterable[Block], n_genes: int) -> Survey:
         nonzero=nonzero,
         mean=total / np.maximum(observed, 1),
         sample_total=sample_total,
-        sample_large=large > 0,
+        sample_high=top,
+        sample_floor=floor,
+        sample_at_floor=at_floor,
+        sample_whole=fractions == 0,
         sample_observed=n_genes - sample_missing,
         sample_nonzero=sample_nonzero,
         negatives=negatives,
-        whole=whole,
     )
 
 

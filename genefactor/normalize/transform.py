@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 
-from genefactor.normalize.blocks import Block, entries, sum_by_sample
+from genefactor.normalize.blocks import Block, by_entry, entries, sum_by_sample
 from genefactor.normalize.tmm import tmm_factors
 
 
@@ -47,7 +46,7 @@ def rescale(block: Block, by: np.ndarray) -> Block:
     """Clip at 0 and multiply each sample by its own number, in place. NaN stays."""
     values = entries(block)
     np.maximum(values, 0, out=values)
-    values *= np.repeat(by, np.diff(block.indptr)) if sparse.issparse(block) else by[:, None]
+    values *= by_entry(block, by)
     return block
 
 

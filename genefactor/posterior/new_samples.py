@@ -39,7 +39,7 @@ class NewSamples:
     def blocks(self) -> Iterator[np.ndarray]:
         """Float32 row blocks in stored gene order.
 
-        Absent genes are 0. A missing value takes the gene's fitted mean, as it did in the fit.
+        Absent genes are 0. A missing value gets no residual, as in the fit.
         """
         expression, present = self._expression, self.present
         fitted = expression.normalization
@@ -47,9 +47,8 @@ class NewSamples:
         height = max(block_rows(len(self._matrix.genes)), _RANKED_ROWS if fitted.ranked else 1)
         start = 0
         for raw in self._matrix.row_blocks(height):
-            centred, by = self._normalized(canonical(raw))
+            centred, by = self._normalized(fitted.recoding(canonical(raw)))
             centred -= mean
-            centred[np.isnan(centred)] = 0
             basis = self._basis[start : start + len(centred)]
             start += len(centred)
             block = np.zeros((len(centred), len(present)), np.float32)
@@ -89,7 +88,8 @@ def standardized_blocks(
     """
     with open_matrix(source, layer=layer, genes_in=genes_in) as matrix:
         n_genes = len(matrix.genes)
-        found = survey(map(canonical, matrix.row_blocks(block_rows(n_genes))), n_genes)
+        blocks = map(canonical, matrix.row_blocks(block_rows(n_genes)))
+        found = survey(map(expression.normalization.recoding, blocks), n_genes)
         ids = matrix.genes.index.to_numpy(object)
         usable = best_copies(ids, found)
         usable = usable[found.observed[usable] > 0]

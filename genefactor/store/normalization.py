@@ -3,11 +3,13 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import zarr
 
 from genefactor.normalize.design import Covariate, Design
 from genefactor.normalize.fitted import Adjustment, Normalization
 from genefactor.normalize.noise import NoiseTrend
+from genefactor.normalize.recoding import Recoding
 from genefactor.normalize.survey import Kind
 from genefactor.normalize.transform import Transform
 from genefactor.store.arrays import put_array, read
@@ -21,6 +23,7 @@ def put_normalization(root: zarr.Group, fitted: Normalization) -> None:
     attributes: dict[str, Any] = {
         "kind": fitted.kind.name,
         "largest": fitted.largest,
+        "recoding": asdict(fitted.recoding),
         "log_base": transform.log_base,
         "scaling": transform.scaling,
         "target": transform.target,
@@ -32,6 +35,7 @@ def put_normalization(root: zarr.Group, fitted: Normalization) -> None:
     put_array(group, "library_genes", transform.genes)
     put_array(group, "reference", transform.reference)
     put_array(group, "rotation", fitted.design.rotation)
+    put_array(group, "pc_shifts", adjustment.pc_shifts)
     for name in _ADJUSTMENT_ARRAYS:
         put_array(group, name, getattr(adjustment, name))
 
@@ -47,6 +51,7 @@ def get_normalization(group: Any) -> Normalization:
     return Normalization(
         kind=Kind[about["kind"]],
         largest=about["largest"],
+        recoding=Recoding(**about.get("recoding", {})),
         transform=Transform(
             log_base=about["log_base"],
             scaling=about["scaling"],
@@ -58,6 +63,7 @@ def get_normalization(group: Any) -> Normalization:
         design=Design(covariates, read(group["rotation"])),
         adjustment=Adjustment(
             noise=noise and NoiseTrend(tuple(noise["coefficients"]), noise["low"], noise["high"]),
+            pc_shifts=read(group["pc_shifts"]) if "pc_shifts" in group else np.empty((0, 0)),
             **{name: read(group[name]) for name in _ADJUSTMENT_ARRAYS},
         ),
     )

@@ -126,14 +126,6 @@ def test_logged_cells_are_cells_and_are_not_logged_again(prepared, dataset, unsc
     np.testing.assert_allclose(unscaled(expression), logged, atol=1e-5)
 
 
-def test_empty_droplets_and_too_few_cells_are_warned_of(prepared, dataset, cells, rng):
-    droplets = np.zeros((900, 3000))
-    droplets[:400, :500] = cells
-    droplets[np.arange(400, 900), rng.integers(0, 500, 500)] = 1
-    assert "empty droplets" in prepared(dataset(droplets)).warnings[0]
-    assert "fewer than 200" in prepared(dataset(cells[:150] * 5)).warnings[0]
-
-
 def test_missing_values_take_the_mean_after_logging(prepared, dataset, unscaled, counts):
     counts += 1
     counts[:12, 0] = counts[:13, 1] = np.nan

@@ -112,15 +112,6 @@ def test_aggregate_sums_cells_into_bulk_samples(prepared, dataset, cells):
     assert not pooled.single_cell
 
 
-def test_replicates_are_named_and_aggregating_ends_the_warning(prepared, dataset, rng):
-    values = np.repeat(rng.normal(size=(30, 200)), 2, axis=0) + rng.normal(0, 0.15, (60, 200))
-    data = dataset(values, donor=np.arange(60) // 2)
-    (warning,) = prepared(data).warnings
-    assert warning.startswith("60 samples look like replicates")
-    assert "--aggregate" in warning
-    assert prepared(data, aggregate=("donor",)).warnings == ()
-
-
 def test_replicates_are_found_in_a_large_cohort(prepared, dataset, rng):
     values = rng.normal(size=(4500, 60))
     values[-1] = values[3]

@@ -58,6 +58,15 @@ def test_a_covariate_restores_modules_under_a_batch(run, dataset, planted, rng):
     assert agreement(run(data, covariate=["batch"])) >= 0.95
 
 
+def test_values_below_a_detection_limit_make_no_module_of_a_removed_batch(run, dataset, rng):
+    batch = np.arange(60) % 3
+    values = (
+        rng.normal(25, 1, 500) + rng.normal(0, 1, (3, 500))[batch] + rng.normal(0, 0.3, (60, 500))
+    )
+    values[values < rng.normal(23, 0.7, (60, 1))] = np.nan
+    assert not module_of(run(dataset(values, batch=batch), covariate=["batch"])).any()
+
+
 @pytest.mark.parametrize(("log_mean", "dispersion"), [(1.5, 1e-6), (4, 1e-6), (4, 0.1)])
 def test_depth_and_globin_make_no_module(run, dataset, rng, log_mean, dispersion):
     mean = np.exp(rng.normal(log_mean, 1.5, 2000))

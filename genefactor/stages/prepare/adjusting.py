@@ -46,12 +46,21 @@ def adjust(
         # The residuals, not the values: a weighted batch effect would escape the basis.
         for tile, band in spool.chunks():
             values = fit.residuals(spool, tile, band)
-            spool.write(tile, band, evened(values, scaling.multipliers[band], noise, limits[tile]))
+            values = evened(values, scaling.multipliers[band], noise, limits[tile])
+            if spool.has_gaps:
+                values[np.isnan(spool.read(tile, band))] = np.nan
+            spool.write(tile, band, values)
         fit = regress(spool, fit.basis)
-    fit, pc_weights = _remove_pcs(spool, fit, settings.remove_pcs, notes)
-    known, pc_effects = np.split(fit.effects, [len(effects)])
-    return fit, Adjustment(
-        effects, noise, limits, known if evens else known[:0], pc_weights, pc_effects
+    final, pc_weights = _remove_pcs(spool, fit, settings.remove_pcs, notes)
+    known, pc_effects = np.split(final.effects, [len(effects)])
+    return final, Adjustment(
+        effects=effects,
+        noise=noise,
+        limits=limits,
+        evened_effects=fit.effects if evens else known[:0],
+        pc_weights=pc_weights,
+        pc_effects=pc_effects,
+        pc_shifts=known - fit.effects if spool.has_gaps and settings.remove_pcs else known[:0],
     )
 
 

@@ -7,14 +7,15 @@ import pandas as pd
 
 from genefactor.errors import counted, examples
 from genefactor.inputs import Matrix
+from genefactor.normalize.recoding import Recoding
 from genefactor.normalize.survey import Kind, Survey, survey
 from genefactor.settings import PrepareSettings
+from genefactor.stages.prepare.checks import check_values, zeros_are_missing
 from genefactor.stages.prepare.notes import Notes
 from genefactor.stages.prepare.rows import Rows, pool
-from genefactor.stages.prepare.samples import aggregate, annotate, choose
+from genefactor.stages.prepare.samples import aggregate, annotate, choose, warn_of_small_pools
 
 FEWEST_SAMPLES = 8
-_LARGEST_VALUE = 1e30  # leaves room for sums in float32
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Cohort:
     survey: Survey
     kind: Kind
     single_cell: bool
+    recoding: Recoding
 
 
 def gather(
@@ -38,11 +40,6 @@ def gather(
     _require_samples(len(samples), len(chosen), notes)
     rows = Rows(matrix.row_blocks, len(matrix.genes), chosen, memory // 4)
     found = survey(rows, rows.n_genes)
-    if found.largest > _LARGEST_VALUE:
-        raise notes.refusal(
-            f"it holds a value of size {found.largest:.3g}, which is no measure of expression. "
-            "If that stands for a missing value, replace it by NA."
-        )
 
     empty = (found.sample_observed if found.negatives else found.sample_nonzero) == 0
     if empty.any():
@@ -54,8 +51,13 @@ def gather(
         _require_samples(len(samples), len(chosen), notes, "Some have no value but 0 or NA. ")
         rows.narrow(~empty)
         found = survey(rows, rows.n_genes)
+    recoding = Recoding(zeros_missing=zeros_are_missing(found, settings, notes))
+    if recoding.zeros_missing:
+        rows.recode(recoding)
+        found = survey(rows, rows.n_genes)
+    check_values(found, samples.index, settings, notes)
     if not settings.aggregate:
-        return Cohort(samples, rows, found, found.kind, found.single_cell)
+        return Cohort(samples, rows, found, found.kind, found.single_cell, recoding)
 
     levels, table = aggregate(samples, settings.aggregate, notes)
     _require_samples(len(table), len(chosen), notes, "--aggregate leaves one for each level. ")
@@ -64,8 +66,10 @@ def gather(
         f"{'Summed' if add else 'Averaged'} {len(samples):,} samples into {len(table):,}, one for "
         f"each {' and '.join(settings.aggregate)}."
     )
+    if found.single_cell:
+        warn_of_small_pools(levels, table.index, notes)
     rows = pool(rows, levels, scratch / "pooled", add=add, budget=memory // 4)
-    return Cohort(table, rows, survey(rows, rows.n_genes), found.kind, single_cell=False)
+    return Cohort(table, rows, survey(rows, rows.n_genes), found.kind, False, recoding)
 
 
 def _require_samples(left: int, given: int, notes: Notes, cause: str = "") -> None:

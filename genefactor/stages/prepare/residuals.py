@@ -1,9 +1,13 @@
 """Regress the spooled genes on a basis of samples, and find principal components to add to it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from genefactor.normalize.blocks import zero_filled
+from genefactor.normalize.gaps import fit_observed
 from genefactor.stages.prepare.spool import Spool
 
 _SPARE_DIRECTIONS = 15
@@ -14,17 +18,25 @@ _ROUNDING = 1e-10  # the share of a float32 gene's sum of squares that may be ro
 
 @dataclass(frozen=True)
 class Regression:
-    """Each gene's least-squares fit to an orthonormal basis."""
+    """Each gene's least-squares fit to an orthonormal basis, over its observed values."""
 
     basis: np.ndarray  # samples x r
     effects: np.ndarray  # r x genes
     scale: np.ndarray  # the residuals' standard deviation
     explained: np.ndarray  # whether nothing but rounding is left of the gene
 
+    def completed(self, spool: Spool, tile: slice, band: slice) -> np.ndarray:
+        """One chunk's values, with the fitted value in each gap."""
+        values = spool.read(tile, band).astype(np.float64)
+        if spool.has_gaps:
+            np.copyto(values, self.basis[band] @ self.effects[:, tile], where=np.isnan(values))
+        return values
+
     def residuals(self, spool: Spool, tile: slice, band: slice) -> np.ndarray:
-        """One chunk's residuals."""
+        """One chunk's residuals: 0 in a gap."""
         fitted = np.dot(self.basis[band], self.effects[:, tile])
-        return np.subtract(spool.read(tile, band), fitted, out=fitted)
+        residuals = np.subtract(spool.read(tile, band), fitted, out=fitted)
+        return zero_filled(residuals) if spool.has_gaps else residuals
 
     def standardized(self, spool: Spool, tile: slice, band: slice) -> np.ndarray:
         """One chunk's residuals, with variance 1."""
@@ -34,17 +46,28 @@ class Regression:
 
 
 def regress(spool: Spool, basis: np.ndarray) -> Regression:
-    """Fit every gene in one pass."""
+    """Fit every gene: in one pass, and a few more if there are gaps."""
     chunking = spool.chunking
-    effects = np.zeros((basis.shape[1], chunking.bounds[-1]))
+    projections = np.zeros((basis.shape[1], chunking.bounds[-1]))
     squares = np.zeros(chunking.bounds[-1])
     for tile, band in spool.chunks():
         values = spool.read(tile, band).astype(np.float64)
-        effects[:, tile] += basis[band].T @ values
+        values = zero_filled(values) if spool.has_gaps else values
+        projections[:, tile] += basis[band].T @ values
         squares[tile] += np.einsum("ij,ij->j", values, values)
-    left = np.maximum(squares - np.einsum("ij,ij->j", effects, effects), 0)
+    effects = projections.copy()
+    for tile in chunking.tiles if spool.has_gaps else ():
+        bands = partial(_gaps_by_band, spool, tile, basis)
+        effects[:, tile] = fit_observed(projections[:, tile], squares[tile], bands)
+    left = np.maximum(squares - np.einsum("ij,ij->j", effects, projections), 0)
     scale = np.sqrt(left / (basis.shape[0] - basis.shape[1]))
     return Regression(basis, effects, scale, left <= _ROUNDING * squares)
+
+
+def _gaps_by_band(
+    spool: Spool, tile: slice, basis: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    return ((basis[band], np.isnan(spool.read(tile, band))) for band in spool.chunking.bands)
 
 
 def mean_squares(spool: Spool, fit: Regression) -> np.ndarray:
@@ -88,7 +111,7 @@ def _sweep(spool: Spool, fit: Regression, directions: np.ndarray) -> np.ndarray:
         scores = _scores(spool, fit, weights, band)
         # Over all bands the scores are orthogonal to the basis, so raw values serve here.
         for tile in spool.chunking.tiles:
-            image[tile] += spool.read(tile, band).astype(np.float64).T @ scores
+            image[tile] += fit.completed(spool, tile, band).T @ scores
     return image / fit.scale[:, None]
 
 
@@ -96,5 +119,5 @@ def _scores(spool: Spool, fit: Regression, weights: np.ndarray, band: slice) -> 
     """The band's unscaled residuals times `weights`."""
     scores = -fit.basis[band] @ (fit.effects @ weights)
     for tile in spool.chunking.tiles:
-        scores += spool.read(tile, band).astype(np.float64) @ weights[tile]
+        scores += fit.completed(spool, tile, band) @ weights[tile]
     return scores

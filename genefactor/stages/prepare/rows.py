@@ -16,6 +16,7 @@ from genefactor.normalize.blocks import (
     with_entries,
     zero_filled,
 )
+from genefactor.normalize.recoding import Recoding
 
 
 class Rows:
@@ -30,6 +31,7 @@ class Rows:
     ) -> None:
         self.n_genes = n_genes
         self._read, self._chosen, self._budget = read, chosen, budget
+        self._recoding = Recoding()
         self._cache: list[Block] | None = None
 
     def __iter__(self) -> Iterator[Block]:
@@ -54,6 +56,11 @@ class Rows:
         self._chosen[self._chosen] = kept
         self.release()
 
+    def recode(self, recoding: Recoding) -> None:
+        """From now on, recode the values as they are read."""
+        self._recoding = recoding
+        self.release()
+
     def release(self) -> None:
         """Give back the memory."""
         self._cache = None
@@ -66,6 +73,7 @@ class Rows:
             if not chosen.any():
                 continue
             block = canonical(raw) if chosen.all() else canonical(raw)[np.flatnonzero(chosen)]
+            block = self._recoding(block)
             size += entries(block).nbytes + (block.indices.nbytes if sparse.issparse(block) else 0)
             cache.append(block)
             if size > self._budget:

@@ -1,6 +1,8 @@
 """The sample table: the sheet, --keep, --exclude and the levels of --aggregate."""
 
+import shlex
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,9 @@ from genefactor.names import find_name
 from genefactor.normalize.design import labels
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.notes import Notes
+
+_FEWEST_POOLED_CELLS = 10
+_MOST_EXCLUSIONS = 20  # that a message spells out
 
 
 def annotate(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> pd.DataFrame:
@@ -60,8 +65,9 @@ def choose(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> np
     chosen &= ~excluded
     if (unplaced := chosen & names[-1].isna()).any():
         notes.warnings.append(
-            f"Left out {counted(unplaced.sum(), 'sample')} without a value for --aggregate: "
-            f"{examples(samples.index[unplaced])}."
+            f"Left out {unplaced.sum():,} of {chosen.sum():,} samples, which have no value for "
+            f"--aggregate: {examples(samples.index[unplaced])}. To keep one that has no replicate, "
+            "give it a value of its own."
         )
     return chosen & ~unplaced
 
@@ -86,6 +92,24 @@ def aggregate(
     if mixed:
         notes.decisions.append(f"Dropped columns that vary within a level: {examples(mixed, 10)}.")
     return levels, table.drop(columns=mixed).set_axis(pd.Index(names))
+
+
+def warn_of_small_pools(levels: np.ndarray, names: pd.Index, notes: Notes) -> None:
+    """Name the pooled samples that hold too few cells."""
+    small = names[np.bincount(levels) < _FEWEST_POOLED_CELLS]
+    if len(small):
+        notes.warnings.append(
+            f"{len(small):,} of the {len(names):,} pooled samples hold fewer than "
+            f"{_FEWEST_POOLED_CELLS} cells, so their noise can make false modules. Leave them out "
+            f"with {exclusions(small)}."
+        )
+
+
+def exclusions(ids: Sequence[str]) -> str:
+    """The options that leave these samples out, ready to paste."""
+    options = " ".join(f"--exclude {shlex.quote(name)}" for name in ids[:_MOST_EXCLUSIONS])
+    more = len(ids) - _MOST_EXCLUSIONS
+    return f"{options} (and {more:,} more)" if more > 0 else options
 
 
 def without_unused_levels(samples: pd.DataFrame) -> pd.DataFrame:

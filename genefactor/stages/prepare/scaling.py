@@ -7,6 +7,7 @@ import numpy as np
 
 from genefactor.errors import counted
 from genefactor.normalize.blocks import Block, entries, sum_by_sample, take
+from genefactor.normalize.recognition import are_calls
 from genefactor.normalize.survey import FEWEST_CELLS, LARGEST_LOG, Kind
 from genefactor.normalize.tmm import choose_reference, reference_statistics
 from genefactor.normalize.transform import (
@@ -108,7 +109,7 @@ def _choose(cohort: Cohort, method: str, notes: Notes) -> Transform:
             )
         return Transform()
     if method == "none":
-        if kind is Kind.COUNTS:
+        if kind is Kind.COUNTS and not are_calls(found):
             notes.warnings.append(
                 "The values look like raw counts, and --normalize none leaves sequencing depth "
                 "in them, which correlates all genes. Drop the option unless that is intended."

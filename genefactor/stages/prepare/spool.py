@@ -18,8 +18,9 @@ class Spool:
     turn a full disk into an ordinary error.
     """
 
-    def __init__(self, file: BinaryIO, chunking: Chunking) -> None:
+    def __init__(self, file: BinaryIO, chunking: Chunking, *, has_gaps: bool) -> None:
         self.chunking = chunking
+        self.has_gaps = has_gaps  # whether missing values are kept as NaN, and not set to the mean
         self._file = file
 
     def chunks(self) -> Iterator[tuple[slice, slice]]:
@@ -56,7 +57,8 @@ def rank_tile(spool: Spool, tile: slice, budget: int) -> tuple[np.ndarray, np.nd
             knots.append(rank_knots(values).copy())
             scores = normal_scores(values, knots[-1])
             means.append(np.nanmean(scores))
-            values[:] = np.nan_to_num(scores - means[-1])
+            scores -= means[-1]
+            values[:] = scores if spool.has_gaps else np.nan_to_num(scores)
         for band in chunking.bands:
             chunk = spool.read(tile, band)
             chunk[:, part] = genes[:, band].T

@@ -19,7 +19,7 @@ import zarr
 from genefactor.errors import counted
 from genefactor.inputs import Matrix, open_matrix
 from genefactor.machine import one_blas_thread
-from genefactor.normalize.fitted import Normalization
+from genefactor.normalize.fitted import Normalization, fits_around_gaps
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.adjusting import adjust
 from genefactor.stages.prepare.cohort import Cohort, gather
@@ -27,7 +27,8 @@ from genefactor.stages.prepare.covariates import build_design
 from genefactor.stages.prepare.genes import GeneChoice, drop_unusable, keep_informative, keep_listed
 from genefactor.stages.prepare.notes import Notes
 from genefactor.stages.prepare.partition import partition
-from genefactor.stages.prepare.quality import quality_table, warn_of_replicates
+from genefactor.stages.prepare.quality import quality_table
+from genefactor.stages.prepare.replicates import warn_of_replicates
 from genefactor.stages.prepare.residuals import mean_squares, regress
 from genefactor.stages.prepare.samples import without_unused_levels
 from genefactor.stages.prepare.scaling import Scaling, fit_scaling
@@ -87,9 +88,10 @@ def _prepare(
     drop_unusable(choice, cohort.survey)
     scaling = fit_scaling(cohort, choice.ids, choice.distinct, settings.normalize, notes)
     means = keep_informative(choice, cohort, scaling, settings, notes)
+    around_gaps = fits_around_gaps(basis.shape[1], settings.remove_pcs)
 
     while True:
-        spooled = _fill(file, cohort, choice, scaling, means, settings, notes)
+        spooled = _fill(file, cohort, choice, scaling, means, settings, notes, around_gaps)
         spool, mean = spooled.spool, means[spooled.columns]
         if ranked:
             knots = new_rank_knots(root, spool.chunking)
@@ -112,7 +114,7 @@ def _prepare(
         writer.put_chunk(tile, band, fit.standardized(spool, tile, band))
     spread = np.sqrt(mean_squares(spool, fit))
     if not cohort.single_cell:
-        warn_of_replicates(spool, fit, samples.index, notes)
+        warn_of_replicates(spool, fit, samples, pooled=bool(settings.aggregate), notes=notes)
     quality = quality_table(cohort, scaling, {**spooled.by_sample, "spread": spread}, notes)
     writer.finish(
         genes=_gene_table(choice, spooled.columns, mean, fit.scale),
@@ -123,6 +125,7 @@ def _prepare(
         normalization=Normalization(
             kind=cohort.kind,
             largest=cohort.survey.largest,
+            recoding=cohort.recoding,
             transform=scaling.transform,
             ranked=ranked,
             design=design,
@@ -144,11 +147,13 @@ def _fill(
     means: np.ndarray,
     settings: PrepareSettings,
     notes: Notes,
+    around_gaps: bool,
 ) -> _Spooled:
-    """Partition the genes and spool their normalised values: centred and filled, unless ranked."""
+    """Partition the genes and spool their normalised values: centred, unless ranked."""
     order, bounds = partition(len(choice.columns), settings.groups, settings.seed, notes)
     columns = choice.columns[order]
-    spool = Spool(file, Chunking(len(cohort.samples), bounds))
+    has_gaps = around_gaps and (cohort.survey.observed[columns] < len(cohort.samples)).any()
+    spool = Spool(file, Chunking(len(cohort.samples), bounds), has_gaps=bool(has_gaps))
     mean = means[columns]
     level, missing = np.zeros((2, len(cohort.samples)))
     for at, raw in cohort.rows.columns(columns):
@@ -160,6 +165,8 @@ def _fill(
             missing[at] = gaps.mean(axis=1)
         level[at] = centred.mean(axis=1)
         stored = (values if settings.normalize == "rank" else centred).astype(np.float32)
+        if has_gaps:
+            stored[gaps] = np.nan
         for tile in spool.chunking.tiles:
             spool.write(tile, at, stored[:, tile])
     return _Spooled(spool, columns, {"mean_value": level + mean.mean(), "missing": missing})
@@ -178,7 +185,8 @@ def _gene_table(
 def _summary(cohort: Cohort, spooled: _Spooled) -> Iterator[str]:
     n, p = len(cohort.samples), len(spooled.columns)
     if filled := n * p - cohort.survey.observed[spooled.columns].sum():
-        yield f"Filled {counted(filled, 'missing value')} with the gene's mean."
+        fill = "the fit to the gene's other values" if spooled.spool.has_gaps else "the gene's mean"
+        yield f"Filled {counted(filled, 'missing value')} with {fill}."
     groups = counted(len(spooled.spool.chunking.bounds) - 1, "group")
     unit = "cells" if cohort.single_cell else "samples"
     yield f"Analysing {n:,} {unit} x {p:,} genes in {groups}."

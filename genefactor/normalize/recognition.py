@@ -1,0 +1,54 @@
+"""Signs, in a survey, that the values are not what the model takes them for."""
+
+import numpy as np
+
+from genefactor.normalize.survey import LARGEST_LOG, Survey
+
+_MOST_TIED = 0.1  # of a sample's nonzero values, for its least one not to be a count of 1
+_APART = 2  # the ratio of largest values that separates unlogged samples from logged ones
+_HEAVIER = 3  # the same for totals, which a code such as 999 among logarithms does not reach
+_WIDEST_CALLS = 4  # copy-number calls run from -2 to 2
+
+
+def gulf_above_zero(found: Survey) -> float:
+    """How far the typical sample's least nonzero value lies above its zeros, in log2 units.
+
+    Intensities leave such a gulf where 0 stands for "not measured". So do a shallow library's
+    counts per million, but there the least value is a count of 1, which many genes share: such
+    data, and data without zeros, give 0.
+    """
+    measured = found.sample_nonzero > 0
+    if found.negatives or not measured.any() or (found.nonzero == found.observed).all():
+        return 0
+    shared = found.sample_at_floor[measured] - 1
+    if np.median(shared / found.sample_nonzero[measured]) > _MOST_TIED:
+        return 0
+    floor = float(np.median(found.sample_floor[measured]))
+    return float(np.log2(floor + 1)) if found.kind.is_linear else floor
+
+
+def logged_among_unlogged(found: Survey) -> np.ndarray:
+    """Which samples look logged, if others plainly do not; otherwise none.
+
+    Logarithms are small and fractional. Unlogged samples hold counts, or else values that are
+    far larger with no samples in between, as there would be if only the depths differed.
+    """
+    high, total = found.sample_high, np.abs(found.sample_total)
+    small = high <= LARGEST_LOG
+    logged, large = small & ~found.sample_whole, ~small & ~found.sample_whole
+    if not logged.any():
+        return logged
+    if large.any():
+        apart = high[large].min() > _APART * high[logged].max()
+        mixed = apart and np.median(total[large]) > _HEAVIER * np.median(total[logged])
+    else:
+        # Scaling to the median depth leaves the one sample of that depth whole.
+        counts = found.sample_whole & (high > _WIDEST_CALLS)
+        mixed = (counts & ~small).any() or counts.sum() > max(2, 0.01 * len(counts))
+    return logged & mixed
+
+
+def are_calls(found: Survey) -> bool:
+    """Whether the values are a few codes, such as presence and absence or copy-number calls."""
+    low, high = found.low.min(), found.high.max()
+    return bool(found.whole and 0 < high - low <= _WIDEST_CALLS)

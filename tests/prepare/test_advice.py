@@ -1,0 +1,160 @@
+"""Each message that names a remedy: the remedy is followed, and the trouble is gone."""
+
+import re
+import shlex
+
+import numpy as np
+import pytest
+
+from genefactor.errors import InputError
+
+
+def advised(text, option):
+    """The values that a message gives for an option, as a shell would read them."""
+    values = re.findall(rf"--{option} ('[^']*'|\S*[^\s.,])", text)
+    return tuple(shlex.split(value)[0] for value in values)
+
+
+def only_warning(expression, words):
+    (warning,) = expression.warnings
+    assert words in warning
+    return warning
+
+
+@pytest.fixture
+def replicated(dataset, rng):
+    """Three studies of ten conditions in duplicate. The conditions' names recur in each study."""
+    values = np.repeat(rng.normal(size=(30, 200)), 2, axis=0) + rng.normal(0, 0.15, (60, 200))
+    pair = np.arange(60) // 2
+    columns = {"clone": np.where(pair < 25, pair, np.nan), "the study": pair // 10}
+    return dataset(values, **columns, condition=pair % 10, copy=np.arange(60) % 2)
+
+
+def test_replicates_are_pooled_by_the_columns_named(prepared, replicated):
+    warning = only_warning(prepared(replicated), "60 samples look like replicates")
+    pooled = prepared(replicated, aggregate=advised(warning, "aggregate"))
+    assert (pooled.n_samples, pooled.warnings) == (30, ())
+
+
+def test_replicates_that_no_column_marks_are_excluded(prepared, replicated):
+    data = replicated[np.r_[:10, 10:60:2]].copy()
+    data.obs = data.obs[["condition"]]  # it holds every pair, but also unrelated samples
+    warning = only_warning(prepared(data), "10 samples look like replicates")
+    single = prepared(data, exclude=advised(warning, "exclude"))
+    assert (single.n_samples, single.warnings) == (30, ())
+
+
+def test_the_advice_on_the_e_coli_compendium_loses_no_condition(prepared, shared_data):
+    source = shared_data / "cohorts" / "ecoli_precise_logtpm.h5ad"
+    sheet = str(shared_data / "cohorts" / "ecoli_precise_samples.csv")
+    by = advised(only_warning(prepared(source, samples=sheet), "replicates"), "aggregate")
+    pooled = prepared(source, samples=sheet, aggregate=by)
+    assert 154 <= pooled.n_samples < 170
+    # Two of its conditions are the same data under different names.
+    copies = advised(only_warning(pooled, "r = 1.00"), "exclude")
+    assert prepared(source, samples=sheet, aggregate=by, exclude=copies).warnings == ()
+
+
+def test_samples_without_a_level_are_kept_under_their_own(prepared, replicated):
+    data = replicated[np.r_[:50, 50:60:2]].copy()
+    assert "Left out 5 of 55" in prepared(data, aggregate=("clone",)).warnings[0]
+    data.obs["clone"] = data.obs["clone"].astype(object).fillna(data.obs_names.to_series())
+    pooled = prepared(data, aggregate=("clone",))
+    assert (pooled.n_samples, pooled.warnings) == (30, ())
+
+
+def test_pools_of_a_few_cells_are_excluded(prepared, dataset, cells):
+    data = dataset(cells, donor=np.r_[np.arange(396) % 33, 40, 40, 40, 41])
+    warning = only_warning(prepared(data, aggregate=("donor",)), "2 of the 35 pooled samples")
+    pooled = prepared(data, aggregate=("donor",), exclude=advised(warning, "exclude"))
+    assert (pooled.n_samples, pooled.warnings) == (33, ())
+
+
+def test_a_mostly_missing_sample_is_excluded(prepared, dataset, counts):
+    counts[3, :250] = np.nan
+    warning = only_warning(prepared(dataset(counts)), "Over half")
+    assert prepared(dataset(counts), exclude=advised(warning, "exclude")).warnings == ()
+
+
+@pytest.mark.parametrize("kind", ["counts", "linear", "cells"])
+def test_logged_among_unlogged_samples_are_put_on_one_scale(prepared, dataset, request, kind):
+    values = request.getfixturevalue("cells" if kind == "cells" else "counts")
+    values = values * (1.37 if kind == "linear" else 1)
+    logs, study = np.log2(values + 1), np.arange(len(values)) >= 30
+    mixed = dataset(np.where(study[:, None], logs, values), study=study)
+    with pytest.raises(
+        InputError, match=r"logged in \d+ samples \('s30'.*not in 30 samples \('s0'"
+    ):
+        prepared(mixed)
+    only_warning(prepared(mixed, normalize="none"), "Logged and unlogged")
+    assert prepared(mixed, keep=("study=True",)).warnings == ()
+    assert prepared(dataset(logs)).warnings == ()
+
+
+def test_one_sample_on_another_scale_is_only_warned_of(prepared, dataset, counts):
+    values = np.log2(counts + 1)
+    values[7] = counts[7]
+    assert "not in 1 sample ('s7'" in prepared(dataset(values)).warnings[0]
+    assert prepared(dataset(values), exclude=("s7",)).warnings == ()
+
+
+def test_scaled_cells_and_stray_codes_are_not_taken_for_a_mixture(prepared, dataset, cells, rng):
+    depth = cells.sum(axis=1, keepdims=True)
+    coded = rng.normal(8, 1, (40, 500))
+    coded[:10, 0] = 999
+    for values in (cells / depth * np.median(depth), cells * rng.uniform(1, 1.1, 500), coded):
+        assert "mixed" not in " ".join(prepared(dataset(values)).warnings)
+
+
+@pytest.mark.parametrize(("codes", "words"), [(2, "0 and 1, as in"), (3, "from 0 to 2")])
+def test_calls_are_analysed_only_on_request(prepared, dataset, rng, codes, words):
+    data = dataset(rng.integers(0, codes, (40, 100)))
+    with pytest.raises(InputError, match=f"{words}.*continuous data") as refusal:
+        prepared(data)
+    expression = prepared(data, normalize=advised(str(refusal.value), "normalize")[0])
+    assert expression.n_genes == 100
+    only_warning(expression, "continuous data")
+
+
+def test_faint_genes_are_kept_by_the_method_named(prepared, dataset, rng):
+    values = rng.poisson(3, (40, 100)).astype(float)
+    with pytest.raises(InputError, match="low expression") as refusal:
+        prepared(dataset(values))
+    method = advised(str(refusal.value), "normalize")[0]
+    assert prepared(dataset(values), normalize=method).n_genes == 100
+
+    values[:, :5] = rng.poisson(30, (40, 5))
+    only_warning(prepared(dataset(values)), "normalise and log them first")
+    logged = prepared(dataset(np.log1p(values / values.mean(axis=1, keepdims=True))))
+    assert (logged.n_genes, logged.warnings) == (100, ())
+
+
+def test_extreme_values_are_tamed_by_ranks(prepared, dataset, rng):
+    data = dataset(rng.standard_cauchy((40, 30)))
+    warning = only_warning(prepared(data), "extreme values")
+    ranked = prepared(data, normalize=advised(warning, "normalize")[0])
+    assert ranked.warnings == ()
+    assert np.abs(ranked.block(0)).max() < 3
+
+
+def test_an_unsuitable_method_is_dropped(prepared, dataset, counts):
+    for values, method in ((counts, "none"), (np.log2(counts + 1), "log")):
+        only_warning(prepared(dataset(values), normalize=method), "Drop the option")
+        assert prepared(dataset(values)).warnings == ()
+
+
+def test_the_filtered_matrix_has_no_empty_droplets(prepared, dataset, cells, rng):
+    droplets = np.zeros((900, 3000))
+    droplets[:400, :500] = cells
+    droplets[np.arange(400, 900), rng.integers(0, 500, 500)] = 1
+    only_warning(prepared(dataset(droplets)), "Give the filtered matrix")
+    assert prepared(dataset(droplets[:400])).warnings == ()
+
+
+def test_a_few_cells_are_logged_first(prepared, dataset, cells):
+    few = cells[:150] * 5
+    as_bulk = prepared(dataset(few))
+    assert "fewer than 200" in as_bulk.warnings[0]
+    logged = prepared(dataset(np.log1p(few / few.mean(axis=1, keepdims=True))))
+    assert logged.warnings == ()
+    assert logged.n_genes > 2 * as_bulk.n_genes
