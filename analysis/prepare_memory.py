@@ -25,6 +25,7 @@ from genefactor.machine import slices
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare import prepare
 from genefactor.store.expression import open_expression
+from genefactor.store.provenance import request
 
 MB = 10**6
 PLENTY = 16_000 * MB
@@ -80,7 +81,9 @@ def write_input(case: Case, path: Path) -> None:
 def measure(source: Path, settings: PrepareSettings, memory: int) -> tuple[Footprint, str]:
     """The cost of preparing, and the digest of what was stored."""
     store = source.with_name("expression.zarr")
-    cost = footprint(partial(prepare, memory=memory, stamp=""), source, store, settings)
+    cost = footprint(
+        partial(prepare, memory=memory, provenance=request(1, {}, {})), source, store, settings
+    )
     return cost, open_expression(store).digest
 
 

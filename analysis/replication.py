@@ -22,6 +22,7 @@ from genefactor.results import Results
 from genefactor.settings import BULK_THRESHOLD, PrepareSettings
 from genefactor.stages.prepare import prepare
 from genefactor.store.expression import open_expression
+from genefactor.store.provenance import request
 
 COHORTS = {
     "colorectal": "tcga_coadread_log2.h5ad",
@@ -35,7 +36,13 @@ def halves(source: Path, cohort: str, genes: int) -> tuple[np.ndarray, np.ndarra
     """Two random halves of the most variable genes, both scaled by the first half."""
     with tempfile.TemporaryDirectory() as folder:
         path, settings = Path(folder) / "expression.zarr", PrepareSettings(top_genes=genes)
-        prepare(source / "cohorts" / COHORTS[cohort], path, settings, memory=2**30, stamp="")
+        prepare(
+            source / "cohorts" / COHORTS[cohort],
+            path,
+            settings,
+            memory=2**30,
+            provenance=request(1, {}, {}),
+        )
         expression = open_expression(path)
         values = expression.columns(np.arange(expression.n_genes))
     values = np.random.default_rng(0).permutation(values)

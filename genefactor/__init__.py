@@ -11,12 +11,17 @@ if TYPE_CHECKING:
         Posterior,
         Results,
         compare,
+        enrich,
         fit,
+        network,
         open,
         plot,
+        prepare,
         read,
+        report,
         run,
         simulate,
+        traits,
     )
 
 __version__ = "0.1.0"
@@ -27,12 +32,17 @@ __all__ = [
     "Posterior",
     "Results",
     "compare",
+    "enrich",
     "fit",
+    "network",
     "open",
     "plot",
+    "prepare",
     "read",
+    "report",
     "run",
     "simulate",
+    "traits",
 ]
 
 

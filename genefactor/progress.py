@@ -1,4 +1,4 @@
-"""Events that stages emit. Only the command line displays them."""
+"""Events that stages emit. A `listener` receives them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -25,17 +25,19 @@ PREPARE = (
 FIT = "model prior factors iterations burn-in thin chains rho"
 NETWORK = "threshold fdr neighbors resolution min-size unsigned measure trait"
 ENRICH = "gene-sets obo annotations organism gene-map namespace term-size"
-ANY = "seed workers threads scheduler memory quiet"
+ANY = "seed workers threads scheduler memory quiet config"
 COMMANDS = {
     "run": f"out overwrite {PREPARE} {FIT} {NETWORK} {ENRICH} {ANY}",
     "prepare": f"out overwrite {PREPARE} {ANY}",
     "fit": f"overwrite {FIT} {ANY}",
     "network": f"{NETWORK} {ANY}",
     "enrich": f"{ENRICH} {ANY}",
+    "traits": f"trait {ANY}",
     "report": ANY,
     "compare": "out fdr min-change permutations seed threads memory quiet",
     "simulate": "out overwrite samples genes factors design seed quiet",
 }
+SEEDLESS = ("traits", "enrich", "report")  # their commands accept --seed, and ignore it
 # Positional arguments in order, then those that must be named.
 CALLS = {
     "read": "source * layer genes_in",
@@ -44,6 +46,11 @@ CALLS = {
     "open": "out * threads memory",
     "compare": "one other out * listener",
     "simulate": "*",
+    "prepare": "source out * overwrite config progress listener",
+    "network": "out * config progress listener",
+    "traits": "out * config progress listener",
+    "enrich": "out * config progress listener",
+    "report": "out * config progress listener",
     "Posterior.covariance": "self genes *",
     "Posterior.correlation": "self genes *",
     "Posterior.pairs": "self genes_a genes_b * threshold",
@@ -106,6 +113,13 @@ def test_functions_keep_their_arguments(name):
     assert all(argument == value for argument, value in bound.arguments.items())
 
 
+@pytest.mark.parametrize("name", COMMANDS)
+def test_functions_take_their_commands_options(name):
+    options = {option.replace("-", "_") for option in COMMANDS[name].split()}
+    options -= {"quiet", "out", "overwrite"} | ({"seed"} if name in SEEDLESS else set())
+    assert options <= inspect.signature(getattr(gf, name)).parameters.keys()
+
+
 def test_errors_and_warnings_keep_their_classes():
     assert issubclass(gf.InputError, ValueError)
     assert issubclass(gf.GenefactorWarning, UserWarning)
@@ -126,6 +140,35 @@ def test_a_stored_run_opens_whole(stored):
     results = gf.open("run")
     for owner, names in ((results, RESULTS), (results.posterior, POSTERIOR)):
         assert all(getattr(owner, name) is not None for name in names.split())
+    for name in COLUMNS:
+        found = getattr(results, name.partition(".")[0])
+        expected = pd.read_csv(f"expected/{name}", sep="\t")
+        if name.startswith(("membership", "eigengenes")):
+            found = found.rename_axis(expected.columns[0]).reset_index()
+        assert len(found) == len(expected)
+        for column, values in expected.dropna(axis=1, how="all").items():
+            known = values.notna().to_numpy()
+            if values.dtype.kind in "if":
+                np.testing.assert_allclose(found[column][known], values[known], rtol=1e-4)
+            else:
+                assert found[column][known].astype(str).tolist() == values[known].tolist()
+    modules, sheet = table("expected/modules.tsv"), pd.read_csv("sheet.csv", index_col=0)
+    assert results.summary["size"].tolist() == np.bincount(modules["module"])[1:].tolist()
+    assert results.graph.vs["name"] == results.posterior.genes.tolist() == modules["gene"].tolist()
+    assert results.graph.ecount() == len(results.edges)
+    assert results.samples["status"].astype(str).to_dict() == sheet["status"].to_dict()
+    assert results.quality.index.equals(results.posterior.scores.index)
+    assert results.has_enrichment and results.path == Path("run").absolute()
+    record = json.loads(Path("run/run.json").read_text())
+    assert record["settings"].items() <= json.loads(json.dumps(results.info["settings"])).items()
+    assert (results.warnings, results.info["decisions"]) == (
+        record["warnings"],
+        record["decisions"],
+    )
+    assert results.posterior.diagnostics == record["diagnostics"]
+    assert results.posterior.loadings.shape == (50, record["diagnostics"]["factors"])
+    assert results.posterior.trace["iteration"].tolist() == list(range(1, 41))
+    assert 0.2 < results.posterior.variance_explained.sum() < 1
     covariance = table("expected/covariance.tsv").set_index("gene")
     np.testing.assert_allclose(results.posterior.covariance(), covariance, atol=1e-5)
     projected = results.project("input.tsv", genes_in="rows", samples="sheet.csv")
@@ -141,6 +184,21 @@ def test_a_stored_run_gives_the_same_files_again(stored):
     assert all(Path("run", name).stat().st_size for name in OTHER_FILES.split())
     record = json.loads(Path("run/run.json").read_text())
     assert {"settings", "versions", "seconds", "diagnostics", "warnings"} <= record.keys()
+
+
+def test_a_stored_run_is_asked_about_other_traits_and_keeps_its_modules(stored):
+    assert gf.traits("run").gene_traits.empty
+    pd.testing.assert_frame_equal(gf.open("run").edges, gf.report("run").edges)
+    expected = table("expected/modules.tsv")
+    pd.testing.assert_frame_equal(table("run/modules.tsv")[expected.columns], expected)
+
+
+def test_a_stored_run_can_be_replayed(stored):
+    before = gf.open("run").info["settings"]
+    files = {name: OPTIONS[name] for name in ("samples", "gene_sets")}  # they have moved
+    results = gf.run("input.tsv", "again", config="run/run.json", **files)
+    assert results.info["settings"] | {name: before[name] for name in files} == before
+    assert results.info["resolved"] == {"threshold": 0.2}
 
 
 def test_a_stored_fit_can_be_lengthened(stored):

@@ -1,7 +1,10 @@
 """The public functions and classes, which `genefactor` re-exports."""
 
 from genefactor.api.comparing import compare
-from genefactor.api.running import fit, open, read, run
+from genefactor.api.fitting import fit, prepare
+from genefactor.api.opening import open, read
+from genefactor.api.rerunning import enrich, network, report, traits
+from genefactor.api.running import run
 from genefactor.api.simulating import simulate
 from genefactor.output.figures import plot
 from genefactor.posterior.public import Posterior
@@ -13,10 +16,15 @@ __all__ = [
     "Posterior",
     "Results",
     "compare",
+    "enrich",
     "fit",
+    "network",
     "open",
     "plot",
+    "prepare",
     "read",
+    "report",
     "run",
     "simulate",
+    "traits",
 ]

@@ -1,15 +1,18 @@
 """Comparing two finished runs."""
 
-from functools import partial
-from typing import Any
+from __future__ import annotations
 
-from genefactor.api import running
+from functools import partial
+from typing import TYPE_CHECKING
+
+from genefactor.api import opening
+from genefactor.api.command import calling, command
+from genefactor.api.types import Location
 from genefactor.errors import InputError
 from genefactor.machine import one_blas_thread
 from genefactor.output.exports.compare import COMPARISON_FILES, comparison_files
 from genefactor.output.report.compare import write_comparison_report
-from genefactor.pipeline.options import cleaned, settings_of
-from genefactor.pipeline.workspace import Location, Workspace, as_path, workspace
+from genefactor.pipeline.workspace import Workspace, as_path
 from genefactor.progress import Decided, Listener, Started, Warned
 from genefactor.results import Results
 from genefactor.results.comparison import Comparison
@@ -18,38 +21,60 @@ from genefactor.settings import CompareSettings, Resources
 from genefactor.stages.compare import compare_runs
 from genefactor.store.layout import EXPRESSION_STORE, RECORD, REPORT
 
+if TYPE_CHECKING:
+    from distributed import Client
 
+
+@command
 def compare(
     one: Location | Results,
     other: Location | Results,
     out: Location | None = None,
     *,
+    fdr: float = 0.05,
+    min_change: float = 0.1,
+    permutations: int = 100,
+    threads: int | None = None,
+    workers: int | None = None,
+    scheduler: Location | None = None,
+    client: Client | None = None,
+    memory: int | str | None = None,
+    seed: int = 0,
+    config: Location | None = None,
+    progress: bool = False,
     listener: Listener | None = None,
-    **options: Any,
 ) -> Comparison:
     """Find which modules of each run are preserved in the other, and which edges changed.
 
     Parameters
     ----------
-    one, other
-        Finished runs on separate samples: output folders, or `Results`. They are not changed.
-    out
+    one, other : path or Results
+        Finished runs on separate samples. They are not changed.
+    out : path, optional
         A folder for the tables and report.html. By default nothing is written.
-    listener
-        As for `run`.
-    **options
-        fdr, min_change, permutations and seed; threads and memory for runs given as folders.
+    {options}
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import genefactor as gf
+    >>> data = gf.simulate(samples=120, genes=100, factors=2)
+    >>> halves = gf.run(data[:60], "first"), gf.run(data[60:], "second")
+    >>> len(gf.compare(*halves).preservation)
+    4
     """
-    options = cleaned(options, CompareSettings, Resources)
-    settings, resources = settings_of(CompareSettings, options), settings_of(Resources, options)
-    runs = [_opened(run, resources) for run in (one, other)]
-    with running.listening(listener) as listen:
+    with calling(locals()) as call:
+        settings, resources = CompareSettings.select(call.options), Resources.select(call.options)
+        runs = [_opened(run, resources) for run in (one, other)]
         if out is None:
-            return _compared(runs, settings, listen)
+            return _compared(runs, settings, call.listener)
         _refuse_run_folder(out)
-        with workspace(out, resources, listen, create=True) as space:
+        with call.workspace(create=True) as space:
             space.refuse_foreign([*COMPARISON_FILES, REPORT, RECORD])
-            comparison = _compared(runs, settings, listen)
+            comparison = _compared(runs, settings, call.listener)
             _publish(space, comparison)
             return comparison
 
@@ -57,7 +82,7 @@ def compare(
 def _opened(run: Location | Results, resources: Resources) -> Results:
     if isinstance(run, Results):
         return run
-    return running.open(run, threads=resources.threads, memory=resources.memory)
+    return opening.open(run, threads=resources.threads, memory=resources.memory)
 
 
 def _refuse_run_folder(out: Location) -> None:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from genefactor.api.command import command
 from genefactor.errors import InputError
 from genefactor.model.simulate import dense_design, paper_design, planted_modules
-from genefactor.pipeline.options import cleaned, settings_of
 from genefactor.pipeline.workspace import Location, as_path, explained_os_errors
 from genefactor.settings import SimulateSettings
 from genefactor.store.h5ad import save_h5ad
@@ -19,23 +19,36 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def simulate(**options: Any) -> AnnData:
+@command
+def simulate(
+    *,
+    samples: int = 200,
+    genes: int = 1000,
+    factors: int = 8,
+    design: str = "modules",
+    seed: int = 0,
+    config: Location | None = None,
+) -> AnnData:
     """Gaussian data with the covariance `L @ L.T + diag(noise)`.
 
     Parameters
     ----------
-    **options
-        samples, genes, factors, seed, and design: "modules" (one factor for each planted module;
-        together they hold four fifths of the genes), "paper" (the sparse loadings of Sabnis et
-        al.) or "dense".
+    {options}
 
     Returns
     -------
-    AnnData with L in `varm["loadings"]`, and `noise` and `module` (0 for none) in `var`.
-    """
-    from anndata import AnnData
+    AnnData
+        With L in `varm["loadings"]`, and `noise` and `module` (0 for none) in `var`.
 
-    settings = settings_of(SimulateSettings, cleaned(options, SimulateSettings))
+    Examples
+    --------
+    >>> import genefactor as gf
+    >>> gf.simulate(samples=60, genes=100, factors=2).varm["loadings"].shape
+    (100, 2)
+    """
+    settings = SimulateSettings.select(locals())
+    from anndata import AnnData  # slow to import
+
     rng, genes, factors = np.random.default_rng(settings.seed), settings.genes, settings.factors
     if settings.design == "modules":
         truth = planted_modules(rng, genes, [max(4 * genes // (5 * factors), 1)] * factors)
@@ -51,7 +64,7 @@ def _numbered(word: str, count: int) -> pd.Index:
     return pd.Index([f"{word}_{number:0{width}d}" for number in range(1, count + 1)], dtype=object)
 
 
-def write_simulation(out: Location, overwrite: bool, options: dict[str, Any]) -> str:
+def write_simulation(out: Location, overwrite: bool = False, **options: Any) -> str:
     """Simulate into an .h5ad file, and say what it holds."""
     path = as_path(out)
     if path.suffix != ".h5ad":

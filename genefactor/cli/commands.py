@@ -1,19 +1,20 @@
-"""The commands: thin wrappers that import the library only when they run."""
+"""The commands. Each calls the function of its name, and imports the library only then."""
 
 import gc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import import_module
-from itertools import chain
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import click
 
 from genefactor import __version__
-from genefactor.cli import options as o
-
-Given = dict[str, Any]
+from genefactor.cli.options import CONFIG, OVERWRITE, QUIET, SectionedCommand, output, section
+from genefactor.settings import COMMANDS, FitSettings, PrepareSettings, Settings
+from genefactor.settings.config import with_config
+from genefactor.settings.declaration import Option, options_of
 
 
 class _Stages(click.Group):
@@ -27,147 +28,169 @@ class _Stages(click.Group):
     epilog="\b\nExample:\n  genefactor run counts.tsv -o results --organism human",
 )
 @click.version_option(__version__, message="%(prog)s %(version)s")
-@click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")
+@click.option("-q", "--quiet", is_flag=True, help=QUIET.help)
 def genefactor(quiet: bool) -> None:
     """Gene co-expression modules from a Bayesian factor model. Most people need only `run`."""
 
 
 @cache
-def _load_library() -> None:
-    """What imports make never dies, so the garbage collector can be spared a second's work."""
+def _api() -> ModuleType:
+    """The library. What imports make never dies, so the garbage collector need not search it."""
     gc.disable()
     try:
-        import_module("genefactor.api")
+        api = import_module("genefactor.api")
         gc.freeze()
+        return api
     finally:
         gc.enable()
 
 
 def _command(
-    arguments: str, sections: Sequence[Sequence[o.Option]], *examples: str
+    arguments: str,
+    outputs: Mapping[str, Option],
+    *examples: str,
+    without: type[Settings] | None = None,
 ) -> Callable[[Callable[..., Any]], None]:
-    """Register a function of (options given, listener), which returns the results to summarise."""
+    """Register a function of (the library, the options given), which returns what to summarise.
+
+    An argument's name that ends in "..." takes several.
+    """
 
     def register(function: Callable[..., Any]) -> None:
-        def callback(quiet: bool, **options: Any) -> None:
-            _load_library()
-            from genefactor.cli.display import Display
+        kinds = [kind for kind in COMMANDS[function.__name__] if kind is not without]
+        names = [word.removesuffix("...") for word in arguments.split()]
+        accepted = {*names, *outputs, *options_of(kinds)}
 
-            quiet = quiet or click.get_current_context().find_root().params["quiet"]
-            given = {k: v for k, v in options.items() if v is not False and v not in (None, ())}
-            with Display(quiet) as display:
-                display.conclude(function(given, display))
+        def callback(**parsed: Any) -> None:
+            context = click.get_current_context()
+            typed = {name: value for name, value in parsed.items() if value != ()}
+            given = with_config(typed, accepted | {"quiet"})
+            if "out" in outputs and "out" not in given:
+                raise click.UsageError("Missing option '-o' / '--out'.", context)
+            api = _api()
+            from genefactor.cli.summary import print_summary
+            from genefactor.output.console import Display
 
-        parameters: list[click.Parameter] = [click.Argument([name]) for name in arguments.split()]
-        parameters += chain(*sections, o.GENERAL)
+            quiet = given.get("quiet") or context.find_root().params["quiet"]
+            # Every command takes --seed, also those in which nothing is random.
+            given = {name: value for name, value in given.items() if name in accepted}
+            with Display(progress=not quiet) as display:
+                outcome = function(api, **given, listener=display)
+            if not quiet and outcome is not None:
+                print_summary(outcome)
+
+        parameters: list[click.Parameter] = [
+            click.Argument([name], nargs=1 if name == word else -1, required=True)
+            for name, word in zip(names, arguments.split(), strict=True)
+        ]
+        parameters += section("Output", outputs)
+        for kind in kinds:
+            own = {name: each for name, each in kind.options().items() if name != "seed"}
+            parameters += section(kind.title, own)
+        general = {"config": CONFIG, "seed": FitSettings.options()["seed"], "quiet": QUIET}
+        parameters += section("General", general)
         epilog = "\b\nExamples:\n" + "\n".join(f"  genefactor {line}" for line in examples)
-        about = {"help": function.__doc__, "epilog": epilog, "params": parameters}
-        genefactor.add_command(o.Command(function.__name__, callback=callback, **about))  # type: ignore[arg-type]
+        genefactor.add_command(
+            SectionedCommand(
+                function.__name__, None, callback, parameters, function.__doc__, epilog
+            )
+        )
 
     return register
 
 
-_OUT = [*o.output("OUT", "The output folder."), *o.OVERWRITE]
+_OUT = {"out": output("OUT", "The output folder."), "overwrite": OVERWRITE}
 
 
 @_command(
     "input",
-    [_OUT, o.PREPARE, o.FIT, o.NETWORK, o.ENRICH, o.COMPUTE],
+    _OUT,
     "run cohort.h5ad -o results --gene-sets go.gmt",
     "run counts.tsv -o results --samples sheet.csv --covariate batch --organism mouse",
+    "run new_counts.tsv -o new_results --config results/run.json",
 )
-def run(given: Given, listener: Any) -> Any:
+def run(api: Any, input: str, **given: Any) -> Any:
     """Every stage, from a matrix to a report.
 
     Resumes or reuses whatever OUT already holds.
     """
-    from genefactor import api
-
-    return api.run(given.pop("input"), given.pop("out"), listener=listener, **given)
+    return api.run(input, **given)
 
 
-@_command("input", [_OUT, o.PREPARE, o.COMPUTE], "prepare counts.tsv -o results --top-genes 5000")
-def prepare(given: Given, listener: Any) -> None:
+@_command("input", _OUT, "prepare counts.tsv -o results --top-genes 5000")
+def prepare(api: Any, input: str, **given: Any) -> None:
     """Read, check, normalise and partition a matrix."""
-    from genefactor.pipeline import commands
-
-    source, out, overwrite = given.pop("input"), given.pop("out"), given.pop("overwrite", False)
-    commands.prepare(source, out, given, overwrite, listener)
+    api.prepare(input, **given)
 
 
 @_command(
     "out",
-    [o.OVERWRITE, o.FIT, o.COMPUTE],
+    {"overwrite": OVERWRITE},
     "fit results --scheduler tcp://127.0.0.1:8786",
     "fit results --iterations 4000",
+    without=PrepareSettings,
 )
-def fit(given: Given, listener: Any) -> None:
+def fit(api: Any, **given: Any) -> None:
     """Sample the factor model.
 
     Options that are not given stay those of the fit in OUT, if there is one.
     """
-    from genefactor.pipeline import commands
-
-    out, overwrite = given.pop("out"), given.pop("overwrite", False)
-    commands.fit(out, given, overwrite, listener)
+    api.fit(**given)
 
 
-@_command("out", [o.NETWORK, o.COMPUTE], "network results --resolution 1 --trait status=control")
-def network(given: Given, listener: Any) -> Any:
-    """Find edges and modules, and test traits."""
-    from genefactor.pipeline import commands
+@_command("out", {}, "network results --resolution 1 --min-size 10")
+def network(api: Any, **given: Any) -> Any:
+    """Find edges and modules, and test traits.
 
-    return commands.network(given.pop("out"), given, listener)
+    Options that are not given go back to their defaults.
+    """
+    return api.network(**given)
+
+
+@_command("out", {}, "traits results --trait status=control")
+def traits(api: Any, **given: Any) -> Any:
+    """Test traits again; the modules stay as they are."""
+    return api.traits(**given)
 
 
 @_command(
     "out",
-    [o.ENRICH, o.COMPUTE],
+    {},
     "enrich results --gene-sets hallmarks.gmt",
     "enrich results --obo go-basic.obo --annotations goa_human.gaf.gz --namespace BP",
 )
-def enrich(given: Given, listener: Any) -> Any:
+def enrich(api: Any, **given: Any) -> Any:
     """Test the modules against gene sets or GO."""
-    from genefactor.pipeline import commands
-
-    given.pop("seed", None)  # nothing here is random
-    return commands.enrich(given.pop("out"), given, listener)
+    return api.enrich(**given)
 
 
-@_command("out", [o.COMPUTE], "report results")
-def report(given: Given, listener: Any) -> Any:
+@_command("out", {}, "report results")
+def report(api: Any, **given: Any) -> Any:
     """Write report.html and the tables again."""
-    from genefactor.pipeline import commands
-
-    given.pop("seed", None)  # nothing here is random
-    return commands.report(given.pop("out"), given, listener)
+    return api.report(**given)
 
 
 @_command(
     "one other",
-    [o.output("DIR", "A folder for the comparison."), o.COMPARE, o.COMPUTE],
+    {"out": output("DIR", "A folder for the comparison.")},
     "compare tumour normal -o tumour_vs_normal",
 )
-def compare(given: Given, listener: Any) -> Any:
+def compare(api: Any, **given: Any) -> str:
     """Preserved modules and changed edges of two runs.
 
     ONE and OTHER are the output folders of finished runs.
     """
-    from genefactor import api
     from genefactor.store.layout import REPORT
 
-    one, other, out = given.pop("one"), given.pop("other"), given.pop("out")
-    findings = api.compare(one, other, out, listener=listener, **given).findings
-    return "\n".join(["", *findings, "", f"Open {Path(out, REPORT)}. The tables are beside it."])
+    where = f"Open {Path(given['out'], REPORT)}. The tables are beside it."
+    return "\n".join(["", *api.compare(**given).findings, "", where])
 
 
 @_command(
     "",
-    [o.output("FILE.h5ad", "The file to write."), o.OVERWRITE, o.SIMULATE],
+    {"out": output("FILE.h5ad", "The file to write."), "overwrite": OVERWRITE},
     "simulate -o planted.h5ad --samples 300 --genes 2000 --factors 10",
 )
-def simulate(given: Given, listener: Any) -> Any:
+def simulate(api: Any, listener: Any, **given: Any) -> Any:
     """Write data with a known covariance."""
-    from genefactor.api.simulating import write_simulation
-
-    return write_simulation(given.pop("out"), given.pop("overwrite", False), given)
+    return api.simulating.write_simulation(**given)

@@ -1,16 +1,19 @@
-"""What each command does to an output folder. `options` are keyword arguments by option name."""
+"""The stages that each command runs in an output folder."""
 
-import json
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import asdict
+from contextlib import AbstractContextManager, suppress
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from genefactor.errors import InputError, StoreError
 from genefactor.output.exports import USUAL_FILES
-from genefactor.pipeline import downstream
-from genefactor.pipeline.fitting import adopt, fitted, prepared
-from genefactor.pipeline.options import cleaned, settings_of
+from genefactor.pipeline.refresh import earlier_options
+from genefactor.pipeline.stages.enrich import collection_for, enrich_stage
+from genefactor.pipeline.stages.fit import fitted
+from genefactor.pipeline.stages.network import network_stage
+from genefactor.pipeline.stages.prepare import adopt, prepared
+from genefactor.pipeline.stages.report import report_stage
+from genefactor.pipeline.stages.traits import traits_for, traits_stage
 from genefactor.pipeline.workspace import Location, Workspace, workspace
 from genefactor.posterior.fitted import Fitted
 from genefactor.progress import Listener
@@ -21,109 +24,120 @@ from genefactor.settings import (
     NetworkSettings,
     PrepareSettings,
     Resources,
+    TraitSettings,
 )
+from genefactor.settings.declaration import as_typed
 from genefactor.store.expression import open_expression
 from genefactor.store.fit import read_ledger
 from genefactor.store.layout import REPORT
-from genefactor.store.network import ENRICHMENT, NETWORK
-
-Options = Mapping[str, Any]
 
 
-def run(
-    source: Any, out: Location, options: Options, overwrite: bool, listener: Listener
-) -> Results:
-    """Every stage, reusing or resuming what `out` holds."""
-    kinds: Any = PrepareSettings, FitSettings, NetworkSettings, EnrichSettings, Resources
-    options = cleaned(options, *kinds)
-    preparing, fitting, linking, testing, resources = (settings_of(k, options) for k in kinds)
-    with workspace(out, resources, listener, create=True) as space:
+@dataclass(frozen=True)
+class Call:
+    """One call of a command."""
+
+    out: Location
+    options: Mapping[str, Any]  # only those that were given
+    listener: Listener
+    overwrite: bool = False
+
+    def workspace(self, *, create: bool = False) -> AbstractContextManager[Workspace]:
+        """The output folder, held for this call."""
+        return workspace(self.out, Resources.select(self.options), self.listener, create=create)
+
+
+def run(source: Any, call: Call) -> Results:
+    """Every stage, reusing or resuming what the folder holds."""
+    preparing, fitting = PrepareSettings.select(call.options), FitSettings.select(call.options)
+    linking, testing = NetworkSettings.select(call.options), TraitSettings.select(call.options)
+    enriching = EnrichSettings.select(call.options)
+    with call.workspace(create=True) as space:
         space.refuse_foreign([*USUAL_FILES, REPORT])
-        with prepared(space, source, preparing, overwrite) as expression:
+        with prepared(space, source, preparing, call.overwrite) as expression:
             # Mistakes in the later options should not cost the user a fit.
-            downstream.traits_for(expression, linking)
-            collection = downstream.collection_for(expression, testing)
-            fit = fitted(space, expression, fitting, overwrite)
-        downstream.network_stage(space, fit, linking)
+            traits_for(expression, testing)
+            collection = collection_for(expression, enriching)
+            fit = fitted(space, expression, fitting, call.overwrite)
+        network_stage(space, fit, linking)
+        traits_stage(space, fit.expression, testing)
         del fit, expression  # and the tables that they hold, which grow with the samples
-        downstream.enrich_stage(space, testing, collection)
-        return downstream.publish(space)
+        enrich_stage(space, enriching, collection)
+        return report_stage(space)
 
 
-def prepare_and_fit(
-    source: Any, out: Location, options: Options, overwrite: bool, listener: Listener
-) -> Fitted:
-    """The first two stages."""
-    kinds: Any = PrepareSettings, FitSettings, Resources
-    options = cleaned(options, *kinds)
-    preparing, fitting, resources = (settings_of(kind, options) for kind in kinds)
-    with workspace(out, resources, listener, create=True) as space:
-        before = _later_stages(space)
-        with prepared(space, source, preparing, overwrite) as expression:
-            fit = fitted(space, expression, fitting, overwrite)
-        _follow_up(space, fit, *before)
-        fit.draws.forget()  # the caller may keep the fit for long
-        return fit
-
-
-def prepare(
-    source: Any, out: Location, options: Options, overwrite: bool, listener: Listener
-) -> None:
+def prepare(source: Any, call: Call) -> None:
     """Read, check, normalise and partition."""
-    options = cleaned(options, PrepareSettings, Resources)
-    settings = settings_of(PrepareSettings, options)
+    settings = PrepareSettings.select(call.options)
     with (
-        workspace(out, settings_of(Resources, options), listener, create=True) as space,
-        prepared(space, source, settings, overwrite) as expression,
+        call.workspace(create=True) as space,
+        prepared(space, source, settings, call.overwrite) as expression,
     ):
-        adopt(space, expression, overwrite)
+        adopt(space, expression, call.overwrite)
 
 
-def fit(out: Location, options: Options, overwrite: bool, listener: Listener) -> None:
+def prepare_and_fit(source: Any, call: Call) -> Fitted:
+    """The first two stages, and then the later ones if the folder had them."""
+    preparing, fitting = PrepareSettings.select(call.options), FitSettings.select(call.options)
+    with call.workspace(create=True) as space:
+        space.pending = earlier_options(space)
+        with prepared(space, source, preparing, call.overwrite) as expression:
+            fit = fitted(space, expression, fitting, call.overwrite)
+        return _followed_up(space, fit)
+
+
+def fit(call: Call) -> Fitted:
     """Sample. Options that are not given stay those of the stored fit, unless it is overwritten."""
-    options = cleaned(options, FitSettings, Resources)
-    with workspace(out, settings_of(Resources, options), listener, create=False) as space:
+    with call.workspace() as space:
         expression = open_expression(space.expression_path)
-        inherited = {"seed": json.loads(expression.stamp)["settings"]["seed"]}
+        inherited = {"seed": expression.provenance.settings(PrepareSettings)["seed"]}
         with suppress(StoreError):
-            inherited |= {} if overwrite else asdict(read_ledger(space.fit_path).settings)
-        settings, before = settings_of(FitSettings, {**inherited, **options}), _later_stages(space)
-        _follow_up(space, fitted(space, expression, settings, overwrite), *before)
+            inherited |= {} if call.overwrite else asdict(read_ledger(space.fit_path).settings)
+        settings = FitSettings.select({**inherited, **call.options})
+        space.pending = earlier_options(space)
+        return _followed_up(space, fitted(space, expression, settings, call.overwrite))
 
 
-def network(out: Location, options: Options, listener: Listener) -> Results:
+def network(call: Call) -> Results:
     """Edges, modules and traits; then the enrichment again, if there was one, and the report."""
-    options = cleaned(options, NetworkSettings, Resources)
-    with workspace(out, settings_of(Resources, options), listener, create=False) as space:
+    with call.workspace() as space:
         if not space.fit_path.exists():
-            raise InputError(f"{out} holds no fit. Run `genefactor fit {out}` first.")
+            raise InputError(f"{call.out} holds no fit. Run `genefactor fit {call.out}` first.")
         fit = Fitted(open_expression(space.expression_path), space.fit_path, space.budget)
-        settings = settings_of(NetworkSettings, {"seed": fit.settings.seed, **options})
-        return _from_network_on(space, fit, settings, downstream.last_settings(space, ENRICHMENT))
+        linking = NetworkSettings.select({"seed": fit.settings.seed, **call.options})
+        testing, earlier = TraitSettings.select(call.options), earlier_options(space) or {}
+        traits_for(fit.expression, testing)
+        space.tell([], _reset_warnings(call, earlier, asdict(linking) | asdict(testing)))
+        return _from_network_on(space, fit, linking, testing, EnrichSettings.select(earlier))
 
 
-def enrich(out: Location, options: Options, listener: Listener) -> Results:
+def traits(call: Call) -> Results:
+    """Test the stored modules against the sample annotations again."""
+    settings = TraitSettings.select(call.options)
+    with call.workspace() as space:
+        _require_network(space)
+        traits_stage(space, open_expression(space.expression_path), settings)
+        return report_stage(space)
+
+
+def enrich(call: Call) -> Results:
     """Test the stored modules: against the gene sets given, or else those last used."""
-    options = cleaned(options, EnrichSettings, Resources)
-    settings = settings_of(EnrichSettings, options)
-    with workspace(out, settings_of(Resources, options), listener, create=False) as space:
+    settings = EnrichSettings.select(call.options)
+    with call.workspace() as space:
         _require_network(space)
         if not settings.has_source:
-            last = downstream.last_settings(space, ENRICHMENT)
-            if last is None:
-                raise InputError("Give --gene-sets FILE, --obo with --annotations, or --organism.")
-            settings = settings_of(EnrichSettings, {**last, **options})
-        collection = downstream.collection_for(open_expression(space.expression_path), settings)
-        downstream.enrich_stage(space, settings, collection)
-        return downstream.publish(space)
+            settings = EnrichSettings.select({**(earlier_options(space) or {}), **call.options})
+        if not settings.has_source:
+            raise InputError("Give --gene-sets FILE, --obo with --annotations, or --organism.")
+        collection = collection_for(open_expression(space.expression_path), settings)
+        enrich_stage(space, settings, collection)
+        return report_stage(space)
 
 
-def report(out: Location, options: Options, listener: Listener) -> Results:
+def report(call: Call) -> Results:
     """Write the report, the tables and the exports again."""
-    resources = settings_of(Resources, cleaned(options, Resources))
-    with workspace(out, resources, listener, create=False) as space:
+    with call.workspace() as space:
         _require_network(space)
-        return downstream.publish(space)
+        return report_stage(space)
 
 
 def _require_network(space: Workspace) -> None:
@@ -134,26 +148,58 @@ def _require_network(space: Workspace) -> None:
         )
 
 
-def _later_stages(space: Workspace) -> tuple[Options | None, Options | None]:
-    return downstream.last_settings(space, NETWORK), downstream.last_settings(space, ENRICHMENT)
+def _reset_warnings(call: Call, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """Name the options of the earlier network that this call leaves out, and so undoes."""
+    warnings = []
+    for kind, consequence in (
+        (
+            NetworkSettings,
+            "the modules are found and numbered anew. Give the same options again to keep them, or "
+            f"use `genefactor traits {call.out}`, which tests traits and leaves the modules alone",
+        ),
+        (TraitSettings, "the traits are tested differently. Give the same options again"),
+    ):
+        undone = [
+            as_typed(name, value)
+            for name, value in kind.select(earlier).changed().items()
+            if name not in call.options and value != now[name]
+        ]
+        if undone:
+            warnings.append(
+                f"The last network was made with {' '.join(undone)}. Options that are not given "
+                f"go back to their defaults, so {consequence}."
+            )
+    return warnings
 
 
-def _follow_up(
-    space: Workspace, fit: Fitted, network: Options | None, enrichment: Options | None
-) -> None:
+def _followed_up(space: Workspace, fit: Fitted) -> Fitted:
     """After a fit, redo the later stages that the folder had, so that none is left stale."""
-    if network is not None:
-        _from_network_on(space, fit, settings_of(NetworkSettings, network), enrichment)
+    if (earlier := space.pending) is not None:
+        testing = TraitSettings.select(earlier)
+        try:
+            traits_for(fit.expression, testing)
+        except InputError as error:
+            testing = TraitSettings()
+            space.tell([], [f"The earlier options for traits do not suit the new data: {error}"])
+        linking, enriching = NetworkSettings.select(earlier), EnrichSettings.select(earlier)
+        _from_network_on(space, fit, linking, testing, enriching)
+    fit.draws.forget()  # the caller may keep the fit for long
+    return fit
 
 
 def _from_network_on(
-    space: Workspace, fit: Fitted, settings: NetworkSettings, enrichment: Options | None
+    space: Workspace,
+    fit: Fitted,
+    linking: NetworkSettings,
+    testing: TraitSettings,
+    enriching: EnrichSettings,
 ) -> Results:
-    testing, collection = settings_of(EnrichSettings, enrichment or {}), None
+    collection = None
     try:
-        collection = downstream.collection_for(fit.expression, testing)
+        collection = collection_for(fit.expression, enriching)
     except InputError as error:
         space.tell([], [f"The modules are not tested against the earlier gene sets: {error}"])
-    downstream.network_stage(space, fit, settings)
-    downstream.enrich_stage(space, testing, collection)
-    return downstream.publish(space)
+    network_stage(space, fit, linking)
+    traits_stage(space, fit.expression, testing)
+    enrich_stage(space, enriching, collection)
+    return report_stage(space)

@@ -17,6 +17,7 @@ from genefactor.output.exports import Writer
 from genefactor.progress import Decided, Listener, Started, Warned
 from genefactor.results.record import describe, versions, written_record
 from genefactor.settings import Resources
+from genefactor.settings.values import is_url
 from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE, RECORD, STORES
 from genefactor.store.sealed import is_sealed, replacing
 
@@ -37,7 +38,9 @@ class Workspace:
         self.expression_path, self.fit_path = out / EXPRESSION_STORE, out / POSTERIOR_STORE
         self.network_path = out / NETWORK_STORE
         record = written_record(out)
-        self.recorded_settings: dict[str, Any] = record.get("settings", {})
+        self.earlier_record = record
+        # The options of later stages that are to be redone, kept in run.json while they are gone.
+        self.pending: dict[str, Any] | None = None
         self._seconds: dict[str, float] = record.get("seconds", {})
         self._files: set[str] = set(record.get("files") or ())
         self._files |= {RECORD} if record else set()
@@ -107,6 +110,8 @@ class Workspace:
             "versions": versions(),
             "seconds": self._seconds,
         }
+        if self.pending is not None:
+            record["pending"] = self.pending
         text = json.dumps(record | {"files": files}, indent=2, ensure_ascii=False)
         with replacing(self.out / RECORD) as aside:
             aside.write_text(text + "\n", "utf-8", "backslashreplace")  # paths may not be UTF-8
@@ -116,6 +121,11 @@ def as_path(out: Location) -> Path:
     """An absolute path, so that results stay readable when the working directory changes."""
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise InputError(f"The output cannot be {out!r}. Give a path.")
+    if is_url(os.fspath(out)):
+        raise InputError(
+            f"The output cannot be the URL {out}: a run needs a file system. Give a local or "
+            "mounted folder, and copy it afterwards."
+        )
     return Path(os.path.expanduser(out)).absolute()  # noqa: PTH111  (Path raises for "~nobody")
 
 

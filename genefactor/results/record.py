@@ -11,10 +11,11 @@ from typing import Any
 
 import genefactor
 from genefactor.errors import StoreError
+from genefactor.settings import PrepareSettings
 from genefactor.store.expression import open_expression
 from genefactor.store.fit import read_ledger, read_summary
 from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE, RECORD
-from genefactor.store.network import ENRICHMENT, NETWORK, open_stage
+from genefactor.store.network import LATER_STAGES, open_stage
 
 _LIBRARIES = ("anndata", "distributed", "igraph", "numba", "numpy", "pandas", "scipy", "zarr")
 
@@ -38,24 +39,25 @@ def versions() -> dict[str, str]:
 def describe(out: Path) -> dict[str, Any]:
     """Settings, diagnostics, decisions and warnings of every finished stage."""
     record: dict[str, Any] = {"settings": {}, "diagnostics": {}, "decisions": [], "warnings": []}
-    seeds: dict[str, int] = {}
+    record |= {"resolved": {}, "seeds": {}}
 
     def add(stage: str, settings: dict[str, Any], decisions: Any, warnings: Any) -> None:
         record["settings"] |= settings
         record["decisions"] += decisions
         record["warnings"] += warnings
         if "seed" in settings:
-            seeds[stage] = settings["seed"]
+            record["seeds"][stage] = settings["seed"]
 
     with suppress(StoreError):  # the first stage that is missing ends the description
         data = open_expression(out / EXPRESSION_STORE)
-        add("prepare", json.loads(data.stamp)["settings"], data.decisions, data.warnings)
+        add("prepare", data.provenance.settings(PrepareSettings), data.decisions, data.warnings)
         shape = {"samples": data.n_samples, "genes": data.n_genes, "groups": len(data.bounds) - 1}
         record["data"] = {"input": data.source_name, **shape, "single_cell": data.single_cell}
         summary = read_summary(out / POSTERIOR_STORE)
         add("fit", asdict(read_ledger(out / POSTERIOR_STORE).settings), [], summary.warnings)
         record["diagnostics"] = summary.diagnostics
-        for kind in (NETWORK, ENRICHMENT):
-            made = open_stage(out / NETWORK_STORE, kind).provenance
-            add(kind, made.settings, made.decisions, made.warnings)
-    return {**record, "seeds": seeds}
+        for kind, settings in LATER_STAGES.items():
+            stored = open_stage(out / NETWORK_STORE, kind)
+            add(kind, stored.provenance.settings(settings), stored.decisions, stored.warnings)
+            record["resolved"] |= stored.provenance.resolved
+    return record

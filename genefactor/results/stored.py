@@ -15,7 +15,14 @@ from genefactor.settings import NetworkSettings
 from genefactor.stages.enrich import empty_table
 from genefactor.store.expression import open_expression
 from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE, module_name
-from genefactor.store.network import ENRICHMENT, NETWORK, fit_stamp, open_stage, stage_path
+from genefactor.store.network import (
+    ENRICHMENT,
+    NETWORK,
+    TRAIT_TESTS,
+    fit_key,
+    open_stage,
+    stage_path,
+)
 
 
 class StoredRun:
@@ -33,8 +40,8 @@ class StoredRun:
         if not (path / NETWORK_STORE).exists():
             raise StoreError(unfinished)
         network = open_stage(path / NETWORK_STORE, NETWORK)
-        settings = NetworkSettings(**network.provenance.settings)
-        if network.provenance.stamp != fit_stamp(expression, self.fitted.settings):
+        settings = NetworkSettings(**network.provenance.settings(NetworkSettings))
+        if network.provenance.inputs["fit"] != fit_key(expression, self.fitted.summary.iterations):
             raise StoreError(unfinished)
         self.posterior = Posterior(self.fitted, settings)
         self.info = describe(path)
@@ -55,7 +62,8 @@ class StoredRun:
             network.array("eigengenes"), self.samples.index, names, copy=False
         )
         self.membership = pd.DataFrame(network.array("membership"), self.posterior.genes, names)
-        self.traits, self.gene_traits = network.table("traits"), network.table("gene_traits")
+        tests = open_stage(path / NETWORK_STORE, TRAIT_TESTS)
+        self.traits, self.gene_traits = tests.table("traits"), tests.table("gene_traits")
         self.dropped_genes = expression.dropped
         self._weights = network.array("weights")
         self.enrichment, self._labels = empty_table(), None

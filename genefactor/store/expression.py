@@ -12,9 +12,11 @@ import zarr
 
 from genefactor.normalize.fitted import Normalization
 from genefactor.normalize.ranks import MOST_KNOTS
+from genefactor.store import version_1
 from genefactor.store.arrays import get_frame, new_array, put_array, put_frame, read
 from genefactor.store.chunking import Chunking
 from genefactor.store.normalization import get_normalization, put_normalization
+from genefactor.store.provenance import Provenance
 from genefactor.store.sealed import open_sealed
 
 KIND = "expression"
@@ -29,7 +31,11 @@ class Expression:
     def __init__(self, path: Path, root: zarr.Group) -> None:
         about: Any = root.attrs["about"]
         self.path = path
-        self.stamp: str = about["stamp"]
+        self.provenance = (
+            version_1.prepare_provenance(about["stamp"])
+            if "stamp" in about
+            else Provenance(**about["provenance"])
+        )
         self.digest: str = about["digest"]
         self.source_name: str = about["source_name"]
         self.decisions: tuple[str, ...] = tuple(about["decisions"])
@@ -147,7 +153,7 @@ class ExpressionWriter:
         dropped: pd.DataFrame,
         basis: np.ndarray,
         normalization: Normalization,
-        stamp: str,
+        provenance: Provenance,
         source_name: str,
         single_cell: bool,
         decisions: list[str],
@@ -165,7 +171,7 @@ class ExpressionWriter:
         names = [genes["gene"].tolist(), samples.index.tolist(), chunking.bounds.tolist()]
         self._hash.update(json.dumps(names).encode())
         root.attrs["about"] = {
-            "stamp": stamp,
+            "provenance": vars(provenance),
             "digest": self._hash.hexdigest(),
             "source_name": source_name,
             "decisions": decisions,

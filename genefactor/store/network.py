@@ -1,31 +1,36 @@
-"""network.zarr: edges, modules and trait tests, with the enrichment of those modules inside it."""
+"""network.zarr: edges and gene sets. Their tests lie inside it, so a new network drops them."""
 
-import hashlib
-import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from genefactor.settings import FitSettings
+from genefactor.settings import EnrichSettings, NetworkSettings, Settings, TraitSettings
+from genefactor.store import version_1
 from genefactor.store.arrays import get_frame, put_array, put_frame, read
 from genefactor.store.expression import Expression
-from genefactor.store.sealed import building, open_sealed
+from genefactor.store.layout import EXPRESSION_STORE
+from genefactor.store.provenance import Provenance, key_of
+from genefactor.store.sealed import SEAL, building, open_sealed, read_seal
 
-NETWORK, ENRICHMENT = "network", "enrichment"
+NETWORK, TRAIT_TESTS, ENRICHMENT = "network", "trait_tests", "enrichment"
+LATER_STAGES: dict[str, type[Settings]] = {
+    NETWORK: NetworkSettings,
+    TRAIT_TESTS: TraitSettings,
+    ENRICHMENT: EnrichSettings,
+}
 
 
 @dataclass(frozen=True)
-class Provenance:
-    """How a stage's result was made, and what the stage had to say."""
+class Outcome:
+    """What a stage made, and what it has to say."""
 
-    stamp: str  # of what it was made from
-    settings: dict[str, Any]
-    decisions: list[str]
-    warnings: list[str]
+    parts: Mapping[str, pd.DataFrame | np.ndarray]
+    decisions: Sequence[str]
+    warnings: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,12 @@ class Stored:
     """A stage's tables and arrays. Genes are rows in the input's order, or their indices."""
 
     provenance: Provenance
+    decisions: list[str]
+    warnings: list[str]
     _group: Any
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._group
 
     def table(self, name: str) -> pd.DataFrame:
         """One table."""
@@ -44,26 +54,20 @@ class Stored:
         return read(self._group[name])
 
 
-def stamp_of(*ingredients: Any) -> str:
-    """A hash of whatever a result depends on."""
-    return hashlib.sha256(json.dumps(ingredients, sort_keys=True).encode()).hexdigest()
+def fit_key(expression: Expression, iterations: int) -> str:
+    """What tells one finished fit of one prepared input from another in the same folder.
 
-
-def fit_stamp(expression: Expression, fit: FitSettings) -> str:
-    """What tells one fit of one prepared input from another in the same folder.
-
-    Any other change of options discards the fit, and the network with it.
+    Any change but of its length discards the fit, and the network with it.
     """
-    return stamp_of(json.loads(expression.stamp)["key"], fit.iterations)
+    return key_of(expression.provenance.key, iterations)
 
 
-def write_stage(
-    path: Path, kind: str, provenance: Provenance, parts: Mapping[str, pd.DataFrame | np.ndarray]
-) -> None:
-    """Store the network at `path`, or its enrichment. A new network drops the old enrichment."""
+def write_stage(path: Path, kind: str, provenance: Provenance, outcome: Outcome) -> None:
+    """Store the network at `path`, its trait tests or its enrichment."""
     with building(stage_path(path, kind), kind) as group:
-        group.attrs["provenance"] = vars(provenance)
-        for name, part in parts.items():
+        said = {"decisions": list(outcome.decisions), "warnings": list(outcome.warnings)}
+        group.attrs.update(provenance=asdict(provenance), **said)
+        for name, part in outcome.parts.items():
             if isinstance(part, pd.DataFrame):
                 put_frame(group, name, part)
             else:
@@ -71,11 +75,19 @@ def write_stage(
 
 
 def open_stage(path: Path, kind: str) -> Stored:
-    """The network at `path`, or its enrichment."""
-    group: Any = open_sealed(stage_path(path, kind), kind)
-    return Stored(Provenance(**group.attrs["provenance"]), group)
+    """The network at `path`, its trait tests or its enrichment."""
+    holder = kind
+    if not stage_path(path, kind).exists() and kind == TRAIT_TESTS:
+        is_old = read_seal(path, NETWORK)[SEAL]["format_version"] == 1
+        holder = NETWORK if is_old else kind  # version 1 kept the tests among the network's tables
+    group: Any = open_sealed(stage_path(path, holder), holder)
+    found = group.attrs
+    if found[SEAL]["format_version"] == 1:
+        about = read_seal(path.with_name(EXPRESSION_STORE), "expression")["about"]
+        return Stored(*version_1.stage_attributes(kind, found["provenance"], about), group)
+    return Stored(Provenance(**found["provenance"]), found["decisions"], found["warnings"], group)
 
 
 def stage_path(path: Path, kind: str) -> Path:
-    """The directory of the network, or of its enrichment."""
+    """The directory of the network, of its trait tests or of its enrichment."""
     return path if kind == NETWORK else path / kind

@@ -17,7 +17,21 @@ from zarr.storage import LocalStore
 
 from genefactor.errors import InputError, StoreError
 
-FORMAT_VERSION = 1
+# The version in which each kind of store is written. Every earlier one is read too. A kind whose
+# layout changes takes the number after the highest, which thus names a whole folder's format.
+FORMAT_VERSIONS = {
+    "expression": 2,
+    "posterior": 1,
+    "checkpoint": 1,
+    "coordinator": 1,
+    "draws": 1,
+    "root": 1,
+    "summary": 1,
+    "network": 2,
+    "trait_tests": 2,
+    "enrichment": 2,
+}
+FORMAT_VERSION = max(FORMAT_VERSIONS.values())
 SEAL = "genefactor"
 REMEDY = "Restore it from a copy, or repeat the run with --overwrite."
 
@@ -80,7 +94,7 @@ def building(path: Path, kind: str) -> Iterator[zarr.Group]:
 
 def seal(kind: str) -> dict[str, Any]:
     """The stamp that says what a directory holds, and in which format."""
-    return {"kind": kind, "format_version": FORMAT_VERSION}
+    return {"kind": kind, "format_version": FORMAT_VERSIONS[kind]}
 
 
 def read_seal(path: Path, kind: str) -> dict[str, Any]:
@@ -94,10 +108,10 @@ def read_seal(path: Path, kind: str) -> dict[str, Any]:
         raise damaged(path / "zarr.json", "it cannot be read as genefactor's") from error
     if found != kind:
         raise damaged(path, f"it holds {found} where {kind} belongs")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSIONS[kind] + 1):
         raise NewerFormatError(
-            f"{path} has format version {version}, and this genefactor reads version "
-            f"{FORMAT_VERSION}. Upgrade genefactor."
+            f"{path} has format version {version}, and this genefactor reads up to version "
+            f"{FORMAT_VERSIONS[kind]}. Upgrade genefactor."
         )
     return attributes
 

@@ -8,11 +8,13 @@ import shlex
 import shutil
 import signal
 import sys
+from pathlib import Path
 
 import anndata
 import pytest
 
-from genefactor.cli import display, main
+from genefactor.cli import main
+from genefactor.output import console
 from genefactor.progress import Advanced, Started, Warned
 from tests.support import snapshot, tables
 
@@ -51,9 +53,20 @@ def test_the_stage_commands_equal_run(command, tiny_run, tmp_path):
         assert command(line)[0] == 0
     assert tables(tmp_path / name) == tables(tiny_run)
     status, summary, log = command(f"run data.h5ad -o {out} --gene-sets sets.gmt {SAME}")
-    assert status == 0 and log.count("already done") == 4
+    assert status == 0 and log.count("already done") == 5
     assert "planted_" in summary and "report.html" in summary
     assert "\x1b" not in summary + log
+
+
+def test_one_config_file_serves_every_command_and_the_line_overrides_it(command, tiny_run):
+    Path("options.toml").write_text(
+        'out = "filed"\nquiet = true\ngroups = 3\niterations = 80\nmin_size = 70\n'
+        'gene_sets = ["sets.gmt"]\n'
+    )
+    assert command("prepare data.h5ad --config options.toml") == (0, "", "")
+    for line in ("fit filed", "network filed --min-size 5", "enrich filed"):
+        assert command(f"{line} --config options.toml")[:2] == (0, "")
+    assert tables("filed") == tables(tiny_run)
 
 
 def test_overwriting_the_fit_redoes_the_later_stages(command, finished):
@@ -124,6 +137,12 @@ BAD = {
     "run data.h5ad -o ''": "output",
     f"run data.h5ad -o {'x' * 300}": "too long",
     "prepare data.h5ad -o moved --top-genes 30": "--overwrite",
+    "run data.h5ad -o s3://bucket/out": "URL",
+    "run data.h5ad": "--out",
+    "run data.h5ad -o new --config missing.toml": "missing.toml",
+    "run data.h5ad -o new --config sets.gmt": "neither TOML",
+    "run data.h5ad -o new --config data.h5ad": "UTF-8",
+    "traits moved --trait age": "age",
     "fit missing": "missing",
     "fit moved --thin 5000 --overwrite": "--thin",
     "network moved --trait age": "age",
@@ -160,8 +179,8 @@ def shown(monkeypatch, stream, **environment):
     for name, value in {"TERM": "xterm", **environment}.items():
         monkeypatch.setenv(name, value)
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(display, "monotonic", iter(range(1000)).__next__)
-    with display.Display(quiet=False) as show:
+    monkeypatch.setattr(console, "monotonic", iter(range(1000)).__next__)
+    with console.Display() as show:
         show(Started("fit"))
         for done in [0] * 10 + [1] * 10 + list(range(2, 600)):
             show(Advanced(done, 600))
@@ -180,5 +199,5 @@ def test_a_log_gets_occasional_plain_lines(monkeypatch, stream, terminal):
 def test_a_terminal_gets_a_bar_and_no_color_is_respected(monkeypatch):
     colour = re.compile(r"\x1b\[[0-9;]*(3[0-8]|9[0-7])(;[0-9;]+)?m")
     text = shown(monkeypatch, Terminal())
-    assert "599/600" in text and "left" in text and colour.search(text)
+    assert "0/600" in text and "left" in text and colour.search(text)
     assert not colour.search(shown(monkeypatch, Terminal(), NO_COLOR="1"))

@@ -2,13 +2,13 @@
 
 import errno
 import os
+import re
 import shutil
 from pathlib import Path
 
 import pytest
 
 import genefactor as gf
-from genefactor.pipeline import commands
 from tests.support import Events, interrupt, snapshot, tables, windows
 
 
@@ -50,8 +50,8 @@ def test_a_kill_in_any_stage_is_resumed(repeat, tiny_run, tmp_path, monkeypatch)
 def test_a_killed_network_command_remembers_the_gene_sets(finished, monkeypatch):
     with monkeypatch.context() as patch:
         copies = copies_before_renames(patch, finished, ["enrichment"])
-        commands.network(finished, {"threshold": 0.3, "min_size": 5}, Events())
-    commands.network(copies[0], {"threshold": 0.3, "min_size": 5}, Events())
+        gf.network(finished, threshold=0.3, min_size=5, listener=Events())
+    gf.network(copies[0], threshold=0.3, min_size=5, listener=Events())
     assert tables(copies[0]) == tables(finished)
 
 
@@ -79,7 +79,7 @@ def test_a_partial_fit_is_neither_opened_nor_discarded(repeat, tmp_path):
     with pytest.raises(gf.InputError, match="not finished"):
         gf.open(tmp_path)
     with pytest.raises(gf.InputError, match="not finished"):
-        commands.network(tmp_path, {}, Events())
+        gf.network(tmp_path)
     with pytest.raises(gf.InputError, match="--overwrite"):
         repeat(tmp_path, factors=4)
     assert snapshot(tmp_path) == before
@@ -133,8 +133,8 @@ def test_a_fit_with_a_damaged_ledger_is_not_discarded_unasked(finished, repeat, 
 @pytest.mark.parametrize("store", ["expression.zarr", "posterior.zarr", "network.zarr"])
 def test_a_newer_format_is_left_alone(finished, repeat, store):
     path = finished / store / "zarr.json"
-    path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 99'))
+    path.write_text(re.sub(r'"format_version": \d+', '"format_version": 99', path.read_text()))
     before = snapshot(finished)
-    with pytest.raises(gf.InputError, match=r"version 99.*reads version 1"):
+    with pytest.raises(gf.InputError, match=r"version 99.*reads up to version \d"):
         repeat(finished)
     assert snapshot(finished) == before

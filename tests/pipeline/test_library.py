@@ -117,3 +117,16 @@ def test_opening_changes_nothing(finished):
     assert snapshot(finished) == before
     with pytest.raises(gf.InputError, match="holds no genefactor run"):
         gf.open(finished.parent)
+
+
+def test_warnings_come_as_they_arise_and_outlive_an_error(tmp_path):
+    few = gf.simulate(samples=12, genes=40, factors=2)
+    with pytest.warns(gf.GenefactorWarning, match="12 samples"), pytest.raises(gf.InputError):
+        gf.run(few, tmp_path, trait="absent")
+
+
+def test_progress_shows_a_bar_off_a_terminal_too(tiny_input, capfd):
+    gf.fit(tiny_input / "data.h5ad", progress=True, listener=(events := Events()), **QUICK)
+    shown = capfd.readouterr()
+    assert not shown.out and "\r  iterations" in shown.err and "/8" in shown.err
+    assert events.redone == ["prepare", "fit"] and "Warning" not in shown.err

@@ -8,7 +8,6 @@ import anndata
 import pytest
 
 import genefactor as gf
-from genefactor.pipeline import commands
 from tests.support import FIT, Events, draws_digest, snapshot, tables, windows
 
 
@@ -28,8 +27,12 @@ def test_the_same_content_under_another_name_redoes_nothing(finished, repeat, ti
     ("change", "redone"),
     [
         ({"term_size": (2, 400)}, ["enrich", "report"]),
-        ({"threshold": 0.3}, ["network", "enrich", "report"]),
-        ({"normalize": "none"}, ["prepare", "network", "enrich", "report"]),  # the same matrix
+        ({"trait": ["status"]}, ["traits", "report"]),
+        ({"threshold": 0.3}, ["network", "traits", "enrich", "report"]),
+        (
+            {"normalize": "none"},
+            ["prepare", "network", "traits", "enrich", "report"],
+        ),  # the same matrix
     ],
 )
 def test_a_changed_option_redoes_its_stage_and_later_ones(finished, repeat, change, redone):
@@ -82,14 +85,14 @@ def test_a_changed_input_is_not_mistaken_for_the_old(finished, repeat, tiny_inpu
 
 def test_a_fit_made_anew_by_hand_gets_a_new_network(finished, repeat):
     shutil.rmtree(finished / "posterior.zarr")
-    assert repeat(finished, factors=3).redone == ["fit", "network", "enrich", "report"]
+    assert repeat(finished, factors=3).redone == ["fit", "network", "traits", "enrich", "report"]
 
 
 def test_more_iterations_go_on_from_the_end(refit, tmp_path):
     refit(tmp_path / "twice", iterations=20, burn_in=10, factors=4)
     first = windows(tmp_path / "twice")
     events = Events()
-    commands.fit(tmp_path / "twice", {"iterations": 30, "burn_in": 15}, False, events)
+    gf.fit(tmp_path / "twice", iterations=30, burn_in=15, listener=events)
     assert "Resuming after 20 iterations" in events.text
     assert windows(tmp_path / "twice")[:-1] == first
     refit(tmp_path / "once", iterations=30, burn_in=15, factors=4)
@@ -100,7 +103,7 @@ def test_lengthening_frees_draws_that_become_burn_in(finished, repeat):
     (early,) = finished.glob("posterior.zarr/*/draws-*")
     events = repeat(finished, iterations=160)
     assert "Resuming after 80 iterations" in events.text
-    assert events.redone == ["fit", "network", "enrich", "report"]
+    assert events.redone == ["fit", "network", "traits", "enrich", "report"]
     assert not early.exists()
     assert record(finished)["diagnostics"]["burn_in"] == 80
 
@@ -116,18 +119,18 @@ def test_a_foreign_file_in_the_way_is_refused_even_with_overwrite(repeat, tmp_pa
 
 
 def test_a_foreign_store_beside_prepared_data_is_refused(tiny_input, tmp_path):
-    commands.prepare(tiny_input / "data.h5ad", tmp_path, {}, False, Events())
+    gf.prepare(tiny_input / "data.h5ad", tmp_path)
     (tmp_path / "posterior.zarr").mkdir()
     (tmp_path / "posterior.zarr" / "mine").write_text("mine")
     before = snapshot(tmp_path)
     with pytest.raises(gf.InputError, match="was not written by genefactor"):
-        commands.fit(tmp_path, {}, True, Events())
+        gf.fit(tmp_path, overwrite=True)
     assert snapshot(tmp_path) == before
 
 
 def test_a_run_that_lost_its_record_goes_on(finished, repeat, tiny_input, tiny_run):
     (finished / "run.json").write_text("")
-    commands.prepare(tiny_input / "data.h5ad", finished, {"groups": FIT["groups"]}, False, Events())
+    gf.prepare(tiny_input / "data.h5ad", finished, groups=FIT["groups"])
     assert repeat(finished).redone == ["report"]
     assert record(finished)["files"] == record(tiny_run)["files"]
 
@@ -143,8 +146,8 @@ def test_a_second_writer_is_refused(refit, tiny_run, tmp_path):
 
 def test_new_modules_outlive_gene_sets_that_have_gone(finished, tiny_input):
     sets, events = shutil.copy(tiny_input / "sets.gmt", finished / "mine.gmt"), Events()
-    commands.enrich(finished, {"gene_sets": sets}, events)
+    gf.enrich(finished, gene_sets=sets, listener=events)
     sets.unlink()
-    assert not commands.network(finished, {"min_size": 6}, events).has_enrichment
+    assert not gf.network(finished, min_size=6, listener=events).has_enrichment
     assert "not tested against the earlier gene sets" in events.text
     assert not (finished / "enrichment.tsv").exists()

@@ -8,6 +8,7 @@ import pytest
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare import prepare
 from genefactor.store.expression import open_expression
+from genefactor.store.provenance import request
 
 
 @pytest.fixture(scope="session")
@@ -30,7 +31,9 @@ def prepared(tmp_path_factory):
 
     def run(source, memory=2**30, **options):
         path = folder / f"{next(numbers)}" / "expression.zarr"
-        prepare(source, path, PrepareSettings(**options), memory=memory, stamp="stamp")
+        prepare(
+            source, path, PrepareSettings(**options), memory=memory, provenance=request(1, {}, {})
+        )
         return open_expression(path)
 
     return run

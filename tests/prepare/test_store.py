@@ -13,6 +13,7 @@ from genefactor.stages.prepare import prepare
 from genefactor.stages.prepare.notes import Notes
 from genefactor.stages.prepare.partition import partition
 from genefactor.store.expression import open_expression
+from genefactor.store.provenance import Provenance
 
 
 @settings(max_examples=12)
@@ -69,11 +70,19 @@ def test_blocks_and_columns_cross_chunks(prepared, dataset, rng):
 
 def test_a_failure_leaves_the_old_store_and_nothing_else(dataset, counts, tmp_path):
     path = tmp_path / "expression.zarr"
-    prepare(dataset(counts), path, PrepareSettings(), memory=2**30, stamp="old")
+    prepare(
+        dataset(counts), path, PrepareSettings(), memory=2**30, provenance=Provenance("old", 1, {})
+    )
     (tmp_path / ".scratch.expression.zarr" / "left-by-a-kill").mkdir(parents=True)
     with pytest.raises(InputError):
-        prepare(dataset(counts), path, PrepareSettings(groups=999), memory=2**30, stamp="new")
-    assert open_expression(path).stamp == "old"
+        prepare(
+            dataset(counts),
+            path,
+            PrepareSettings(groups=999),
+            memory=2**30,
+            provenance=Provenance("new", 1, {}),
+        )
+    assert open_expression(path).provenance.key == "old"
     assert list(tmp_path.iterdir()) == [path]
 
 

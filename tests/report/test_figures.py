@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 import genefactor as gf
 from genefactor.output.figures import content
 from genefactor.output.report import neighbors, prose
-from genefactor.pipeline import commands
 from genefactor.results.record import describe
 from tests.results.runs import ODD_LEVEL, ODD_TRAIT, cohort
 
@@ -113,7 +112,7 @@ def test_methods_follow_the_run(results, one_module):
 def test_methods_name_the_normalisation(results, tmp_path, options, phrases):
     counts = cohort()
     counts.X = np.random.default_rng(0).poisson(100 * np.exp(counts.X / 5)).astype(np.float32)
-    commands.prepare(counts, tmp_path, options, False, lambda event: None)
+    gf.prepare(counts, tmp_path, listener=lambda event: None, **options)
     changed = copy.copy(results)
     changed.info = results.info | {"decisions": describe(tmp_path)["decisions"]}
     assert [phrase for phrase in phrases if phrase not in prose.methods(changed)] == []

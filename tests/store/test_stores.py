@@ -19,22 +19,22 @@ from genefactor.store.windows import (
 
 
 def store(path, values):
-    with building(path, "test") as group:
+    with building(path, "summary") as group:
         put_array(group, "values", values)
 
 
 def test_a_failed_write_keeps_the_old_directory(tmp_path):
     store(tmp_path / "a", np.zeros(3))
-    with pytest.raises(KeyboardInterrupt), building(tmp_path / "a", "test") as group:
+    with pytest.raises(KeyboardInterrupt), building(tmp_path / "a", "summary") as group:
         put_array(group, "values", np.ones(3))
         raise KeyboardInterrupt
-    assert read(open_sealed(tmp_path / "a", "test")["values"]).tolist() == [0, 0, 0]
+    assert read(open_sealed(tmp_path / "a", "summary")["values"]).tolist() == [0, 0, 0]
     assert [path.name for path in tmp_path.iterdir()] == ["a"]
 
 
 def test_a_chunk_lost_after_opening_is_not_read_as_zeros(tmp_path):
     store(tmp_path / "a", np.ones(3))
-    array = open_sealed(tmp_path / "a", "test")["values"]
+    array = open_sealed(tmp_path / "a", "summary")["values"]
     (tmp_path / "a/values/c.0").unlink()
     with pytest.raises(StoreError, match=r"values/c\.0 is damaged: the file is missing"):
         read(array)
@@ -42,7 +42,7 @@ def test_a_chunk_lost_after_opening_is_not_read_as_zeros(tmp_path):
 
 def test_a_replaced_directory_is_not_read_as_the_old_one(tmp_path):
     store(tmp_path / "a", np.ones(3))
-    array = open_sealed(tmp_path / "a", "test")["values"]
+    array = open_sealed(tmp_path / "a", "summary")["values"]
     store(tmp_path / "a", np.zeros(3))
     with pytest.raises(StoreError, match="has changed since it was opened"):
         read(array)
@@ -53,9 +53,9 @@ def test_a_replaced_directory_is_not_read_as_the_old_one(tmp_path):
 def test_tables_keep_their_text(tmp_path_factory, texts, name):
     path, texts = tmp_path_factory.mktemp("table") / "a", pd.Series(texts, dtype=object)
     frame = pd.DataFrame({f"../{name}": texts, "count": np.arange(len(texts))})
-    with building(path, "test") as group:
+    with building(path, "summary") as group:
         put_frame(group, "table", frame)
-    pd.testing.assert_frame_equal(get_frame(open_sealed(path, "test"), "table"), frame)
+    pd.testing.assert_frame_equal(get_frame(open_sealed(path, "summary"), "table"), frame)
 
 
 def test_states_are_read_back_whoever_wrote_them(tmp_path):

@@ -35,6 +35,7 @@ from genefactor.stages.prepare.scaling import Scaling, fit_scaling
 from genefactor.stages.prepare.spool import Spool, rank_tile
 from genefactor.store.chunking import Chunking
 from genefactor.store.expression import KIND, ExpressionWriter, new_rank_knots
+from genefactor.store.provenance import Provenance
 from genefactor.store.sealed import building
 
 
@@ -47,10 +48,12 @@ class _Spooled:
     by_sample: dict[str, np.ndarray]
 
 
-def prepare(source: Any, path: Path, settings: PrepareSettings, *, memory: int, stamp: str) -> None:
+def prepare(
+    source: Any, path: Path, settings: PrepareSettings, *, memory: int, provenance: Provenance
+) -> None:
     """Write the prepared matrix to `path`. A failure leaves what was there untouched.
 
-    `memory`, in bytes, decides only what is cached. `stamp` is stored as it is.
+    `memory`, in bytes, decides only what is cached. `provenance` is stored as it is.
     """
     with (
         _scratch(path) as scratch,
@@ -67,7 +70,7 @@ def prepare(source: Any, path: Path, settings: PrepareSettings, *, memory: int, 
     ):
         notes = Notes(matrix.name, list(matrix.decisions), list(matrix.warnings))
         cohort = gather(matrix, settings, notes, memory=memory, scratch=scratch)
-        _prepare(matrix, cohort, settings, notes, root, file, memory, stamp)
+        _prepare(matrix, cohort, settings, notes, root, file, memory, provenance)
 
 
 def _prepare(
@@ -78,7 +81,7 @@ def _prepare(
     root: zarr.Group,
     file: BinaryIO,
     memory: int,
-    stamp: str,
+    provenance: Provenance,
 ) -> None:
     samples, ranked = cohort.samples, settings.normalize == "rank"
     design, basis = build_design(cohort, settings, notes)
@@ -131,7 +134,7 @@ def _prepare(
             design=design,
             adjustment=adjustment,
         ),
-        stamp=stamp,
+        provenance=provenance,
         source_name=matrix.name,
         single_cell=cohort.single_cell,
         decisions=[*notes.decisions, *choice.tally(), *_summary(cohort, spooled)],

@@ -1,0 +1,79 @@
+"""`read` and `open`: a user's matrix, and a finished run."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING
+
+from genefactor.api.types import Data, Location
+from genefactor.errors import GenefactorWarning, InputError
+from genefactor.inputs import read_anndata
+from genefactor.machine import budget
+from genefactor.pipeline.workspace import as_path
+from genefactor.results import Results
+from genefactor.settings import PrepareSettings, Resources
+from genefactor.store.layout import EXPRESSION_STORE
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def read(source: Data, *, layer: str | None = None, genes_in: str | None = None) -> AnnData:
+    """Read an expression matrix in any supported format.
+
+    Parameters
+    ----------
+    source : path
+        A file or a folder.
+    layer : str, optional
+        The AnnData layer to read; "raw" is `.raw`. Default: X.
+    genes_in : str, optional
+        "rows" or "columns". Default: inferred.
+
+    Returns
+    -------
+    AnnData
+        Samples x genes, with the values as they are in the file.
+
+    Examples
+    --------
+    >>> import genefactor as gf
+    >>> gf.simulate(samples=60, genes=100).to_df().T.to_csv("logs.csv")
+    >>> gf.read("logs.csv", genes_in="rows").shape
+    (60, 100)
+    """
+    PrepareSettings(layer=layer, genes_in=genes_in)
+    data = read_anndata(source, layer=layer, genes_in=genes_in)
+    for text in data.uns["genefactor_read"]["warnings"]:
+        warnings.warn(text, GenefactorWarning, stacklevel=2)
+    return data
+
+
+def open(out: Location, *, threads: int | None = None, memory: int | str | None = None) -> Results:
+    """Open the output folder of a finished run. Nothing in it is changed.
+
+    Parameters
+    ----------
+    out : path
+        The output folder.
+    threads : int, optional
+        For what the results compute on request. Default: every core allowed.
+    memory : int or str, optional
+        Likewise, such as 4GB. Default: half of what there is.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> import genefactor as gf
+    >>> _ = gf.run(gf.simulate(samples=60, genes=100, factors=2), "out")
+    >>> gf.open("out").eigengenes.shape
+    (60, 2)
+    """
+    Resources(threads=threads)
+    folder = as_path(out)
+    if not (folder / EXPRESSION_STORE).exists():
+        raise InputError(f"{out} holds no genefactor run. Give the folder that a run wrote to.")
+    return Results(folder, budget(threads, memory))

@@ -1,0 +1,1 @@
+"""Each stage in an output folder: what it is made from, and what it stores."""

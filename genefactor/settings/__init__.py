@@ -1,0 +1,60 @@
+"""Every option, declared once. Imports nothing heavy: `--help` loads it."""
+
+from genefactor.settings.compare import CompareSettings
+from genefactor.settings.declaration import Settings
+from genefactor.settings.enrich import NAMESPACES, EnrichSettings
+from genefactor.settings.fit import PRIORS, FitSettings, starting_factors
+from genefactor.settings.network import BULK_THRESHOLD, NetworkSettings
+from genefactor.settings.prepare import (
+    GENES_PER_GROUP,
+    NORMALIZATIONS,
+    SINGLE_CELL_TOP_GENES,
+    PrepareSettings,
+)
+from genefactor.settings.resources import READER_MEMORY, Resources
+from genefactor.settings.simulate import SimulateSettings
+from genefactor.settings.traits import TraitSettings
+
+SIGNIFICANT = 0.05  # the FDR up to which a term or a trait is reported as a finding
+
+# The options that each command, and the function of its name, takes.
+COMMANDS: dict[str, tuple[type[Settings], ...]] = {
+    "run": (
+        PrepareSettings,
+        FitSettings,
+        NetworkSettings,
+        TraitSettings,
+        EnrichSettings,
+        Resources,
+    ),
+    "prepare": (PrepareSettings, Resources),
+    "fit": (PrepareSettings, FitSettings, Resources),
+    "network": (NetworkSettings, TraitSettings, Resources),
+    "traits": (TraitSettings, Resources),
+    "enrich": (EnrichSettings, Resources),
+    "report": (Resources,),
+    "compare": (CompareSettings, Resources),
+    "simulate": (SimulateSettings,),
+}
+
+__all__ = [
+    "BULK_THRESHOLD",
+    "COMMANDS",
+    "GENES_PER_GROUP",
+    "NAMESPACES",
+    "NORMALIZATIONS",
+    "PRIORS",
+    "READER_MEMORY",
+    "SIGNIFICANT",
+    "SINGLE_CELL_TOP_GENES",
+    "CompareSettings",
+    "EnrichSettings",
+    "FitSettings",
+    "NetworkSettings",
+    "PrepareSettings",
+    "Resources",
+    "Settings",
+    "SimulateSettings",
+    "TraitSettings",
+    "starting_factors",
+]

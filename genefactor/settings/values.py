@@ -1,0 +1,148 @@
+"""The kinds of value that options take: how each is written, parsed and checked."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+
+class UnfitError(ValueError):
+    """A value is not of its option's kind. The message says what to give instead."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of value. `parse` takes it in any form that people write, and gives one plain form."""
+
+    placeholder: str  # in --help; empty for a switch
+    parse: Callable[[Any], Any]
+    word_type: type = str  # of one word on the command line
+    words: int = 1
+    repeatable: bool = False
+    choices: tuple[str, ...] = ()
+    names_files: bool = False
+
+
+def is_whole(value: object) -> bool:
+    """Whether this is an integer, of Python's or NumPy's, and not a truth value."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def is_several(value: object) -> bool:
+    """Whether this is a collection of values, and not one text."""
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def is_url(path: str) -> bool:
+    """Whether a path begins with a scheme. `Path` leaves one slash of two; C:/ is a drive."""
+    return re.match(r"[A-Za-z][\w+.-]+:[:/]", path) is not None
+
+
+def absolute(path: str) -> str:
+    """A path that names the same file from any working directory."""
+    return path if is_url(path) else os.path.abspath(os.path.expanduser(path))  # noqa: PTH100, PTH111
+
+
+def as_is(value: Any) -> Any:
+    """The value itself; a path becomes text."""
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def as_texts(value: Any) -> tuple[str, ...]:
+    """One value or several, as distinct texts."""
+    return tuple(dict.fromkeys(str(as_is(v)) for v in (value if is_several(value) else [value])))
+
+
+def text(placeholder: str) -> Kind:
+    """A name."""
+    return Kind(placeholder, _one_text)
+
+
+def texts(placeholder: str) -> Kind:
+    """Any number of names."""
+    return Kind(placeholder, as_texts, repeatable=True)
+
+
+def file(placeholder: str = "FILE") -> Kind:
+    """A path."""
+    return Kind(placeholder, _one_text, names_files=True)
+
+
+def files(placeholder: str = "FILE") -> Kind:
+    """Any number of paths."""
+    return Kind(placeholder, as_texts, repeatable=True, names_files=True)
+
+
+def whole(least: int, placeholder: str = "N") -> Kind:
+    """An integer with a lower bound."""
+
+    def parse(value: Any) -> int:
+        if not (is_whole(value) and value >= least):
+            raise UnfitError(f"a whole number of at least {least}")
+        return int(value)
+
+    return Kind(placeholder, parse, int)
+
+
+def auto_or_whole(least: int, placeholder: str = "N") -> Kind:
+    """The word `auto`, or an integer with a lower bound."""
+
+    def parse(value: Any) -> int | str:
+        if isinstance(value, str) and value.isascii() and value.isdigit():
+            value = int(value)
+        if is_whole(value) and value >= least:
+            return int(value)
+        if not (isinstance(value, str) and value == "auto"):
+            raise UnfitError(f"auto, or a whole number of at least {least}")
+        return value
+
+    return Kind(f"auto|{placeholder}", parse)
+
+
+def number(low: float, high: float, placeholder: str) -> Kind:
+    """A real number within bounds."""
+
+    def parse(value: Any) -> float:
+        if not (isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
+            raise UnfitError(f"a number from {low} to {high}")
+        return float(value)
+
+    return Kind(placeholder, parse, float)
+
+
+def one_of(choices: tuple[str, ...]) -> Kind:
+    """One of a few words."""
+
+    def parse(value: Any) -> str:
+        if not (isinstance(value, str) and value in choices):
+            raise UnfitError("one of " + ", ".join(choices))
+        return str(value)
+
+    return Kind("|".join(choices), parse, choices=choices)
+
+
+def _one_text(value: Any) -> str:
+    if is_several(value):
+        raise UnfitError("one name, not several")
+    return str(as_is(value))
+
+
+def _truth(value: Any) -> bool:
+    if is_several(value) or value not in (False, True):
+        raise UnfitError("True or False")
+    return bool(value)
+
+
+def _conditions(value: Any) -> tuple[str, ...]:
+    if isinstance(value, Mapping):
+        value = [f"{name}={level}" for name in value for level in as_texts(value[name])]
+    if not all("=" in condition[1:] for condition in as_texts(value)):
+        raise UnfitError("NAME=VALUE, such as tissue=liver")
+    return as_texts(value)
+
+
+SWITCH = Kind("", _truth, bool)
+CONDITIONS = Kind("NAME=VALUE", _conditions, repeatable=True)  # a dict too, in Python and TOML

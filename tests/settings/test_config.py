@@ -1,0 +1,55 @@
+"""Options from a file."""
+
+import json
+
+import pandas as pd
+import pytest
+
+import genefactor as gf
+from genefactor.settings.config import with_config
+from tests.support import Events, tables
+
+
+def test_run_json_replays_a_run(tiny_input, tiny_run, tmp_path):
+    gf.run(tiny_input / "data.h5ad", tmp_path, config=tiny_run / "run.json", listener=Events())
+    assert tables(tmp_path) == tables(tiny_run)
+
+
+def test_a_replay_leaves_to_the_new_data_what_was_left_to_the_old(tiny_run, finished):
+    accepted = ["threshold", "min_size"]
+    assert with_config({"config": tiny_run / "run.json"}, accepted) == {"min_size": 5}
+    gf.network(finished, threshold=0.2, min_size=5)
+    assert with_config({"config": finished / "run.json"}, accepted)["threshold"] == 0.2
+
+
+def test_what_was_given_in_memory_is_asked_for_again(tiny_input, tmp_path):
+    sheet = pd.DataFrame({"x": range(60)}, [f"sample_{i:02d}" for i in range(1, 61)])
+    gf.prepare(tiny_input / "data.h5ad", tmp_path / "one", samples=sheet)
+    record = tmp_path / "one" / "run.json"
+    with pytest.raises(gf.InputError, match="Give --samples again"):
+        gf.prepare(tiny_input / "data.h5ad", tmp_path / "two", config=record)
+    out = gf.prepare(tiny_input / "data.h5ad", tmp_path / "two", config=record, samples=sheet)
+    assert json.loads((out / "run.json").read_text())["data"]["samples"] == 60
+
+
+def test_toml_as_windows_saves_it(tmp_path):
+    text = '# é\r\ngenes = 40\r\nsamples = 12\r\nkeep = {site = "a"}\r\n'
+    (tmp_path / "a.toml").write_bytes(text.encode("utf-8-sig"))
+    assert gf.simulate(config=tmp_path / "a.toml", samples=9).shape == (9, 40)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("resolutoin = 3", "'resolutoin'.*Did you mean resolution"),
+        ("min-size = 3", "Did you mean min_size"),
+        ("[network]\nmin_size = 3", r"no \[heading\]"),
+        ("prior = mgp", "line 1"),
+        ('{"settings": 3}', "neither TOML nor"),
+        ('genes = "many"', "--genes cannot be 'many'"),
+    ],
+)
+def test_a_wrong_file_is_refused(tmp_path, text, message):
+    (tmp_path / "a.toml").write_text(text)
+    with pytest.raises(gf.InputError, match=message):
+        gf.simulate(config=tmp_path / "a.toml")
