@@ -69,3 +69,12 @@ class GeneSets:
         genes, weights = self.weights.indices[own], self.weights.data[own]
         order = np.lexsort((genes, -np.abs(weights)))
         return genes[order], weights[order]
+
+
+def least_squares_weights(weights: sparse.csc_array) -> np.ndarray:
+    """Genes x sets: expression times these are the scores that best explain it by `weights`.
+
+    Unlike a weighted sum, a set's score then does not follow another that shares its genes.
+    """
+    overlaps = (weights.T @ weights).toarray().astype(np.float64)
+    return weights @ np.linalg.pinv(overlaps, hermitian=True).astype(np.float32)

@@ -62,10 +62,9 @@ def geometry(model: LowRank, bounds: np.ndarray, measure: str) -> Geometry:
 
     The similarity ignores ρ, which would favour neighbours from a gene's own random group.
     """
-    strengths, axes = np.linalg.eigh((model.loadings.T @ model.loadings).astype(np.float64))
 
     def damped(power: float) -> np.ndarray:
-        return model.loadings @ (axes * (1 + strengths) ** (-power / 2)).astype(np.float32)
+        return model.loadings @ damping(model.loadings, power)
 
     if measure == "partial":
         ranked = vectors_of(LowRank(model.loadings, model.noise, 1.0), bounds, measure)
@@ -74,6 +73,12 @@ def geometry(model: LowRank, bounds: np.ndarray, measure: str) -> Geometry:
     groups = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
     measured = np.ascontiguousarray(vectors_of(model, bounds, measure))
     return Geometry(measured, ranked, damped(_MODULE_DAMPING), model.loadings, groups)
+
+
+def damping(loadings: np.ndarray, power: float) -> np.ndarray:
+    """The map (k, k) under which an axis with eigenvalue e counts (1 + e)^-power times."""
+    strengths, axes = np.linalg.eigh((loadings.T @ loadings).astype(np.float64))
+    return (axes * (1 + strengths) ** (-power / 2)).astype(np.float32)
 
 
 def unit_rows(vectors: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from genefactor.stages.network.edges import Edges, find_edges
 from genefactor.stages.network.eigengenes import eigengenes, own_membership
 from genefactor.stages.network.modules import find_modules
 from genefactor.stages.network.similarity import geometry
+from genefactor.stages.network.views import Parts, find_views
 
 _PARTITION_EXCESS = 0.1  # of the way from chance to lying wholly within the groups
 
@@ -24,6 +25,7 @@ class Network:
     eigengenes: np.ndarray
     membership: np.ndarray
     weights: np.ndarray  # of each gene in its module's eigengene
+    views: Parts  # the submodules and programs
     decisions: list[str]
     warnings: list[str]
 
@@ -35,6 +37,7 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
     mean = geometry(fitted.mean, expression.bounds, settings.measure)
     edges = find_edges(fitted, mean, settings, threshold)
     modules = find_modules(fitted, mean, edges, settings, threshold)
+    views, views_in_words = find_views(fitted, edges)
     fitted.release()
     labels = modules.labels
     found = eigengenes(fitted.tiles, labels, modules.signs)
@@ -64,12 +67,14 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
                 f"The {' and '.join(follows)} follow the partition. {measured} "
                 "Use --model joint, which does not depend on it, or more --factors."
             )
+    decisions.append(views_in_words)
     return Network(
         _edge_table(edges, np.argsort(order)),
         pd.DataFrame(table).iloc[order].reset_index(drop=True),
         found.scores,
         found.membership[order],
         found.weights[order],
+        views,
         decisions,
         warnings,
     )

@@ -1,0 +1,69 @@
+"""Submodules and programs with their scores, as the parts that the network store keeps."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from genefactor.gene_sets import least_squares_weights
+from genefactor.posterior.fitted import Fitted
+from genefactor.stages.network.edges import Edges
+from genefactor.stages.network.eigengenes import eigengenes, own_membership
+from genefactor.stages.network.programs import find_programs
+from genefactor.stages.network.submodules import beyond_chance, tight_sets
+
+Parts = dict[str, pd.DataFrame | np.ndarray]
+_DRAWS = 25  # enough for a standard deviation
+
+
+def find_views(fitted: Fitted, edges: Edges) -> tuple[Parts, str]:
+    """The parts, with genes in the input's order, and a sentence that sums them up."""
+    pearson = edges.table["pearson"].to_numpy(np.float32)
+    submodules, submodule_scores = _submodules(fitted, edges.pairs, pearson)
+    programs, program_scores = _programs(fitted, edges.pairs, pearson)
+    decision = (
+        f"{submodule_scores.shape[1]:,} submodules hold "
+        f"{np.count_nonzero(submodules['submodule']):,} genes, and {program_scores.shape[1]:,} "
+        f"programs hold {programs['gene'].nunique():,}."
+    )
+    scores = {"submodule_scores": submodule_scores, "program_scores": program_scores}
+    return {"submodules": submodules, "programs": programs, **scores}, decision
+
+
+def _submodules(
+    fitted: Fitted, pairs: np.ndarray, pearson: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """A row for each gene, and the submodules' eigengenes."""
+    pairs, pearson = pairs[:, pearson > 0], pearson[pearson > 0]
+    labels = beyond_chance(tight_sets(fitted.mean, pairs, pearson), pairs, fitted.tiles)
+    found = eigengenes(fitted.tiles, labels, np.ones(len(labels)))
+    membership = own_membership(found.membership, labels)
+    table = pd.DataFrame({"submodule": labels, "membership": membership, "weight": found.weights})
+    return table.iloc[fitted.input_order], found.scores
+
+
+def _programs(
+    fitted: Fitted, pairs: np.ndarray, pearson: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """A row for each program and member, and activities with unit variance.
+
+    The program that explains the most variance comes first, and in it the largest weight.
+    """
+    found = find_programs(fitted.mean, fitted.draws.whole(_DRAWS), pairs, pearson)
+    expression, count = fitted.expression, found.program.max(initial=-1) + 1
+    places = found.gene, found.program
+    scoring = least_squares_weights(
+        sparse.csc_array((found.weight, places), (expression.n_genes, count))
+    )
+    scores = np.empty((expression.n_samples, count), np.float32)
+    for band in fitted.tiles.bands if count else ():
+        scores[band] = fitted.tiles.project(band, scoring)
+    squares = np.einsum("ij,ij->j", scores, scores, dtype=np.float64)
+    spread = np.sqrt(squares / (len(scores) - 1)).astype(np.float32)
+    weight = found.weight * spread[found.program]
+
+    order = np.argsort(-np.bincount(found.program, weight**2), kind="stable")
+    for band in fitted.tiles.bands:  # in place, as there may be a million samples
+        scores[band] = (scores[band] / spread)[:, order]
+    number, gene = np.argsort(order)[found.program] + 1, np.argsort(fitted.input_order)[found.gene]
+    table = {"program": number, "gene": gene, "weight": weight, "probability": found.probability}
+    return pd.DataFrame(table).iloc[np.lexsort((gene, -weight, number))], scores
