@@ -1,6 +1,6 @@
 """A finished fit with its data: what the later stages work from."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError, StoreError, examples
-from genefactor.machine import Budget
+from genefactor.machine import Budget, Result, in_order
 from genefactor.posterior.draws import Draws, LowRank
 from genefactor.posterior.pairs import Estimates, estimate_pairs
 from genefactor.posterior.residuals import Residuals
@@ -57,6 +57,11 @@ class Fitted:
     def single_draws(self, count: int) -> Iterator[LowRank]:
         """Up to `count` evenly spaced draws, each as one model."""
         return self.draws.whole(count)
+
+    def map_draws(self, function: Callable[[int, LowRank], Result], count: int) -> Iterator[Result]:
+        """`function(number, draw)` of each of `single_draws`, in order."""
+        draws = enumerate(self.single_draws(count))
+        return in_order(lambda numbered: function(*numbered), draws, min(self.draws.threads, 2))
 
     def estimate(self, a: np.ndarray, b: np.ndarray, measure: str = "correlation") -> Estimates:
         """The posterior of the pairs of genes at stored positions `a` and `b`."""

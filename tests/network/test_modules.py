@@ -144,6 +144,35 @@ def test_confidence_is_lower_for_genes_torn_between_modules(tmp_path):
     assert confidence[140:].mean() < confidence[:140].mean() - 0.05
 
 
+def test_confidence_predicts_who_stays_in_a_large_independent_sample(tmp_path):
+    """The genes lie on a continuum between six patterns, so a small sample cuts it up by chance."""
+    rng = np.random.default_rng(0)
+    loadings = 2 * rng.dirichlet(np.full(6, 0.4), 500)
+    values = rng.standard_normal((1050, 6)) @ loadings.T + rng.standard_normal((1050, 500))
+    table = pd.DataFrame(values).rename(index="s{}".format, columns="g{}".format)
+    options = QUICK | {"iterations": 100, "factors": 8}
+    few, many = (
+        gf.run(part, tmp_path / f"{len(part)}", **options).modules
+        for part in (table[:50], table[50:])
+    )
+    match = (
+        pd.crosstab(few["module"], many["module"]).drop(columns=0, errors="ignore").idxmax(axis=1)
+    )
+    few = few.assign(stays=few["module"].map(match) == many["module"]).query("module > 0")
+    assert few["confidence"].mean() == pytest.approx(few["stays"].mean(), abs=0.15)
+    sure = few["confidence"] > few["confidence"].median()
+    assert few["stays"][sure].mean() > few["stays"][~sure].mean() + 0.2
+
+
+def test_a_module_of_direct_pairs_is_confident(tmp_path):
+    table, _ = planted([80, 60], genes=200, samples=100)
+    table.iloc[:, -8:] = np.random.default_rng(0).normal(size=(100, 1)) + 0.2 * table.iloc[:, -8:]
+    results = gf.run(table, tmp_path, factors=2, min_size=5, **QUICK | {"iterations": 100})
+    assert (results.edges["source"] == "direct").sum() == 28
+    assert results.modules[-8:]["module"].tolist() == [3] * 8
+    assert results.modules[-8:]["confidence"].min() > 0.9
+
+
 def test_a_t_cell_module_follows_lineage_in_leukaemia(tmp_path, shared_data):
     cohort = shared_data / "cohorts" / "all_chiaretti_rma.h5ad"
     results = gf.run(cohort, tmp_path, top_genes=1500, **QUICK)

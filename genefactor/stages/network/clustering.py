@@ -36,6 +36,17 @@ class Clustering:
         labels = communities.reassign(labels, adjacency, specific, settings.unsigned)
         return communities.by_size(labels, settings.min_size)
 
+    def regardless_of_edges(self, labels: np.ndarray, model: Geometry) -> np.ndarray:
+        """Move each gene to the nearest centre of any module.
+
+        The genes of modules that rest on direct pairs stay, as the vectors know nothing of those.
+        """
+        within = communities.mean_within(labels, self._oriented(labels, model.plain))
+        specific = self._oriented(labels, model.specific)
+        nearest = communities.nearest_centres(labels, specific, self._settings.unsigned)
+        moved = np.where((labels > 0) & (within[labels] > self._threshold / 2), nearest, labels)
+        return communities.by_size(moved, self._settings.min_size)
+
     def signs(self, labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """−1 for each gene that opposes its unsigned module, and else 1."""
         if self._settings.unsigned:
@@ -43,4 +54,6 @@ class Clustering:
         return np.ones(len(labels), np.float32)
 
     def _oriented(self, labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        return vectors * self.signs(labels, vectors)[:, None]
+        if not self._settings.unsigned:
+            return vectors
+        return vectors * communities.oriented(labels, vectors)[:, None]

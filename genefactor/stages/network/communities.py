@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from genefactor.machine import slices
 from genefactor.posterior.blockwise import row_dots
 from genefactor.stages.network.similarity import unit_rows
 
@@ -15,15 +16,16 @@ LEIDEN_PASSES = 2
 _SAME_MODULE = 0.95  # correlation between two modules, as a share of that within them
 _REGROUPING_RESOLUTION = 0.5  # parts two modules that stray edges join, and splits neither
 _REASSIGNMENTS = 3
+_GENES_AT_ONCE = 4096
 _igraph_lock = threading.Lock()  # igraph has one random generator for the whole process
 
 
 def adjacency(genes: int, pairs: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
     """The symmetric matrix of edge weights."""
     half = sparse.coo_array((weights, (pairs[0], pairs[1])), shape=(genes, genes))
-    ties = (half + half.T).tocsr()
-    ties.eliminate_zeros()
-    return ties
+    matrix = (half + half.T).tocsr()
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def leiden(
@@ -64,7 +66,9 @@ def members(labels: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((np.ones(genes, np.float32), labels, np.arange(genes + 1)), shape)
 
 
-def regroup(labels: np.ndarray, ties: sparse.csr_array, min_size: int, seed: int) -> np.ndarray:
+def regroup(
+    labels: np.ndarray, adjacency: sparse.csr_array, min_size: int, seed: int
+) -> np.ndarray:
     """Undo shattering: a high resolution breaks a module up when there are only a few.
 
     Genes of undersized communities are clustered again, coarsely. A gene that is still
@@ -73,14 +77,14 @@ def regroup(labels: np.ndarray, ties: sparse.csr_array, min_size: int, seed: int
     labels = by_size(labels, min_size)
     left = np.flatnonzero(labels == 0)
     if left.size:
-        among = sparse.triu(ties[left][:, left], format="coo")
+        among = sparse.triu(adjacency[left][:, left], format="coo")
         graph = igraph.Graph(left.size)
         graph.add_edges(np.column_stack(among.coords))
         labels[left] = labels.max() + leiden(graph, among.data, _REGROUPING_RESOLUTION, seed)
     labels = by_size(labels, min_size)
     left = np.flatnonzero(labels == 0)
     if left.size and labels.any():
-        pull = ties[left] @ members(labels)
+        pull = adjacency[left] @ members(labels)
         inward = pull[:, 1:]
         joins = inward.sum(axis=1) > pull.sum(axis=1) / 2
         labels[left[joins]] = 1 + inward.argmax(axis=1).reshape(-1)[joins]
@@ -88,12 +92,12 @@ def regroup(labels: np.ndarray, ties: sparse.csr_array, min_size: int, seed: int
 
 
 def reassign(
-    labels: np.ndarray, ties: sparse.csr_array, vectors: np.ndarray, unsigned: bool
+    labels: np.ndarray, adjacency: sparse.csr_array, vectors: np.ndarray, unsigned: bool
 ) -> np.ndarray:
     """Move each gene in a module to the nearest centre among the modules that it has edges to."""
     for _ in range(_REASSIGNMENTS if labels.any() else 0):
         centres = _centres(labels, vectors)
-        reach = (ties @ members(labels) + members(labels)).tocoo()
+        reach = (adjacency @ members(labels) + members(labels)).tocoo()
         open_to = (labels[reach.row] > 0) & (reach.col > 0)
         genes, modules = reach.row[open_to].astype(np.int64), reach.col[open_to].astype(np.int64)
         along = row_dots(vectors, centres, genes, modules)
@@ -104,6 +108,15 @@ def reassign(
             vectors = vectors.copy()
             vectors[genes[best][along[best] < 0]] *= -1
     return labels
+
+
+def nearest_centres(labels: np.ndarray, vectors: np.ndarray, unsigned: bool) -> np.ndarray:
+    """For every gene, the module along whose centre it lies furthest."""
+    centres, nearest = _centres(labels, vectors)[1:], np.zeros_like(labels)
+    for genes in slices(0, len(labels) if labels.any() else 0, _GENES_AT_ONCE):
+        along = vectors[genes] @ centres.T
+        nearest[genes] = 1 + (np.abs(along) if unsigned else along).argmax(axis=1)
+    return nearest
 
 
 def _largest_of_each(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -137,16 +150,25 @@ def oriented(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return signs
 
 
+def mean_within(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """For each label, the mean dot product between two of its genes."""
+    sizes = np.bincount(labels)
+    return _summed_products(labels, vectors).diagonal() / np.maximum(sizes * (sizes - 1), 1)
+
+
+def _summed_products(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Labels x labels: the sum of the dot products between their genes, but for each gene's own."""
+    sums = (members(labels).T @ vectors).astype(np.float64)
+    return sums @ sums.T - np.diag(np.bincount(labels, np.einsum("ij,ij->i", vectors, vectors)))
+
+
 def merge_alike(labels: np.ndarray, vectors: np.ndarray, weakest: float) -> np.ndarray:
     """Merge modules whose genes correlate as well between them as within them.
 
     Modules whose own mean correlation is below `weakest` rest on direct pairs, of which the
     vectors know nothing, so they stay as they are.
     """
-    member = members(labels).T[1:]
-    sums, sizes = (member @ vectors).astype(np.float64), member.sum(axis=1).astype(np.float64)
-    products = sums @ sums.T
-    products[np.diag_indices_from(products)] -= member @ np.einsum("ij,ij->i", vectors, vectors)
+    products, sizes = _summed_products(labels, vectors)[1:, 1:], np.bincount(labels)[1:]
     target = np.arange(len(sizes))
     while len(sizes) > 1:
         mean = products / np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
