@@ -108,16 +108,36 @@ def keep_informative(
     choice: GeneChoice, cohort: Cohort, scaling: Scaling, settings: PrepareSettings, notes: Notes
 ) -> np.ndarray:
     """Drop faint genes and apply --top-genes. Returns the input genes' normalised means."""
-    found, transform, top = cohort.survey, scaling.transform, settings.top_genes
-    cells = cohort.single_cell and transform.scaling is not None
+    top = top_genes_for(cohort, scaling, settings)
+    if scaling.transform.log_base is None and top is None:
+        return cohort.survey.mean
+    mean, variability = drop_faint(choice, cohort, scaling, notes)
+    if top is not None and top < len(choice.columns):
+        # Genes are in the order of their ids, which therefore breaks ties.
+        place = np.argsort(np.argsort(-variability[choice.columns], kind="stable"))
+        choice.drop(choice.spread(place >= top), f"not among the {top:,} most variable")
+    return mean
+
+
+def top_genes_for(cohort: Cohort, scaling: Scaling, settings: PrepareSettings) -> int | None:
+    """--top-genes as it is in effect."""
+    if settings.top_genes is None and settings.genes is None and _scales_cells(cohort, scaling):
+        return SINGLE_CELL_TOP_GENES
+    return settings.top_genes
+
+
+def _scales_cells(cohort: Cohort, scaling: Scaling) -> bool:
+    return cohort.single_cell and scaling.transform.scaling is not None
+
+
+def drop_faint(
+    choice: GeneChoice, cohort: Cohort, scaling: Scaling, notes: Notes
+) -> tuple[np.ndarray, np.ndarray]:
+    """Drop barely expressed genes. Returns the input genes' normalised means and variability."""
+    found, cells = cohort.survey, _scales_cells(cohort, scaling)
     if cells:
         fewest = max(20, math.ceil(found.n_samples / 100))
         choice.drop(found.nonzero < fewest, f"seen in fewer than {fewest:,} cells")
-        if top is None and settings.genes is None:
-            top = SINGLE_CELL_TOP_GENES
-    if transform.log_base is None and top is None:
-        return found.mean
-
     bar = None if cells else scaling.faint
     mean, variability, expressed = map(choice.spread, _moments(choice, cohort, scaling, cells, bar))
     if bar is not None:
@@ -132,11 +152,7 @@ def keep_informative(
                 f"Only {len(choice.columns):,} of {before:,} genes are expressed well enough to "
                 "keep. If the samples are shallow by design, normalise and log them first."
             )
-    if top is not None and top < len(choice.columns):
-        # Genes are in the order of their ids, which therefore breaks ties.
-        place = np.argsort(np.argsort(-variability[choice.columns], kind="stable"))
-        choice.drop(choice.spread(place >= top), f"not among the {top:,} most variable")
-    return mean
+    return mean, variability
 
 
 def _moments(

@@ -160,8 +160,14 @@ def _matching(column: pd.Series, value: str) -> np.ndarray:
     if column.dtype.kind in "iuf":
         number = float(pd.to_numeric(value, errors="coerce"))
         return (column == number).to_numpy(bool, na_value=False)
-    texts = pd.Series(labels(column), dtype=object)
+    texts = pd.Series(level_labels(column), dtype=object)
     exact = (texts == value).to_numpy()
     if exact.any() or texts.isna().all():
         return exact
-    return (texts.str.strip().str.casefold() == value.casefold()).to_numpy()
+    return (texts.str.casefold() == value.casefold()).to_numpy()
+
+
+def level_labels(column: pd.Series) -> np.ndarray:
+    """Each sample's value as --keep and --by spell it: text without blanks around it, or None."""
+    codes, texts = pd.factorize(labels(column))
+    return np.array([*(text.strip() for text in texts), None], object)[codes]

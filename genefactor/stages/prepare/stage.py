@@ -56,6 +56,21 @@ def prepare(
     `memory`, in bytes, decides only what is cached. `provenance` is stored as it is.
     """
     with (
+        opened_input(source, path, settings, memory) as (matrix, scratch),
+        building(path, KIND) as root,
+        (scratch / "normalized").open("w+b") as file,
+    ):
+        notes = Notes(matrix.name, list(matrix.decisions), list(matrix.warnings))
+        cohort = gather(matrix, settings, notes, memory=memory, scratch=scratch)
+        _prepare(matrix, cohort, settings, notes, root, file, memory, provenance)
+
+
+@contextmanager
+def opened_input(
+    source: Any, path: Path, settings: PrepareSettings, memory: int
+) -> Iterator[tuple[Matrix, Path]]:
+    """The user's matrix, and a scratch directory beside `path`."""
+    with (
         _scratch(path) as scratch,
         open_matrix(
             source,
@@ -65,12 +80,8 @@ def prepare(
             scratch=scratch,
         ) as matrix,
         one_blas_thread(),
-        building(path, KIND) as root,
-        (scratch / "normalized").open("w+b") as file,
     ):
-        notes = Notes(matrix.name, list(matrix.decisions), list(matrix.warnings))
-        cohort = gather(matrix, settings, notes, memory=memory, scratch=scratch)
-        _prepare(matrix, cohort, settings, notes, root, file, memory, provenance)
+        yield matrix, scratch
 
 
 def _prepare(
