@@ -23,7 +23,7 @@ PREPARE = (
     "groups"
 )
 FIT = "model prior factors iterations burn-in thin chains rho"
-NETWORK = "threshold fdr neighbors resolution min-size unsigned measure trait"
+NETWORK = "threshold fdr neighbors resolution min-size unsigned measure trait adjust where subject"
 ENRICH = "gene-sets obo annotations organism gene-map namespace term-size"
 ANY = "seed workers threads scheduler memory quiet config"
 COMMANDS = {
@@ -32,7 +32,7 @@ COMMANDS = {
     "fit": f"overwrite {FIT} {ANY}",
     "network": f"{NETWORK} {ANY}",
     "enrich": f"{ENRICH} {ANY}",
-    "traits": f"trait {ANY}",
+    "traits": f"trait adjust where subject {ANY}",
     "report": ANY,
     "compare": "out fdr min-change permutations seed threads memory quiet",
     "simulate": "out overwrite samples genes factors design seed quiet",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from genefactor.api.command import calling, command
-from genefactor.api.types import Location, Locations, Names
+from genefactor.api.types import Conditions, Location, Locations, Names
 from genefactor.pipeline import commands
 from genefactor.progress import Listener
 from genefactor.results import Results
@@ -27,6 +27,9 @@ def network(
     unsigned: bool = False,
     measure: str = "correlation",
     trait: Names = (),
+    adjust: Names = (),
+    where: Conditions = (),
+    subject: str | None = None,
     threads: int | None = None,
     workers: int | None = None,
     scheduler: Location | None = None,
@@ -69,6 +72,9 @@ def traits(
     out: Location,
     *,
     trait: Names = (),
+    adjust: Names = (),
+    where: Conditions = (),
+    subject: str | None = None,
     threads: int | None = None,
     workers: int | None = None,
     scheduler: Location | None = None,

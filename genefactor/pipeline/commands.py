@@ -13,7 +13,7 @@ from genefactor.pipeline.stages.fit import fitted
 from genefactor.pipeline.stages.network import network_stage
 from genefactor.pipeline.stages.prepare import adopt, prepared
 from genefactor.pipeline.stages.report import report_stage
-from genefactor.pipeline.stages.traits import traits_for, traits_stage
+from genefactor.pipeline.stages.traits import traits_stage
 from genefactor.pipeline.workspace import Location, Workspace, workspace
 from genefactor.posterior.fitted import Fitted
 from genefactor.progress import Listener
@@ -27,6 +27,7 @@ from genefactor.settings import (
     TraitSettings,
 )
 from genefactor.settings.declaration import as_typed
+from genefactor.stages.traits import traits_for
 from genefactor.store.expression import open_expression
 from genefactor.store.fit import read_ledger
 from genefactor.store.layout import REPORT

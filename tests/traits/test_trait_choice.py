@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from genefactor.errors import InputError
-from genefactor.stages.traits import choose_traits
+from tests.traits.studies import traits_of
 
 N = 24
 
@@ -30,12 +30,12 @@ def samples():
 
 
 def variable_of(column, named=()):
-    (trait,) = choose_traits(pd.DataFrame({"t": column}), named, ()).chosen
+    (trait,) = traits_of(pd.DataFrame({"t": column}), named).chosen
     return trait.variable, trait.reference
 
 
 def test_unusable_columns_are_skipped_and_each_is_accounted_for(samples):
-    traits = choose_traits(samples, (), ("batch",))
+    traits = traits_of(samples, (), ("batch",))
     assert traits.names == ("weight", "dose", "sick", "a=b")
     for name in samples:
         assert sum(repr(name) in decision for decision in traits.decisions) == 1
@@ -54,18 +54,18 @@ def test_unusable_columns_are_skipped_and_each_is_accounted_for(samples):
 )
 def test_an_unusable_named_trait_is_refused_with_the_choices(samples, named, words):
     with pytest.raises(InputError, match=words):
-        choose_traits(samples, (named,), ("batch",))
+        traits_of(samples, (named,), ("batch",))
 
 
 def test_a_numbered_batch_confounds_as_levels_and_names_ignore_case(samples):
     samples["batch"] = np.repeat([1, 3, 2], N // 3)
-    traits = choose_traits(samples, ("SITE", "Weight"), ("Batch",))
-    assert traits.names == ("weight",) and "confounded" in traits.decisions[-1]
+    traits = traits_of(samples, ("SITE", "Weight"), ("batch",))
+    assert traits.names == ("weight",) and "confounded" in traits.warnings[0]
 
 
 def test_a_trait_without_annotations_points_to_the_sample_sheet(samples):
     with pytest.raises(InputError, match="--samples"):
-        choose_traits(samples[[]], ("age",), ())
+        traits_of(samples[[]], ("age",))
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_a_trait_without_annotations_points_to_the_sample_sheet(samples):
     [("a=b", "u"), ("a=b=v=w", "v=w"), ("dose=5", "5"), ("sick=TRUE", "True"), ("pair", "p0")],
 )
 def test_a_reference_can_be_named(samples, named, reference):
-    (trait,) = choose_traits(samples, (named,), ()).chosen
+    (trait,) = traits_of(samples, (named,)).chosen
     assert trait.variable.levels[trait.reference] == reference
 
 
@@ -128,5 +128,5 @@ def test_every_kind_of_gap_is_missing(column):
 def test_covariates_confound_as_they_were_removed():
     # Too many numbers to pass for codes, but under this name each is removed as a level.
     samples = pd.DataFrame({"plate": np.arange(40) // 2, "arm": np.resize(list("aabb"), 40)})
-    traits = choose_traits(samples, (), ("plate",))
+    traits = traits_of(samples, (), ("plate",))
     assert traits.names == () and "confounded" in traits.decisions[-1]

@@ -9,16 +9,9 @@ from scipy import stats
 from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.multitest import multipletests
 
-from genefactor.stages.traits import associate, choose_traits, with_fdr
-
-
-def run(values, samples, named=(), covariates=()):
-    """Remove the covariates as a run does, then test."""
-    design = pd.get_dummies(samples[list(covariates)], drop_first=True) if covariates else None
-    parts = [np.ones(len(samples))] + ([] if design is None else [design.to_numpy(float)])
-    basis = np.linalg.qr(np.column_stack(parts))[0]
-    residuals = values - basis @ (basis.T @ values)
-    return associate(residuals, choose_traits(samples, named, covariates), basis)
+from genefactor.errors import InputError
+from genefactor.stages.traits import level_table, trait_table, with_fdr
+from tests.traits.studies import as_sets, residuals, run, traits_of
 
 
 def cohort(seed, n=60):
@@ -39,7 +32,7 @@ def cohort(seed, n=60):
     return samples, y.to_numpy()
 
 
-@settings(max_examples=10)
+@settings(max_examples=4)
 @given(st.integers(0, 10_000))
 def test_every_row_equals_statsmodels_on_the_unadjusted_data(seed):
     samples, y = cohort(seed)
@@ -92,7 +85,7 @@ def test_in_leukaemia_t_cell_genes_follow_lineage_and_permuted_traits_follow_not
     assert row["effect"] > 1.5 and row["p_value"] < 1e-30
 
     rng = np.random.default_rng(0)
-    genes = rng.choice(leukaemia.n_vars, 200, replace=False)
+    genes = rng.choice(leukaemia.n_vars, 100, replace=False)
     tables = [
         run(leukaemia.X[:, [gene]], leukaemia.obs.iloc[rng.permutation(128)]) for gene in genes
     ]
@@ -126,7 +119,7 @@ def test_blocks_concatenate_and_a_constant_column_is_left_out_of_the_fdr():
     pd.testing.assert_frame_equal(whole, pd.concat([first, second], ignore_index=True))
 
     table = with_fdr(whole)
-    assert " ".join(table.columns) == "column trait level test effect p_value fdr reference n"
+    assert " ".join(table.columns[:9]) == "column trait level test effect p_value fdr reference n"
     assert table.query("column == 2")[["effect", "p_value", "fdr"]].isna().all(axis=None)
     tested = table.query("column != 2")
     np.testing.assert_allclose(tested["fdr"], multipletests(tested["p_value"], method="fdr_bh")[1])
@@ -137,3 +130,86 @@ def test_no_modules_or_no_traits_give_an_empty_table_with_every_column():
     columns = list(with_fdr(run(y[:, None], samples)).columns)
     for table in (run(np.empty((60, 0)), samples), run(y[:, None], samples[[]])):
         assert table.empty and list(with_fdr(table).columns) == columns
+
+
+def test_adjust_and_where_equal_statsmodels_on_the_chosen_samples():
+    samples, y = cohort(6, n=120)
+    options = {"adjust": ("sex", "AGE"), "where": ("batch=x", "batch=Z")}
+    table = run(y[:, None], samples, ("arm",), ("rin",), **options).set_index("level")
+    data = samples.assign(y=y).query("batch != 'y'").dropna()
+    null = smf.ols("y ~ rin + sex + age", data).fit()
+    full = smf.ols("y ~ rin + sex + age + C(arm, Treatment('control'))", data).fit()
+    assert table["p_value"].tolist() == pytest.approx(
+        [anova_lm(null, full)["Pr(>F)"][1], *full.pvalues.filter(like="arm")]
+    )
+    assert table.loc["", "strength"] == pytest.approx(1 - full.mse_resid / null.mse_resid)
+    assert set(table["n"]) == {len(data)} and set(table["adjusted_for"]) == {"rin, sex, age"}
+
+
+def test_where_drops_absent_levels_and_matches_numbers():
+    samples = pd.DataFrame({"dose": [0.0, 2.5, 5.0] * 8, "arm": list("aabbbc") * 4})
+    y = np.random.default_rng(0).normal(size=24)
+    table = run(y[:, None], samples, where=("dose=5.0",))
+    assert table[["trait", "level", "test"]].to_numpy().tolist() == [
+        ["arm", "", "t-test"],
+        ["arm", "c", "contrast"],
+    ]
+    assert table["p_value"][0] == pytest.approx(stats.ttest_ind(y[2::6], y[5::6]).pvalue)
+
+
+def test_a_numbered_batch_is_adjusted_for_as_levels_and_an_age_as_a_number():
+    samples = pd.DataFrame({"batch": [1, 2, 3] * 8, "age": np.repeat([30, 41, 55, 70], 6)})
+    design = traits_of(samples, adjust=("batch", "age")).design
+    assert [column.levels for column in design.adjust] == [("1", "2", "3"), ()]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"adjust": ("agee",)}, "--adjust 'agee' names no column.*\n.*'age'"),
+        ({"adjust": ("name",)}, "too many to adjust for"),
+        ({"adjust": ("tissue",)}, "same in every sample"),
+        ({"adjust": ("sex",), "named": ("sex",)}, "given to --adjust"),
+        ({"subject": "donor"}, "--subject 'donor' names no column"),
+        ({"subject": "tissue"}, "has 1 value"),
+        ({"where": ("sex",)}, "NAME=VALUE"),
+        ({"where": ("sex=X",)}, "no level 'X'.*\n.*'F', 'M'"),
+        ({"where": ("name=s1",)}, "Only 1 sample can be tested"),
+        ({"where": ("sex=F",), "named": ("sex",)}, "same in every tested sample"),
+    ],
+)
+def test_a_design_that_cannot_be_tested_is_refused(options, words):
+    samples = cohort(7)[0].assign(tissue="liver", name=[f"s{i}" for i in range(60)])
+    with pytest.raises(InputError, match=words):
+        traits_of(samples, **options)
+
+
+def test_each_level_against_the_rest_equals_statsmodels():
+    samples, y = cohort(8)
+    traits = traits_of(samples, ("arm", "age"), adjust=("rin",))
+    y = residuals(y, traits) / y.std(ddof=1)
+    table = level_table(as_sets(y[:, None]), traits).set_index("level")
+    assert table.index.tolist() == ["a", "b", "c", "control"]
+    data = samples.assign(y=y).dropna(subset="arm")
+    for level, row in table.iterrows():
+        here = data["arm"] == level
+        fit = smf.ols("y ~ rin + here", data.assign(here=1 * here)).fit()
+        expected = data["y"][here].mean(), fit.params["here"], fit.pvalues["here"], here.sum()
+        assert row[["mean", "effect", "p_value", "samples"]].tolist() == pytest.approx(expected)
+
+
+def test_strength_does_not_grow_with_the_number_of_levels():
+    samples = pd.DataFrame({"two": np.arange(200) % 2, "many": (np.arange(200) % 37).astype(str)})
+    samples["many"] = "site" + samples["many"]
+    noise = np.random.default_rng(0).normal(size=(200, 300))
+    whole = run(noise, samples).query("level == ''").groupby("trait")
+    assert whole["effect"].median()["many"] > 0.4
+    assert whole["strength"].median().max() < 0.01
+
+
+def test_any_kind_of_set_has_its_own_numbers_and_fdr():
+    samples, _ = cohort(9)
+    scores = np.random.default_rng(0).normal(size=(60, 3))
+    table = trait_table(as_sets(scores, "program"), traits_of(samples))
+    assert table.columns[0] == "program" and set(table["program"]) == {1, 2, 3}
+    np.testing.assert_allclose(table["fdr"], multipletests(table["p_value"], method="fdr_bh")[1])

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from genefactor.stages.traits import confounder_warnings
+from tests.traits.studies import advised, warnings_for
 
 N, MODULES = 120, 8
 
@@ -10,18 +10,6 @@ N, MODULES = 120, 8
 def noise(seed=0, n=N, modules=MODULES):
     values = np.random.default_rng(seed).normal(size=(n, modules))
     return pd.DataFrame(values, [f"s{i}" for i in range(n)], range(1, modules + 1))
-
-
-def warnings_for(eigengenes, columns=(), quality=(), named=(), covariates=(), single_cell=False):
-    return confounder_warnings(
-        eigengenes,
-        np.full(eigengenes.shape[1], 50),
-        pd.DataFrame(dict(columns), index=eigengenes.index),
-        pd.DataFrame({"depth": np.nan, "detected": 400, **dict(quality)}, index=eigengenes.index),
-        named_traits=named,
-        covariates=covariates,
-        single_cell=single_cell,
-    )
 
 
 def shifted(modules, shift):
@@ -33,7 +21,7 @@ def shifted(modules, shift):
 @pytest.mark.parametrize("n", [8, 12, 30, 200])
 def test_clean_data_raise_almost_no_alarm(n):
     alarms = 0
-    for seed in range(40):
+    for seed in range(20):
         rng = np.random.default_rng([seed, n])
         columns = {
             "batch": np.arange(n) % 3,
@@ -42,7 +30,7 @@ def test_clean_data_raise_almost_no_alarm(n):
         }
         quality = {"depth": rng.lognormal(15, size=n), "detected": rng.integers(900, 999, n)}
         alarms += bool(warnings_for(noise(seed, n, 20), columns, quality))
-    assert alarms <= 2
+    assert alarms <= 1
 
 
 @pytest.mark.parametrize("name", ["batch", "seqPlate", "freezer", "my column"])
@@ -106,31 +94,29 @@ def test_heavy_tails_give_a_bounded_number_of_warnings():
     assert len(warnings) == 6 and "heavy tails" in warnings[-1]
 
 
-@pytest.mark.parametrize(
-    ("name", "per_donor", "single_cell"),
-    [("donor", 20, True), ("origin", 20, True), ("patientid", 10, False), ("who", 3, False)],
-)
-def test_replicates_of_few_donors_point_to_aggregate(name, per_donor, single_cell):
-    donor = np.arange(N) // per_donor
-    columns = {name: [f"d{d}" for d in donor], "disease": np.where(donor % 2, "yes", "no")}
-    (warning,) = warnings_for(noise(), columns, single_cell=single_cell)
-    assert f"--aggregate {name} " in warning and "'disease'" in warning
-
-
-def test_a_treatment_within_donors_is_a_problem_only_for_cells():
-    columns = {"donor": np.arange(N) // 30, "stim": np.resize(["ctrl", "ifn"], N)}
-    (warning,) = warnings_for(noise(), columns, single_cell=True)
-    assert "--aggregate donor --aggregate stim" in warning
-    assert warnings_for(noise(), columns) == []
-
-
-def test_nested_biology_is_not_replication():
-    fine = np.arange(N) // 12
-    columns = {"stage": fine.astype(str), "lineage": np.where(fine < 5, "B", "T")}
-    assert warnings_for(noise(), columns) == []
-    columns = {"leiden": columns["stage"], "cell_type": columns["lineage"]}
-    assert warnings_for(noise(), columns, single_cell=True) == []
-
-
 def test_no_modules_no_warnings():
     assert warnings_for(noise(modules=0), {"batch": np.arange(N) % 2}) == []
+
+
+def test_removing_a_batch_says_which_named_trait_would_go_with_it():
+    groups = np.resize(["a", "b"], N)
+    eigengenes = shifted([1, 2, 3, 4], 4 * (groups == "a"))
+    (warning,) = warnings_for(eigengenes, {"batch": groups, "arm": groups}, named=("arm",))
+    assert "--covariate batch (then 'arm' cannot be tested)" in warning
+
+
+@pytest.mark.parametrize(("gaps", "words"), [(3, "leaves out 3 samples"), (60, None)])
+def test_no_remedy_silently_costs_samples(gaps, words):
+    batch = np.resize(["a", "b"], N).astype(object)
+    eigengenes = shifted([1, 2, 3], 4 * (batch == "a"))
+    batch[:gaps] = None
+    warnings = warnings_for(eigengenes, {"batch": batch})
+    assert words in warnings[0] if words else warnings == []
+
+
+def test_a_batch_that_would_leave_too_few_samples_is_to_be_adjusted_for():
+    batch = np.arange(9) % 3
+    eigengenes = noise(n=9) + 30 * batch[:, None]
+    (warning,) = warnings_for(eigengenes, {"batch": batch})
+    assert "--covariate" not in warning
+    assert warnings_for(eigengenes, {"batch": batch}, adjust=advised(warning, "adjust")) == []

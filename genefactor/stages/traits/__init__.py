@@ -1,7 +1,21 @@
-"""Modules and genes against sample annotations: trait tests, and warnings about confounders."""
+"""Gene sets and genes against sample annotations: trait tests, and warnings about confounders."""
 
-from genefactor.stages.traits.confounders import confounder_warnings
+from genefactor.stages.traits.choice import Traits, choose_traits
+from genefactor.stages.traits.design import study_design
+from genefactor.stages.traits.genes import candidate_table, gene_table
+from genefactor.stages.traits.stage import level_table, trait_table, trait_warnings, traits_for
 from genefactor.stages.traits.tables import associate, with_fdr
-from genefactor.stages.traits.traits import Traits, choose_traits
 
-__all__ = ["Traits", "associate", "choose_traits", "confounder_warnings", "with_fdr"]
+__all__ = [
+    "Traits",
+    "associate",
+    "candidate_table",
+    "choose_traits",
+    "gene_table",
+    "level_table",
+    "study_design",
+    "trait_table",
+    "trait_warnings",
+    "traits_for",
+    "with_fdr",
+]

@@ -1,4 +1,4 @@
-"""Warn about the batch column, depth, outlying sample or donors behind a result."""
+"""Warn about a batch column or the sequencing depth behind the modules."""
 
 from __future__ import annotations
 
@@ -9,16 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import examples
+from genefactor.errors import counted, examples
+from genefactor.gene_sets import GeneSets
 from genefactor.stages.traits import vocabulary
-from genefactor.stages.traits.linear import regress
-from genefactor.stages.traits.outliers import list_modules, outlier_warnings, percent_range
-from genefactor.stages.traits.replicates import replicate_warnings
-from genefactor.stages.traits.traits import (
-    FEWEST_SAMPLES,
-    annotation_columns,
-    choose_traits,
-)
+from genefactor.stages.traits.choice import Traits
+from genefactor.stages.traits.design import FEWEST_SAMPLES, LEAST_KNOWN, StudyDesign
+from genefactor.stages.traits.models import fit_scores, model_of
+from genefactor.stages.traits.outliers import list_modules, percent_range
 from genefactor.stages.traits.variables import MOST_NAMED_LEVELS, Variable, as_batches
 
 DRIVING_SHARE = 0.3  # of an eigengene's variance, for the module to count as following a column
@@ -27,17 +24,22 @@ FALSE_ALARM = 0.001  # for each column, over all modules
 MANY_GENES = 0.2  # of the genes in modules
 MOST_GENES = 0.5
 MOST_WARNINGS = 3
+FEWEST_DF = 7  # the least that preparation accepts: 8 samples, less their mean
 
 
 @dataclass(frozen=True)
 class _Driver:
     """A column and the modules that follow it."""
 
-    name: str
+    column: Variable
     modules: list[object]
     shares: list[float]  # of each of those eigengenes' variance
     genes: float  # their share of the genes in modules
     strength: float  # the share of variance over all modules, weighted by size
+
+    @property
+    def name(self) -> str:
+        return self.column.name
 
     @property
     def is_widespread(self) -> bool:
@@ -54,46 +56,28 @@ class _Driver:
 
 
 def confounder_warnings(
-    eigengenes: pd.DataFrame,
-    sizes: np.ndarray,
-    samples: pd.DataFrame,
-    quality: pd.DataFrame,
-    *,
-    named_traits: tuple[str, ...],
-    covariates: tuple[str, ...],
-    single_cell: bool,
+    modules: GeneSets, traits: Traits, quality: pd.DataFrame, subject: str | None
 ) -> list[str]:
-    """What a user should rule out before reading modules as biology.
+    """Warnings about the columns, and the depth, that modules follow.
 
-    `eigengenes` is samples x modules and `sizes` holds those modules' numbers of genes. `samples`
-    (annotations) and `quality` ("depth" and "detected") have the same rows.
+    `quality` holds each sample's "depth" and "detected". `subject` names a column of subjects,
+    which is no batch: removing it would remove every difference between them.
     """
-    if eigengenes.empty:
+    if not len(modules):
         return []
-    sizes = np.asarray(sizes, dtype=np.float64)
-    # Row-major once, or each column's regression would copy the scores.
-    scores = np.ascontiguousarray(eigengenes, dtype=np.float64)
-    eigengenes = pd.DataFrame(scores, eigengenes.index, eigengenes.columns, copy=False)
-    traits = choose_traits(samples, named_traits, covariates)
-    of_interest = traits.names if named_traits else ()
+    # The modules come from all samples, whichever the tests use.
+    samples, design = len(modules.scores), traits.design
+    plain = StudyDesign(design.columns, np.ones((samples, 1)), (), np.ones(samples, bool))
+    names = [name for name in design.columns if name not in (*design.adjusted_for, subject)]
+    found = (_driver(as_batches(name, design.columns[name]), modules, plain) for name in names)
     return [
-        *_column_warnings(eigengenes, sizes, samples, covariates, of_interest),
-        *_depth_warnings(eigengenes, sizes, quality),
-        *outlier_warnings(eigengenes),
-        *replicate_warnings(samples, traits, are_named=bool(named_traits), single_cell=single_cell),
+        *_column_warnings(list(filter(None, found)), traits),
+        *_depth_warnings(modules, quality, plain),
     ]
 
 
-def _column_warnings(
-    eigengenes: pd.DataFrame,
-    sizes: np.ndarray,
-    samples: pd.DataFrame,
-    covariates: tuple[str, ...],
-    of_interest: tuple[str, ...],
-) -> Iterator[str]:
-    columns = annotation_columns(samples)
-    found = (_driver(as_batches(name, columns[name]), eigengenes, sizes) for name in columns)
-    drivers = [driver for driver in found if driver and driver.name not in covariates]
+def _column_warnings(drivers: list[_Driver], traits: Traits) -> Iterator[str]:
+    of_interest = traits.names if traits.are_named else ()
     suspects = sorted(
         (driver for driver in drivers if _is_suspect(driver, of_interest)),
         key=lambda driver: (not vocabulary.sounds_technical(driver.name), -driver.strength),
@@ -106,9 +90,27 @@ def _column_warnings(
         suspects = [other for other in suspects if other.name not in twins]
         yield (
             f"The column {first.name!r} {first}. If it is a batch or another technical effect, "
-            f"remove it with --covariate {shlex.quote(first.name)}; if it is the biology under "
-            "study, keep it." + (f" These modules also follow {examples(twins)}." if twins else "")
+            f"{_remedy(first.column, traits)}; if it is the biology under study, keep it."
+            + (f" These modules also follow {examples(twins)}." if twins else "")
         )
+
+
+def _remedy(column: Variable, traits: Traits) -> str:
+    """An option that takes out the column's effect, with what it costs."""
+    name, known = shlex.quote(column.name), column.observed
+    used = traits.design.basis.shape[1] + max(len(column.levels) - 1, 1)
+    if known.sum() - used < FEWEST_DF:
+        return f"too few samples are left to remove it, but --adjust {name} allows for it in tests"
+    remedy = f"remove it with --covariate {name}"
+    if not known.all():
+        remedy += f" --drop-incomplete, which leaves out {counted((~known).sum(), 'sample')}"
+    adjusted = traits.design.adjusting_for(column)
+    named = [
+        t.variable for t in traits.chosen if traits.are_named and t.variable.name != column.name
+    ]
+    if lost := [trait.name for trait in named if not model_of(trait, adjusted).plan.is_testable]:
+        remedy += f" (then {examples(lost)} cannot be tested)"
+    return remedy
 
 
 def _is_suspect(driver: _Driver, of_interest: tuple[str, ...]) -> bool:
@@ -118,15 +120,13 @@ def _is_suspect(driver: _Driver, of_interest: tuple[str, ...]) -> bool:
     return driver.is_widespread and not is_biology
 
 
-def _depth_warnings(
-    eigengenes: pd.DataFrame, sizes: np.ndarray, quality: pd.DataFrame
-) -> Iterator[str]:
+def _depth_warnings(modules: GeneSets, quality: pd.DataFrame, plain: StudyDesign) -> Iterator[str]:
     depth = quality["depth"].to_numpy(np.float64)
     measures = (
         Variable("depth", np.log(np.where(depth > 0, depth, np.nan))),
         Variable("detected", quality["detected"].to_numpy(np.float64)),
     )
-    found = (_driver(measure, eigengenes, sizes) for measure in measures)
+    found = (_driver(measure, modules, plain) for measure in measures)
     drivers = [driver for driver in found if driver and driver.genes >= MANY_GENES]
     if drivers:
         driver = max(drivers, key=lambda driver: driver.strength)
@@ -137,19 +137,21 @@ def _depth_warnings(
         )
 
 
-def _driver(variable: Variable, eigengenes: pd.DataFrame, sizes: np.ndarray) -> _Driver | None:
-    observed = variable.observed.sum()
-    too_fine = len(variable.levels) > min(observed / 2, MOST_NAMED_LEVELS)
-    if observed < FEWEST_SAMPLES or too_fine or not variable.varies:
+def _driver(column: Variable, modules: GeneSets, plain: StudyDesign) -> _Driver | None:
+    observed = column.observed.sum()
+    too_fine = len(column.levels) > min(observed / 2, MOST_NAMED_LEVELS)
+    too_patchy = observed < max(FEWEST_SAMPLES, LEAST_KNOWN * len(column.values))
+    if too_fine or too_patchy or not column.varies:
         return None
-    fit = regress(eigengenes.to_numpy(np.float64), variable, np.ones((len(eigengenes), 1)))
+    model, sizes = model_of(column, plain), modules.sizes
+    fit = fit_scores([model], modules.scores).regressions[model].whole()
     shares = np.nan_to_num(fit.adjusted_share)
-    follows = (shares >= DRIVING_SHARE) & (fit.p_values < FALSE_ALARM / len(sizes))
+    follows = (shares >= DRIVING_SHARE) & (fit.p_values < FALSE_ALARM / len(modules))
     if not follows.any():
         return None
     return _Driver(
-        name=variable.name,
-        modules=eigengenes.columns[follows].tolist(),
+        column=column,
+        modules=modules.numbers[follows].tolist(),
         shares=shares[follows].tolist(),
         genes=float(sizes[follows].sum() / sizes.sum()),
         strength=float(np.average(shares, weights=sizes)),

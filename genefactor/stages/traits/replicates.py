@@ -1,104 +1,187 @@
-"""Warn when cells or repeated samples of a few donors would count as independent replicates."""
+"""Find a column of subjects whose samples the trait tests would count as independent."""
 
 from __future__ import annotations
 
+import re
 import shlex
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from genefactor.errors import examples
 from genefactor.stages.traits import vocabulary
-from genefactor.stages.traits.traits import Traits, annotation_columns
-from genefactor.stages.traits.variables import Variable, as_variable
+from genefactor.stages.traits.choice import Traits
+from genefactor.stages.traits.design import LEAST_KNOWN
+from genefactor.stages.traits.linear import Estimate
+from genefactor.stages.traits.models import PAIRED_SHARE
+from genefactor.stages.traits.subjects import within_share
+from genefactor.stages.traits.variables import Variable, as_batches, as_variable, words
 
-FEWEST_REPEATS = 1.25  # samples per donor; a few repeats in a cohort hardly move a p-value
-# Whatever it is called, a column of many small groups looks like subjects measured repeatedly.
-FEWEST_UNNAMED_DONORS = 6
-UNNAMED_DONOR_SIZES = (2, 5)
+FEWEST_REPEATS = 1.25  # samples per subject; a few repeats in a cohort hardly move a p-value
+_DATE = re.compile(
+    r"\d{4}[-/.]\d\d?[-/.]\d"  # 2020-03-15
+    r"|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d\d"  # 15/03/20, 15-Mar-2020
+    r"|(19|20)\d\d[01]\d[0-3]\d$"  # 20200315
+)
 
 
-def replicate_warnings(
-    samples: pd.DataFrame, traits: Traits, *, are_named: bool, single_cell: bool
-) -> list[str]:
-    """At most one warning, about the donor column that fixes the most traits."""
-    tested = [
-        trait.variable
-        for trait in traits.chosen
-        if not vocabulary.sounds_like_donor(trait.variable.name)
-    ]
-    donors = _donor_columns(samples, single_cell) if tested else []
-    nested = [(donor, [t.name for t in tested if _is_fixed_by(t, donor)]) for donor in donors]
-    nested = [(donor, names) for donor, names in nested if names]
+@dataclass(frozen=True)
+class _Evidence:
+    """What it takes to call a column subjects."""
+
+    fewest: int  # subjects, for a trait that is constant within them
+    fewest_paired: int  # for one that is balanced across them
+    correlation: float  # between the samples of one subject, in half the modules
+    inflation: float  # or else the factor by which that shrinks the effective number of samples
+
+
+_DONOR_NAME = _Evidence(fewest=2, fewest_paired=2, correlation=0, inflation=0)
+_NEUTRAL_NAME = _Evidence(fewest=4, fewest_paired=6, correlation=0.2, inflation=4)
+# Stages, tissues and batches also group samples, and factorial designs are also balanced.
+_OTHER_MEANING = _Evidence(fewest=6, fewest_paired=12, correlation=0.5, inflation=np.inf)
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """A column that looks like subjects, and the traits whose tests it would change."""
+
+    column: Variable
+    constant: tuple[str, ...]  # within each subject
+    paired: tuple[str, ...]
+
+
+def find_subjects(scores: np.ndarray, traits: Traits, *, single_cell: bool) -> Subjects | None:
+    """The column most like subjects, by its groups and its share of the modules' `scores`."""
+    if traits.design.subject:
+        return None
+    found = (_as_subjects(name, scores, traits, single_cell) for name in traits.design.columns)
+
+    def likeness(subjects: Subjects) -> tuple[int, ...]:
+        """Donors before their specimens; among other names, the finest groups; ids before ages."""
+        needed = _evidence_for(subjects.column.name, single_cell)
+        count = len(subjects.column.levels)
+        if needed is _DONOR_NAME:
+            return 2, -count
+        return bool(subjects.constant), count, needed is _NEUTRAL_NAME
+
+    return max(filter(None, found), key=likeness, default=None)
+
+
+def subject_warnings(found: Subjects | None, traits: Traits, *, single_cell: bool) -> list[str]:
+    """At most one warning."""
     unit = "cells" if single_cell else "samples"
-    if nested:
-        donor, names = max(
-            nested,
-            key=lambda pair: (
-                vocabulary.sounds_like_donor(pair[0].name),
-                len(pair[1]),
-                -len(pair[0].levels),
-            ),
-        )
+    if found:
+        name, faults = found.column.name, []
+        tested = found.column.values[found.column.observed & traits.design.included]
+        if found.constant:
+            faults.append(f"the p-values of {examples(found.constant)} are too small")
+        if found.paired:
+            faults.append(f"the tests of {examples(found.paired)} are not paired")
         return [
-            f"The {int(donor.observed.sum()):,} {unit} come from {len(donor.levels):,} values of "
-            f"{donor.name!r}, within which {examples(names)} never varies. The trait tests count "
-            f"{unit} as independent replicates, so their p-values are too small. "
-            f"Use --aggregate {shlex.quote(donor.name)} to test one sample for each."
+            f"The {len(tested):,} {unit} look like repeated measures of the "
+            f"{len(np.unique(tested)):,} values of {name!r}, but the trait tests count them as "
+            f"independent, so {' and '.join(faults)}. Use --subject {shlex.quote(name)} to make "
+            "those the replicates. The modules stay as they are."
         ]
-
-    # A treatment applied within each donor still has only as many replicates as donors.
-    groups = [
-        trait.name
-        for trait in tested
-        if trait.levels
-        and (are_named or vocabulary.sounds_biological(trait.name))
-        and not vocabulary.sounds_like_cell_label(trait.name)
-    ]
-    if not (single_cell and groups):
-        return []
-    start = f"The tests of {examples(groups)} count cells as independent replicates"
-    for donor in donors:
-        if vocabulary.sounds_like_donor(donor.name):
-            return [
-                f"{start}, but the cells come from {len(donor.levels):,} values of "
-                f"{donor.name!r}, so their p-values are too small. Use --aggregate "
-                f"{shlex.quote(donor.name)} --aggregate {shlex.quote(groups[0])}."
-            ]
-    return [
-        f"{start}. If the cells come from a few donors, the p-values are too small: "
-        "give the donors' column to --aggregate."
-    ]
+    compared = [t.variable.name for t in traits.chosen if _is_condition(t.variable, traits)]
+    if single_cell and compared and not traits.design.subject:
+        return [
+            f"The tests of {examples(compared)} count cells as independent replicates. If the "
+            "cells come from a few donors, the p-values are too small: give the donors' column "
+            "to --subject."
+        ]
+    return []
 
 
-def _donor_columns(samples: pd.DataFrame, single_cell: bool) -> list[Variable]:
-    donors = []
-    for name, column in annotation_columns(samples).items():
-        is_called_donor = vocabulary.sounds_like_donor(name)
-        variable = as_variable(name, column, as_levels=is_called_donor)
-        groups = len(variable.levels)
-        if groups < 2 or variable.observed.sum() < FEWEST_REPEATS * groups:
-            continue
-        small, large = UNNAMED_DONOR_SIZES
-        looks_like_donors = single_cell or (
-            groups >= FEWEST_UNNAMED_DONORS and small <= np.median(variable.counts) <= large
-        )
-        if is_called_donor or (looks_like_donors and not vocabulary.sounds_biological(name)):
-            donors.append(variable)
-    return donors
+def _as_subjects(
+    name: str, scores: np.ndarray, traits: Traits, single_cell: bool
+) -> Subjects | None:
+    design, column = traits.design, _as_groups(name, traits.design.columns[name], single_cell)
+    if column is None:
+        return None
+    rows = np.flatnonzero(column.observed & design.included)
+    count, needed = len(np.unique(column.values[rows])), _evidence_for(name, single_cell)
+    is_block = name in design.adjusted_for and design.nuisance.width >= count and not single_cell
+    fewest_rows = max(LEAST_KNOWN * design.included.sum(), FEWEST_REPEATS * count)
+    if count < needed.fewest or len(rows) < fewest_rows or is_block:
+        return None
+
+    related: dict[str | None, list[Variable]] = {"constant": [], "paired": [], None: []}
+    for trait in traits.chosen:
+        relation = _relation(trait.variable, column, traits, needed, single_cell)
+        related[relation].append(trait.variable)
+    if not (affected := related["constant"] or related["paired"]):
+        return None
+    simplest = min(affected, key=lambda variable: len(variable.levels))
+    if needed is not _DONOR_NAME and not _explains_much(scores, column, simplest, needed):
+        return None
+    return Subjects(column, *(tuple(v.name for v in related[k]) for k in ("constant", "paired")))
 
 
-def _is_fixed_by(trait: Variable, donor: Variable) -> bool:
-    """Whether each donor has one value of the trait."""
-    both = trait.observed & donor.observed
-    owners, values = donor.values[both].astype(np.intp), trait.values[both]
-    groups = len(np.unique(owners))
-    if trait.name == donor.name or len(owners) < FEWEST_REPEATS * max(groups, 1):
-        return False
-    # Under another name, the column may be the trait over again, or finer clusters of cells.
-    may_be_labels = len(trait.levels) >= groups or vocabulary.sounds_like_cell_label(trait.name)
-    if may_be_labels and not vocabulary.sounds_like_donor(donor.name):
-        return False
-    one_value = np.empty(len(donor.levels))
-    one_value[owners] = values
-    return bool((one_value[owners] == values).all())
+def _as_groups(name: str, column: pd.Series, single_cell: bool) -> Variable | None:
+    """The column as levels, unless it holds measurements, dates or types of cell."""
+    variable = as_batches(name, column)
+    # Among many cells, even their numbers of genes repeat.
+    may_be_numbered = not single_cell or vocabulary.sounds_like_donor(name)
+    if not (variable.levels or (may_be_numbered and variable.is_whole)):
+        return None
+    groups = variable if variable.levels else as_variable(name, column, as_levels=True)
+    is_date = "date" in words(name) or all(map(_DATE.match, groups.levels))
+    return None if is_date or vocabulary.sounds_like_cell_label(name) else groups
+
+
+def _evidence_for(name: str, single_cell: bool) -> _Evidence:
+    if vocabulary.sounds_like_donor(name):
+        return _DONOR_NAME
+    # Each donor's cells are usually one library, lane or batch.
+    is_technical = vocabulary.sounds_technical(name) and not single_cell
+    is_other = (is_technical or vocabulary.sounds_biological(name)) and "id" not in words(name)
+    return _OTHER_MEANING if is_other else _NEUTRAL_NAME
+
+
+def _relation(
+    trait: Variable, column: Variable, traits: Traits, needed: _Evidence, single_cell: bool
+) -> str | None:
+    """Whether the trait is "constant" within the column's groups, or "paired" across them."""
+    rows = np.flatnonzero(trait.observed & column.observed)
+    count, is_donor = len(np.unique(column.values[rows])), needed is _DONOR_NAME
+    is_label = vocabulary.sounds_like_cell_label(trait.name) and not is_donor
+    names_subjects = trait.name == column.name or vocabulary.sounds_like_donor(trait.name)
+    if names_subjects or is_label or len(rows) < FEWEST_REPEATS * count:
+        return None
+    within = within_share(trait, column, rows)
+    if within == 0 or (within < PAIRED_SHARE and (is_donor or trait.levels)):
+        # With a level for each group, the trait is this column under another name.
+        return "constant" if count > max(len(trait.levels), 2) else None
+    if single_cell:  # never balanced exactly
+        return "paired" if _is_condition(trait, traits) else None
+    # A trait given at random would differ more between the groups, 99 times in 100.
+    is_balanced = special.betainc((count - 1) / 2, (len(rows) - count) / 2, abs(1 - within)) < 0.01
+    return "paired" if is_donor or (is_balanced and count >= needed.fewest_paired) else None
+
+
+def _is_condition(trait: Variable, traits: Traits) -> bool:
+    """Whether the trait compares groups of cells that an experimenter set up."""
+    is_of_interest = traits.are_named or vocabulary.sounds_biological(trait.name)
+    is_label = vocabulary.sounds_like_cell_label(trait.name)
+    return bool(trait.levels) and is_of_interest and not is_label
+
+
+def _explains_much(
+    scores: np.ndarray, column: Variable, trait: Variable, needed: _Evidence
+) -> bool:
+    """Whether, beyond the trait, a group's samples are clearly alike in half the modules."""
+    rows = np.flatnonzero(trait.observed & column.observed)
+    design, groups = trait.design()[rows], np.unique(column.values[rows], return_inverse=True)[1]
+    lengths, sizes = np.maximum((design**2).sum(axis=0), 1), np.bincount(groups)
+    shares = np.zeros(scores.shape[1])
+    for module, values in enumerate(scores.T):
+        left = values[rows] - values[rows].mean(dtype=np.float64)
+        left -= design @ (design.T @ left / lengths)
+        shares[module] = (np.bincount(groups, left) ** 2 / sizes).sum() / max(left @ left, 1e-30)
+    fit = Estimate(shares, shares.clip(max=1), len(sizes) - 1, len(rows) - len(sizes))
+    inflation = 1 + fit.adjusted_share * (sizes.mean() - 1)
+    is_large = (fit.adjusted_share >= needed.correlation) | (inflation >= needed.inflation)
+    return bool(2 * (is_large & (fit.p_values < 0.01)).sum() >= len(shares) > 0)

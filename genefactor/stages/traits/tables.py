@@ -1,20 +1,21 @@
-"""The table of trait tests."""
+"""The tables of trait tests."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
 import pandas as pd
 
 from genefactor.significance import benjamini_hochberg
-from genefactor.stages.traits.linear import Regression, regress
-from genefactor.stages.traits.traits import Trait, Traits
+from genefactor.stages.traits.choice import Trait, Traits
+from genefactor.stages.traits.linear import Estimate
+from genefactor.stages.traits.models import Fits, Model, fit_scores
 
 
-class _Test(NamedTuple):
-    """One test, made on every column."""
+class Test(NamedTuple):
+    """One row of a trait table. The arrays hold a value for each response."""
 
     trait: str
     level: str
@@ -23,31 +24,79 @@ class _Test(NamedTuple):
     p_value: np.ndarray
     reference: str
     n: int
+    design: str
+    samples: int
+    adjusted_for: str
+    strength: np.ndarray
 
 
-def associate(values: np.ndarray, traits: Traits, basis: np.ndarray) -> pd.DataFrame:
-    """Test each column of `values` (n x m) against each trait, adjusted for `basis` (n x r).
+class _LevelTest(NamedTuple):
+    trait: str
+    level: str
+    mean: np.ndarray
+    effect: np.ndarray
+    p_value: np.ndarray
+    samples: int
 
-    A whole trait's `effect` is a partial correlation (unsigned beyond two levels). A level's is
-    its difference from the reference, in standard deviations of the column. Rows are ordered by
-    column, so the tables of consecutive blocks can be concatenated.
-    """
-    values = np.ascontiguousarray(values, dtype=np.float64)
-    basis = np.ascontiguousarray(basis, dtype=np.float64)
-    tests: list[_Test] = []
+
+def associate(scores: np.ndarray, traits: Traits) -> pd.DataFrame:
+    """Test each column of `scores` (samples x m) against each trait. Rows are ordered by column."""
+    fits = fit_scores(models_of(traits.chosen), scores)
+    tests = [test for trait in traits.chosen for test in tests_of(trait, fits)]
+    return tabulate(Test, tests, scores.shape[1])
+
+
+def associate_levels(scores: np.ndarray, traits: Traits) -> pd.DataFrame:
+    """Test each column of `scores` in each level of each trait against all its other levels."""
+    tests = []
     for trait in traits.chosen:
-        fit = regress(values, trait.variable, basis)
-        if fit.is_testable:
-            tests.extend(_tests(trait, fit, values))
+        variable, models = trait.variable, trait.comparisons(None)
+        if not models:
+            continue
+        fits, counts = fit_scores(list(dict.fromkeys(models.values())), scores), variable.counts
+        means = pd.DataFrame(scores, copy=False).groupby(variable.values).mean().to_numpy()
+        for level, model in models.items():
+            found = fits.regressions[model].alone(level if model is trait.model else 1)
+            effect, label = _in_deviations(found, fits), variable.levels[level]
+            tests.append(
+                _LevelTest(
+                    variable.name, label, means[level], effect, found.p_values, counts[level]
+                )
+            )
+    return tabulate(_LevelTest, tests, scores.shape[1])
 
-    columns = values.shape[1]
-    table: dict[str, np.ndarray] = {"column": np.repeat(np.arange(columns), len(tests))}
-    for field in _Test._fields:
+
+def models_of(traits: Sequence[Trait]) -> list[Model]:
+    """Every model that `tests_of` needs for these traits."""
+    each = ((trait.model, trait.unpaired_model, *trait.contrasts.values()) for trait in traits)
+    return list(dict.fromkeys(model for models in each for model in models if model))
+
+
+def tests_of(trait: Trait, fits: Fits) -> Iterator[Test]:
+    """The test of the whole trait, then each level's contrast with the reference."""
+    levels, fit = trait.variable.levels, fits.regressions[trait.model]
+    whole = fit.whole()
+    if len(levels) <= 2:
+        rise = fit.alone(1 - trait.reference if levels else 0).size
+        name = "t-test" if levels else "correlation"
+        yield _row(trait, trait.model, "", name, np.copysign(whole.size, rise), whole)
+    else:
+        yield _anova(trait, fits)
+    for level, model in trait.contrasts.items():
+        pair = (level, trait.reference) if model is trait.model else (1, 0)
+        found = fits.regressions[model].contrast(*pair)
+        yield _row(trait, model, levels[level], "contrast", _in_deviations(found, fits), found)
+
+
+def tabulate(row_type: Any, tests: Sequence[Any], width: int) -> pd.DataFrame:
+    """A row for each response and test, with the response's position in `column`."""
+    table: dict[str, np.ndarray] = {"column": np.repeat(np.arange(width), len(tests))}
+    for field, kind in get_type_hints(row_type).items():
         entries = [getattr(test, field) for test in tests]
-        if field in ("effect", "p_value"):
+        if kind is np.ndarray:
             table[field] = np.array(entries, dtype=np.float64).T.ravel()
         else:
-            table[field] = np.tile(np.array(entries, np.int64 if field == "n" else object), columns)
+            table[field] = np.tile(np.array(entries, np.int64 if kind is int else object), width)
     return pd.DataFrame(table)
 
 
@@ -59,26 +108,43 @@ def with_fdr(table: pd.DataFrame) -> pd.DataFrame:
     return adjusted
 
 
-def _tests(trait: Trait, fit: Regression, values: np.ndarray) -> Iterator[_Test]:
-    name, levels = trait.variable.name, trait.variable.levels
-    correlation = np.sqrt(fit.share)
-    if not levels:
-        signed = np.copysign(correlation, fit.coefficients[0])
-        yield _Test(name, "", "correlation", signed, fit.p_values, "", fit.samples)
-        return
+def _anova(trait: Trait, fits: Fits) -> Test:
+    """In a mixed design, the better of the paired and unpaired tests, with its p-value doubled."""
+    rows = []
+    for model in filter(None, (trait.model, trait.unpaired_model)):
+        whole = fits.regressions[model].whole()
+        rows.append(_row(trait, model, "", "anova", whole.size, whole))
+    if len(rows) == 1:
+        return rows[0]
+    paired, unpaired = rows
+    is_paired = paired.p_value < np.nan_to_num(unpaired.p_value, nan=np.inf)
+    return unpaired._replace(
+        design="mixed",
+        effect=np.where(is_paired, paired.effect, unpaired.effect),
+        p_value=np.minimum(2 * np.fmin(paired.p_value, unpaired.p_value), 1),
+        strength=np.where(is_paired, paired.strength, unpaired.strength),
+    )
 
-    reference = levels[trait.reference]
-    if len(levels) == 2:
-        rise = fit.coefficients[1 - trait.reference] - fit.coefficients[trait.reference]
-        signed = np.copysign(correlation, rise)
-        yield _Test(name, "", "t-test", signed, fit.p_values, reference, fit.samples)
-    else:
-        yield _Test(name, "", "anova", correlation, fit.p_values, reference, fit.samples)
 
-    spread = np.sqrt(np.einsum("ij,ij->j", values, values) / (len(values) - 1))
-    spread[np.isnan(fit.total)] = np.nan
-    for index, level in enumerate(levels):
-        if index != trait.reference and (found := fit.contrast(index, trait.reference)):
-            difference, p_values = found
-            effect = difference / spread
-            yield _Test(name, level, "contrast", effect, p_values, reference, fit.samples)
+def _row(
+    trait: Trait, model: Model, level: str, test: str, effect: np.ndarray, found: Estimate
+) -> Test:
+    levels = trait.variable.levels
+    return Test(
+        trait=trait.variable.name,
+        level=level,
+        test=test,
+        effect=effect,
+        p_value=found.p_values,
+        reference=levels[trait.reference] if levels else "",
+        n=model.replicates,
+        design=model.kind,
+        samples=len(model.rows),
+        adjusted_for=", ".join(trait.design.adjusted_for),
+        strength=found.adjusted_share,
+    )
+
+
+def _in_deviations(found: Estimate, fits: Fits) -> np.ndarray:
+    """A difference in standard deviations of the response."""
+    return found.size / np.where(np.isnan(found.share), np.nan, fits.spread)

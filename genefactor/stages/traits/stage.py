@@ -1,0 +1,67 @@
+"""The trait tables of gene sets, and what a user should rule out before reading them."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from genefactor.gene_sets import GeneSets
+from genefactor.settings import TraitSettings
+from genefactor.stages.traits.choice import Traits, choose_traits
+from genefactor.stages.traits.confounders import confounder_warnings
+from genefactor.stages.traits.design import study_design
+from genefactor.stages.traits.explained import explained_by, explained_warnings
+from genefactor.stages.traits.outliers import outlier_warnings
+from genefactor.stages.traits.replicates import find_subjects, subject_warnings
+from genefactor.stages.traits.tables import associate, associate_levels, with_fdr
+from genefactor.store.expression import Expression
+
+
+def traits_for(expression: Expression, settings: TraitSettings) -> Traits:
+    """The traits to test. Raises for a wrong name, so it is worth calling before other work."""
+    design = study_design(
+        expression.samples,
+        expression.basis,
+        expression.covariates,
+        adjust=settings.adjust,
+        where=settings.where,
+        subject=settings.subject,
+    )
+    return choose_traits(design, settings.trait)
+
+
+def trait_table(sets: GeneSets, traits: Traits) -> pd.DataFrame:
+    """Each set against each trait, as in traits.tsv, with an FDR over these sets alone."""
+    table = with_fdr(associate(sets.scores, traits))
+    return _numbered(table.assign(explained_by=explained_by(table, sets.scores, traits)), sets)
+
+
+def level_table(sets: GeneSets, traits: Traits) -> pd.DataFrame:
+    """Each set in each level against all others, as in module_levels.tsv."""
+    return _numbered(with_fdr(associate_levels(sets.scores, traits)), sets)
+
+
+def trait_warnings(
+    modules: GeneSets,
+    table: pd.DataFrame,
+    traits: Traits,
+    quality: pd.DataFrame,
+    *,
+    single_cell: bool,
+) -> list[str]:
+    """What could mislead in the modules and in `table`, their `trait_table`.
+
+    `quality` holds each sample's "depth" and "detected", by sample id.
+    """
+    found = find_subjects(modules.scores, traits, single_cell=single_cell)
+    subject = found.column if found else traits.design.subject
+    return [
+        *traits.warnings,
+        *confounder_warnings(modules, traits, quality, subject.name if subject else None),
+        *outlier_warnings(pd.DataFrame(modules.scores, quality.index, modules.numbers, copy=False)),
+        *subject_warnings(found, traits, single_cell=single_cell),
+        *explained_warnings(table, traits),
+    ]
+
+
+def _numbered(table: pd.DataFrame, sets: GeneSets) -> pd.DataFrame:
+    return table.assign(column=table["column"] + 1).rename(columns={"column": sets.kind})
