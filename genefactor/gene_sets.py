@@ -1,6 +1,6 @@
 """Sets of genes with a score in each sample: modules, submodules or programs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
 
@@ -14,6 +14,11 @@ KINDS: tuple[Kind, ...] = ("module", "submodule", "program")
 def set_name(kind: Kind, number: int) -> str:
     """How column headers and file names spell a set: `module_003`."""
     return f"{kind}_{number:03}"
+
+
+def table_name(kind: Kind, name: str) -> str:
+    """What a table that every kind has is called: `traits` for modules, or `program_traits`."""
+    return name if kind == "module" else f"{kind}_{name}"
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,16 @@ class GeneSets:
         ones = np.ones(self.weights.nnz, np.int32)
         places = self.weights.indices, self.weights.indptr
         return sparse.csc_array((ones, *places), self.weights.shape, copy=True)
+
+    @cached_property
+    def rising(self) -> Self:
+        """The sets as they are listed and labelled: programs without the genes that oppose them.
+
+        In an unsigned module the sign is arbitrary, so all its genes stay.
+        """
+        if self.kind != "program":
+            return self
+        return replace(self, weights=sparse.csc_array(self.weights * (self.weights > 0)))
 
     @property
     def sizes(self) -> np.ndarray:

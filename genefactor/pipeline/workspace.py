@@ -98,7 +98,7 @@ class Workspace:
         self.claim(*files)
         self.withdraw(keeping=files)
         for name, writer in files.items():
-            (self.out / name).parent.mkdir(exist_ok=True)
+            (self.out / name).parent.mkdir(parents=True, exist_ok=True)
             with replacing(self.out / name) as aside:
                 writer(aside)
         self._all_ours = False

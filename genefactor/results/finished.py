@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import GenefactorWarning
+from genefactor.errors import InputError
+from genefactor.gene_sets import KINDS, Kind
 from genefactor.posterior.new_samples import standardized_blocks
 from genefactor.results.annotate import annotate
+from genefactor.results.projection import project
 from genefactor.results.stored import StoredRun
 
 if TYPE_CHECKING:
     import igraph
     from anndata import AnnData
-
-_GOOD_COVERAGE = 0.9
 
 
 class Results(StoredRun):
@@ -34,8 +33,14 @@ class Results(StoredRun):
         Settings, versions, diagnostics, decisions and warnings, as in run.json.
     modules, edges, traits, gene_traits, enrichment, dropped_genes : DataFrame
         As the files of those names. `enrichment` is empty if no gene sets were given.
-    eigengenes : DataFrame
-        Samples x modules.
+    summary : DataFrame
+        One row for each module, as module_summary.tsv.
+    submodules, submodule_traits, submodule_enrichment : DataFrame
+        The same for submodules: small tight sets, whose genes `modules["submodule"]` marks.
+    programs, program_summary, program_traits, program_enrichment : DataFrame
+        The same for programs: signed sets that may overlap. `programs` lists their genes.
+    eigengenes, submodule_scores, program_scores : DataFrame
+        Samples x modules, submodules or programs.
     membership : DataFrame
         Genes x modules: each gene's correlation with each eigengene.
     samples, quality : DataFrame
@@ -92,29 +97,22 @@ class Results(StoredRun):
         """
         return annotate(self, adata, key_added, copy=copy)
 
-    def project(self, data: Any, **reading: Any) -> pd.DataFrame:
+    def project(self, data: Any, *, kind: Kind = "module", **reading: Any) -> pd.DataFrame:
         """Eigengenes of new samples, on the scale of `eigengenes`.
 
-        Genes are matched by id and get the fitted normalisation; `layer=`, `genes_in=` and
-        `samples=` are as for `genefactor.run`. `.attrs["coverage"]` gives the share of each
-        module's genes that were found. The others are made up for; with none, the column is NaN.
+        With `kind="submodule"` or `"program"`, their scores, as in `submodule_scores` or
+        `program_scores`. Genes are matched by id and get the fitted normalisation; `layer=`,
+        `genes_in=` and `samples=` are as for `genefactor.run`. `.attrs["coverage"]` gives the share
+        of each set's genes that were found. The others are made up for; with none, the column is
+        NaN.
         """
-        names, order = self.eigengenes.columns, self.fitted.input_order
-        inside = self.modules["module"].to_numpy()[:, None] == np.arange(1, len(names) + 1)
-        with standardized_blocks(self.fitted.expression, data, **reading) as new:
-            found = inside & new.present[order, None]
-            weights = found * self._weights[:, None]
-            signal = self._weights * self.modules["membership"].to_numpy()
-            reached = np.where(found.any(axis=0), signal @ found / (signal @ inside), np.nan)
-            scores = np.concatenate([rows[:, order] @ weights for rows in new.blocks()]) / reached
-        table = pd.DataFrame(scores, new.samples, names)
-        coverage = found.sum(axis=0) / inside.sum(axis=0)
-        table.attrs["coverage"] = dict(zip(names, coverage.tolist(), strict=True))
-        if (coverage < _GOOD_COVERAGE).any():
-            warnings.warn(
-                f"The new samples have {found.sum() / inside.sum():.0%} of the modules' genes, and "
-                f"{coverage.min():.0%} of {names[coverage.argmin()]}'s. See .attrs['coverage'].",
-                GenefactorWarning,
-                stacklevel=2,
+        if kind not in KINDS:
+            raise InputError(f"kind cannot be {kind!r}. Give 'module', 'submodule' or 'program'.")
+        if kind != "module" and self.modules_only:
+            raise InputError(
+                f"{self.path} was stored without {kind}s. `genefactor network {self.path}` finds "
+                "them, with no new fit."
             )
-        return table
+        view = self.views[kind]
+        with standardized_blocks(self.fitted.expression, data, **reading) as new:
+            return project(view.sets, view.scoring, new, self.fitted.input_order)

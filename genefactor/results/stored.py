@@ -1,6 +1,5 @@
 """The tables of a finished run, read from its stores."""
 
-from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -9,12 +8,11 @@ from genefactor.errors import StoreError
 from genefactor.machine import Budget
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.public import Posterior
-from genefactor.results.names import shown_names
 from genefactor.results.record import describe, versions, written_record
+from genefactor.results.views import program_table, read_views
 from genefactor.settings import NetworkSettings
-from genefactor.stages.enrich import empty_table
 from genefactor.store.expression import open_expression
-from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE, module_name
+from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE
 from genefactor.store.network import (
     ENRICHMENT,
     NETWORK,
@@ -28,8 +26,9 @@ from genefactor.store.network import (
 class StoredRun:
     """The data behind `Results`, whose docstring lists the public attributes.
 
-    Two more serve genefactor's own code: `fitted` is the fit with its data, and `edge_ends` gives
-    the rows in `modules` of each edge's two genes.
+    Some more serve genefactor's own code. `fitted` is the fit with its data, `edge_ends` gives the
+    rows in `modules` of each edge's two genes, `views` holds the tables of each kind of gene set,
+    and `modules_only` marks a network that was stored without the other kinds.
     """
 
     def __init__(self, path: Path, budget: Budget) -> None:
@@ -56,20 +55,33 @@ class StoredRun:
         self.edge_ends = self.edges.pop("a").to_numpy(), self.edges.pop("b").to_numpy()
         self.edges.insert(0, "gene_a", ids[self.edge_ends[0]])
         self.edges.insert(1, "gene_b", ids[self.edge_ends[1]])
-        names = [module_name(number) for number in range(1, self.modules["module"].max() + 1)]
+        if "symbol" in genes:
+            symbols = genes["symbol"].to_numpy(object)
+            self.edges["symbol_a"], self.edges["symbol_b"] = (symbols[e] for e in self.edge_ends)
         self.samples, self.quality = expression.samples, expression.quality
-        self.eigengenes = pd.DataFrame(
-            network.array("eigengenes"), self.samples.index, names, copy=False
-        )
-        self.membership = pd.DataFrame(network.array("membership"), self.posterior.genes, names)
-        tests = open_stage(path / NETWORK_STORE, TRAIT_TESTS)
-        self.traits, self.gene_traits = tests.table("traits"), tests.table("gene_traits")
         self.dropped_genes = expression.dropped
-        self._weights = network.array("weights")
-        self.enrichment, self._labels = empty_table(), None
+
+        tests = open_stage(path / NETWORK_STORE, TRAIT_TESTS)
+        self.gene_traits = tests.table("gene_traits")
+        self._terms = None
         if stage_path(path / NETWORK_STORE, ENRICHMENT).exists():
-            tested = open_stage(path / NETWORK_STORE, ENRICHMENT)
-            self.enrichment, self._labels = tested.table("table"), tested.table("labels")
+            self._terms = open_stage(path / NETWORK_STORE, ENRICHMENT)
+        self.views = read_views(network, tests, self._terms, self.modules, self.samples.index)
+        modules, submodules, programs = self.views.values()
+        self.summary, self.eigengenes = modules.summary, modules.scores
+        self.traits, self.enrichment = modules.traits, modules.enrichment
+        self.submodules, self.submodule_scores = submodules.summary, submodules.scores
+        self.submodule_traits, self.submodule_enrichment = submodules.traits, submodules.enrichment
+        self.program_summary, self.program_scores = programs.summary, programs.scores
+        self.program_traits, self.program_enrichment = programs.traits, programs.enrichment
+        self.membership = pd.DataFrame(
+            network.array("membership"), self.posterior.genes, modules.sets.names, copy=False
+        )
+
+        self.modules_only = "programs" not in network
+        self.programs = program_table(network, self.modules)
+        if not self.modules_only:
+            self.modules["submodule"] = network.table("submodules")["submodule"]
 
     @property
     def warnings(self) -> list[str]:
@@ -79,20 +91,4 @@ class StoredRun:
     @property
     def has_enrichment(self) -> bool:
         """Whether the modules were tested against gene sets."""
-        return self._labels is not None
-
-    @cached_property
-    def summary(self) -> pd.DataFrame:
-        """One row for each module: `module`, `size`, `core_size`, `confidence`,
-        `variance_explained` (by its eigengene), `hubs` and `label` (its best terms)."""
-        genes = self.modules[self.modules["module"] > 0].sort_values(["module", "hub_rank"])
-        genes = genes.assign(squared=genes["membership"] ** 2, shown=shown_names(genes))
-        table = genes.groupby("module").agg(
-            size=("gene", "size"),
-            core_size=("core", "sum"),
-            confidence=("confidence", "mean"),
-            variance_explained=("squared", "mean"),
-            hubs=("shown", lambda names: ", ".join(names[:5])),
-        )
-        labels = {} if self._labels is None else self._labels.set_index("module")["label"]
-        return table.assign(label=[labels.get(module, "") for module in table.index]).reset_index()
+        return self._terms is not None

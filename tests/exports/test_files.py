@@ -41,9 +41,10 @@ def files_in(results):
     return {path.as_posix() for path in paths if not path.parts[0].endswith(".zarr")} - others
 
 
-def of_modules(count):
-    patterns = ("gene_lists/module_{:03d}.txt", "hub_graphs/module_{:03d}.graphml")
-    return {pattern.format(number + 1) for pattern in patterns for number in range(count)}
+def of_sets(results):
+    lists = [*results.eigengenes, *results.submodule_scores, *results.program_scores]
+    graphs = {f"hub_graphs/{name}.graphml" for name in results.eigengenes}
+    return graphs | {f"gene_lists/{name}.txt" for name in lists}
 
 
 def assert_alike(found, expected):
@@ -54,10 +55,12 @@ def assert_alike(found, expected):
 
 
 def test_which_files_are_written(results, one_module, no_modules):
-    optional = {"enrichment.tsv", "gene_traits.tsv.gz"}
-    assert files_in(results) == {*USUAL_FILES, *optional, *of_modules(3)}
-    assert files_in(one_module) == {*USUAL_FILES, *of_modules(1)}
-    assert files_in(no_modules) == set(USUAL_FILES)
+    optional = {f"{kind}enrichment.tsv" for kind in ("", "submodule_", "program_")}
+    optional.add("gene_traits.tsv.gz")
+    assert [len(run.summary) for run in (results, one_module, no_modules)] == [3, 1, 0]
+    assert files_in(results) == {*USUAL_FILES, *optional, *of_sets(results)}
+    assert files_in(one_module) == {*USUAL_FILES, *of_sets(one_module)}
+    assert files_in(no_modules) == {*USUAL_FILES, *of_sets(no_modules)}
     assert len(pd.read_csv(no_modules.path / "eigengenes.tsv", sep="\t")) == 80
     assert anndata.read_h5ad(no_modules.path / "results.h5ad").shape == (80, 129)
 

@@ -2,8 +2,7 @@
 
 from functools import partial
 
-from genefactor.output.exports.files import Writer
-from genefactor.output.exports.tables import write_table
+from genefactor.output.exports.tables import Writer, write_table
 from genefactor.results.comparison import Comparison
 
 COMPARISON_FILES = ("preservation.tsv", "overlap.tsv", "changed_edges.tsv.gz")

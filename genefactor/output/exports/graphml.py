@@ -11,6 +11,7 @@ from genefactor.results.names import shown_names
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _REFERENCES = {ord(character): f"&#{ord(character)};" for character in '&<>"\t\n\r'}
+_SYMBOLS = ["symbol_a", "symbol_b"]  # the nodes have them
 _TYPES = {"f": "double", "i": "int", "u": "int"}
 
 
@@ -24,7 +25,10 @@ def write_graphml(genes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write('<?xml version="1.0" encoding="UTF-8"?>\n')
         file.write('<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
-        node_keys, edge_keys = list(nodes.columns), list(edges.columns[2:])
+        node_keys, edge_keys = (
+            list(nodes.columns),
+            list(edges.columns[2:].difference(_SYMBOLS, sort=False)),
+        )
         file.writelines(_declarations("node", nodes, node_keys))
         file.writelines(_declarations("edge", edges, edge_keys))
         file.write('<graph id="genefactor" edgedefault="undirected">\n')

@@ -2,7 +2,7 @@
 
 import gzip
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ _HARMLESS = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+/-]+")
 # Some spreadsheets also split at commas and semicolons, except within quotes.
 _NEEDS_QUOTES = re.compile(r'"|[,;]\s*[=+\-@]')
 _GZIP_LEVEL = 2
+
+Writer = Callable[[Path], None]
 
 
 def write_table(table: pd.DataFrame, path: Path, *, index: str | None = None) -> None:

@@ -2,12 +2,14 @@
 
 import pandas as pd
 
+from genefactor.gene_sets import table_name
 from genefactor.inputs import fingerprint
 from genefactor.pipeline.refresh import refresh
 from genefactor.pipeline.workspace import Workspace
 from genefactor.settings import EnrichSettings
 from genefactor.stages.enrich import Collection, enrich, load_collection, source_files
 from genefactor.store.expression import Expression
+from genefactor.store.gene_sets import read_gene_sets
 from genefactor.store.network import ENRICHMENT, NETWORK, Outcome, open_stage, stage_path
 from genefactor.store.provenance import request
 from genefactor.store.sealed import discard
@@ -24,17 +26,20 @@ def collection_for(expression: Expression, settings: EnrichSettings) -> Collecti
 
 
 def enrich_stage(space: Workspace, settings: EnrichSettings, collection: Collection | None) -> None:
-    """Store the enrichment of the stored modules; without gene sets, remove any."""
+    """Store the enrichment of every kind of stored set; without gene sets, remove any."""
     if collection is None:
         discard(stage_path(space.network_path, ENRICHMENT))
         return
 
     def compute() -> Outcome:
-        modules = open_stage(space.network_path, NETWORK).table("modules")["module"]
-        found = enrich(collection, modules.to_numpy())
-        decisions = list(dict.fromkeys([*collection.decisions, *found.decisions]))
-        parts = {"table": found.table, "labels": found.labels}
-        return Outcome(parts, decisions, list(dict.fromkeys(collection.warnings)))
+        parts, decisions = {}, [*collection.decisions]
+        for kind, sets in read_gene_sets(open_stage(space.network_path, NETWORK)).items():
+            found = enrich(collection, sets)
+            parts[table_name(kind, "table")] = found.table
+            parts[table_name(kind, "labels")] = found.labels
+            decisions += found.decisions
+        warnings = list(dict.fromkeys(collection.warnings))
+        return Outcome(parts, list(dict.fromkeys(decisions)), warnings)
 
     inputs = {"files": [fingerprint(path) for path in source_files(settings)]}
     refresh(space, "enrich", ENRICHMENT, request(METHOD, settings.requested(), inputs), compute)

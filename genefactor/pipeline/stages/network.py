@@ -21,7 +21,7 @@ def network_stage(space: Workspace, fitted: Fitted, settings: NetworkSettings) -
 
     def compute() -> Outcome:
         network = build_network(fitted, settings)
-        parts = {name: getattr(network, name) for name in _PARTS}
+        parts = {name: getattr(network, name) for name in _PARTS} | network.views
         return Outcome(parts, network.decisions, network.warnings)
 
     wanted = request(METHOD, settings.requested(), inputs, resolved)

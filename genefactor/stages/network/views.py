@@ -18,32 +18,29 @@ _DRAWS = 25  # enough for a standard deviation
 def find_views(fitted: Fitted, edges: Edges) -> tuple[Parts, str]:
     """The parts, with genes in the input's order, and a sentence that sums them up."""
     pearson = edges.table["pearson"].to_numpy(np.float32)
-    submodules, submodule_scores = _submodules(fitted, edges.pairs, pearson)
-    programs, program_scores = _programs(fitted, edges.pairs, pearson)
-    decision = (
-        f"{submodule_scores.shape[1]:,} submodules hold "
-        f"{np.count_nonzero(submodules['submodule']):,} genes, and {program_scores.shape[1]:,} "
-        f"programs hold {programs['gene'].nunique():,}."
+    parts = _submodules(fitted, edges.pairs, pearson) | _programs(fitted, edges.pairs, pearson)
+    labels, members = parts["submodules"]["submodule"], parts["programs"]["gene"]
+    return parts, (
+        f"{labels.max():,} submodules hold {np.count_nonzero(labels):,} genes, and "
+        f"{parts['program_scores'].shape[1]:,} programs hold {len(np.unique(members)):,}."
     )
-    scores = {"submodule_scores": submodule_scores, "program_scores": program_scores}
-    return {"submodules": submodules, "programs": programs, **scores}, decision
 
 
-def _submodules(
-    fitted: Fitted, pairs: np.ndarray, pearson: np.ndarray
-) -> tuple[pd.DataFrame, np.ndarray]:
+def _submodules(fitted: Fitted, pairs: np.ndarray, pearson: np.ndarray) -> Parts:
     """A row for each gene, and the submodules' eigengenes."""
     pairs, pearson = pairs[:, pearson > 0], pearson[pearson > 0]
     labels = beyond_chance(tight_sets(fitted.mean, pairs, pearson), pairs, fitted.tiles)
     found = eigengenes(fitted.tiles, labels, np.ones(len(labels)))
     membership = own_membership(found.membership, labels)
-    table = pd.DataFrame({"submodule": labels, "membership": membership, "weight": found.weights})
-    return table.iloc[fitted.input_order], found.scores
+    table = pd.DataFrame({"submodule": labels, "membership": membership})
+    return {
+        "submodules": table.iloc[fitted.input_order],
+        "submodule_weights": found.weights[fitted.input_order],
+        "submodule_scores": found.scores,
+    }
 
 
-def _programs(
-    fitted: Fitted, pairs: np.ndarray, pearson: np.ndarray
-) -> tuple[pd.DataFrame, np.ndarray]:
+def _programs(fitted: Fitted, pairs: np.ndarray, pearson: np.ndarray) -> Parts:
     """A row for each program and member, and activities with unit variance.
 
     The program that explains the most variance comes first, and in it the largest weight.
@@ -66,4 +63,5 @@ def _programs(
         scores[band] = (scores[band] / spread)[:, order]
     number, gene = np.argsort(order)[found.program] + 1, np.argsort(fitted.input_order)[found.gene]
     table = {"program": number, "gene": gene, "weight": weight, "probability": found.probability}
-    return pd.DataFrame(table).iloc[np.lexsort((gene, -weight, number))], scores
+    rows = np.lexsort((gene, -weight, number))
+    return {"programs": pd.DataFrame(table).iloc[rows], "program_scores": scores}
