@@ -95,7 +95,7 @@ def snapshot(folder):
 
 def tables(out):
     """The bytes of every table and gene list."""
-    patterns = ("*.tsv", "*.tsv.gz", "gene_lists/*")
+    patterns = ("*.tsv", "*.tsv.gz", "gene_lists/*.*")
     return {
         path.name: path.read_bytes() for pattern in patterns for path in Path(out).glob(pattern)
     }
