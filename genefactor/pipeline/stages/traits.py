@@ -1,6 +1,6 @@
 """The traits stage."""
 
-from genefactor.gene_sets import GeneSets
+from genefactor.gene_sets import table_name
 from genefactor.pipeline.refresh import refresh
 from genefactor.pipeline.workspace import Workspace
 from genefactor.settings import TraitSettings
@@ -12,6 +12,7 @@ from genefactor.stages.traits import (
     traits_for,
 )
 from genefactor.store.expression import Expression
+from genefactor.store.gene_sets import read_gene_sets
 from genefactor.store.network import NETWORK, TRAIT_TESTS, Outcome, open_stage
 from genefactor.store.provenance import request
 
@@ -19,14 +20,14 @@ METHOD = 2
 
 
 def traits_stage(space: Workspace, expression: Expression, settings: TraitSettings) -> None:
-    """Store the trait tests of the stored modules."""
+    """Store the trait tests of every kind of stored set."""
 
     def compute() -> Outcome:
         network, traits = open_stage(space.network_path, NETWORK), traits_for(expression, settings)
-        labels = network.table("modules")["module"].to_numpy()
-        modules = GeneSets.from_labels("module", labels, network.array("eigengenes"))
+        every = read_gene_sets(network)
+        modules = every["module"]
         parts = {
-            "traits": trait_table(modules, traits),
+            **{table_name(kind, "traits"): trait_table(every[kind], traits) for kind in every},
             "module_levels": level_table(modules, traits),
             "gene_traits": gene_table(expression, traits, space.budget.threads),
         }
