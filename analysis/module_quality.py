@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 import anndata
-import igraph
 import numpy as np
 import pandas as pd
 from sklearn.decomposition import FastICA
@@ -23,7 +22,7 @@ from sklearn.decomposition import FastICA
 import genefactor as gf
 from analysis.verdict import at_least, verdict
 from genefactor.settings import BULK_THRESHOLD, NetworkSettings
-from genefactor.stages.network.communities import by_size, leiden
+from genefactor.stages.network.communities import adjacency, by_size, leiden
 
 TARGETS = {"genefactor": (1.2, 1.05), "genefactor, cores": (0.8, 2.0)}
 RESOLUTIONS = (NetworkSettings.resolution, 3, 5)  # ours was tuned, so the baseline gets a choice
@@ -37,8 +36,8 @@ def pearson_leiden(values: np.ndarray, resolution: float) -> np.ndarray:
     nearest = np.partition(correlation, -settings.neighbors, axis=1)[:, [-settings.neighbors]]
     near = (correlation >= nearest) & (correlation > BULK_THRESHOLD)
     pairs = np.argwhere(np.triu(near | near.T, 1))
-    graph = igraph.Graph(len(correlation), pairs.tolist())
-    labels = leiden(graph, correlation[tuple(pairs.T)], resolution, seed=0)
+    graph = adjacency(len(correlation), pairs.T, correlation[tuple(pairs.T)])
+    labels = leiden(graph, resolution, seed=0)
     return by_size(labels, settings.min_size)
 
 

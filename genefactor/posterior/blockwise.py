@@ -28,8 +28,10 @@ def visit_pairs(
     the others stream past them.
     """
     low, high = np.minimum(a, b), np.maximum(a, b)
-    first, second = (np.searchsorted(edges, end, side="right") - 1 for end in (low, high))
-    needed = np.unique(first)
+    numbers = np.arange(len(edges) - 1, dtype=np.min_scalar_type(len(edges)))  # sort by radix
+    owner = np.repeat(numbers, np.diff(edges))
+    first, second = owner[low], owner[high]
+    needed = np.flatnonzero(np.bincount(first))
 
     def stream(resident: dict[int, Loaded], pairs: np.ndarray) -> None:
         number = int(second[pairs[0]])
@@ -42,7 +44,7 @@ def visit_pairs(
         batch = needed[start : start + held].tolist()
         resident = dict(zip(batch, in_order(load, batch, threads), strict=True))
         pairs = np.flatnonzero((first >= batch[0]) & (first <= batch[-1]))
-        pairs = pairs[np.lexsort((low[pairs], second[pairs]))]
+        pairs = pairs[np.lexsort((first[pairs], second[pairs]))]
         for _ in in_order(partial(stream, resident), _runs(pairs, second[pairs]), threads):
             pass
         resident.clear()

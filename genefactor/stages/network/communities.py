@@ -2,8 +2,8 @@
 
 import random
 import threading
+from collections.abc import Callable
 
-import igraph
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -12,7 +12,9 @@ from genefactor.machine import slices
 from genefactor.posterior.blockwise import row_dots
 from genefactor.stages.network.similarity import unit_rows
 
-LEIDEN_PASSES = 2
+Method = Callable[[sparse.csr_array, float, int], np.ndarray]  # as `leiden`
+
+_LEIDEN_PASSES = 2
 _SAME_MODULE = 0.95  # correlation between two modules, as a share of that within them
 _REGROUPING_RESOLUTION = 0.5  # parts two modules that stray edges join, and splits neither
 _REASSIGNMENTS = 3
@@ -28,21 +30,20 @@ def adjacency(genes: int, pairs: np.ndarray, weights: np.ndarray) -> sparse.csr_
     return matrix
 
 
-def leiden(
-    graph: igraph.Graph,
-    weights: np.ndarray,
-    resolution: float,
-    seed: int,
-    passes: int = LEIDEN_PASSES,
-) -> np.ndarray:
+def leiden(adjacency: sparse.csr_array, resolution: float, seed: int) -> np.ndarray:
     """Communities by modularity. igraph's default objective would give single genes."""
-    if not weights.any():
-        return np.arange(1, graph.vcount() + 1)
+    if not adjacency.nnz:
+        return np.arange(1, adjacency.shape[0] + 1)
+    import igraph  # slow to import, as it imports matplotlib
+
+    edges = sparse.triu(adjacency, format="coo")
+    graph = igraph.Graph(adjacency.shape[0])
+    graph.add_edges(zip(edges.row.tolist(), edges.col.tolist(), strict=True))
     with _igraph_lock:
         igraph.set_random_number_generator(random.Random(seed))
         try:
             found = graph.community_leiden(
-                "modularity", weights.tolist(), resolution, n_iterations=passes
+                "modularity", edges.data.tolist(), resolution, n_iterations=_LEIDEN_PASSES
             )
         finally:
             igraph.set_random_number_generator(random)
@@ -67,7 +68,11 @@ def members(labels: np.ndarray) -> sparse.csr_array:
 
 
 def regroup(
-    labels: np.ndarray, adjacency: sparse.csr_array, min_size: int, seed: int
+    labels: np.ndarray,
+    adjacency: sparse.csr_array,
+    min_size: int,
+    seed: int,
+    method: Method = leiden,
 ) -> np.ndarray:
     """Undo shattering: a high resolution breaks a module up when there are only a few.
 
@@ -77,10 +82,7 @@ def regroup(
     labels = by_size(labels, min_size)
     left = np.flatnonzero(labels == 0)
     if left.size:
-        among = sparse.triu(adjacency[left][:, left], format="coo")
-        graph = igraph.Graph(left.size)
-        graph.add_edges(np.column_stack(among.coords))
-        labels[left] = labels.max() + leiden(graph, among.data, _REGROUPING_RESOLUTION, seed)
+        labels[left] = labels.max() + method(adjacency[left][:, left], _REGROUPING_RESOLUTION, seed)
     labels = by_size(labels, min_size)
     left = np.flatnonzero(labels == 0)
     if left.size and labels.any():

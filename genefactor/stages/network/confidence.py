@@ -64,9 +64,7 @@ def _rebuild(
     kept = kept[holds | (residual[kept] != 0)]
     weight = drawn.weights(pairs[:, kept], residual[kept], settings.unsigned)
     cluster = Clustering(len(draw.noise), pairs[:, kept], settings, threshold)
-    # A second pass of Leiden would matter less than the seed does.
-    labels = cluster(drawn, weight, int(rng.integers(2**31)), passes=1)
-    return cluster.regardless_of_edges(labels, drawn)
+    return cluster.rebuild(drawn, weight, int(rng.integers(2**31)))
 
 
 def _widened(draw: LowRank, mean: LowRank) -> LowRank:

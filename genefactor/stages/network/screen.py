@@ -85,14 +85,18 @@ def direct_candidates(
 
 
 def among_nearest(pairs: np.ndarray, similarity: np.ndarray, neighbors: int) -> np.ndarray:
-    """Which pairs are among the most similar of either of their genes. 0 keeps all."""
+    """Which pairs are among the most similar of either of their genes, or tie with one that is.
+
+    0 keeps all.
+    """
     if not neighbors:
         return np.ones(len(similarity), bool)
-    genes = pairs.reshape(-1)
-    order = np.lexsort((-np.tile(similarity, 2), genes))
-    rank = np.empty(len(order), np.int64)
-    rank[order] = np.arange(len(order)) - np.searchsorted(genes[order], genes[order])
-    return np.minimum(*rank.reshape(2, -1)) < neighbors
+    # One sort of integers, whose high half is the gene and whose low half falls with similarity.
+    bits = similarity.astype(f32).view(np.int32)
+    keys = (pairs.astype(np.int64) << 32) - (bits ^ (bits >> 31 & 0x7FFFFFFF))
+    degree = np.bincount(pairs.reshape(-1))
+    last = np.cumsum(degree) - 1 - np.maximum(degree - neighbors, 0)
+    return (keys <= np.sort(keys, axis=None)[last][pairs]).any(axis=0)
 
 
 def _all_beyond(
