@@ -8,9 +8,11 @@ from genefactor.errors import GenefactorWarning, InputError
 if TYPE_CHECKING:
     from genefactor.api import (
         Comparison,
+        Consensus,
         Posterior,
         Results,
         compare,
+        consensus,
         enrich,
         fit,
         network,
@@ -27,11 +29,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Comparison",
+    "Consensus",
     "GenefactorWarning",
     "InputError",
     "Posterior",
     "Results",
     "compare",
+    "consensus",
     "enrich",
     "fit",
     "network",

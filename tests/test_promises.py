@@ -35,6 +35,7 @@ COMMANDS = {
     "traits": f"trait adjust where subject {ANY}",
     "report": ANY,
     "compare": "out fdr min-change permutations seed threads memory quiet",
+    "consensus": f"out quorum threshold resolution min-size {ENRICH} {ANY}",
     "simulate": "out overwrite samples genes factors design seed quiet",
 }
 SEEDLESS = ("traits", "enrich", "report")  # their commands accept --seed, and ignore it
@@ -45,6 +46,7 @@ CALLS = {
     "run": "source out * overwrite listener",
     "open": "out * threads memory",
     "compare": "one other out * listener",
+    "consensus": "runs out * config progress listener",
     "simulate": "*",
     "prepare": "source out * overwrite config progress listener",
     "network": "out * config progress listener",

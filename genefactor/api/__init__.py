@@ -1,6 +1,6 @@
 """The public functions and classes, which `genefactor` re-exports."""
 
-from genefactor.api.comparing import compare
+from genefactor.api.comparing import compare, consensus
 from genefactor.api.fitting import fit, prepare
 from genefactor.api.opening import open, read
 from genefactor.api.rerunning import enrich, network, report, traits
@@ -10,12 +10,15 @@ from genefactor.output.figures import plot
 from genefactor.posterior.public import Posterior
 from genefactor.results import Results
 from genefactor.results.comparison import Comparison
+from genefactor.results.consensus import Consensus
 
 __all__ = [
     "Comparison",
+    "Consensus",
     "Posterior",
     "Results",
     "compare",
+    "consensus",
     "enrich",
     "fit",
     "network",

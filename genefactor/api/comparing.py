@@ -1,25 +1,24 @@
-"""Comparing two finished runs."""
+"""`compare` and `consensus`: several finished runs."""
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from genefactor.api import opening
 from genefactor.api.command import calling, command
-from genefactor.api.types import Location
+from genefactor.api.types import Location, Locations, Names
 from genefactor.errors import InputError
-from genefactor.machine import one_blas_thread
-from genefactor.output.exports.compare import COMPARISON_FILES, comparison_files
-from genefactor.output.report.compare import write_comparison_report
-from genefactor.pipeline.workspace import Workspace, as_path
-from genefactor.progress import Decided, Listener, Started, Warned
+from genefactor.pipeline.commands import Call
+from genefactor.pipeline.compare import run_comparison
+from genefactor.pipeline.consensus import run_consensus
+from genefactor.progress import Listener
 from genefactor.results import Results
 from genefactor.results.comparison import Comparison
-from genefactor.results.runs import finished_runs
-from genefactor.settings import CompareSettings, Resources
-from genefactor.stages.compare import compare_runs
-from genefactor.store.layout import EXPRESSION_STORE, RECORD, REPORT
+from genefactor.results.consensus import Consensus
+from genefactor.results.runs import short_names
+from genefactor.settings import NAMESPACES, Resources
+from genefactor.settings.values import is_several
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -67,46 +66,80 @@ def compare(
     4
     """
     with calling(locals()) as call:
-        settings, resources = CompareSettings.select(call.options), Resources.select(call.options)
-        runs = [_opened(run, resources) for run in (one, other)]
-        if out is None:
-            return _compared(runs, settings, call.listener)
-        _refuse_run_folder(out)
-        with call.workspace(create=True) as space:
-            space.refuse_foreign([*COMPARISON_FILES, REPORT, RECORD])
-            comparison = _compared(runs, settings, call.listener)
-            _publish(space, comparison)
-            return comparison
+        return run_comparison(_named([one, other], call), call)
 
 
-def _opened(run: Location | Results, resources: Resources) -> Results:
-    if isinstance(run, Results):
-        return run
-    return opening.open(run, threads=resources.threads, memory=resources.memory)
+@command
+def consensus(
+    runs: Iterable[Location | Results] | Mapping[str, Location | Results],
+    out: Location | None = None,
+    *,
+    quorum: int | None = None,
+    threshold: float | None = None,
+    resolution: float | None = None,
+    min_size: int | None = None,
+    gene_sets: Locations = (),
+    obo: Location | None = None,
+    annotations: Location | None = None,
+    organism: str | None = None,
+    gene_map: Location | None = None,
+    namespace: Names = NAMESPACES,
+    term_size: tuple[int, int] = (5, 500),
+    threads: int | None = None,
+    workers: int | None = None,
+    scheduler: Location | None = None,
+    client: Client | None = None,
+    memory: int | str | None = None,
+    seed: int = 0,
+    config: Location | None = None,
+    progress: bool = False,
+    listener: Listener | None = None,
+) -> Consensus:
+    """Find the edges and modules that several runs share, and the modules specific to each.
+
+    Traits are tested in each run as that run tested them. Without gene sets, those of the first
+    run that has any are used.
+
+    Parameters
+    ----------
+    runs : list or dict of path or Results
+        Two or more finished runs on separate samples. They are not changed. A dict names them;
+        otherwise their folders do.
+    out : path, optional
+        A folder for the tables and report.html. By default nothing is written.
+    {options}
+
+    Returns
+    -------
+    Consensus
+
+    Examples
+    --------
+    >>> import genefactor as gf
+    >>> data = gf.simulate(samples=120, genes=100, factors=2)
+    >>> halves = gf.run(data[:60], "first"), gf.run(data[60:], "second")
+    >>> gf.consensus(halves, "shared").summary["runs"].tolist()
+    [2, 2]
+    """
+    with calling(locals()) as call:
+        named = _named(runs if is_several(runs) else [runs], call)  # type: ignore[list-item]
+        if len(named) < 2:
+            raise InputError(f"A consensus needs two runs or more, not {len(named)}. Add a run.")
+        paths = [run.path.resolve() for run in named.values()]
+        for path in (path for path in paths if paths.count(path) > 1):
+            raise InputError(f"{path} is given twice, and would count twice. Give each run once.")
+        return run_consensus(named, call)
 
 
-def _refuse_run_folder(out: Location) -> None:
-    if (as_path(out) / EXPRESSION_STORE).exists():
-        raise InputError(
-            f"{out} holds a run, whose {REPORT} the comparison would replace. Give a folder of "
-            f"its own, such as {as_path(out) / 'comparison'}."
-        )
-
-
-def _compared(runs: list[Results], settings: CompareSettings, listener: Listener) -> Comparison:
-    listener(Started("compare"))
-    with one_blas_thread():
-        one, other = finished_runs(runs)
-        tables, info = compare_runs(one, other, settings)
-    comparison = Comparison(**tables, info=info)
-    for text in comparison.info["decisions"]:
-        listener(Decided(text))
-    for text in comparison.warnings:
-        listener(Warned(text))
-    return comparison
-
-
-def _publish(space: Workspace, comparison: Comparison) -> None:
-    page = {REPORT: partial(write_comparison_report, comparison)}
-    space.publish(comparison_files(comparison) | page)
-    space.save_record(comparison.info)
+def _named(
+    runs: Iterable[Location | Results] | Mapping[str, Location | Results], call: Call
+) -> dict[str, Results]:
+    limits = Resources.select(call.options)
+    opened = [
+        run
+        if isinstance(run, Results)
+        else opening.open(run, threads=limits.threads, memory=limits.memory)
+        for run in (runs.values() if isinstance(runs, Mapping) else runs)
+    ]
+    names = map(str, runs) if isinstance(runs, Mapping) else short_names(opened)
+    return dict(zip(names, opened, strict=True))

@@ -9,6 +9,7 @@ from genefactor.api.types import Data, Location
 from genefactor.errors import GenefactorWarning, InputError
 from genefactor.inputs import read_anndata
 from genefactor.machine import budget
+from genefactor.pipeline.folders import Folder, refuse_other_kind
 from genefactor.pipeline.workspace import as_path
 from genefactor.results import Results
 from genefactor.settings import PrepareSettings, Resources
@@ -74,6 +75,7 @@ def open(out: Location, *, threads: int | None = None, memory: int | str | None 
     """
     Resources(threads=threads)
     folder = as_path(out)
+    refuse_other_kind(folder, Folder.RUN)
     if not (folder / EXPRESSION_STORE).exists():
         raise InputError(f"{out} holds no genefactor run. Give the folder that a run wrote to.")
     return Results(folder, budget(threads, memory))

@@ -187,6 +187,20 @@ def compare(api: Any, **given: Any) -> str:
 
 
 @_command(
+    "runs...",
+    {"out": output("DIR", "A folder for the consensus.")},
+    "consensus study1 study2 study3 -o shared",
+    "consensus study1 study2 study3 -o shared --quorum 2 --gene-sets go.gmt",
+)
+def consensus(api: Any, **given: Any) -> Any:
+    """The modules and edges that several runs share.
+
+    RUNS are the output folders of two or more finished runs.
+    """
+    return api.consensus(**given)
+
+
+@_command(
     "",
     {"out": output("FILE.h5ad", "The file to write."), "overwrite": OVERWRITE},
     "simulate -o planted.h5ad --samples 300 --genes 2000 --factors 10",

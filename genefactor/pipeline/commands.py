@@ -7,6 +7,7 @@ from typing import Any
 
 from genefactor.errors import InputError, StoreError
 from genefactor.output.exports import USUAL_FILES
+from genefactor.pipeline.folders import Folder, refuse_other_kind
 from genefactor.pipeline.refresh import earlier_options
 from genefactor.pipeline.stages.enrich import collection_for, enrich_stage
 from genefactor.pipeline.stages.fit import fitted
@@ -14,7 +15,7 @@ from genefactor.pipeline.stages.network import network_stage
 from genefactor.pipeline.stages.prepare import adopt, prepared
 from genefactor.pipeline.stages.report import report_stage
 from genefactor.pipeline.stages.traits import traits_stage
-from genefactor.pipeline.workspace import Location, Workspace, workspace
+from genefactor.pipeline.workspace import Location, Workspace, as_path, workspace
 from genefactor.posterior.fitted import Fitted
 from genefactor.progress import Listener
 from genefactor.results import Results
@@ -42,8 +43,11 @@ class Call:
     listener: Listener
     overwrite: bool = False
 
-    def workspace(self, *, create: bool = False) -> AbstractContextManager[Workspace]:
+    def workspace(
+        self, *, create: bool = False, kind: Folder = Folder.RUN
+    ) -> AbstractContextManager[Workspace]:
         """The output folder, held for this call."""
+        refuse_other_kind(as_path(self.out), kind)
         return workspace(self.out, Resources.select(self.options), self.listener, create=create)
 
 

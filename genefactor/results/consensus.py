@@ -41,8 +41,9 @@ class Consensus:
     specific: pd.DataFrame
     module_strength: pd.DataFrame
     info: dict[str, Any]
-    gene_sets: dict[str, GeneSets]  # for genefactor's own code: the modules, scored in each run
-    _labels: dict[int, str]
+    # For genefactor's own code: the modules with each run's scores, and their best terms.
+    gene_sets: dict[str, GeneSets]
+    labels: dict[int, str]
 
     def __repr__(self) -> str:
         return f"<Consensus: {self.findings[0]}>"
@@ -77,7 +78,7 @@ class Consensus:
                 "hubs": names.agg(lambda own: ", ".join(own.iloc[:_HUBS_NAMED])),
             }
         )
-        return table.assign(label=[self._labels.get(m, "") for m in table.index]).reset_index()
+        return table.assign(label=[self.labels.get(m, "") for m in table.index]).reset_index()
 
     @property
     def findings(self) -> list[str]:

@@ -1,6 +1,6 @@
 """Handing stored runs to the stages that take several."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +9,8 @@ from genefactor.results.stored import StoredRun
 from genefactor.stages.runs import FinishedRun
 
 
-def finished_runs(
-    runs: Sequence[StoredRun], names: Sequence[str] | None = None
-) -> list[FinishedRun]:
-    """The runs under the given names, or else under the ends of their paths."""
+def finished_runs(runs: Mapping[str, StoredRun]) -> list[FinishedRun]:
+    """What those stages read of each named run."""
     return [
         FinishedRun(
             name,
@@ -24,13 +22,13 @@ def finished_runs(
             np.array(run.edge_ends),
             (run.edges["source"] == "direct").to_numpy(),
         )
-        for run, name in zip(runs, names or _short_names([run.path for run in runs]), strict=True)
+        for name, run in runs.items()
     ]
 
 
-def _short_names(paths: Sequence[Path]) -> list[str]:
-    """The shortest ends of the paths that tell them apart."""
-    parts, depth = [path.resolve().parts for path in paths], 1
+def short_names(runs: Sequence[StoredRun]) -> list[str]:
+    """The shortest ends of the runs' paths that tell them apart."""
+    parts, depth = [run.path.resolve().parts for run in runs], 1
     while len({path[-depth:] for path in parts}) < len(set(parts)):
         depth += 1
     names = [Path(*path[-depth:]).as_posix() for path in parts]

@@ -1,6 +1,7 @@
 """Every option, declared once. Imports nothing heavy: `--help` loads it."""
 
 from genefactor.settings.compare import CompareSettings
+from genefactor.settings.consensus import ConsensusSettings
 from genefactor.settings.declaration import Settings
 from genefactor.settings.enrich import NAMESPACES, EnrichSettings
 from genefactor.settings.fit import PRIORS, FitSettings, starting_factors
@@ -34,6 +35,7 @@ COMMANDS: dict[str, tuple[type[Settings], ...]] = {
     "enrich": (EnrichSettings, Resources),
     "report": (Resources,),
     "compare": (CompareSettings, Resources),
+    "consensus": (ConsensusSettings, EnrichSettings, Resources),
     "simulate": (SimulateSettings,),
 }
 
@@ -48,6 +50,7 @@ __all__ = [
     "SIGNIFICANT",
     "SINGLE_CELL_TOP_GENES",
     "CompareSettings",
+    "ConsensusSettings",
     "EnrichSettings",
     "FitSettings",
     "NetworkSettings",

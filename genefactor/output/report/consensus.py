@@ -1,5 +1,6 @@
 """The page of a consensus."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from genefactor.results.consensus import Consensus
 from genefactor.results.names import shown_names
 from genefactor.settings import SIGNIFICANT
 from genefactor.stages.consensus import Sharing
+from genefactor.store.layout import REPORT
 
 _TERMS_SHOWN = 8
 _TESTS_SHOWN = 100
@@ -24,6 +26,7 @@ def write_consensus_report(consensus: Consensus, path: Path) -> None:
         "consensus.html",
         path,
         info=consensus.info,
+        reports=_reports(consensus, path.parent),
         names=list(consensus.runs),
         findings=consensus.findings,
         modules=_module_rows(consensus),
@@ -33,6 +36,17 @@ def write_consensus_report(consensus: Consensus, path: Path) -> None:
         significant=SIGNIFICANT,
         unshared=list(specific[unshared].itertuples()),
     )
+
+
+def _reports(consensus: Consensus, folder: Path) -> dict[str, dict[str, Any]]:
+    """The way from the page to each run's own, and how many warnings are there."""
+    return {
+        name: {
+            "link": Path(os.path.relpath(run.path / REPORT, folder)).as_posix(),
+            "warnings": len(run.warnings),
+        }
+        for name, run in consensus.runs.items()
+    }
 
 
 def _module_rows(consensus: Consensus) -> list[dict[str, Any]]:

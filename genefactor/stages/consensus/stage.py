@@ -1,16 +1,18 @@
 """The steps of a consensus, in order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from genefactor.errors import counted
 from genefactor.gene_sets import GeneSets
-from genefactor.settings import NetworkSettings
+from genefactor.settings import ConsensusSettings
 from genefactor.stages.consensus.edges import SharedEdges, mean_geometry, shared_edges
 from genefactor.stages.consensus.eigengenes import Following, without_strays
+from genefactor.stages.consensus.options import network_settings, thresholds_of
 from genefactor.stages.consensus.pooling import mean_of_best
 from genefactor.stages.consensus.specific import specific_table
 from genefactor.stages.network.clustering import Clustering
@@ -30,15 +32,17 @@ class SharedNetwork:
     edges: pd.DataFrame
     strength: pd.DataFrame
     specific: pd.DataFrame
-    gene_sets: list[GeneSets]  # the same modules, with each run's eigengenes as their scores
+    gene_sets: dict[str, GeneSets]  # the same modules, with each run's eigengenes as their scores
+    settings: dict[str, Any]  # in effect
+    runs: list[dict[str, Any]]  # as in run.json
     decisions: list[str]
     warnings: list[str]
 
 
-def find_consensus(
-    runs: Sequence[FinishedRun], settings: NetworkSettings, thresholds: np.ndarray, quorum: int
-) -> SharedNetwork:
-    """What at least `quorum` of the runs share. An edge holds in a run above its threshold."""
+def find_consensus(runs: Sequence[FinishedRun], given: ConsensusSettings) -> SharedNetwork:
+    """What a quorum of the runs share."""
+    settings, differences = network_settings(runs, given)
+    quorum, thresholds = given.quorum_among(len(runs)), thresholds_of(runs, settings)
     everything = align(runs)
     shared = everything.in_at_least(quorum)
     fewest = max(_FEWEST_GENES, settings.min_size, _LEAST_SHARE * min(len(r.genes) for r in runs))
@@ -63,6 +67,7 @@ def find_consensus(
     decisions = [
         f"{len(shared.genes):,} genes, matched by {shared.matched_by}, are in {where}.",
         *measure_notes(shared),
+        *differences,
         f"{counted(len(edges.table), 'edge')} probably hold in {where}.",
         f"{counted(labels.max(), 'module')} hold {np.count_nonzero(labels):,} of the genes.",
     ]
@@ -71,10 +76,23 @@ def find_consensus(
         _edge_table(shared.genes, edges),
         _strength_table(shared, labels, edges, found),
         specific_table(everything, label_of_any, thresholds, settings.seed),
-        [GeneSets.from_labels("module", labels, run.scores, membership) for run in found],
+        {
+            run.name: GeneSets.from_labels("module", labels, own.scores, membership)
+            for run, own in zip(runs, found, strict=True)
+        },
+        {"quorum": quorum, **asdict(settings)},
+        [
+            run.describe() | {"threshold": t}
+            for run, t in zip(runs, thresholds.tolist(), strict=True)
+        ],
         decisions,
-        caveats(shared),
+        caveats(shared) + ([] if labels.any() else [_nothing_shared(quorum)]),
     )
+
+
+def _nothing_shared(quorum: int) -> str:
+    text = "The runs share no module; specific.tsv says how each run's own fare in the others."
+    return text + " A lower --quorum finds those that only some of the runs share." * (quorum > 2)
 
 
 def _gene_table(genes: pd.DataFrame, labels: np.ndarray, membership: np.ndarray) -> pd.DataFrame:

@@ -1,0 +1,127 @@
+"""The consensus of finished runs: its network, trait tests, enrichment and files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from genefactor.errors import InputError
+from genefactor.machine import one_blas_thread
+from genefactor.output.exports.consensus import CONSENSUS_TABLES, consensus_files
+from genefactor.output.report.consensus import write_consensus_report
+from genefactor.pipeline.commands import Call
+from genefactor.pipeline.folders import Folder
+from genefactor.progress import Decided, Started, Warned
+from genefactor.results import Results
+from genefactor.results.consensus import Consensus
+from genefactor.results.runs import finished_runs
+from genefactor.settings import ConsensusSettings, EnrichSettings, TraitSettings
+from genefactor.stages.consensus import SharedNetwork, find_consensus
+from genefactor.stages.enrich import empty_table, enrich, load_collection
+from genefactor.stages.traits import trait_table, traits_for
+from genefactor.store.layout import RECORD, REPORT
+
+
+def run_consensus(
+    runs: Mapping[str, Results],
+    call: Call,
+    decisions: Sequence[str] = (),
+    warnings: Sequence[str] = (),
+) -> Consensus:
+    """What the named runs share; written to `call.out` unless that is None.
+
+    `decisions` and `warnings` were told earlier, and are only recorded.
+    """
+    if call.out is None:
+        with one_blas_thread():
+            call.listener(Started("consensus"))
+            return _computed(runs, call, decisions, warnings)
+    with call.workspace(create=True, kind=Folder.CONSENSUS) as space:
+        space.refuse_foreign([*CONSENSUS_TABLES, REPORT, RECORD])
+        with space.stage("consensus"):
+            found = replace(_computed(runs, call, decisions, warnings), path=space.out)
+            space.publish(consensus_files(found) | {REPORT: partial(write_consensus_report, found)})
+        space.save_record(found.info)
+        return found
+
+
+def _computed(
+    runs: Mapping[str, Results], call: Call, decisions: Sequence[str], warnings: Sequence[str]
+) -> Consensus:
+    given, enriching = ConsensusSettings.select(call.options), EnrichSettings.select(call.options)
+    shared = find_consensus(finished_runs(runs), given)
+    if enriching.has_source:
+        tested = _enriched(shared, enriching)
+    else:
+        tested = _enriched_as_the_runs(shared, runs, call.options)
+    for text in [*shared.decisions, *tested.decisions]:
+        call.listener(Decided(text))
+    for text in [*shared.warnings, *tested.warnings]:
+        call.listener(Warned(text))
+    info = {
+        "settings": shared.settings | tested.options,
+        "runs": shared.runs,
+        "decisions": [*decisions, *shared.decisions, *tested.decisions],
+        "warnings": [*warnings, *shared.warnings, *tested.warnings],
+    }
+    return Consensus(
+        runs=dict(runs),
+        path=None,
+        modules=shared.modules,
+        edges=shared.edges,
+        traits=_traits(shared, runs),
+        enrichment=tested.table,
+        specific=shared.specific,
+        module_strength=shared.strength,
+        info=info,
+        gene_sets=shared.gene_sets,
+        labels=tested.labels,
+    )
+
+
+def _traits(shared: SharedNetwork, runs: Mapping[str, Results]) -> pd.DataFrame:
+    """The modules in each run, under that run's options for traits and with its own FDR."""
+    tables = []
+    for name, run in runs.items():
+        traits = traits_for(run.fitted.expression, TraitSettings.select(run.info["settings"]))
+        tables.append(trait_table(shared.gene_sets[name], traits))
+        tables[-1].insert(1, "run", name)
+    return pd.concat(tables).sort_values("module", kind="stable", ignore_index=True)
+
+
+@dataclass(frozen=True)
+class _Enriched:
+    table: pd.DataFrame = field(default_factory=empty_table)
+    labels: dict[int, str] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    decisions: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+
+def _enriched(shared: SharedNetwork, settings: EnrichSettings) -> _Enriched:
+    genes = shared.modules
+    collection = load_collection(settings, pd.Index(genes["gene"]), genes.get("symbol"))
+    found = enrich(collection, next(iter(shared.gene_sets.values())))
+    labels = dict(found.labels[["module", "label"]].itertuples(index=False))
+    decisions = [*collection.decisions, *found.decisions]
+    return _Enriched(found.table, labels, settings.requested(), decisions, collection.warnings)
+
+
+def _enriched_as_the_runs(
+    shared: SharedNetwork, runs: Mapping[str, Results], given: Mapping[str, Any]
+) -> _Enriched:
+    """Against the gene sets of the first run that has any. Their files may be gone by now."""
+    for name, run in runs.items():
+        if run.has_enrichment:
+            try:
+                return _enriched(shared, EnrichSettings.select({**run.info["settings"], **given}))
+            except InputError as error:
+                return _Enriched(
+                    warnings=[
+                        f"The modules are not tested against the gene sets of {name}: {error} "
+                        "Give gene sets with --gene-sets."
+                    ]
+                )
+    return _Enriched(decisions=["No gene sets were given, so enrichment.tsv is empty."])
