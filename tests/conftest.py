@@ -1,4 +1,5 @@
 import shutil
+import socket
 from pathlib import Path
 
 import pytest
@@ -93,3 +94,15 @@ def refit(tiny_input):
 def finished(tiny_run, tmp_path):
     """A copy of `tiny_run` to change. Every test that uses it shows that a run can be moved."""
     return shutil.copytree(tiny_run, tmp_path / "moved")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def offline(tmp_path_factory):
+    """Downloads go to a port of our own that refuses them, unless a test starts a server."""
+    with socket.socket() as closed, pytest.MonkeyPatch.context() as patch:
+        closed.bind(("127.0.0.1", 0))
+        for variable in ("GENEFACTOR_GO_URL", "GENEFACTOR_NCBI_URL"):
+            patch.setenv(variable, f"http://127.0.0.1:{closed.getsockname()[1]}")
+        patch.setenv("GENEFACTOR_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("no_proxy", "127.0.0.1")
+        yield

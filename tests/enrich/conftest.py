@@ -1,5 +1,3 @@
-import socket
-
 import pandas as pd
 import pytest
 
@@ -86,17 +84,6 @@ ANNOTATIONS = [
 ]
 
 
-@pytest.fixture(autouse=True)
-def offline(monkeypatch, tmp_path):
-    """Downloads go to a port of our own that refuses them, unless a test starts a server."""
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        monkeypatch.setenv("GENEFACTOR_GO_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
-        monkeypatch.setenv("GENEFACTOR_CACHE", str(tmp_path / "cache"))
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        yield
-
-
 @pytest.fixture
 def obo_text():
     return OBO
@@ -124,6 +111,22 @@ def gene2go_text():
 
 
 @pytest.fixture
+def gene_info_text():
+    """NCBI's layout. Gene A has a symbol of NCBI's own beside the official one, as COX1 has."""
+    header = (
+        "#tax_id GeneID Symbol LocusTag Synonyms dbXrefs chromosome map_location description "
+        "type_of_gene Symbol_from_nomenclature_authority Full_name_from_nomenclature_authority "
+        "Nomenclature_status Other_designations Modification_date Feature_type\n"
+    ).replace(" ", "\t")
+    return header + "".join(
+        f"9606\t{ord(gene)}\t{gene.replace('A', 'COX')}\tDmel_CG{ord(gene)}\tB|X\t"
+        f"MIM:{ord(gene) + 1}|HGNC:HGNC:{ord(gene)}|Ensembl:ENSG{ord(gene):011}|Ensembl:ENSG9{gene}"
+        f'\t19\t19q13\tthe 5" gene\tprotein-coding\t{gene}\t-\tO\t-\t2024010{n}\t-\n'
+        for n, gene in enumerate("ABCDEFG", start=1)
+    )
+
+
+@pytest.fixture
 def load(tmp_path):
     """Load a collection from the texts (or bytes) of its files."""
 
@@ -133,8 +136,10 @@ def load(tmp_path):
 
     def load(genes, symbols=None, gmts=(), namespace=EnrichSettings.namespace, **options):
         term_size = options.pop("term_size", (1, 500))
+        files = [write(f"sets{i}.gmt", text) for i, text in enumerate(gmts)]
+        files += [write("sets.txt", options.pop("table"))] if "table" in options else []
         settings = EnrichSettings(
-            gene_sets=tuple(write(f"sets{i}.gmt", text) for i, text in enumerate(gmts)),
+            gene_sets=tuple(files),
             namespace=namespace,
             term_size=term_size,
             **{option: write(f"{option}.txt", text) for option, text in options.items()},

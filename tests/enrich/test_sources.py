@@ -1,11 +1,12 @@
 import gzip
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from genefactor.errors import InputError
 from genefactor.settings import EnrichSettings
-from genefactor.stages.enrich import enrich, source_files
+from genefactor.stages.enrich import enrich, load_collection
 
 LETTERS = list("ABCDEFG")
 ENTREZ = [str(ord(letter)) for letter in LETTERS]
@@ -126,21 +127,9 @@ def test_ids_of_another_kind_are_shown_from_both_sides(load, obo_text, gaf_text,
             load(ENSEMBL, obo=obo_text, annotations=annotations)
 
 
-def test_genes_named_by_row_number_are_not_silently_entrez_ids(load):
-    sets = ["s\tname\t1\t2\t9\n"]
-    assert "row numbers" in load([str(i) for i in range(50)], gmts=sets).warnings[0]
-    assert load(["1", "2", "9", "7157"], gmts=sets).warnings == ()
-
-
-def test_a_few_marker_sets_match_well_enough(load):
-    collection = load([f"g{i}" for i in range(1000)], gmts=["s\tname\tg1\tg2\tg3\n"])
-    assert collection.warnings == ()
-
-
-def test_no_term_of_a_testable_size_is_a_warning(load):
-    collection = load(LETTERS, gmts=["s\tname\tA\tB\n"], term_size=(5, 9))
-    assert "--term-size" in collection.warnings[0]
-    assert enrich(collection, np.ones(7, dtype=int)).labels["label"].tolist() == [""]
+def test_a_gafs_numeric_accessions_are_not_entrez_ids(load, obo_text, gaf_text, gene_info_text):
+    rat = gaf_text.replace("UniProtKB\tP68", "RGD\t65")  # gene D, under the Entrez id of A
+    assert members(load(ENTREZ, obo=obo_text, annotations=rat, gene_map=gene_info_text)) == EXPECTED
 
 
 def test_wrong_and_damaged_files_are_named(load, obo_text, gaf_text):
@@ -149,7 +138,7 @@ def test_wrong_and_damaged_files_are_named(load, obo_text, gaf_text):
         ({"obo": gaf_text}, "obo.txt is not an OBO"),
         ({"obo": obo_text + orphans}, "obo.txt is cut short"),
         ({"obo": obo_text.replace("GO:0", "HP:0")}, "obo.txt lacks the terms"),
-        ({"annotations": obo_text}, "annotations.txt is neither"),
+        ({"annotations": obo_text}, "annotations.txt is an OBO file"),
         ({"annotations": "!gaf-version: 2.2\n"}, "annotations.txt holds no annotations"),
         ({"annotations": gaf_text[:-40]}, "annotations.txt is cut short.*line 12"),
         ({"annotations": gaf_text.replace("GO:0000008", "8")}, "line 10 has '8'"),
@@ -162,19 +151,13 @@ def test_wrong_and_damaged_files_are_named(load, obo_text, gaf_text):
             load(LETTERS, **{"obo": obo_text, "annotations": gaf_text, **files})
 
 
-def test_source_files_lists_every_file_and_refuses_a_missing_one(tmp_path):
-    paths = [tmp_path / name for name in ("a.gmt", "go.obo", "go.gaf", "map.tsv")]
-    gmt, obo, gaf, gene_map = map(str, paths)
-    settings = EnrichSettings(gene_sets=(gmt,), obo=obo, annotations=gaf, gene_map=gene_map)
-    for path in paths:
-        with pytest.raises(InputError, match=f"{path.name} does not exist"):
-            source_files(settings)
-        path.touch()
-    assert source_files(settings) == tuple(paths)
-
-
-def test_source_files_finds_the_home_folder_as_the_readers_do(tmp_path, monkeypatch):
+def test_every_file_is_listed_and_a_missing_one_is_refused(tmp_path, monkeypatch):
     for variable in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(variable, str(tmp_path))
-    (tmp_path / "a.gmt").touch()
-    assert source_files(EnrichSettings(gene_sets=("~/a.gmt",))) == (tmp_path / "a.gmt",)
+    settings = EnrichSettings(gene_sets=("~/a.gmt",), gene_map=str(tmp_path / "map.tsv"))
+    for name, text in (("map.tsv", "A\t65\nB\t66\n"), ("a.gmt", "s\tname\t65\t66\n")):
+        with pytest.raises(InputError, match=f"{name} does not exist"):
+            load_collection(settings, pd.Index(LETTERS), None)
+        (tmp_path / name).write_text(text)
+    files = load_collection(settings, pd.Index(LETTERS), None).files
+    assert files == (*settings.gene_sets, settings.gene_map)

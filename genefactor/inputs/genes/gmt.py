@@ -30,7 +30,7 @@ class GeneSet:
 
 def read_gmt(path: str | Path) -> list[GeneSet]:
     """The gene sets in a GMT file. Lines that share a term are joined."""
-    grid, rows = first_small_table(path, _gmt_separator(path))
+    grid, rows = first_small_table(path, gmt_separator(path))
     rows = [row for row in rows if not is_comment(row[1]) and filled_count(row[1]) > 1]
     margin = min((next(j for j, c in enumerate(cells) if c) for _, cells in rows), default=0)
     names: dict[str, str] = {}
@@ -43,7 +43,7 @@ def read_gmt(path: str | Path) -> list[GeneSet]:
             continue
         if not term:
             raise InputError(f"{grid.place(line)}: the gene set has no name. {_GMT_FORM}")
-        term, name = _term_and_name(term, " ".join(description.split()))
+        term, name = term_and_name(term, " ".join(description.split()))
         names.setdefault(term, name)
         members.setdefault(term, {}).update(dict.fromkeys(genes))
     if not names:
@@ -54,7 +54,8 @@ def read_gmt(path: str | Path) -> list[GeneSet]:
     return [GeneSet(term, name, tuple(members[term])) for term, name in names.items()]
 
 
-def _gmt_separator(path: str | Path) -> str | None:
+def gmt_separator(path: str | Path) -> str | None:
+    """Tabs, unless a spreadsheet has changed them. None for a workbook."""
     if is_workbook(existing(path)):
         return None
     lines = [line for line in islice(text_lines(path), 200) if line.strip() and line[0] != "#"]
@@ -65,7 +66,8 @@ def _gmt_separator(path: str | Path) -> str | None:
     return max(";,|", key=lambda mark: sum(line.count(mark) for line in lines))
 
 
-def _term_and_name(term: str, description: str) -> tuple[str, str]:
+def term_and_name(term: str, description: str) -> tuple[str, str]:
+    """A set's id and its name. A link is no name, and Enrichr writes both as `name (GO:...)`."""
     if not is_missing(description) and not description.startswith(("http:", "https:")):
         return term, description
     if match := _GO_SUFFIX.fullmatch(term):

@@ -1,4 +1,4 @@
-"""A GMT file, or an ontology with its annotations, as terms and the entries that they hold."""
+"""A file of gene sets, or an ontology with its annotations, as terms and their genes."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ import pandas as pd
 from scipy import sparse
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs import read_gmt
+from genefactor.gene_ids import Gene, GeneIndex, canonical
+from genefactor.inputs.genes.annotations import Annotations, annotation_date, read_annotations
+from genefactor.inputs.genes.term_table import read_gene_sets
 from genefactor.settings import NAMESPACES
-from genefactor.stages.enrich.annotations import Annotations, read_annotations
-from genefactor.stages.enrich.identifiers import Entry, canonical
 from genefactor.stages.enrich.incidence import incidence
 from genefactor.stages.enrich.ontology import read_obo
 
@@ -26,18 +26,19 @@ MOST_UNKNOWN_TERMS = 0.5
 class Catalogue:
     """Gene sets in the ids of their source."""
 
-    path: Path  # the file whose gene ids must match
+    path: str | Path  # the file whose gene ids must match
     source: str
     terms: pd.DataFrame  # term, name, namespace
-    entries: list[Entry]
+    entries: list[Gene]
     members: sparse.csr_array  # terms x entries
     genes_in_file: int
     decisions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
-def gmt_catalogue(path: Path) -> Catalogue:
-    sets = read_gmt(path)
+def gene_set_catalogue(path: str, analysed: GeneIndex) -> Catalogue:
+    """The sets of a GMT file or of a table."""
+    sets = read_gene_sets(path, analysed)
     columns: dict[str, int] = {}
     pairs = [
         (row, columns.setdefault(gene, len(columns)))
@@ -47,21 +48,21 @@ def gmt_catalogue(path: Path) -> Catalogue:
     terms = [(gene_set.term, gene_set.name, "") for gene_set in sets]
     return Catalogue(
         path=path,
-        source=path.name,
+        source=Path(path).name,
         terms=pd.DataFrame(terms, columns=["term", "name", "namespace"]),
-        entries=[Entry((gene,)) for gene in columns],
+        entries=[Gene((gene,)) for gene in columns],
         members=incidence(pairs, (len(sets), len(columns))),
         genes_in_file=len(columns),
     )
 
 
 def go_catalogue(
-    obo: Path, path: Path, namespaces: tuple[str, ...], wanted: frozenset[str]
+    obo: str | Path, path: str | Path, namespaces: tuple[str, ...], analysed: GeneIndex
 ) -> Catalogue:
-    """The propagated terms of the taxon that has most of the `wanted` ids."""
+    """The propagated terms of the taxon that has most of the analysed genes."""
     ontology = read_obo(obo)
-    by_taxon = read_annotations(path, wanted)
-    taxon = max(by_taxon, key=lambda taxon: _fit(by_taxon[taxon], wanted))
+    by_taxon = read_annotations(path, analysed)
+    taxon = max(by_taxon, key=lambda taxon: _fit(by_taxon[taxon], analysed))
     annotations = by_taxon[taxon]
 
     positions = ontology.positions
@@ -83,14 +84,16 @@ def go_catalogue(
     )
     if unknown_share > MOST_UNKNOWN_TERMS:
         raise InputError(mismatch)
+    date = annotation_date(path)
     decisions = [
-        f"Gene Ontology {ontology.release}: propagated over is_a and part_of. Skipped "
+        f"Gene Ontology {ontology.release}{date and f', annotations of {date}'}: "
+        "propagated over is_a and part_of. Skipped "
         f"{annotations.skipped:,} NOT or ND annotations, {obsolete:,} to obsolete terms and "
         f"{sum(unknown.values()):,} to unknown terms."
     ]
     if len(by_taxon) > 1:
         decisions.append(
-            f"{path.name} covers {len(by_taxon):,} taxa: taxon {taxon} matches most genes."
+            f"{Path(path).name} covers {len(by_taxon):,} taxa: taxon {taxon} matches most genes."
         )
     return Catalogue(
         path=path,
@@ -104,9 +107,9 @@ def go_catalogue(
     )
 
 
-def _fit(annotations: Annotations, wanted: frozenset[str]) -> tuple[int, int]:
+def _fit(annotations: Annotations, analysed: GeneIndex) -> tuple[int, int]:
     matched = sum(
-        not wanted.isdisjoint(map(canonical, entry.names + entry.synonyms))
+        analysed.has_any(map(canonical, entry.ids + entry.synonyms))
         for entry in annotations.entries
     )
     return matched, len(annotations.entries) + annotations.unlisted

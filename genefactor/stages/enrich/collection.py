@@ -1,9 +1,9 @@
-"""Every source of gene sets, restricted to the analysed genes."""
+"""Every source of gene sets, restricted to the analysed genes, and those genes' symbols."""
 
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
 
@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from genefactor.errors import InputError, examples
+from genefactor.errors import InputError
+from genefactor.gene_ids import Matches, genes_of
+from genefactor.gene_ids.matching import BY_ID
 from genefactor.settings import EnrichSettings
-from genefactor.stages.enrich.catalogues import Catalogue, gmt_catalogue, go_catalogue
-from genefactor.stages.enrich.download import fetch_go
+from genefactor.stages.enrich.catalogues import Catalogue, gene_set_catalogue, go_catalogue
+from genefactor.stages.enrich.download import describe_cache, fetch_gene_info, fetch_go
+from genefactor.stages.enrich.gene_names import GeneNames
 from genefactor.stages.enrich.incidence import incidence
-from genefactor.stages.enrich.matching import BY_CASE, Matches, gene_names, match
-
-# Shares of the smaller side: a few dozen markers cover little of a genome and still match well.
-ALMOST_NONE = 0.05
-FEW = 0.3
+from genefactor.stages.enrich.match_checks import check_matches, check_row_numbers, check_symbols
+from genefactor.stages.enrich.organisms import Organism, find_organism
 
 
 @dataclass(frozen=True)
@@ -35,68 +35,84 @@ class Source:
 
 @dataclass(frozen=True)
 class Collection:
+    """What sets of the analysed genes are tested against. A gene map alone gives no sources."""
+
     genes: list[str]
-    symbols: list[str] | None
+    symbols: list[str] | None  # "" for a gene without one
     sources: tuple[Source, ...]
+    files: tuple[str | Path, ...]  # all that it was made from
     decisions: tuple[str, ...]
     warnings: tuple[str, ...]
-
-
-def source_files(settings: EnrichSettings) -> tuple[Path, ...]:
-    """The local files that the result depends on. Downloads those of --organism if need be."""
-    gene_map = [Path(settings.gene_map)] if settings.gene_map else []
-    given = (*map(Path, settings.gene_sets), *(_go_files(settings) or ()), *gene_map)
-    files = tuple(path.expanduser() for path in given)
-    for path in files:
-        if not path.is_file():
-            cause = "is not a file" if path.exists() else "does not exist"
-            raise InputError(f"{path} {cause}. Check the path.")
-    return files
 
 
 def load_collection(
     settings: EnrichSettings, genes: pd.Index, symbols: pd.Series | None
 ) -> Collection:
     """Read every source and match it to `genes`. `symbols`, if given, is in the same order."""
-    known = None if symbols is None else ["" if pd.isna(s) else str(s) for s in symbols]
-    names = gene_names(genes, known, settings.gene_map)
-    catalogues = [gmt_catalogue(Path(path)) for path in dict.fromkeys(settings.gene_sets)]
-    if go_files := _go_files(settings):
-        catalogues.append(go_catalogue(*go_files, settings.namespace, names.everything))
+    own = genes_of(genes, symbols)
+    names = GeneNames(own, [gene.symbol for gene in own])
+    remedy = "Check the organism, and give --gene-map a table with both kinds of id."
+    if settings.gene_map:
+        names = names.with_table(settings.gene_map)
+        remedy = f"Check the organism, and that {settings.gene_map} has both kinds of id."
+    given = [path for path in (settings.obo, settings.annotations) if path]
+    cached: list[Path] = []
+    if settings.organism:
+        organism = find_organism(settings.organism)
+        cached += fetch_go(organism)
+        names, id_tables, trouble = _with_gene_info(names, organism)
+        cached, remedy = cached + id_tables, trouble or remedy
 
+    catalogues = [
+        gene_set_catalogue(path, names.index) for path in dict.fromkeys(settings.gene_sets)
+    ]
+    if go_files := given or cached:
+        catalogues.append(go_catalogue(go_files[0], go_files[1], settings.namespace, names.index))
     sources, decisions, warnings = [], [], []
     for catalogue in catalogues:
-        matches = match(names, catalogue.entries)
-        warnings += [*catalogue.warnings, *_check_matches(catalogue, matches, genes, settings)]
-        sources.append(_restrict(catalogue, matches, settings.term_size))
-        decisions += [*catalogue.decisions, _describe(catalogue, matches, sources[-1], settings)]
-        if sources[-1].terms.empty:
+        matches = names.match(catalogue.entries)
+        sources.append(source := _restrict(catalogue, matches, settings.term_size))
+        annotated = int((source.places >= 0).sum())
+        warnings += [*catalogue.warnings, *check_matches(catalogue, matches, annotated, remedy)]
+        decisions += [*catalogue.decisions, _describe(catalogue, matches, source, settings)]
+        if source.terms.empty:
             warnings.append(
                 f"No term of {catalogue.path} has {_sizes(settings)} of the analysed genes, so "
                 "none is tested. Widen --term-size."
             )
-    if settings.organism and go_files:
-        decisions.append(f"GO is cached in {go_files[0].parent}; delete that folder to update it.")
-    ids = [str(gene) for gene in genes]
-    if known is None and not settings.gene_map and _are_row_numbers(ids):
-        warnings.append(
-            f"The gene ids ({examples(ids)}) look like row numbers, which match Entrez ids by "
-            "accident. If they are, give the matrix its real ids before reading any enrichment."
-        )
-    return Collection(ids, known, tuple(sources), tuple(decisions), tuple(warnings))
+    if cached:  # the last source is then a GAF, which has symbols for locus names and accessions
+        names = names.with_symbols(cached[1], matches, [gene.ids[0] for gene in matches.available])
+        decisions.append(describe_cache(cached))
+
+    ids = [gene.ids[0] for gene in own]
+    if symbols is None and not settings.gene_map:
+        warnings += check_row_numbers(ids)
+    if settings.gene_map and not sources:
+        warnings += check_symbols(names.symbols, settings.gene_map)
+    return Collection(
+        genes=ids,
+        symbols=names.symbols if symbols is not None or any(names.symbols) else None,
+        sources=tuple(sources),
+        files=(*settings.gene_sets, *given, *cached, *filter(None, [settings.gene_map])),
+        decisions=(*names.decisions, *decisions),
+        warnings=(*names.warnings, *warnings),
+    )
 
 
-def _are_row_numbers(ids: list[str]) -> bool:
-    """Real Entrez ids are scattered over millions; filtered row numbers still lie close."""
-    return all(gene.isdecimal() for gene in ids) and max(map(int, ids)) < 5 * len(ids)
-
-
-def _go_files(settings: EnrichSettings) -> tuple[Path, Path] | None:
-    if settings.organism:
-        return fetch_go(settings.organism)
-    if settings.obo and settings.annotations:
-        return Path(settings.obo), Path(settings.annotations)
-    return None
+def _with_gene_info(names: GeneNames, organism: Organism) -> tuple[GeneNames, list[Path], str]:
+    """The names with NCBI's, its file, and why it could not be had. Many runs do not need it."""
+    if organism.ncbi_group is None:
+        return names, [], ""
+    try:
+        path = fetch_gene_info(organism)
+    except InputError as error:
+        decision = f"Going on without NCBI's table of gene ids. {str(error).splitlines()[0]}"
+        trouble = f"NCBI's table of gene ids would link them. {error}"
+        return replace(names, decisions=(*names.decisions, decision)), [], trouble
+    try:
+        return names.with_table(path), [path], ""
+    except InputError:  # it lacks this kind of id, such as UniProt's, which the GAF may have
+        return names, [path], ""
 
 
 def _restrict(catalogue: Catalogue, matches: Matches, term_size: tuple[int, int]) -> Source:
@@ -104,7 +120,7 @@ def _restrict(catalogue: Catalogue, matches: Matches, term_size: tuple[int, int]
     background: dict[frozenset[int], int] = {}
     places = [
         background.setdefault(entries, len(background)) if entries & annotated else -1
-        for entries in matches.entries
+        for entries in matches.positions
     ]
     pairs = [(entry, place) for entries, place in background.items() for entry in entries]
     members = catalogue.members @ incidence(pairs, (len(catalogue.entries), len(background)))
@@ -114,47 +130,16 @@ def _restrict(catalogue: Catalogue, matches: Matches, term_size: tuple[int, int]
     return Source(terms, members[kept], np.array(places, dtype=np.intp))
 
 
-def _check_matches(
-    catalogue: Catalogue, matches: Matches, genes: pd.Index, settings: EnrichSettings
-) -> list[str]:
-    distinct = len(set(matches.entries) - {frozenset()})
-    share = distinct / max(min(len(genes), catalogue.genes_in_file), 1)
-    if share < FEW:
-        taken = frozenset().union(*matches.entries)
-        ours = (gene for gene, entries in zip(genes, matches.entries, strict=True) if not entries)
-        theirs = (e.names[0] for index, e in enumerate(catalogue.entries) if index not in taken)
-        remedy = (
-            f"that {settings.gene_map} has a column for each of these kinds of id."
-            if settings.gene_map
-            else "give --gene-map a table with both kinds of id, one gene a row."
-        )
-        message = (
-            f"Only {distinct:,} of the {len(genes):,} analysed genes are in {catalogue.path}.\n"
-            f"  The matrix has: {examples(ours)}\n"
-            f"  That file has:  {examples(theirs)}\n"
-            f"Check the organism, and {remedy}"
-        )
-        if share < ALMOST_NONE:
-            raise InputError(message)
-        return [message]
-    if matches.routes.count(BY_CASE) > distinct / 2:
-        return [
-            f"Most genes match {catalogue.path} only when case is ignored. If it describes "
-            "another species, genes of the same name are being taken for orthologues."
-        ]
-    return []
-
-
 def _describe(
     catalogue: Catalogue, matches: Matches, source: Source, settings: EnrichSettings
 ) -> str:
     annotated, analysed = int((source.places >= 0).sum()), len(source.places)
     routes = Counter(compress(matches.routes, source.places >= 0))
-    notes = [f"{count:,} {route}" for route, count in routes.items() if route]
+    notes = [f"{count:,} {route}" for route, count in routes.items() if route != BY_ID]
     if repeats := annotated - source.members.shape[1]:
         notes.append(f"{repeats:,} repeat another gene and count once with it")
     return (
-        f"{catalogue.path.name}: matched {annotated:,} of the {analysed:,} analysed genes "
+        f"{Path(catalogue.path).name}: matched {annotated:,} of the {analysed:,} analysed genes "
         f"({'; '.join([f'{annotated / analysed:.0%}', *notes])}). "
         f"Testing the {len(source.terms):,} terms that have {_sizes(settings)} of them."
     )

@@ -1,99 +1,82 @@
-"""--organism: fetch the Gene Ontology and one organism's annotations into a cache."""
+"""--organism: fetch the Gene Ontology, an organism's annotations and its id table into a cache."""
 
 from __future__ import annotations
 
 import os
-import re
 import shutil
-import ssl
-import urllib.error
-import urllib.request
 from collections.abc import Callable
-from http.client import HTTPException
+from datetime import date
 from pathlib import Path
-from typing import NamedTuple
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
 from filelock import FileLock
 from platformdirs import user_cache_path
 
 from genefactor.errors import InputError
-from genefactor.stages.enrich.annotations import read_annotations
+from genefactor.gene_ids import GeneIndex
+from genefactor.inputs.genes.annotations import read_annotations
+from genefactor.inputs.genes.id_table import read_gene_info
 from genefactor.stages.enrich.ontology import read_obo
+from genefactor.stages.enrich.organisms import Organism
 
 GO_URL = "https://current.geneontology.org"
+NCBI_URL = "https://ftp.ncbi.nlm.nih.gov/gene/DATA/GENE_INFO"
 TIMEOUT = 30  # seconds of silence
 ATTEMPTS = 3
-
-
-class Organism(NamedTuple):
-    name: str
-    species: str
-    taxon: str
-    gaf: str
-    older_gaf: str  # its name in releases before June 2026, which mirrors and archives keep
-    aliases: tuple[str, ...] = ()
-
-
-ORGANISMS = (
-    Organism("human", "Homo sapiens", "9606", "HUMAN-uniprot", "goa_human"),
-    Organism("mouse", "Mus musculus", "10090", "MOUSE-mod", "mgi"),
-    Organism("rat", "Rattus norvegicus", "10116", "RAT-mod", "rgd"),
-    Organism("zebrafish", "Danio rerio", "7955", "DANRE-mod", "zfin"),
-    Organism(
-        "fly", "Drosophila melanogaster", "7227", "DROME-mod", "fb", ("drosophila", "fruitfly")
-    ),
-    Organism("worm", "Caenorhabditis elegans", "6239", "CAEEL-mod", "wb"),
-    Organism("yeast", "Saccharomyces cerevisiae", "559292", "YEAST-mod", "sgd", ("4932",)),
-    Organism(
-        "pombe", "Schizosaccharomyces pombe", "4896", "SCHPO-mod", "pombase", ("fissionyeast",)
-    ),
-    Organism("arabidopsis", "Arabidopsis thaliana", "3702", "ARATH-mod", "tair"),
-    Organism("chicken", "Gallus gallus", "9031", "CHICK-uniprot", "goa_chicken"),
-    Organism("cow", "Bos taurus", "9913", "BOVIN-uniprot", "goa_cow", ("cattle",)),
-    Organism("pig", "Sus scrofa", "9823", "PIG-uniprot", "goa_pig"),
-    Organism("dog", "Canis familiaris", "9615", "CANLF-uniprot", "goa_dog"),
+_BUSY = (408, 429)  # worth another attempt, as are the server's own errors
+_GO_REMEDY = (
+    "Try again, or set GENEFACTOR_GO_URL to a mirror. If this machine is offline, fetch "
+    "go-basic.obo and the organism's GAF on another, and give them as --obo and --annotations."
+)
+_NCBI_REMEDY = (
+    "Try again, set GENEFACTOR_NCBI_URL to a mirror, or fetch it on another machine and give it "
+    "as --gene-map."
 )
 
 
-def fetch_go(name: str) -> tuple[Path, Path]:
-    """The cached ontology and annotations, downloaded first if they are not there."""
-    organism = _find_organism(name)
-    cache = Path(os.environ.get("GENEFACTOR_CACHE") or user_cache_path("genefactor")).expanduser()
-    # Each organism has its own copy of the ontology, so that it suits the annotations' release.
-    folder = cache / "go" / organism.name
-    obo, gaf = folder / "go-basic.obo", folder / f"{organism.gaf}.gaf.gz"
-    if obo.is_file() and gaf.is_file():
-        return obo, gaf
+class _UnavailableError(Exception):
+    """Another attempt would not help. pooch repeats only after errors of other kinds."""
 
-    base = (os.environ.get("GENEFACTOR_GO_URL") or GO_URL).rstrip("/")
-    gaf_urls = [
-        f"{base}/annotations/gaf/{gaf.name}",
-        f"{base}/annotations/{organism.older_gaf}.gaf.gz",
-    ]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / ".lock"):
-            _download([f"{base}/ontology/go-basic.obo"], obo, _verify_obo)
-            _download(gaf_urls, gaf, lambda path: read_annotations(path, frozenset()))
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to the cache {folder}: {error.strerror or error}.\n"
-            "Set GENEFACTOR_CACHE to a folder that you can write to."
-        ) from error
+
+class _AbsentError(_UnavailableError):
+    """The server is there, and does not have the file."""
+
+
+def fetch_go(organism: Organism) -> tuple[Path, Path]:
+    """The cached ontology and annotations, downloaded first if they are not there."""
+    folder, base = _cache(organism), _address("GENEFACTOR_GO_URL", GO_URL)
+    obo, gaf = folder / "go-basic.obo", folder / f"{organism.gaf}.gaf.gz"
+    gaf_urls = [f"{base}/annotations/gaf/{gaf.name}"]
+    if base != GO_URL:  # GO's own server keeps a file of the old name, but no longer updates it
+        gaf_urls.append(f"{base}/annotations/{organism.older_gaf}.gaf.gz")
+    _fetch([f"{base}/ontology/go-basic.obo"], obo, _verify_obo, _GO_REMEDY)
+    _fetch(gaf_urls, gaf, lambda path: read_annotations(path, GeneIndex()), _GO_REMEDY)
     return obo, gaf
 
 
-def _find_organism(name: str) -> Organism:
-    wanted = re.sub(r"[\W_]", "", name.lower())
-    for organism in ORGANISMS:
-        genus, epithet = organism.species.lower().split()
-        latin = (genus + epithet, genus[0] + epithet)
-        if wanted in (organism.name, organism.taxon, *latin, *organism.aliases):
-            return organism
-    raise InputError(
-        f"--organism cannot be {name!r}. Give one of {', '.join(o.name for o in ORGANISMS)}.\n"
-        "For any other, give its GAF or gene2go with --obo and --annotations."
-    )
+def fetch_gene_info(organism: Organism) -> Path:
+    """NCBI's table of the organism's symbols and ids, downloaded first if it is not cached."""
+    path = _cache(organism) / f"{organism.species.replace(' ', '_')}.gene_info.gz"
+    url = f"{_address('GENEFACTOR_NCBI_URL', NCBI_URL)}/{organism.ncbi_group}/{path.name}"
+    _fetch([url], path, lambda path: read_gene_info(path, GeneIndex()), _NCBI_REMEDY)
+    return path
+
+
+def describe_cache(files: list[Path]) -> str:
+    """Where the files are, and when each was fetched."""
+    dated = (f"{path.name} on {date.fromtimestamp(path.stat().st_mtime)}" for path in files)
+    return f"Downloaded {', '.join(dated)}. To update them, delete {files[0].parent}."
+
+
+def _cache(organism: Organism) -> Path:
+    """Each organism has its own copy of the ontology, which suits its annotations' release."""
+    cache = Path(os.environ.get("GENEFACTOR_CACHE") or user_cache_path("genefactor"))
+    return cache.expanduser() / "go" / organism.name
+
+
+def _address(variable: str, default: str) -> str:
+    return (os.environ.get(variable) or default).rstrip("/")
 
 
 def _verify_obo(path: Path) -> None:
@@ -103,49 +86,71 @@ def _verify_obo(path: Path) -> None:
         raise InputError(f"{path} is cut short.")
 
 
-def _download(urls: list[str], target: Path, verify: Callable[[Path], object]) -> None:
-    """Only a file that arrived whole and parses gets the target's name."""
+def _fetch(urls: list[str], target: Path, verify: Callable[[Path], object], remedy: str) -> None:
+    """A later address is tried only if the file is absent from those before it."""
     if target.is_file():
         return
-    partial = target.with_name("partial-" + target.name)
-    causes = []
     try:
-        for url in urls:
-            if (cause := _try_url(url, partial, verify)) is None:
-                partial.replace(target)
-                return
-            causes.append(cause)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(target.parent / ".lock"):
+            for leftover in target.parent.glob("tmp*"):  # of a download that was killed
+                leftover.unlink()
+            for url in urls:
+                try:
+                    return _download(url, target, verify)
+                except _UnavailableError as error:
+                    if url == urls[-1] or not isinstance(error, _AbsentError):
+                        raise InputError(f"Cannot download {url}: {error}.\n{remedy}") from error
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to the cache {target.parent}: {error.strerror or error}.\n"
+            "Set GENEFACTOR_CACHE to a folder that you can write to."
+        ) from error
+
+
+def _download(url: str, target: Path, verify: Callable[[Path], object]) -> None:
+    """Only a file that arrived whole and parses gets the target's name."""
+    import pooch
+    import requests
+
+    def transfer(url: str, temporary: str, _: object) -> None:
+        _transfer(url, temporary)
+        verify(Path(temporary))
+        Path(temporary).chmod(target.parent.stat().st_mode & 0o666)  # a group may share the cache
+
+    name, log = target.name, pooch.get_logger()
+    cache = pooch.Pooch(target.parent, "", {name: None}, {name: url}, retry_if_failed=ATTEMPTS - 1)
+    was_disabled, log.disabled = log.disabled, True  # it would print past --quiet
+    try:
+        cache.fetch(name, downloader=transfer)
+    except InputError as error:
+        raise _UnavailableError("what came is incomplete or is not that file") from error
+    except requests.RequestException as error:
+        raise _UnavailableError(str(error)) from error
     finally:
-        partial.unlink(missing_ok=True)
-    raise InputError(
-        f"Cannot download {urls[0]}: {causes[0]}.\n"
-        "Try again, or set GENEFACTOR_GO_URL to a mirror. If this machine is offline, fetch "
-        "go-basic.obo and the organism's GAF on another, and give them as --obo and --annotations."
-    )
+        log.disabled = was_disabled
 
 
-def _try_url(url: str, partial: Path, verify: Callable[[Path], object]) -> str | None:
-    """None on success, or else the cause. Only a transfer that began is tried again."""
-    cause = None
-    for _ in range(ATTEMPTS):
-        try:
-            request = urllib.request.Request(url, headers={"User-Agent": "genefactor"})
-            response = urllib.request.urlopen(request, timeout=TIMEOUT)
-        except urllib.error.HTTPError as error:
-            error.close()
-            return f"the server answered {error.code} {error.reason}"
-        except (OSError, HTTPException, ValueError) as error:
-            return str(getattr(error, "reason", error))
-        try:
-            with response, partial.open("wb") as file:
-                shutil.copyfileobj(response, file)
-            size = response.headers.get("Content-Length", "")
-            if size.isdigit() and int(size) != partial.stat().st_size:
-                raise ConnectionError(f"{partial.stat().st_size:,} of {int(size):,} bytes came")
-            verify(partial)
-            return None
-        except (ConnectionError, TimeoutError, HTTPException, ssl.SSLError) as error:
-            cause = f"the transfer was interrupted ({error})"
-        except InputError:
-            cause = "what came is incomplete or is not that file"
-    return cause
+def _transfer(url: str, temporary: str) -> None:
+    import pooch
+    import requests
+
+    if url.startswith("file:"):  # a mirror on a shared disk
+        source = Path(url2pathname(urlparse(url).path))
+        if not source.is_file():
+            raise _AbsentError("there is no such file")
+        shutil.copyfile(source, temporary)
+        return
+    answers: list[requests.Response] = []
+    hooks = {"response": lambda response, **_: answers.append(response)}
+    try:
+        pooch.HTTPDownloader(timeout=TIMEOUT, chunk_size=2**16, hooks=hooks)(url, temporary, None)
+    except requests.RequestException as error:
+        if not answers:  # an offline machine should hear so at once
+            raise _UnavailableError(f"no answer came ({type(error).__name__})") from error
+        status = answers[-1].status_code
+        answers[-1].close()
+        if 400 <= status < 500 and status not in _BUSY:
+            kind = _AbsentError if status in (404, 410) else _UnavailableError
+            raise kind(f"the server answered {status} {answers[-1].reason}") from error
+        raise

@@ -46,7 +46,7 @@ class Ontology:
         return reached
 
 
-def read_obo(path: Path) -> Ontology:
+def read_obo(path: str | Path) -> Ontology:
     header, *stanzas = _stanzas(path)
     if not stanzas:
         raise InputError(f"{path} is not an OBO file: it has no [Term].\n{_REMEDY}")
@@ -84,7 +84,7 @@ def read_obo(path: Path) -> Ontology:
     )
 
 
-def _stanzas(path: Path) -> Iterator[Stanza]:
+def _stanzas(path: str | Path) -> Iterator[Stanza]:
     """The header, then each [Term]."""
     stanza: Stanza = defaultdict(list)
     is_wanted = True

@@ -1,0 +1,140 @@
+"""Tables in which each row gives several ids of one gene: NCBI's gene_info, or any other."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from genefactor.errors import InputError, examples
+from genefactor.gene_ids import GeneIndex, canonical
+from genefactor.inputs.genes.columns import Column, columns_of
+from genefactor.inputs.tables.cells import Grid, open_grids, padded
+from genefactor.inputs.tables.headings import SYMBOL_COLUMNS, word
+from genefactor.inputs.tables.in_memory import read_text_table
+
+_GENE_INFO_COLUMNS = 15  # up to the date of modification
+_EXAMPLES = 5
+_LOCUS_PREFIX = re.compile(r"^(?:Dmel|CELE)_")  # FlyBase and WormBase write their ids without it
+_SYMBOL = re.compile(r"[^\W\d]\S{0,24}")
+_ACCESSION = re.compile(r".*\d{4}.*|[A-Z]\d[A-Z\d]{3}\d")  # the second is UniProt's
+
+
+@dataclass(frozen=True)
+class IdTable:
+    """Columns of equal length."""
+
+    keys: Column  # the one that names most of the analysed genes
+    others: list[Column]
+    symbols: Column | None
+    date: str = ""
+
+
+def read_id_table(path: str | Path, analysed: GeneIndex) -> IdTable:
+    """Columns are recognised by their content, so a table needs no header and has any order."""
+    grid = open_grids(path)[0]
+    if _is_gene_info(grid):
+        return read_gene_info(path, analysed)
+    columns = columns_of(read_text_table(path))
+    if len(columns) < 2:
+        raise InputError(
+            f"{path} has fewer than two columns of ids.\nGive --gene-map a table with the "
+            "matrix's gene ids in one column, and symbols or the gene sets' ids in another."
+        )
+    keys = max(columns, key=analysed.count)
+    return IdTable(keys, [c for c in columns if c is not keys], _symbol_column(columns, keys))
+
+
+def read_gene_info(path: str | Path, analysed: GeneIndex) -> IdTable:
+    """The analysed genes' rows, from the taxon that has most. The whole file has millions."""
+    grid = open_grids(path)[0]
+    if not _is_gene_info(grid):
+        raise InputError(f"{path} is not NCBI's gene_info. Download it again.")
+    by_taxon: dict[str, list[dict[str, list[str]]]] = defaultdict(list)
+    date, kept = "", 0
+    for line, cells in grid.rows():
+        if not cells[0].strip().isdigit():
+            continue
+        if len(cells) < 6:
+            raise InputError(
+                f"{grid.place(line)}: the row is cut short ({examples(cells)}). Download it again."
+            )
+        cells = padded([cell.strip() for cell in cells], _GENE_INFO_COLUMNS)
+        ids = _ids_by_database(cells)
+        date = max(date, cells[14])
+        # The first few are kept in any case, to show in a message when nothing matches.
+        if kept < _EXAMPLES or analysed.has_any(key for keys in ids.values() for key in keys):
+            by_taxon[cells[0]].append(ids)
+            kept += 1
+    if not kept:
+        raise InputError(f"{path} lists no genes. Download it again.")
+    tables = [_gene_info_columns(rows) for rows in by_taxon.values()]
+    columns, keys = max(
+        ((columns, column) for columns in tables for column in columns),
+        key=lambda pair: analysed.count(pair[1]),
+    )
+    others = [column for column in columns if column is not keys]
+    shown = f"{date[:4]}-{date[4:6]}-{date[6:]}" if re.fullmatch(r"\d{8}", date) else ""
+    return IdTable(keys, others, columns[0], shown)
+
+
+def _is_gene_info(grid: Grid) -> bool:
+    """By its header or, since people cut their organism out with grep, by its first row."""
+    for _, cells in islice(grid.rows(), 5):
+        cells = padded([cell.strip() for cell in cells], _GENE_INFO_COLUMNS)
+        if (word(cells[0]), cells[5]) == ("taxid", "dbXrefs"):
+            return True
+        if cells[0].isdigit() and cells[1].isdigit() and re.fullmatch(r"20\d{6}", cells[14]):
+            return True
+    return False
+
+
+def _ids_by_database(cells: list[str]) -> dict[str, list[str]]:
+    """The symbol comes first: the nomenclature committee's (MT-CO1) before NCBI's own (COX1)."""
+    _, entrez, symbol, locus, _, references = cells[:6]
+    ids = {
+        "symbol": [symbol if cells[10] in ("-", "") else cells[10]],
+        "NCBI's symbol": [symbol],
+        "Entrez": [entrez],
+        "locus": [] if locus == "-" else list(dict.fromkeys([locus, _LOCUS_PREFIX.sub("", locus)])),
+    }
+    for reference in references.split("|"):
+        database, _, value = reference.partition(":")
+        if value:  # a bare number would pass for an Entrez id
+            ids.setdefault(database, []).append(reference if value.isdigit() else value)
+    return ids
+
+
+def _gene_info_columns(rows: list[dict[str, list[str]]]) -> list[Column]:
+    databases = dict.fromkeys(database for row in rows for database in row)
+    return [["|".join(row.get(database, ())) for row in rows] for database in databases]
+
+
+def _symbol_column(columns: list[Column], keys: Column) -> Column | None:
+    """By its heading, or else the column of short names with the most varied beginnings."""
+    headed = [
+        column
+        for heading in SYMBOL_COLUMNS
+        for column in columns
+        if word(column[0]) == heading and _share(column, _SYMBOL) > 0.5
+    ]
+    if headed:  # in a table of orthologues, the genes keep their own species' symbols
+        return keys if any(column is keys for column in headed) else headed[0]
+    alike = [
+        column
+        for column in columns
+        if _share(column, _SYMBOL) - _share(column, _ACCESSION) > 0.5
+        and len(set(column)) > len(set(keys)) / 4
+    ]
+    return max(
+        alike,
+        key=lambda column: (len({cell[:2] for cell in column[1:]}), column is not keys),
+        default=None,
+    )
+
+
+def _share(column: Column, pattern: re.Pattern[str]) -> float:
+    cells = [cell for cell in set(column[1:]) if canonical(cell)]
+    return sum(bool(pattern.fullmatch(cell)) for cell in cells) / max(len(cells), 1)

@@ -1,0 +1,125 @@
+"""Gene sets from a GMT file, or from a table that pairs terms with genes in any order."""
+
+import re
+from collections.abc import Collection
+from itertools import islice
+from pathlib import Path
+
+from genefactor.errors import InputError, examples
+from genefactor.gene_ids import GeneIndex, canonical
+from genefactor.inputs.files import plain_name
+from genefactor.inputs.genes.columns import Column, columns_of, count_listed, listed_genes
+from genefactor.inputs.genes.gmt import GeneSet, gmt_separator, read_gmt, term_and_name
+from genefactor.inputs.tables.cells import filled_count, is_comment, open_grids, tidy
+from genefactor.inputs.tables.column_roles import looks_measured
+from genefactor.inputs.tables.headings import GENE_ID_COLUMNS, word
+from genefactor.inputs.tables.in_memory import read_text_table
+
+_GENE_HEADINGS = GENE_ID_COLUMNS | {"target", "targets", "targetgene", "members", "genestableid"}
+_TERM_HEADINGS = (  # best first
+    *("term", "termid", "gsname", "geneset", "set", "setname", "pathwayid", "pathway", "goid"),
+    *("regulator", "regulon", "tf", "signature", "celltype", "program", "module", "category"),
+)
+_NAME_HEADINGS = ("termname", "pathwayname", "name", "description", "gsdescription")
+_BETWEEN_TERMS = re.compile(r"\s*[,;|]\s*")
+_ACCESSION = re.compile(r"[A-Za-z][\w:.-]*\d{4}")  # ko:K02533, PF09103
+_SAMPLED = 300  # rows, and cells of a row
+_FORM = "Give --gene-sets a GMT file, or a table with a term and a gene in each row."
+
+
+def read_gene_sets(path: str | Path, analysed: GeneIndex) -> list[GeneSet]:
+    """The analysed genes show where a table has its genes, so it needs no header."""
+    if _is_gmt(path, analysed):
+        return read_gmt(path)
+    columns = columns_of(read_text_table(path))
+    if len(columns) < 2:
+        raise InputError(f"{path} holds no gene sets: it has one column. {_FORM}")
+    headed = [column for column in columns if word(column[0]) in _GENE_HEADINGS]
+    # Where regulators are genes too, they come first and are fewer than their targets.
+    genes = max(reversed(headed or columns), key=lambda column: count_listed(column, analysed))
+    others = [column for column in columns if column is not genes]
+    terms = _term_column(path, others, genes)
+    if looks_measured(genes[1:_SAMPLED]) or _has_fractions(terms):
+        raise InputError(f"{path} holds measurements, not gene sets. {_FORM}")
+    names = _name_column([column for column in others if column is not terms], terms)
+
+    has_header = bool(headed) or word(terms[0]) in _TERM_HEADINGS
+    rows = list(zip(terms, names, genes, strict=True))[has_header:]
+    sets: dict[str, tuple[str, dict[str, None]]] = {}
+    for cell, description, listed in rows:
+        for written in _listed_terms(cell):
+            term, name = term_and_name(written, description if written == cell else "")
+            sets.setdefault(term, (name, {}))[1].update(dict.fromkeys(listed_genes(listed)))
+    if not any(members for _, members in sets.values()):
+        raise InputError(f"{path} holds no gene sets. {_FORM}")
+    if all(len(members) < 2 for _, members in sets.values()) and "" in terms[1:]:
+        raise InputError(f"{path} names each term in only one row. Repeat it beside each gene.")
+    return [GeneSet(term, name, tuple(members)) for term, (name, members) in sets.items()]
+
+
+def _is_gmt(path: str | Path, analysed: GeneIndex) -> bool:
+    """A GMT line has several genes after its second cell, where a table's row has at most one."""
+    grid = open_grids(path, gmt_separator(path))[0]
+    rows = [[tidy(cell) for cell in cells[:_SAMPLED]] for _, cells in islice(grid.rows(), _SAMPLED)]
+    rows = [row for row in rows if not is_comment(row)]
+    if sum(filled_count(row) > 2 for row in rows) <= len(rows) / 10:
+        return False
+    if plain_name(Path(path)).lower().endswith(".gmt"):
+        return True
+    margin = min(next((j for j, cell in enumerate(row) if cell), 0) for row in rows)
+    rows = [row[margin:] for row in rows]
+    if any(word(cell) in _GENE_HEADINGS for cell in rows[0][:2]):
+        return False
+    counts = [count for row in rows if (count := analysed.count(row[2:]))]
+    if not counts:  # another organism's GMT should be refused for its ids, not for its form
+        return not any(count_listed(row, analysed) for row in rows)
+    return sum(count > 1 for count in counts) > len(counts) / 10
+
+
+def _term_column(path: str | Path, columns: list[Column], genes: Column) -> Column:
+    """By its heading, or else the one that the others follow from, as a name does from an id."""
+    if headed := _headed(columns, _TERM_HEADINGS):
+        return headed
+    candidates = [c for c in columns if not (_has_fractions(c) or _renames(c, genes))] or columns
+    finest = [c for c in candidates if all(_determines(c, other) for other in candidates)]
+    if not finest:
+        raise InputError(
+            f"{path} has several columns that could hold the terms "
+            f"({examples(column[-1] for column in candidates)}). Head the right one `term`."
+        )
+    return min(finest, key=lambda column: sum(" " in cell for cell in column) > len(column) / 10)
+
+
+def _name_column(columns: list[Column], terms: Column) -> Column:
+    """The column with a different text for most terms and one text for each, or blanks."""
+    candidates = [column for column in columns if _renames(column, terms)]
+    longest = max(candidates, key=lambda column: sum(map(len, column)), default=[""] * len(terms))
+    return _headed(candidates, _NAME_HEADINGS) or longest
+
+
+def _headed(columns: list[Column], headings: Collection[str]) -> Column | None:
+    return next((c for heading in headings for c in columns if word(c[0]) == heading), None)
+
+
+def _determines(column: Column, other: Column) -> bool:
+    """Whether rows that agree in `column` nearly always agree in `other`."""
+    pairs = {(a, b) for a, b in zip(column[1:], other[1:], strict=True) if canonical(a)}
+    return 0 < len(pairs) <= 1.1 * len({a for a, _ in pairs})
+
+
+def _renames(column: Column, other: Column) -> bool:
+    return _determines(other, column) and len(set(column[1:])) > 0.6 * len(set(other[1:]))
+
+
+def _has_fractions(column: Column) -> bool:
+    cells = column[1:_SAMPLED]
+    # Catalogues such as MapMan number their terms 1.1, 1.2, ..., but repeat them.
+    return looks_measured(list(set(cells))) and len(set(cells)) > len(cells) / 2
+
+
+def _listed_terms(cell: str) -> list[str]:
+    """A cell may list accessions, but a name keeps its commas."""
+    terms = _BETWEEN_TERMS.split(cell)
+    if all(map(_ACCESSION.fullmatch, terms)):
+        return terms
+    return [cell] if canonical(cell) else []
