@@ -12,7 +12,7 @@ import numpy as np
 
 from genefactor.gene_ids.spelling import canonical, isoform_parents, spellings
 
-BY_ID, BY_SYMBOL, BY_CASE = "by id", "by symbol", "ignoring case"
+BY_ID, BY_SYMBOL, BY_CASE = "by id", "by symbol", "by name in another case"
 
 Keys = list[list[str]]  # some spellings of each gene
 _Lookup = dict[str, set[int]]  # a spelling -> positions among the available genes

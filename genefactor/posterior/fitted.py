@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError, StoreError, examples
+from genefactor.gene_ids import genes_of, match_genes
 from genefactor.machine import Budget, Result, in_order
 from genefactor.posterior.draws import Draws, LowRank
 from genefactor.posterior.pairs import Estimates, estimate_pairs
@@ -36,6 +37,8 @@ class Fitted:
                 f"{path} was not fitted to {expression.path}. Repeat the run with --overwrite."
             )
         self.draws = draws or Draws(path, expression.bounds, budget)
+        # The matrix's, if it has any. A finished run adds those of its gene map or organism.
+        self.symbols: pd.Series | None = expression.genes.get("symbol")
 
     @cached_property
     def tiles(self) -> Tiles:
@@ -82,9 +85,16 @@ class Fitted:
         return pd.Index(self.expression.genes["gene"].to_numpy(object), name="gene")
 
     def positions(self, genes: str | Iterable[str]) -> np.ndarray:
-        """The stored positions of genes given by id."""
+        """The stored positions of genes given by id or by symbol."""
         wanted = pd.Index([genes] if isinstance(genes, str) else [str(gene) for gene in genes])
         found = self.ids.get_indexer(wanted)
+        if (found < 0).any():
+            matches = match_genes(genes_of(wanted), genes_of(self.ids, self.symbols))
+            found = matches.rows
+            for name, row, rows in zip(wanted, found, matches.positions, strict=True):
+                if row < 0 and rows:
+                    shown = examples(self.ids[sorted(rows)])
+                    raise InputError(f"{name!r} names several genes: {shown}. Use one of these.")
         if (found < 0).any():
             raise InputError(
                 f"These genes were not analysed: {examples(wanted[found < 0])}. Use ids such as "

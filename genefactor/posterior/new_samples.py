@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import GenefactorWarning, InputError, examples
+from genefactor.gene_ids import genes_of, match_genes
 from genefactor.inputs import Matrix, open_matrix, read_sample_sheet
 from genefactor.normalize.blocks import Block, block_rows, canonical, take
-from genefactor.normalize.gene_ids import best_copies, locate
+from genefactor.normalize.gene_ids import best_copies
 from genefactor.normalize.ranks import normal_scores
 from genefactor.normalize.survey import Kind, Survey, survey
 from genefactor.normalize.transform import amounts, library_sizes, multipliers, rescale, take_log
@@ -77,6 +78,7 @@ class NewSamples:
 def standardized_blocks(
     expression: Expression,
     source: Any,
+    symbols: pd.Series | None = None,
     *,
     layer: str | None = None,
     genes_in: str | None = None,
@@ -84,6 +86,7 @@ def standardized_blocks(
 ) -> Iterator[NewSamples]:
     """Open `source` as new samples for `expression`. `samples` is a sheet with their covariates.
 
+    `symbols` are those of the fitted genes.
     Every sample is taken on its own, also where the fit pooled samples with --aggregate.
     """
     with open_matrix(source, layer=layer, genes_in=genes_in) as matrix:
@@ -94,10 +97,7 @@ def standardized_blocks(
         usable = best_copies(ids, found)
         usable = usable[found.observed[usable] > 0]
         genes = expression.genes["gene"].to_numpy(object)
-        columns, library = (
-            np.append(usable, -1)[locate(wanted, ids[usable])]
-            for wanted in (genes, expression.normalization.transform.genes)
-        )
+        columns, library = _find_genes(expression, symbols, matrix, usable)
         present = columns >= 0
         if present.sum() < max(2, _FEWEST_MATCHED * len(present)):
             raise InputError(
@@ -135,6 +135,23 @@ def _basis(
                 f"covariate {name!r} that the fit knows, so its effect stays in them."
             )
     return design.basis(table, expression.n_samples)
+
+
+def _find_genes(
+    expression: Expression, symbols: pd.Series | None, matrix: Matrix, usable: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix's column, or -1, for each fitted gene and each that counts for library sizes."""
+    fitted = pd.Index(expression.genes["gene"].to_numpy(object))
+    counted = pd.Index(expression.normalization.transform.genes, dtype=object)
+    others = counted.difference(fitted)
+    theirs = matrix.genes.iloc[usable]
+    matches = match_genes(
+        genes_of(fitted, symbols) + genes_of(others), genes_of(theirs.index, theirs.get("symbol"))
+    )
+    for warning in matches.species_warning(matrix.name):
+        warnings.warn(warning, GenefactorWarning, stacklevel=2)
+    columns = np.append(usable, -1)[matches.rows]
+    return columns[: len(fitted)], columns[fitted.append(others).get_indexer(counted)]
 
 
 def _check_kind(expression: Expression, found: Survey, columns: np.ndarray, name: str) -> None:

@@ -125,7 +125,9 @@ class Posterior:
         `data` gets the fitted normalisation, and genes that it lacks are integrated out.
         `layer=`, `genes_in=` and `samples=` are as for `genefactor.run`.
         """
-        with standardized_blocks(self._fitted.expression, data, **reading) as new:
+        with standardized_blocks(
+            self._fitted.expression, data, self._fitted.symbols, **reading
+        ) as new:
             density = self._gaussian.marginal(new.present)
             values = np.concatenate([density.log_at(rows[:, new.present]) for rows in new.blocks()])
             values -= np.log(self._scale[new.present]).sum()

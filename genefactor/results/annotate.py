@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from genefactor.errors import GenefactorWarning, InputError, examples
-from genefactor.normalize.gene_ids import locate
+from genefactor.gene_ids import genes_of, match_genes
+from genefactor.inputs.tables.column_types import with_symbols
 from genefactor.results.stored import StoredRun
 from genefactor.settings import SIGNIFICANT
 
@@ -30,7 +31,7 @@ def annotate(
         )
     if not isinstance(key, str) or not key or "/" in key:
         raise InputError(f"key_added cannot be {key!r}. Give a name without a slash.")
-    genes = _gene_rows(results, adata.var_names)
+    genes = _gene_rows(results, adata.var)
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
     _annotate_genes(results, adata, key, genes)
@@ -39,10 +40,11 @@ def annotate(
     return adata if copy else None
 
 
-def _gene_rows(results: StoredRun, names: pd.Index) -> np.ndarray:
+def _gene_rows(results: StoredRun, var: pd.DataFrame) -> np.ndarray:
     """The row in `results.modules` for each of the AnnData's genes, or -1."""
-    ids = results.modules["gene"].to_numpy(object)
-    rows = locate(names.astype(str).to_numpy(object), ids)
+    ids, names = results.modules["gene"], var.index
+    theirs = genes_of(names, with_symbols(var).get("symbol"))
+    rows = match_genes(theirs, genes_of(ids, results.modules.get("symbol"))).rows
     if (rows < 0).all():
         raise InputError(
             f"The AnnData has none of the {len(ids):,} analysed genes. Its var_names are "

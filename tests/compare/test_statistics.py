@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import false_discovery_control, fisher_exact, norm
 
+from genefactor.gene_ids import genes_of, match_genes
 from genefactor.model.simulate import dense_design, planted_modules
 from genefactor.stages.compare.changes import Evidence, change_test
 from genefactor.stages.compare.overlap import overlap_table
@@ -45,7 +46,11 @@ def test_overlap_is_fishers_test_over_all_pairs_of_modules(labels):
 def test_an_exact_id_beats_another_version_and_no_gene_is_used_twice():
     one = np.array(["ENSG01.1", "ENSG01.2", "ENSG02.7", "MT.1", "TP53"], object)
     other = np.array(["TP53", "MT.2", "ENSG02", "ENSG01.2"], object)
-    assert matched_rows(one, other).T.tolist() == [[1, 3], [2, 2], [4, 0]]
+    assert matched_rows(match_genes(genes_of(one), genes_of(other))).T.tolist() == [
+        [1, 3],
+        [2, 2],
+        [4, 0],
+    ]
 
 
 def test_the_seven_statistics_follow_their_dense_definitions():

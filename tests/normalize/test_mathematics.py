@@ -7,7 +7,6 @@ from scipy import sparse, stats
 
 from genefactor.normalize.blocks import canonical
 from genefactor.normalize.design import describe, fit_design
-from genefactor.normalize.gene_ids import locate
 from genefactor.normalize.ranks import MOST_KNOTS, normal_scores, rank_knots
 from genefactor.normalize.replicates import replicate_pairs
 from genefactor.normalize.survey import Kind, survey
@@ -95,11 +94,6 @@ def test_design_is_an_orthonormal_basis_of_the_dummies(seed):
 def test_numbered_batches_are_levels_and_measurements_are_not(name, values, levels):
     found = describe(name, pd.Series(values)).levels
     assert (found and len(found)) == levels
-
-
-def test_ensembl_versions_are_ignored_but_other_suffixes_are_not():
-    available = np.array(["ENSG01.2", "ENSG01.3", "ENSG02", "AC0123.1"], dtype=object)
-    assert locate(["ENSG01.2", "ENSG02.7", "AC0123.2"], available).tolist() == [0, 2, -1]
 
 
 @pytest.mark.parametrize("n", [20, 100, 400])

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import counted, examples
+from genefactor.gene_ids import genes_of, match_genes
 from genefactor.inputs import read_gene_list
 from genefactor.normalize.blocks import entries, sum_by_gene, zero_filled
-from genefactor.normalize.gene_ids import best_copies, unversioned
+from genefactor.normalize.gene_ids import best_copies
 from genefactor.normalize.survey import Survey
 from genefactor.normalize.transform import rescale, take_log
 from genefactor.settings import SINGLE_CELL_TOP_GENES, PrepareSettings
@@ -68,16 +69,11 @@ class GeneChoice:
 
 
 def keep_listed(choice: GeneChoice, listed: str | tuple[str, ...], notes: Notes) -> None:
-    """Apply --genes. Ids or symbols match, whatever their letter case or Ensembl version."""
+    """Apply --genes. A symbol keeps every probe or gene that has it."""
     names = list(listed if isinstance(listed, tuple) else read_gene_list(listed))
     label = "--genes" if isinstance(listed, tuple) else f"--genes {listed}"
-
-    def keys(genes: list[str] | np.ndarray) -> pd.Index:
-        return pd.Index([unversioned(g).casefold() if isinstance(g, str) else "" for g in genes])
-
-    wanted = keys([str(name) for name in names])
-    known = [keys(column) for column in (choice.ids, choice.symbols) if column is not None]
-    found = np.any([wanted.isin(column) for column in known], axis=0)
+    matches = match_genes(genes_of(names), genes_of(choice.ids, choice.symbols))
+    found = np.array([bool(positions) for positions in matches.positions])
     if not found.any():
         raise notes.refusal(
             f"none of its genes ({examples(choice.ids)}) is in {label} ({examples(names)}). "
@@ -88,7 +84,8 @@ def keep_listed(choice: GeneChoice, listed: str | tuple[str, ...], notes: Notes)
             f"The input lacks {len(absent):,} of the {len(names):,} genes in {label}: "
             f"{examples(absent)}."
         )
-    is_listed = np.any([column.isin(wanted) & (column != "") for column in known], axis=0)
+    is_listed = np.zeros(len(choice.ids), bool)
+    is_listed[list(frozenset().union(*matches.positions))] = True
     choice.drop(~is_listed, "not in --genes", "List more genes.")
 
 

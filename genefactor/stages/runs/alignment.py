@@ -1,5 +1,6 @@
 """Lining up the genes of several runs."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError, examples
-from genefactor.normalize.gene_ids import locate
+from genefactor.gene_ids import Matches, genes_of, match_genes
 from genefactor.stages.runs.finished import FinishedRun
 
 
@@ -53,7 +54,7 @@ class Alignment:
 
     genes: pd.DataFrame  # `gene`, and `symbol` where known, from the first run that has them
     runs: list[AlignedRun]
-    matched_by: str  # "id", "symbol", or "id and symbol"
+    matched_by: str  # such as "id", "symbol", or "id and symbol"
 
     @property
     def coverage(self) -> np.ndarray:
@@ -84,18 +85,16 @@ def align(runs: Sequence[FinishedRun]) -> Alignment:
     genes, places, keys = _names(runs[0]), [np.arange(len(runs[0].genes))], set()
     for run in runs[1:]:
         own = _names(run)
-        by_id = matched_rows(genes["gene"].to_numpy(), own["gene"].to_numpy())
-        by_symbol = matched_rows(_symbols(genes), _symbols(own))
-        key, (known, found) = (
-            ("symbol", by_symbol) if by_symbol.size > 2 * by_id.size else ("id", by_id)
-        )
+        matches = match_genes(*(genes_of(side["gene"], side["symbol"]) for side in (genes, own)))
+        known, found = matched_rows(matches)
         new = np.setdiff1d(np.arange(len(own)), found)
         place = np.empty(len(own), np.intp)
         place[found], place[new] = known, len(genes) + np.arange(len(new))
         genes = pd.concat([genes, own.iloc[new]], ignore_index=True)
         genes["symbol"] = genes["symbol"].combine_first(own["symbol"].set_axis(place))
         places.append(place)
-        keys.add(key)
+        routes = Counter(matches.routes[row] for row in known)
+        keys.update(route.removeprefix("by ") for route, _ in routes.most_common(1))
 
     order = np.argsort(genes["gene"].to_numpy(), kind="stable")
     aligned = [
@@ -107,21 +106,19 @@ def align(runs: Sequence[FinishedRun]) -> Alignment:
     return Alignment(named, aligned, " and ".join(sorted(keys)))
 
 
-def matched_rows(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The rows, (2, m), that name the same gene, one to one. Ensembl versions may differ."""
-    there = locate(one, other)
-    here = np.flatnonzero(there >= 0)
-    here = here[np.argsort(one[here] != other[there[here]], kind="stable")]  # exact matches first
-    here = np.sort(here[np.unique(there[here], return_index=True)[1]])
-    return np.array([here, there[here]])
+def matched_rows(matches: Matches) -> np.ndarray:
+    """The rows, (2, m), that name the same gene, one to one.
+
+    Of several genes that match one, only that with the very same id is kept.
+    """
+    here = np.flatnonzero(matches.rows >= 0)
+    there = matches.rows[here]
+    same = [
+        matches.wanted[a].ids == matches.available[b].ids for a, b in zip(here, there, strict=True)
+    ]
+    return np.array([here, there])[:, np.array(same, bool) | (np.bincount(there)[there] == 1)]
 
 
 def _names(run: FinishedRun) -> pd.DataFrame:
     names = run.genes.reindex(columns=["gene", "symbol"]).astype(object)
     return names.assign(symbol=names["symbol"].where(names["symbol"] != ""))
-
-
-def _symbols(genes: pd.DataFrame) -> np.ndarray:
-    """Each gene's symbol, or its id where the symbol is missing or names several genes."""
-    usable = genes["symbol"].notna() & ~genes["symbol"].duplicated(keep=False)
-    return np.where(usable, genes["symbol"], genes["gene"])
