@@ -22,13 +22,16 @@ _ISOFORM = re.compile(r"(.+)(?:\.\d+|[._-](?:[tTpPi]|mRNA[-.]?)\d+|-[RP][A-Z])")
 _MOST_SUFFIXES = 3
 
 
+def unversioned(name: str) -> str:
+    """An Ensembl, RefSeq or Arabidopsis id without its version; any other id as it is."""
+    return versioned[1] if (versioned := _VERSIONED.fullmatch(name)) else name
+
+
 def canonical(name: str) -> str:
     """The id without a version or a database prefix, or "" if it is blank."""
     if _is_plain(name):
         return name
-    name = _PREFIX.sub("", unicodedata.normalize("NFKC", name).strip())
-    if versioned := _VERSIONED.fullmatch(name):
-        return versioned[1]
+    name = unversioned(_PREFIX.sub("", unicodedata.normalize("NFKC", name).strip()))
     if _GROUPED.fullmatch(name):
         return re.sub(r"\D", "", name)
     if _FLOAT.fullmatch(name):

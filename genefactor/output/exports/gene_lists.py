@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from genefactor.gene_ids import unversioned
 from genefactor.gene_sets import GeneSets
-from genefactor.normalize.gene_ids import unversioned
 from genefactor.output.exports.tables import Writer, write_lines
 from genefactor.results.names import shown_names
 
