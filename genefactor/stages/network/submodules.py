@@ -20,9 +20,12 @@ from genefactor.stages.network.similarity import damping
 MIN_SIZE = 5
 # What the factors leave unexplained counts this much. It reveals sets too small for a factor,
 # and it keeps whitening from inflating a spare factor into a likeness between genes.
-_RESIDUAL_WEIGHT = 0.03
+_RESIDUAL_WEIGHT = 0.025
 _LOOSEST = 0.3  # the mean similarity within a set, at which it is worth nothing
-_LEAST_WORTH = 0.02
+_LEAST_WORTH = 0.0175
+# Of the selection cost: about what the best subsets of simulated one-factor modules reach.
+_CHANCE = 0.4
+_JUDGED_SIZE = 25  # a larger set is judged like so many of its genes
 _WEAKEST_LINK = _LOOSEST / 2  # the tree grows no further
 
 
@@ -65,11 +68,11 @@ def beyond_chance(labels: np.ndarray, pairs: np.ndarray, tiles: Tiles) -> np.nda
         own, around = np.hsplit(tiles.project(band, both).astype(np.float64), 2)
         products += np.sum([own * own, own * around, around * around], axis=1) / dof
     size, explained = inside.sum(axis=0), products[1] ** 2 / np.maximum(products[2], 1e-12)
-    # The first eigenvalue of the residuals' correlations, if all are equal; 1 if all are 0.
-    first = (products[0] - explained) / np.maximum(size - explained / size, 1e-6)
-    first = np.clip(first, 1, size * (1 - 1e-6))
-    log_ratio = -dof / 2 * (np.log(first) + (size - 1) * np.log((size - first) / (size - 1)))
-    kept = np.append(False, log_ratio > selection_cost(size, len(labels)))
+    inflation = (products[0] - explained) / np.maximum(size - explained / size, 1e-6)
+    rho = np.clip((inflation - 1) / (size - 1), 0, 1 - 1e-6)  # the residuals' mean correlation
+    size = np.minimum(size, _JUDGED_SIZE)
+    log_ratio = -dof / 2 * (np.log1p((size - 1) * rho) + (size - 1) * np.log1p(-rho))
+    kept = np.append(False, log_ratio > _CHANCE * selection_cost(size, len(labels)))
     return by_size(labels * kept[labels], MIN_SIZE)
 
 
