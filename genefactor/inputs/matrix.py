@@ -41,6 +41,8 @@ class Matrix:
     warnings: tuple[str, ...]
     sparse: bool
     read_rows: RowReader = field(repr=False)
+    layer: str | None = None  # of an AnnData: the one that was read, unless X by default
+    layers: tuple[str, ...] = ()  # and those that `layer=` can name, with "raw"
 
     def row_blocks(self, rows: int) -> Iterator[Block]:
         """Consecutive blocks of `rows` samples; the last may be shorter. Do not write to them."""

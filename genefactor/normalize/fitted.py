@@ -62,6 +62,7 @@ class Normalization:
 
     kind: Kind
     largest: float  # the largest absolute raw value
+    layer: str | None  # the one that was chosen in place of a scaled X
     recoding: Recoding
     transform: Transform
     ranked: bool

@@ -7,6 +7,7 @@ from genefactor.normalize.survey import LARGEST_LOG, Survey
 _MOST_TIED = 0.1  # of a sample's nonzero values, for its least one not to be a count of 1
 _APART = 2  # the ratio of largest values that separates unlogged samples from logged ones
 _HEAVIER = 3  # the same for totals, which a code such as 999 among logarithms does not reach
+_UNEVEN_DEPTHS = 10
 _WIDEST_CALLS = 4  # copy-number calls run from -2 to 2
 
 
@@ -46,6 +47,12 @@ def logged_among_unlogged(found: Survey) -> np.ndarray:
         counts = found.sample_whole & (high > _WIDEST_CALLS)
         mixed = (counts & ~small).any() or counts.sum() > max(2, 0.01 * len(counts))
     return logged & mixed
+
+
+def depths_are_uneven(depths: np.ndarray) -> bool:
+    """Whether cells' depths differ so much that logarithms of scaled counts would follow them."""
+    shallow, deep = np.quantile(depths[depths > 0], [0.01, 0.99])
+    return bool(deep > _UNEVEN_DEPTHS * shallow)
 
 
 def are_calls(found: Survey) -> bool:

@@ -20,6 +20,7 @@ LARGEST_LOG = 50
 FEWEST_CELLS = 200
 _USUAL_LARGEST_LOG = 25
 _STRAY_NEGATIVES = 0.05
+_CELLS_BELOW_ZERO = (0.6, 0.7)  # the lower quartile and median of the genes' shares below 0
 _LEAST_INTENSITY = 1000  # whole numbers that are all larger are not counts
 
 
@@ -47,7 +48,9 @@ class Survey:
     at_low: np.ndarray  # how many samples hold the gene's minimum
     observed: np.ndarray
     nonzero: np.ndarray
+    negative: np.ndarray
     mean: np.ndarray
+    mean_square: np.ndarray
     sample_total: np.ndarray
     sample_high: np.ndarray  # at least 0
     sample_floor: np.ndarray  # the least nonzero value; inf where there is none
@@ -55,12 +58,16 @@ class Survey:
     sample_whole: np.ndarray  # whether all the values are whole numbers
     sample_observed: np.ndarray
     sample_nonzero: np.ndarray
-    negatives: int
 
     @property
     def n_samples(self) -> int:
         """The rows surveyed."""
         return len(self.sample_total)
+
+    @property
+    def negatives(self) -> int:
+        """How many values are below 0."""
+        return int(self.negative.sum())
 
     @property
     def whole(self) -> bool:
@@ -93,6 +100,8 @@ class Survey:
         """The kind of values."""
         if self.whole and 0 <= self.low.min() < _LEAST_INTENSITY:
             return Kind.COUNTS
+        if self.scaled:
+            return Kind.LOGGED
         # Amounts are large in most samples; a typing error or a code such as 999 is not.
         if self.high.max() <= LARGEST_LOG or np.mean(self.sample_high > _USUAL_LARGEST_LOG) < 0.5:
             return Kind.LOGGED
@@ -104,27 +113,49 @@ class Survey:
 
     @property
     def mostly_zero(self) -> bool:
-        """Whether zeros prevail among the detected genes, as they do in single cells.
+        """Whether zeros prevail among the detected genes, as they do in single cells."""
+        return not self.negatives and _is_sparse(self.nonzero, self.observed)
 
-        A large bulk cohort has many zeros too, in genes that hardly any sample detects; but most
-        of its other values belong to genes that nearly every sample does.
+    @property
+    def centred_cells(self) -> bool:
+        """Whether these are cells whose genes were centred, which moves their zeros.
+
+        The former zeros are still each gene's minimum or, after a regression, at least put nearly
+        every gene mostly below 0. Bulk samples, even unlogged, have many symmetric genes.
         """
-        seen = self.nonzero.sum()
-        everywhere = self.nonzero[self.nonzero >= 0.95 * self.observed].sum()
-        sparse_enough = seen < self.observed[self.nonzero > 0].sum() / 2
-        return bool(not self.negatives and sparse_enough and everywhere < seen / 2)
+        varying = self.high > self.low
+        if self.n_samples < FEWEST_CELLS or not self.many_negatives or not varying.any():
+            return False
+        if np.mean(self.mean[varying] ** 2 < self.mean_square[varying] / 2) < 0.5:
+            return False
+        below = np.quantile(self.negative[varying] / self.observed[varying], [0.25, 0.5])
+        skewed = bool((below > _CELLS_BELOW_ZERO).all())
+        return skewed or _is_sparse(self.observed - self.at_low, self.observed)
+
+    @property
+    def scaled(self) -> bool:
+        """Whether each gene was divided by its standard deviation.
+
+        Clipping lowers many variances, but raises none. Cells are often scaled and then subset,
+        which leaves none at 1, so centred cells count as scaled.
+        """
+        variance = (self.mean_square - self.mean**2)[self.high > self.low]
+        slack = 0.01 + 1 / self.n_samples  # either divisor, n or n - 1
+        at_one = np.count_nonzero(np.abs(variance - 1) < slack)
+        above_one = np.count_nonzero(variance > 1 + slack)
+        return bool(at_one > len(variance) / 4 and not above_one) or self.centred_cells
 
     @property
     def single_cell(self) -> bool:
         """Whether the samples look like single cells."""
-        return self.n_samples >= FEWEST_CELLS and self.mostly_zero
+        return (self.n_samples >= FEWEST_CELLS and self.mostly_zero) or self.centred_cells
 
 
 def survey(blocks: Iterable[Block], n_genes: int) -> Survey:
     """Survey the row blocks of a matrix with at least one sample."""
     low, high = np.full(n_genes, np.inf), np.full(n_genes, -np.inf)
-    at_low, missing, nonzero, total = np.zeros((4, n_genes))
-    by_sample, negatives = [], 0
+    at_low, missing, nonzero, negative, total, squares = np.zeros((6, n_genes))
+    by_sample = []
     for block in blocks:
         values = entries(block)
         block_low, block_high, block_at_low = _extremes(block)
@@ -141,7 +172,9 @@ def survey(blocks: Iterable[Block], n_genes: int) -> Survey:
         seen = values != 0
         nonzero += sum_by_gene(block, seen)
         total += sum_by_gene(block, values)
-        negatives += int(np.count_nonzero(values < 0))
+        with np.errstate(over="ignore"):  # such values are refused
+            squares += sum_by_gene(block, np.square(values, dtype=np.float64))
+        negative += sum_by_gene(block, values < 0)
         floor = reduce_by_sample(block, np.where(seen, values, np.inf), np.minimum, np.inf)
         counted = (values, seen, values == by_entry(block, floor), values != np.rint(values))
         sums = [sum_by_sample(block, x) for x in counted]
@@ -157,7 +190,9 @@ def survey(blocks: Iterable[Block], n_genes: int) -> Survey:
         at_low=at_low,
         observed=observed,
         nonzero=nonzero,
+        negative=negative,
         mean=total / np.maximum(observed, 1),
+        mean_square=squares / np.maximum(observed, 1),
         sample_total=sample_total,
         sample_high=top,
         sample_floor=floor,
@@ -165,8 +200,17 @@ def survey(blocks: Iterable[Block], n_genes: int) -> Survey:
         sample_whole=fractions == 0,
         sample_observed=n_genes - sample_missing,
         sample_nonzero=sample_nonzero,
-        negatives=negatives,
     )
+
+
+def _is_sparse(seen: np.ndarray, observed: np.ndarray) -> bool:
+    """Whether the genes, each seen in so many of its observed samples, are those of single cells.
+
+    A large bulk cohort has many zeros too, in genes that hardly any sample detects; but most of its
+    other values belong to genes that nearly every sample does.
+    """
+    everywhere = seen[seen >= 0.95 * observed].sum()
+    return bool(everywhere < seen.sum() / 2 < observed[seen > 0].sum() / 4)
 
 
 def _extremes(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

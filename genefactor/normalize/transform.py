@@ -1,4 +1,4 @@
-"""From amounts to logarithms on a common depth."""
+"""From amounts to logarithms on a common depth, or to Pearson residuals."""
 
 from dataclasses import dataclass, field
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from genefactor.normalize.blocks import Block, by_entry, entries, sum_by_sample
 from genefactor.normalize.tmm import tmm_factors
+
+_THETA = 100  # the negative binomial's inverse overdispersion, as in scanpy's Pearson residuals
 
 
 @dataclass(frozen=True)
@@ -15,8 +17,28 @@ class Transform:
     log_base: float | None = None  # negatives become 0, and x becomes log(x + 1)
     scaling: str | None = None  # "depth" or "tmm"
     target: float = 1.0  # the library size that samples are scaled to
-    genes: np.ndarray = field(default_factory=lambda: np.empty(0, object))  # those in a library
+    genes: np.ndarray = field(default_factory=lambda: np.empty(0, object))  # in a library; sorted
     reference: np.ndarray = field(default_factory=lambda: np.empty(0))  # TMM's sample, or means
+    pearson: bool = False  # Pearson residuals in place of the logarithm
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether the values are left as they are."""
+        return self.log_base is None and not self.pearson
+
+    def expected(self, genes: np.ndarray) -> np.ndarray:
+        """The counts of these genes in a cell of the target depth. Empty unless `pearson`."""
+        if not self.pearson:
+            return np.empty(0)
+        shares = self.reference / self.reference.sum()
+        return self.target * shares[np.searchsorted(self.genes, genes)]
+
+    def apply(self, values: np.ndarray, by: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """Normalise dense samples x genes, given each sample's multiplier. May overwrite them."""
+        if self.pearson:
+            means = expected / by[:, None]
+            return (np.maximum(values, 0) - means) / np.sqrt(means + means**2 / _THETA)
+        return values if self.log_base is None else take_log(rescale(values, by), self.log_base)
 
 
 def amounts(block: Block) -> Block:

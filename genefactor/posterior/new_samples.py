@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from genefactor.normalize.blocks import Block, block_rows, canonical, take
 from genefactor.normalize.gene_ids import best_copies
 from genefactor.normalize.ranks import normal_scores
 from genefactor.normalize.survey import Kind, Survey, survey
-from genefactor.normalize.transform import amounts, library_sizes, multipliers, rescale, take_log
+from genefactor.normalize.transform import amounts, library_sizes, multipliers
 from genefactor.store.expression import Expression
 
 _FEWEST_MATCHED = 0.05
@@ -46,9 +47,10 @@ class NewSamples:
         fitted = expression.normalization
         mean, scale = (expression.genes[name].to_numpy()[present] for name in ("mean", "scale"))
         height = max(block_rows(len(self._matrix.genes)), _RANKED_ROWS if fitted.ranked else 1)
+        expected = fitted.transform.expected(expression.genes["gene"].to_numpy(object)[present])
         start = 0
         for raw in self._matrix.row_blocks(height):
-            centred, by = self._normalized(fitted.recoding(canonical(raw)))
+            centred, by = self._normalized(fitted.recoding(canonical(raw)), expected)
             centred -= mean
             basis = self._basis[start : start + len(centred)]
             start += len(centred)
@@ -56,17 +58,16 @@ class NewSamples:
             block[:, present] = fitted.adjustment.residuals(centred, basis, by, present) / scale
             yield block
 
-    def _normalized(self, raw: Block) -> tuple[np.ndarray, np.ndarray]:
+    def _normalized(self, raw: Block, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The present genes' values, and each sample's depth multiplier."""
         fitted = self._expression.normalization
         transform, values = fitted.transform, take(raw, self._columns[self.present])
         by, counted = np.ones(len(values)), self._library >= 0
-        if transform.log_base is not None:
-            if transform.scaling is not None:
-                cells = self._expression.single_cell and transform.scaling == "depth"
-                counts = amounts(take(raw, self._library[counted], as_sparse=cells))
-                by = multipliers(library_sizes(counts, transform, counted), transform.target)
-            take_log(rescale(values, by), transform.log_base)
+        if transform.scaling is not None:
+            cells = self._expression.single_cell and transform.scaling == "depth"
+            counts = amounts(take(raw, self._library[counted], as_sparse=cells))
+            by = multipliers(library_sizes(counts, transform, counted), transform.target)
+        values = transform.apply(values, by, expected)
         if fitted.ranked:
             for gene, position in zip(values.T, np.flatnonzero(self.present), strict=True):
                 knots = self._expression.rank_knots[position]
@@ -89,7 +90,11 @@ def standardized_blocks(
     `symbols` are those of the fitted genes.
     Every sample is taken on its own, also where the fit pooled samples with --aggregate.
     """
-    with open_matrix(source, layer=layer, genes_in=genes_in) as matrix:
+    with ExitStack() as stack:
+        opened = partial(open_matrix, source, genes_in=genes_in)
+        matrix = stack.enter_context(opened(layer=layer))
+        if layer is None and expression.normalization.layer in matrix.layers:
+            matrix = stack.enter_context(opened(layer=expression.normalization.layer))
         n_genes = len(matrix.genes)
         blocks = map(canonical, matrix.row_blocks(block_rows(n_genes)))
         found = survey(map(expression.normalization.recoding, blocks), n_genes)
@@ -157,7 +162,7 @@ def _find_genes(
 def _check_kind(expression: Expression, found: Survey, columns: np.ndarray, name: str) -> None:
     """Refuse logs where amounts were fitted, and amounts where logs were."""
     fitted = expression.normalization
-    logs_taken = fitted.transform.log_base is not None
+    logs_taken = not fitted.transform.is_identity
     # Two parts of one data set can fall either side of the line between the kinds.
     smaller, larger = sorted((found.largest, fitted.largest))
     plainly = Kind.COUNTS in (found.kind, fitted.kind) or larger > _OTHER_SCALE * smaller

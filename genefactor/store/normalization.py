@@ -23,10 +23,12 @@ def put_normalization(root: zarr.Group, fitted: Normalization) -> None:
     attributes: dict[str, Any] = {
         "kind": fitted.kind.name,
         "largest": fitted.largest,
+        "layer": fitted.layer,
         "recoding": asdict(fitted.recoding),
         "log_base": transform.log_base,
         "scaling": transform.scaling,
         "target": transform.target,
+        "pearson": transform.pearson,
         "ranked": fitted.ranked,
         "noise": adjustment.noise and asdict(adjustment.noise),
         "covariates": [asdict(covariate) for covariate in fitted.design.covariates],
@@ -51,6 +53,7 @@ def get_normalization(group: Any) -> Normalization:
     return Normalization(
         kind=Kind[about["kind"]],
         largest=about["largest"],
+        layer=about.get("layer"),
         recoding=Recoding(**about.get("recoding", {})),
         transform=Transform(
             log_base=about["log_base"],
@@ -58,6 +61,7 @@ def get_normalization(group: Any) -> Normalization:
             target=about["target"],
             genes=read(group["library_genes"]),
             reference=read(group["reference"]),
+            pearson=about.get("pearson", False),
         ),
         ranked=about["ranked"],
         design=Design(covariates, read(group["rotation"])),

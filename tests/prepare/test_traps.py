@@ -77,7 +77,12 @@ def test_depth_and_globin_make_no_module(run, dataset, rng, log_mean, dispersion
 
 
 def test_cells_of_varying_depth_make_no_module(run, dataset, rng):
-    rate = np.outer(np.exp(rng.normal(0, 0.7, 500)), np.exp(rng.normal(-2, 1.5, 2000)))
+    rate = np.outer(np.exp(rng.normal(0, 0.45, 500)), np.exp(rng.normal(-2, 1.5, 2000)))
+    assert not module_of(run(dataset(rng.poisson(rate)))).any()
+
+
+def test_cells_whose_depths_differ_a_hundredfold_make_no_module(run, dataset, rng):
+    rate = np.outer(np.geomspace(0.1, 10, 2000), np.exp(rng.normal(-2, 1.5, 600)))
     assert not module_of(run(dataset(rng.poisson(rate)))).any()
 
 
@@ -97,12 +102,22 @@ def test_real_bulk_data_run_with_defaults(run, shared_data, name):
     assert not [text for text in results.warnings if "logged" in text or "replicates" in text]
 
 
-def test_blood_cells_give_their_known_modules(run, shared_data):
-    modules = module_of(run(shared_data / "cohorts" / "pbmc3k_counts.h5ad"))
+@pytest.mark.filterwarnings("ignore:Variable names are not unique", "ignore:zero-centering")
+def test_blood_cells_give_their_known_modules_after_scanpys_workflow(run, shared_data):
+    sc = pytest.importorskip("scanpy")
+    data = sc.read_h5ad(shared_data / "cohorts" / "pbmc3k_counts.h5ad")
+    sc.pp.filter_genes(data, min_cells=3)
+    sc.pp.normalize_total(data, target_sum=1e4)
+    sc.pp.log1p(data)
+    sc.pp.highly_variable_genes(data)
+    data.raw = data
+    data = data[:, data.var["highly_variable"]].copy()
+    sc.pp.scale(data, max_value=10)
+    modules = module_of(run(data))
     markers = {
         "B cell": ["CD79A", "MS4A1", "CD79B"],
         "NK": ["GNLY", "GZMB", "PRF1"],
-        "monocyte": ["S100A8", "S100A9", "CD14"],
+        "monocyte": ["S100A8", "S100A9", "CD14", "LYZ"],
         "platelet": ["PPBP", "PF4", "GNG11"],
         "ribosome": ["RPL13", "RPS6", "RPS18"],
     }

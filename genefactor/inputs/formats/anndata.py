@@ -19,7 +19,9 @@ from genefactor.inputs.tables.column_types import as_text, text_index
 def from_object(adata: Any, request: Request) -> Matrix:
     """An AnnData object, which may be backed or a view."""
     array, var, part = chosen_in_object(adata, request.name, request.layer)
-    return _matrix(array, adata.obs.copy(), var.copy(), f"{part} of the AnnData object", request)
+    matrix = _matrix(array, adata.obs.copy(), var.copy(), f"{part} of the AnnData object", request)
+    layers = [key for key in adata.layers if key is not None] + ["raw"] * (adata.raw is not None)
+    return replace(matrix, layer=request.layer, layers=tuple(layers))
 
 
 def chosen_in_object(adata: Any, name: str, layer: str | None) -> tuple[Any, pd.DataFrame, str]:
@@ -55,6 +57,7 @@ def from_group(root: Any, form: str, request: Request) -> Matrix:
         part += f"; --layer can choose {examples(layers + ['raw'] * bool(raw))} instead"
     frames = _frame(root, "obs", request.name), _frame(root, var, request.name)
     matrix = _matrix(array, *frames, part, request)
+    matrix = replace(matrix, layer=layer, layers=(*layers, *["raw"] * bool(raw)))
     values = array.data if isinstance(array, Compressed) else array
     # Zarr leaves out chunks of zeros, and reads a chunk that a copy lost in the same way.
     if hasattr(values, "nchunks") and values.size and values.nchunks_initialized < values.nchunks:

@@ -28,7 +28,8 @@ def adjust(
     """From the fit to the covariates to the final one. May rewrite the spool."""
     effects, noise, limits = fit.effects, None, np.empty(0)
     if scaling.transform.scaling is not None and settings.normalize in ("auto", "rank"):
-        noise = fit_noise_trend(scaling.multipliers, mean_squares(spool, fit))
+        if not scaling.transform.pearson:
+            noise = fit_noise_trend(scaling.multipliers, mean_squares(spool, fit))
         if noise is not None:
             weights = noise.weights(scaling.multipliers)
             notes.decisions.append(

@@ -7,7 +7,8 @@ import pandas as pd
 
 from genefactor.errors import counted, examples
 from genefactor.inputs import Matrix
-from genefactor.normalize.recoding import Recoding
+from genefactor.normalize.recoding import Recoding, count_recovery
+from genefactor.normalize.recognition import depths_are_uneven
 from genefactor.normalize.survey import Kind, Survey, survey
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.checks import check_values, zeros_are_missing
@@ -27,6 +28,7 @@ class Cohort:
     survey: Survey
     kind: Kind
     single_cell: bool
+    layer: str | None  # the one that was chosen in place of a scaled X
     recoding: Recoding
 
 
@@ -56,8 +58,11 @@ def gather(
         rows.recode(recoding)
         found = survey(rows, rows.n_genes)
     check_values(found, samples.index, settings, notes)
+    layer = matrix.layer if settings.layer is None else None
+    if settings.normalize == "auto" and (counts := _as_counts(rows, found, bool(layer), notes)):
+        recoding, found = counts
     if not settings.aggregate:
-        return Cohort(samples, rows, found, found.kind, found.single_cell, recoding)
+        return Cohort(samples, rows, found, found.kind, found.single_cell, layer, recoding)
 
     levels, table = aggregate(samples, settings.aggregate, notes)
     _require_samples(len(table), len(chosen), notes, "--aggregate leaves one for each level. ")
@@ -69,7 +74,26 @@ def gather(
     if found.single_cell:
         warn_of_small_pools(levels, table.index, notes)
     rows = pool(rows, levels, scratch / "pooled", add=add, budget=memory // 4)
-    return Cohort(table, rows, survey(rows, rows.n_genes), found.kind, False, recoding)
+    return Cohort(table, rows, survey(rows, rows.n_genes), found.kind, False, layer, recoding)
+
+
+def _as_counts(
+    rows: Rows, found: Survey, always: bool, notes: Notes
+) -> tuple[Recoding, Survey] | None:
+    """Read normalised cells as their counts from now on, where that is possible and needed."""
+    if not found.single_cell or found.whole or found.negatives:
+        return None
+    if (recoding := count_recovery(next(iter(rows)))) is None:
+        return None
+    counts = survey(map(recoding, rows), rows.n_genes)
+    if not (always or depths_are_uneven(counts.sample_total)):
+        return None
+    notes.decisions.append(
+        "Recovered the counts from the normalised values, in which each cell's least value is a "
+        "count of 1."
+    )
+    rows.recode(recoding)
+    return recoding, counts
 
 
 def _require_samples(left: int, given: int, notes: Notes, cause: str = "") -> None:

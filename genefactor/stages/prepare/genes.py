@@ -9,23 +9,18 @@ import pandas as pd
 from genefactor.errors import counted, examples
 from genefactor.gene_ids import genes_of, match_genes
 from genefactor.inputs import read_gene_list
-from genefactor.normalize.blocks import entries, sum_by_gene, zero_filled
 from genefactor.normalize.gene_ids import best_copies
 from genefactor.normalize.survey import Survey
-from genefactor.normalize.transform import rescale, take_log
-from genefactor.settings import SINGLE_CELL_TOP_GENES, PrepareSettings
-from genefactor.stages.prepare.cohort import Cohort
 from genefactor.stages.prepare.notes import Notes
-from genefactor.stages.prepare.scaling import Scaling
 
 _MOST_MISSING = 0.2
-_EXPRESSED_SHARE = 0.2
 
 
 class GeneChoice:
     """The input's genes, narrowed rule by rule. A gene's reason is the first rule it fails."""
 
     def __init__(self, table: pd.DataFrame, found: Survey, notes: Notes) -> None:
+        self.table = table
         self.ids = table.index.to_numpy(object)
         self.symbols = table["symbol"].to_numpy(object) if "symbol" in table else None
         self.distinct = best_copies(self.ids, found)
@@ -99,86 +94,3 @@ def drop_unusable(choice: GeneChoice, found: Survey) -> None:
     # The third term spares a small study's genes that are on in one of its conditions.
     fewest = math.ceil(min(20, max(5, n / 10), n / 3))
     choice.drop(found.observed - found.at_low < fewest, f"seen in fewer than {fewest} samples")
-
-
-def keep_informative(
-    choice: GeneChoice, cohort: Cohort, scaling: Scaling, settings: PrepareSettings, notes: Notes
-) -> np.ndarray:
-    """Drop faint genes and apply --top-genes. Returns the input genes' normalised means."""
-    top = top_genes_for(cohort, scaling, settings)
-    if scaling.transform.log_base is None and top is None:
-        return cohort.survey.mean
-    mean, variability = drop_faint(choice, cohort, scaling, notes)
-    if top is not None and top < len(choice.columns):
-        # Genes are in the order of their ids, which therefore breaks ties.
-        place = np.argsort(np.argsort(-variability[choice.columns], kind="stable"))
-        choice.drop(choice.spread(place >= top), f"not among the {top:,} most variable")
-    return mean
-
-
-def top_genes_for(cohort: Cohort, scaling: Scaling, settings: PrepareSettings) -> int | None:
-    """--top-genes as it is in effect."""
-    if settings.top_genes is None and settings.genes is None and _scales_cells(cohort, scaling):
-        return SINGLE_CELL_TOP_GENES
-    return settings.top_genes
-
-
-def _scales_cells(cohort: Cohort, scaling: Scaling) -> bool:
-    return cohort.single_cell and scaling.transform.scaling is not None
-
-
-def drop_faint(
-    choice: GeneChoice, cohort: Cohort, scaling: Scaling, notes: Notes
-) -> tuple[np.ndarray, np.ndarray]:
-    """Drop barely expressed genes. Returns the input genes' normalised means and variability."""
-    found, cells = cohort.survey, _scales_cells(cohort, scaling)
-    if cells:
-        fewest = max(20, math.ceil(found.n_samples / 100))
-        choice.drop(found.nonzero < fewest, f"seen in fewer than {fewest:,} cells")
-    bar = None if cells else scaling.faint
-    mean, variability, expressed = map(choice.spread, _moments(choice, cohort, scaling, cells, bar))
-    if bar is not None:
-        before = len(choice.columns)
-        choice.drop(
-            expressed < _EXPRESSED_SHARE * found.observed,
-            f"low expression (reaches {bar:.3g} in under {_EXPRESSED_SHARE:.0%} of samples)",
-            "To keep faint genes, use --normalize log.",
-        )
-        if len(choice.columns) < before / 10:
-            notes.warnings.append(
-                f"Only {len(choice.columns):,} of {before:,} genes are expressed well enough to "
-                "keep. If the samples are shallow by design, normalise and log them first."
-            )
-    return mean, variability
-
-
-def _moments(
-    choice: GeneChoice, cohort: Cohort, scaling: Scaling, cells: bool, bar: float | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each kept gene's normalised mean, its variability, and how often it reaches `bar`.
-
-    Variability is the variance; for cells, variance over mean before the logarithm.
-    """
-    columns, base = choice.columns, scaling.transform.log_base
-    shift = cohort.survey.mean[columns] if base is None else 0.0
-    total, first, second, expressed = np.zeros((4, len(columns)))
-    for at, block in cohort.rows.columns(columns, as_sparse=cells):
-        values = entries(block)
-        if base is None:
-            values -= shift
-        else:
-            rescale(block, scaling.multipliers[at])
-            if bar is not None:
-                expressed += sum_by_gene(block, values >= bar)
-            if cells:
-                first += sum_by_gene(block, zero_filled(values))
-                second += sum_by_gene(block, zero_filled(values) ** 2)
-            take_log(block, base)
-        values = zero_filled(values)
-        total += sum_by_gene(block, values)
-        if not cells:
-            second += sum_by_gene(block, values**2)
-    n = cohort.survey.observed[columns]
-    if cells:
-        return total / n, second / np.where(first > 0, first, 1) - first / n, expressed
-    return shift + total / n, second / n - (total / n) ** 2, expressed

@@ -15,11 +15,10 @@ from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.cohort import gather
 from genefactor.stages.prepare.genes import (
     GeneChoice,
-    drop_faint,
     drop_unusable,
     keep_listed,
-    top_genes_for,
 )
+from genefactor.stages.prepare.informative import drop_faint
 from genefactor.stages.prepare.notes import Notes
 from genefactor.stages.prepare.samples import aggregate, annotate, choose, column_name, level_labels
 from genefactor.stages.prepare.scaling import fit_scaling
@@ -119,9 +118,9 @@ def _usable(matrix: Matrix, settings: PrepareSettings, memory: int, scratch: Pat
         keep_listed(choice, settings.genes, notes)
     drop_unusable(choice, cohort.survey)
     scaling = fit_scaling(cohort, choice.ids, choice.distinct, settings.normalize, notes)
-    variability = drop_faint(choice, cohort, scaling, notes)[1]
-    by_id = pd.Series(variability[choice.columns], choice.ids[choice.columns])
-    return _Usable(by_id, top_genes_for(cohort, scaling, settings), cohort.single_cell)
+    ranking = drop_faint(choice, cohort, scaling, settings, notes)
+    by_id = pd.Series(ranking.variability[choice.columns], choice.ids[choice.columns])
+    return _Usable(by_id, ranking.top, cohort.single_cell)
 
 
 def _report_skipped(levels: list[Level], by: str, notes: Notes) -> None:

@@ -1,5 +1,6 @@
 """The sample table: the sheet, --keep, --exclude and the levels of --aggregate."""
 
+import re
 import shlex
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,19 +9,21 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import counted, examples
+from genefactor.gene_sets import KINDS
 from genefactor.inputs import read_sample_sheet
 from genefactor.names import find_name
 from genefactor.normalize.design import labels
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.notes import Notes
 
+_SCORE_COLUMN = re.compile(rf".+_({'|'.join(KINDS)})_\d{{3,}}")
 _FEWEST_POOLED_CELLS = 10
 _MOST_EXCLUSIONS = 20  # that a message spells out
 
 
 def annotate(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> pd.DataFrame:
     """The matrix's own annotations with the sheet's, which replace those of the same name."""
-    samples = samples.rename(columns=str)
+    samples = _without_scores(samples.rename(columns=str), settings, notes)
     if settings.samples is None:
         return samples
     sheet, said = read_sample_sheet(settings.samples, samples.index, optional=settings.exclude)
@@ -29,6 +32,22 @@ def annotate(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> 
     if replaced:
         notes.decisions.append(f"The sample sheet replaces the input's {examples(replaced)}.")
     return pd.concat([samples.drop(columns=replaced), sheet.reindex(samples.index)], axis=1)
+
+
+def _without_scores(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> pd.DataFrame:
+    """Drop what `Results.annotate(obs=True)` wrote: it would explain the modules it came from."""
+    named = {name.casefold() for name in settings.covariate}
+    scores = [
+        name
+        for name in samples.select_dtypes("floating")
+        if _SCORE_COLUMN.fullmatch(name) and name.casefold() not in named
+    ]
+    if scores:
+        notes.decisions.append(
+            f"Ignored {counted(len(scores), 'column')} of scores from an earlier run "
+            f"({examples(scores, 2)}). To test one as a trait, give it in --samples."
+        )
+    return samples.drop(columns=scores)
 
 
 def column_name(samples: pd.DataFrame, name: str, option: str, notes: Notes) -> str:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from genefactor.errors import counted
-from genefactor.normalize.blocks import Block, entries, sum_by_sample, take
-from genefactor.normalize.recognition import are_calls
+from genefactor.normalize.blocks import entries, sum_by_sample, take
+from genefactor.normalize.recognition import are_calls, depths_are_uneven
 from genefactor.normalize.survey import FEWEST_CELLS, LARGEST_LOG, Kind
 from genefactor.normalize.tmm import choose_reference, reference_statistics
 from genefactor.normalize.transform import (
@@ -15,8 +15,6 @@ from genefactor.normalize.transform import (
     amounts,
     library_sizes,
     multipliers,
-    rescale,
-    take_log,
 )
 from genefactor.stages.prepare.cohort import Cohort
 from genefactor.stages.prepare.notes import Notes
@@ -33,12 +31,6 @@ class Scaling:
     multipliers: np.ndarray  # by sample
     faint: float | None = None  # the scaled amount below which a bulk gene is hardly expressed
     tmm_factors: np.ndarray | None = None
-
-    def apply(self, at: slice, block: Block) -> Block:
-        """Normalise the block that holds samples `at`, in place."""
-        if self.transform.log_base is None:
-            return block
-        return take_log(rescale(block, self.multipliers[at]), self.transform.log_base)
 
 
 def fit_scaling(
@@ -70,7 +62,15 @@ def fit_scaling(
     target, action = median, f"the median depth ({median:,.0f}), then took ln(x + 1)"
     if method == "cpm":
         target, action = 1e6, "a million, then took log2(x + 1)"
-    notes.decisions.append(f"Scaled each sample to {action}.")
+    action = f"Scaled each sample to {action}."
+    if method == "auto" and depths_are_uneven(depth):
+        # A shallow cell's logarithms lie too low in every gene, which no weight can mend.
+        transform = replace(transform, log_base=None, pearson=True)
+        action = (
+            f"The cells' depths are very uneven ({depth.min():,.0f} to {depth.max():,.0f}), so the "
+            "counts became Pearson residuals."
+        )
+    notes.decisions.append(action)
     transform = replace(transform, target=target, genes=ids[columns], reference=means)
     return Scaling(transform, multipliers(depth, target), faint * target / median)
 
@@ -97,11 +97,11 @@ def _choose(cohort: Cohort, method: str, notes: Notes) -> Transform:
     kind, found = cohort.kind, cohort.survey
     low, high = found.low.min(), found.high.max()
     notes.decisions.append(
-        f"The data look like {kind}{' of single cells' if cohort.single_cell else ''} "
-        f"(from {low:,.6g} to {high:,.6g})."
+        f"The data look like {'scaled values' if found.scaled else kind}"
+        f"{' of single cells' if cohort.single_cell else ''} (from {low:,.6g} to {high:,.6g})."
     )
     if method in ("auto", "rank") and not kind.is_linear:
-        if method == "auto" and high > LARGEST_LOG:
+        if method == "auto" and high > LARGEST_LOG and not found.scaled:
             notes.warnings.append(
                 f"The values run from {low:,.6g} to {high:,.6g}, which suits neither logarithms "
                 "nor amounts, so they were left as they are. A few extreme values can make false "

@@ -7,7 +7,7 @@ input's storage or its column order.
 
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -24,7 +24,9 @@ from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.adjusting import adjust
 from genefactor.stages.prepare.cohort import Cohort, gather
 from genefactor.stages.prepare.covariates import build_design
-from genefactor.stages.prepare.genes import GeneChoice, drop_unusable, keep_informative, keep_listed
+from genefactor.stages.prepare.genes import GeneChoice, drop_unusable, keep_listed
+from genefactor.stages.prepare.informative import keep_informative
+from genefactor.stages.prepare.layers import open_unscaled
 from genefactor.stages.prepare.notes import Notes
 from genefactor.stages.prepare.partition import partition
 from genefactor.stages.prepare.quality import quality_table
@@ -70,18 +72,17 @@ def opened_input(
     source: Any, path: Path, settings: PrepareSettings, memory: int
 ) -> Iterator[tuple[Matrix, Path]]:
     """The user's matrix, and a scratch directory beside `path`."""
-    with (
-        _scratch(path) as scratch,
-        open_matrix(
-            source,
-            layer=settings.layer,
-            genes_in=settings.genes_in,
-            memory=memory // 2,
-            scratch=scratch,
-        ) as matrix,
-        one_blas_thread(),
-    ):
-        yield matrix, scratch
+    with _scratch(path) as scratch, ExitStack() as stack, one_blas_thread():
+
+        def open_layer(layer: str | None) -> Matrix:
+            reading: Any = {
+                "genes_in": settings.genes_in,
+                "memory": memory // 2,
+                "scratch": scratch,
+            }
+            return stack.enter_context(open_matrix(source, layer=layer, **reading))
+
+        yield open_unscaled(open_layer, settings), scratch
 
 
 def _prepare(
@@ -139,6 +140,7 @@ def _prepare(
         normalization=Normalization(
             kind=cohort.kind,
             largest=cohort.survey.largest,
+            layer=cohort.layer,
             recoding=cohort.recoding,
             transform=scaling.transform,
             ranked=ranked,
@@ -169,9 +171,10 @@ def _fill(
     has_gaps = around_gaps and (cohort.survey.observed[columns] < len(cohort.samples)).any()
     spool = Spool(file, Chunking(len(cohort.samples), bounds), has_gaps=bool(has_gaps))
     mean = means[columns]
+    expected = scaling.transform.expected(choice.ids[columns])
     level, missing = np.zeros((2, len(cohort.samples)))
     for at, raw in cohort.rows.columns(columns):
-        values = scaling.apply(at, raw)
+        values = scaling.transform.apply(raw, scaling.multipliers[at], expected)
         gaps = np.isnan(values)
         centred = values - mean
         if gaps.any():

@@ -1,0 +1,130 @@
+"""Single cells: what scanpy's workflow leaves, and very uneven depths."""
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+
+from genefactor.posterior.new_samples import standardized_blocks
+
+sc = pytest.importorskip("scanpy")
+pytestmark = pytest.mark.filterwarnings("ignore:zero-centering a sparse")
+
+
+def projected(expression, source):
+    with standardized_blocks(expression, source) as new:
+        return np.vstack(list(new.blocks()))
+
+
+def stored(expression):
+    return expression.columns(np.arange(expression.n_genes))
+
+
+def said(expression):
+    return " ".join(expression.decisions)
+
+
+@pytest.fixture
+def counted(dataset, cells):
+    return dataset(sparse.csr_matrix(cells[:, (cells > 0).sum(axis=0) >= 3]))
+
+
+@pytest.fixture
+def logged(counted):
+    data = counted.copy()
+    sc.pp.normalize_total(data, target_sum=1e4)
+    sc.pp.log1p(data)
+    sc.pp.highly_variable_genes(data, n_top_genes=200)
+    return data
+
+
+@pytest.fixture
+def uneven(rng):
+    rate = np.outer(np.geomspace(0.1, 10, 600), np.exp(rng.normal(-1.5, 1.5, 400)))
+    return rng.poisson(rate).astype(np.float32)
+
+
+@pytest.mark.parametrize("zero_center", [True, False])
+@pytest.mark.parametrize("kept_in", ["counts", "raw"])
+def test_scaled_cells_give_what_their_counts_give(
+    prepared, counted, logged, tmp_path, kept_in, zero_center
+):
+    logged.layers["counts"] = counted.X
+    if kept_in == "raw":
+        logged.raw = logged
+        logged = logged[:, logged.var["highly_variable"]].copy()
+    sc.pp.scale(logged, max_value=10, zero_center=zero_center)
+    logged.write_h5ad(tmp_path / "scaled.h5ad")
+    expected = prepared(counted, top_genes=100)
+    for source in (logged, tmp_path / "scaled.h5ad"):
+        expression = prepared(source, top_genes=100)
+        assert (expression.digest, expression.single_cell) == (expected.digest, True)
+        assert f"the unscaled ones in {kept_in!r}" in said(expression)
+    for new in (logged[:5].copy(), counted[:5].copy()):
+        np.testing.assert_allclose(projected(expression, new), stored(expected)[:5], atol=1e-4)
+    assert "look like scaled values of single cells" in said(prepared(logged, layer="X"))
+
+
+def test_cells_that_were_scaled_and_then_subset_are_recognised(prepared, counted, logged):
+    logged.layers["counts"] = counted.X
+    sc.pp.scale(logged)
+    del logged.var
+    logged.var_names = counted.var_names
+    assert prepared(logged[:250].copy()).digest == prepared(counted[:250].copy()).digest
+
+
+def test_scaled_cells_alone_are_ranked_as_they_were_before(prepared, logged):
+    expected = set(prepared(logged, top_genes=50).genes["gene"])
+    sc.pp.scale(logged, max_value=10)
+    expression = prepared(logged, top_genes=50)
+    assert set(expression.genes["gene"]) == expected
+    assert expression.single_cell
+    assert "ranked by var['std']" in said(expression)
+
+
+@pytest.mark.parametrize("scale", [False, True])
+def test_the_genes_marked_as_highly_variable_are_analysed(prepared, logged, scale):
+    usable = set(prepared(logged, genes=tuple(logged.var_names)).genes["gene"])
+    marked = set(logged.var_names[logged.var["highly_variable"]])
+    expression = prepared(sc.pp.scale(logged, copy=True) if scale else logged)
+    assert set(expression.genes["gene"]) == usable & marked != usable
+    assert "highly_variable" in said(expression)
+
+
+def test_bulk_z_scores_keep_x_and_are_never_ranked_by_variance(prepared, dataset, counts):
+    logs = np.log2(counts[:, counts.min(axis=0) > 0])
+    data = dataset(stats.zscore(logs))
+    unranked = prepared(data, top_genes=20)
+    assert (unranked.n_genes, unranked.single_cell) == (data.n_vars, False)
+    assert "Give the values from before scaling" in unranked.warnings[0]
+    data.raw = dataset(logs)
+    assert prepared(data).digest == unranked.digest
+    ranked = prepared(data, top_genes=20)
+    assert set(ranked.genes["gene"]) == set(data.var_names[np.argsort(-logs.var(axis=0))[:20]])
+    assert ranked.warnings == ()
+
+
+def test_uneven_cells_become_scanpys_pearson_residuals(prepared, dataset, unscaled, uneven):
+    data = dataset(uneven[:, uneven.any(axis=0)])
+    expression = prepared(data)
+    found = unscaled(expression)
+    sc.experimental.pp.normalize_pearson_residuals(data, clip=np.inf)
+    residuals = data.to_df()[found.columns]
+    limit = np.sqrt(600 / 30) * residuals.std()
+    expected = (residuals - residuals.mean()).clip(-limit, limit, axis=1)
+    np.testing.assert_allclose(found, expected - expected.mean(), atol=1e-4)
+    again = projected(expression, dataset(uneven[:, uneven.any(axis=0)][::100]))
+    np.testing.assert_allclose(again, stored(expression)[::100], atol=1e-4)
+
+
+@pytest.mark.parametrize("log", [lambda x: x, np.log1p, lambda x: np.log2(x + 1)])
+def test_uneven_cells_are_counted_again_after_normalising(prepared, dataset, uneven, log):
+    normalised = log(uneven * 1e4 / uneven.sum(axis=1, keepdims=True))
+    assert prepared(dataset(normalised)).digest == prepared(dataset(uneven)).digest
+
+
+def test_scores_of_an_earlier_run_are_no_annotations(prepared, counted, rng):
+    for name in ("genefactor_module_001", "net_program_012", "age"):
+        counted.obs[name] = rng.normal(size=400)
+    counted.obs["training_module_101"] = rng.choice(["passed", "failed"], 400)
+    assert list(prepared(counted).samples) == ["age", "training_module_101"]
+    assert prepared(counted, covariate=("net_program_012",)).covariates == ("net_program_012",)
