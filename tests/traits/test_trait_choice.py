@@ -17,6 +17,7 @@ def samples():
             "row": np.arange(N),
             "patient_id": rng.choice(10_000, N, replace=False),
             "pair": np.repeat([f"p{i}" for i in range(N // 2)], 2),
+            "person": np.arange(N) // 2,
             "tissue": "liver",
             "empty": np.nan,
             "batch": np.repeat(["x", "y", "z"], N // 3),

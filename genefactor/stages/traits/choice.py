@@ -12,6 +12,7 @@ from genefactor.stages.traits.design import FEWEST_SAMPLES, StudyDesign, find_le
 from genefactor.stages.traits.models import Model, model_of, subject_model
 from genefactor.stages.traits.reference import default_reference
 from genefactor.stages.traits.variables import MOST_NAMED_LEVELS, Variable, as_variable, is_id_like
+from genefactor.stages.traits.vocabulary import sounds_like_donor
 
 MOST_LEVELS = 100
 
@@ -133,7 +134,10 @@ def _fault(
         return f"known for fewer than {FEWEST_SAMPLES} samples"
     if not variable.varies:
         return f"the same in every {'' if design.included.all() else 'tested '}sample"
-    if len(variable.levels) == observed or (not is_named and is_id_like(whole)):
+    numbers_subjects = not whole.levels and whole.is_whole and sounds_like_donor(whole.name)
+    if len(variable.levels) == observed or (
+        not is_named and (numbers_subjects or is_id_like(whole))
+    ):
         return "an id, with values that hardly repeat" if variable.levels else "an id number"
     most = MOST_NAMED_LEVELS if is_named else MOST_LEVELS
     if len(variable.levels) > most:
