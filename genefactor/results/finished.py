@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import InputError
+from genefactor.errors import GenefactorWarning, InputError
 from genefactor.gene_sets import KINDS, Kind
+from genefactor.machine import one_blas_thread
 from genefactor.posterior.new_samples import standardized_blocks
 from genefactor.results.annotate import annotate
 from genefactor.results.projection import project
 from genefactor.results.stored import StoredRun
+from genefactor.results.views import View
+from genefactor.settings import TraitSettings
+from genefactor.stages.traits import design_warnings, gene_table, trait_table, traits_for
 
 if TYPE_CHECKING:
     import igraph
@@ -33,6 +38,8 @@ class Results(StoredRun):
         Settings, versions, diagnostics, decisions and warnings, as in run.json.
     modules, edges, traits, gene_traits, enrichment, dropped_genes : DataFrame
         As the files of those names. `enrichment` is empty if no gene sets were given.
+    module_levels, candidates : DataFrame
+        As the files of those names. `candidates` is empty unless traits were named.
     summary : DataFrame
         One row for each module, as module_summary.tsv.
     submodules, submodule_traits, submodule_enrichment : DataFrame
@@ -106,6 +113,55 @@ class Results(StoredRun):
         of each set's genes that were found. The others are made up for; with none, the column is
         NaN.
         """
+        view = self._view(kind)
+        with standardized_blocks(self.fitted.expression, data, **reading) as new:
+            return project(view.sets, view.scoring, new, self.fitted.input_order)
+
+    def test_traits(
+        self,
+        trait: str | Iterable[str] = (),
+        *,
+        adjust: str | Iterable[str] = (),
+        where: str | Iterable[str] | Mapping[str, object] = (),
+        subject: str | None = None,
+        kind: Kind | Literal["gene"] = "module",
+    ) -> pd.DataFrame:
+        """Test against the sample annotations, as `genefactor.traits` does, but write nothing.
+
+        Parameters
+        ----------
+        trait : str or list of str
+            Annotations to test, each as NAME or NAME=REFERENCE. Default: every usable one.
+        adjust : str or list of str
+            Annotations to adjust for. Default: none, whatever the run used.
+        where : dict, or NAME=VALUE, or a list of those
+            The samples to test, such as `{"lineage": "B"}`. Default: all.
+        subject : str
+            The annotation that names each sample's subject or donor. Default: none.
+        kind : "module", "submodule", "program" or "gene"
+            What is tested. Genes need a `trait`. Default: "module".
+
+        Returns
+        -------
+        DataFrame
+            As traits.tsv. `.attrs["decisions"]` says how each annotation was read.
+        """
+        options = {"trait": trait, "adjust": adjust, "where": where, "subject": subject}
+        expression, settings = self.fitted.expression, TraitSettings.select(options)
+        if kind == "gene" and not settings.trait:
+            raise InputError("Genes are tested only against named traits. Give trait=.")
+        with one_blas_thread():
+            traits, modules = traits_for(expression, settings), self.views["module"].sets
+            for text in design_warnings(modules, traits, single_cell=expression.single_cell):
+                warnings.warn(text, GenefactorWarning, stacklevel=2)
+            if kind == "gene":
+                table = gene_table(expression, traits, self.fitted.budget.threads)
+            else:
+                table = trait_table(self._view(kind).sets, traits)
+        table.attrs["decisions"] = list(traits.decisions)
+        return table
+
+    def _view(self, kind: Kind) -> View:
         if kind not in KINDS:
             raise InputError(f"kind cannot be {kind!r}. Give 'module', 'submodule' or 'program'.")
         if kind != "module" and self.modules_only:
@@ -113,6 +169,4 @@ class Results(StoredRun):
                 f"{self.path} was stored without {kind}s. `genefactor network {self.path}` finds "
                 "them, with no new fit."
             )
-        view = self.views[kind]
-        with standardized_blocks(self.fitted.expression, data, **reading) as new:
-            return project(view.sets, view.scoring, new, self.fitted.input_order)
+        return self.views[kind]

@@ -1,5 +1,6 @@
 """The tables of a finished run, read from its stores."""
 
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +12,7 @@ from genefactor.posterior.public import Posterior
 from genefactor.results.record import describe, versions, written_record
 from genefactor.results.views import program_table, read_views
 from genefactor.settings import NetworkSettings
+from genefactor.stages.traits import LEVEL_COLUMNS, candidate_table
 from genefactor.store.expression import open_expression
 from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE
 from genefactor.store.network import (
@@ -63,6 +65,9 @@ class StoredRun:
 
         tests = open_stage(path / NETWORK_STORE, TRAIT_TESTS)
         self.gene_traits = tests.table("gene_traits")
+        self.module_levels = pd.DataFrame(columns=LEVEL_COLUMNS)
+        if "module_levels" in tests:
+            self.module_levels = tests.table("module_levels")
         self._terms = None
         if stage_path(path / NETWORK_STORE, ENRICHMENT).exists():
             self._terms = open_stage(path / NETWORK_STORE, ENRICHMENT)
@@ -82,6 +87,11 @@ class StoredRun:
         self.programs = program_table(network, self.modules)
         if not self.modules_only:
             self.modules["submodule"] = network.table("submodules")["submodule"]
+
+    @cached_property
+    def candidates(self) -> pd.DataFrame:
+        """Each gene's association with each named trait, beside its place in its module."""
+        return candidate_table(self.gene_traits, self.modules)
 
     @property
     def warnings(self) -> list[str]:

@@ -22,6 +22,7 @@ USUAL_FILES = (
     *(f"gene_lists/{kind}s.gmt" for kind in KINDS),
     "programs.tsv",
     "modules.tsv",
+    "module_levels.tsv",
     "membership.tsv.gz",
     "dropped_genes.tsv",
     "edges.tsv.gz",
@@ -37,9 +38,11 @@ def export_files(results: Results) -> dict[str, Writer]:
         "modules.tsv": results.modules,
         "dropped_genes.tsv": results.dropped_genes,
         "edges.tsv.gz": results.edges,
+        "module_levels.tsv": results.module_levels,
     }
     if len(results.gene_traits):
         tables["gene_traits.tsv.gz"] = results.gene_traits
+        tables["candidates.tsv"] = results.candidates
     if not results.modules_only:
         tables["programs.tsv"] = results.programs
     files: dict[str, Writer] = {}

@@ -20,14 +20,13 @@ METHOD = 2
 
 
 def traits_stage(space: Workspace, expression: Expression, settings: TraitSettings) -> None:
-    """Store the trait tests of every kind of stored set."""
+    """Store the trait tests of the stored gene sets, and of the genes."""
 
     def compute() -> Outcome:
-        network, traits = open_stage(space.network_path, NETWORK), traits_for(expression, settings)
-        every = read_gene_sets(network)
-        modules = every["module"]
+        found = read_gene_sets(open_stage(space.network_path, NETWORK))
+        modules, traits = found["module"], traits_for(expression, settings)
         parts = {
-            **{table_name(kind, "traits"): trait_table(every[kind], traits) for kind in every},
+            **{table_name(kind, "traits"): trait_table(found[kind], traits) for kind in found},
             "module_levels": level_table(modules, traits),
             "gene_traits": gene_table(expression, traits, space.budget.threads),
         }

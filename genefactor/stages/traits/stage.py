@@ -15,6 +15,8 @@ from genefactor.stages.traits.replicates import find_subjects, subject_warnings
 from genefactor.stages.traits.tables import associate, associate_levels, with_fdr
 from genefactor.store.expression import Expression
 
+LEVEL_COLUMNS = ["module", "trait", "level", "mean", "effect", "p_value", "fdr", "samples"]
+
 
 def traits_for(expression: Expression, settings: TraitSettings) -> Traits:
     """The traits to test. Raises for a wrong name, so it is worth calling before other work."""
@@ -55,12 +57,18 @@ def trait_warnings(
     found = find_subjects(modules.scores, traits, single_cell=single_cell)
     subject = found.column if found else traits.design.subject
     return [
-        *traits.warnings,
         *confounder_warnings(modules, traits, quality, subject.name if subject else None),
         *outlier_warnings(pd.DataFrame(modules.scores, quality.index, modules.numbers, copy=False)),
+        *traits.warnings,
         *subject_warnings(found, traits, single_cell=single_cell),
         *explained_warnings(table, traits),
     ]
+
+
+def design_warnings(modules: GeneSets, traits: Traits, *, single_cell: bool) -> list[str]:
+    """Only the warnings that no table shows: traits left untested, and subjects left unnamed."""
+    found = find_subjects(modules.scores, traits, single_cell=single_cell)
+    return [*traits.warnings, *subject_warnings(found, traits, single_cell=single_cell)]
 
 
 def _numbered(table: pd.DataFrame, sets: GeneSets) -> pd.DataFrame:
