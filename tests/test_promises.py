@@ -60,6 +60,7 @@ CALLS = {
     "Posterior.eigenvalues": "self count *",
     "Posterior.operator": "self *",
     "Results.annotate": "self adata * key_added copy",
+    "Results.test_traits": "self trait * adjust where subject kind",
     "Results.project": "self data *",
     "Results.expression": "self genes rows *",
     "plot.hub_network": "results module * ax",
@@ -90,7 +91,7 @@ OTHER_FILES = (
 )
 RESULTS = (
     "modules edges eigengenes membership traits gene_traits enrichment dropped_genes summary "
-    "samples quality graph posterior path info warnings has_enrichment"
+    "samples quality graph posterior path info warnings has_enrichment module_levels candidates"
 )
 POSTERIOR = "genes loadings scores variance_explained diagnostics trace"
 

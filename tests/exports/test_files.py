@@ -56,7 +56,7 @@ def assert_alike(found, expected):
 
 def test_which_files_are_written(results, one_module, no_modules):
     optional = {f"{kind}enrichment.tsv" for kind in ("", "submodule_", "program_")}
-    optional.add("gene_traits.tsv.gz")
+    optional |= {"gene_traits.tsv.gz", "candidates.tsv"}
     assert [len(run.summary) for run in (results, one_module, no_modules)] == [3, 1, 0]
     assert files_in(results) == {*USUAL_FILES, *optional, *of_sets(results)}
     assert files_in(one_module) == {*USUAL_FILES, *of_sets(one_module)}
