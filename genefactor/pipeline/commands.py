@@ -131,8 +131,10 @@ def enrich(call: Call) -> Results:
         _require_network(space)
         if not settings.has_source:
             settings = EnrichSettings.select({**(earlier_options(space) or {}), **call.options})
-        if not settings.has_source:
-            raise InputError("Give --gene-sets FILE, --obo with --annotations, or --organism.")
+        if not (settings.has_source or settings.gene_map):
+            raise InputError(
+                "Give --gene-sets FILE, --obo with --annotations, --organism, or --gene-map."
+            )
         collection = collection_for(open_expression(space.expression_path), settings)
         enrich_stage(space, settings, collection)
         return report_stage(space)

@@ -32,14 +32,22 @@ class EnrichSettings(Settings):
 
     title = "Enrich"
 
-    gene_sets: tuple[str, ...] = option((), values.files("GMT"), "Gene sets to test.")
+    gene_sets: tuple[str, ...] = option(
+        (), values.files("FILE"), "Gene sets to test: GMT, or a table of terms and genes."
+    )
     obo: str | None = option(None, values.file(), "The Gene Ontology, to go with the annotations.")
-    annotations: str | None = option(None, values.file(), "A GAF or gene2go file.")
+    annotations: str | None = option(
+        None,
+        values.file(),
+        "A GAF, gene2go, a table of genes and GO ids, or eggNOG-mapper's or InterProScan's output.",
+    )
     organism: str | None = option(
-        None, values.text("NAME"), "Download and cache GO for human, mouse, ..."
+        None,
+        values.text("NAME"),
+        "Download and cache GO and the genes' symbols for human, mouse, ...",
     )
     gene_map: str | None = option(
-        None, values.file(), "A table that links your gene ids to the sets'."
+        None, values.file(), "A table that links your gene ids to symbols or to the sets' ids."
     )
     namespace: tuple[str, ...] = option(
         NAMESPACES,

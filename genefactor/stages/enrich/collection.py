@@ -147,10 +147,3 @@ def _describe(
 
 def _sizes(settings: EnrichSettings) -> str:
     return "{:,} to {:,}".format(*settings.term_size)
-
-
-def source_files(settings: EnrichSettings) -> tuple[str | Path, ...]:
-    """The files that the result depends on. Downloads those of --organism if need be."""
-    cached = fetch_go(find_organism(settings.organism)) if settings.organism else ()
-    given = (settings.obo, settings.annotations, *cached, settings.gene_map)
-    return (*settings.gene_sets, *filter(None, given))
