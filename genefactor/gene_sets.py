@@ -1,5 +1,6 @@
 """Sets of genes with a score in each sample: modules, submodules or programs."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
@@ -19,6 +20,12 @@ def set_name(kind: Kind, number: int) -> str:
 def table_name(kind: Kind, name: str) -> str:
     """What a table that every kind has is called: `traits` for modules, or `program_traits`."""
     return name if kind == "module" else f"{kind}_{name}"
+
+
+def score_column_key(column: str) -> str | None:
+    """For a column such as `genefactor_module_003`, which `annotate` writes, the key before it."""
+    found = re.fullmatch(rf"(.+)_({'|'.join(KINDS)})_\d{{3,}}", column)
+    return found[1] if found else None
 
 
 @dataclass(frozen=True)

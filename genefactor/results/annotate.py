@@ -11,6 +11,7 @@ from scipy import sparse
 
 from genefactor.errors import GenefactorWarning, InputError, examples
 from genefactor.gene_ids import genes_of, match_genes
+from genefactor.gene_sets import Kind, score_column_key, table_name
 from genefactor.inputs.tables.column_types import with_symbols
 from genefactor.results.stored import StoredRun
 from genefactor.settings import SIGNIFICANT
@@ -18,9 +19,17 @@ from genefactor.settings import SIGNIFICANT
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_SCORES = {"module": "eigengenes", "submodule": "submodule_scores", "program": "program_scores"}
+
 
 def annotate(
-    results: StoredRun, adata: AnnData, key: str, *, copy: bool = False, share: bool = False
+    results: StoredRun,
+    adata: AnnData,
+    key: str,
+    *,
+    copy: bool = False,
+    obs: bool = False,
+    share: bool = False,
 ) -> AnnData | None:
     """See `Results.annotate`. With `share`, `obsm` may use the results' own memory."""
     from anndata import AnnData  # slow to import
@@ -36,6 +45,8 @@ def annotate(
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
     _annotate_genes(results, adata, key, genes)
     _annotate_samples(results, adata, key, share)
+    if obs:
+        _scores_to_obs(adata, key)
     adata.uns[key] = _unstructured(results)
     return adata if copy else None
 
@@ -55,14 +66,23 @@ def _gene_rows(results: StoredRun, var: pd.DataFrame) -> np.ndarray:
 
 def _annotate_genes(results: StoredRun, adata: AnnData, key: str, rows: np.ndarray) -> None:
     table, found = results.modules, rows >= 0
-    codes = np.where(found, table["module"].to_numpy()[rows], -1)
-    adata.var[f"{key}_module"] = pd.Categorical.from_codes(codes, range(len(results.summary) + 1))
+
+    def numbers(kind: Kind) -> pd.Categorical:
+        codes = np.where(found, table[kind].to_numpy()[rows], -1)
+        return pd.Categorical.from_codes(codes, range(len(results.views[kind].sets) + 1))
+
+    adata.var[f"{key}_module"] = numbers("module")
     for name in ("membership", "confidence"):
         adata.var[f"{key}_{name}"] = _aligned(table[name], rows)
     adata.var[f"{key}_hub_rank"] = table["hub_rank"].to_numpy()[rows] * found
     adata.var[f"{key}_core"] = (table["core"].to_numpy()[rows] > 0) & found
     adata.varm[f"{key}_membership"] = _named(results.membership, rows, adata.var_names)
     adata.varm[f"{key}_loadings"] = _aligned(results.posterior.loadings, rows)
+    if not results.modules_only:
+        adata.var[f"{key}_submodule"] = numbers("submodule")
+        programs = results.views["program"].sets
+        weights = pd.DataFrame(programs.weights.toarray(), columns=programs.names)
+        adata.varm[f"{key}_program_weights"] = _named(weights, rows, adata.var_names)
 
     ones = np.ones(found.sum(), np.float32)
     places = (np.flatnonzero(found), rows[found])
@@ -75,9 +95,11 @@ def _annotate_genes(results: StoredRun, adata: AnnData, key: str, rows: np.ndarr
 
 
 def _annotate_samples(results: StoredRun, adata: AnnData, key: str, share: bool) -> None:
+    scores = {f"{key}_{_SCORES[kind]}": view.scores for kind, view in results.views.items()}
     if share and adata.obs_names.equals(results.samples.index):
-        values, names = results.eigengenes.to_numpy(), results.eigengenes.columns
-        adata.obsm[f"{key}_eigengenes"] = pd.DataFrame(values, adata.obs_names, names, copy=False)
+        for name, table in scores.items():
+            values = table.to_numpy()
+            adata.obsm[name] = pd.DataFrame(values, adata.obs_names, table.columns, copy=False)
         adata.obsm[f"X_{key}"] = results.posterior.scores.to_numpy(np.float32)
         return
     rows = results.samples.index.get_indexer(adata.obs_names.astype(str))
@@ -89,8 +111,16 @@ def _annotate_samples(results: StoredRun, adata: AnnData, key: str, share: bool)
             GenefactorWarning,
             stacklevel=4,
         )
-    adata.obsm[f"{key}_eigengenes"] = _named(results.eigengenes, rows, adata.obs_names)
+    for name, table in scores.items():
+        adata.obsm[name] = _named(table, rows, adata.obs_names)
     adata.obsm[f"X_{key}"] = _aligned(results.posterior.scores, rows)
+
+
+def _scores_to_obs(adata: AnnData, key: str) -> None:
+    """Copy every set's scores from `obsm`, in place of all that an earlier call left."""
+    earlier = [name for name in adata.obs if score_column_key(str(name)) == key]
+    scores = [adata.obsm[f"{key}_{name}"].add_prefix(f"{key}_") for name in _SCORES.values()]
+    adata.obs = pd.concat([adata.obs.drop(columns=earlier), *scores], axis=1)
 
 
 def _aligned(table: pd.DataFrame | pd.Series, rows: np.ndarray) -> np.ndarray:
@@ -104,17 +134,19 @@ def _named(table: pd.DataFrame, rows: np.ndarray, index: pd.Index) -> pd.DataFra
 
 
 def _unstructured(results: StoredRun) -> dict[str, Any]:
-    info, terms = results.info, results.enrichment
+    info = results.info
     entries = {
         "params": _plain(info["settings"]),
         "versions": dict(info["versions"]),
         "warnings": np.array(results.warnings, dtype=object),
         "variance_ratio": results.posterior.variance_explained.to_numpy(copy=True),
-        "modules": results.summary.copy(),
-        "traits": results.traits.copy(),
     }
-    if results.has_enrichment:
-        entries["enrichment"] = terms[terms["fdr"] <= SIGNIFICANT].reset_index(drop=True)
+    for kind, view in results.views.items():
+        entries[f"{kind}s"] = view.summary.copy()
+        entries[table_name(kind, "traits")] = view.traits.copy()
+        if results.has_enrichment:
+            significant = view.enrichment[view.enrichment["fdr"] <= SIGNIFICANT]
+            entries[table_name(kind, "enrichment")] = significant.reset_index(drop=True)
     return entries
 
 

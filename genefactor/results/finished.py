@@ -88,21 +88,31 @@ class Results(StoredRun):
         return pd.DataFrame(values, self.samples.index[rows], self.fitted.ids[positions])
 
     def annotate(
-        self, adata: AnnData, key_added: str = "genefactor", copy: bool = False
+        self,
+        adata: AnnData,
+        key_added: str = "genefactor",
+        copy: bool = False,
+        *,
+        obs: bool = False,
     ) -> AnnData | None:
         """Write the results into `adata`, or with `copy` into a copy, which is returned.
 
         Genes and samples are matched by id; those that were not analysed get NaN.
         With the default `key_added`, the fields are:
 
-        - `var`: `genefactor_module`, `_membership`, `_confidence`, `_hub_rank` and `_core`
-        - `obsm`: `genefactor_eigengenes`, and the factor scores `X_genefactor`
-        - `varm`: `genefactor_membership` and `genefactor_loadings`
+        - `var`: `genefactor_module`, `_membership`, `_confidence`, `_hub_rank`, `_core` and
+          `_submodule`
+        - `obsm`: `genefactor_eigengenes`, `_submodule_scores` and `_program_scores`, and the factor
+          scores `X_genefactor`
+        - `varm`: `genefactor_membership`, `_loadings` and `_program_weights`
         - `varp`: the edges, as `genefactor_correlations` and `genefactor_connectivities`
         - `uns["genefactor"]`: `params`, `versions`, `warnings`, `variance_ratio`, `modules`,
-          `traits`, and the significant rows of `enrichment`
+          `traits` and the significant rows of `enrichment`; likewise `submodules`,
+          `submodule_traits` and so on
+        - `obs`, only with `obs=True`: `genefactor_module_001` and so on for every module,
+          submodule and program, for `sc.pl.umap(color=...)`. A later run ignores these columns.
         """
-        return annotate(self, adata, key_added, copy=copy)
+        return annotate(self, adata, key_added, copy=copy, obs=obs)
 
     def project(self, data: Any, *, kind: Kind = "module", **reading: Any) -> pd.DataFrame:
         """Eigengenes of new samples, on the scale of `eigengenes`.

@@ -1,3 +1,5 @@
+import shutil
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -18,12 +20,14 @@ def test_fields_follow_ids_not_positions(results):
 
     genes = results.modules.set_index("gene").reindex(data.var_names)
     assert isinstance(data.var["genefactor_module"].dtype, pd.CategoricalDtype)
-    for name in ("module", "membership", "confidence"):
+    for name in ("module", "submodule", "membership", "confidence"):
         np.testing.assert_array_equal(data.var[f"genefactor_{name}"].astype(float), genes[name])
     for name in ("hub_rank", "core"):
         np.testing.assert_array_equal(data.var[f"genefactor_{name}"], genes[name].fillna(0))
     for found, table, ids in [
         (data.obsm["genefactor_eigengenes"], results.eigengenes, data.obs_names),
+        (data.obsm["genefactor_submodule_scores"], results.submodule_scores, data.obs_names),
+        (data.obsm["genefactor_program_scores"], results.program_scores, data.obs_names),
         (data.obsm["X_genefactor"], results.posterior.scores, data.obs_names),
         (data.varm["genefactor_membership"], results.membership, data.var_names),
         (data.varm["genefactor_loadings"], results.posterior.loadings, data.var_names),
@@ -36,11 +40,42 @@ def test_fields_follow_ids_not_positions(results):
         np.testing.assert_array_equal(data.varp[f"genefactor_{key}"].toarray(), half + half.T)
 
 
+def test_program_weights_are_those_of_the_table(results):
+    weights = results.annotate(cohort(), copy=True).varm["genefactor_program_weights"]
+    table = results.programs.pivot(index="gene", columns="program", values="weight")
+    assert table.size
+    expected = table.reindex(results.modules["gene"]).fillna(0)
+    np.testing.assert_allclose(weights.loc[expected.index], expected)
+
+
+def test_scores_in_obs_replace_earlier_ones_and_leave_a_later_run_alone(results, tmp_path):
+    data = cohort()
+    own = list(data.obs)
+    data.obs["genefactor_module_099"] = 0.0
+    results.annotate(data, obs=True)
+    scores = pd.concat(
+        [results.eigengenes, results.submodule_scores, results.program_scores], axis=1
+    )
+    assert list(data.obs) == [*own, *("genefactor_" + scores.columns)]
+    np.testing.assert_array_equal(data.obs.iloc[:, len(own) :], scores)
+
+    out = shutil.copytree(results.path, tmp_path / "again")
+    again = gf.run(data, out, factors=4, iterations=100, listener=lambda event: None)
+    assert list(again.samples) == own
+    assert set(again.traits["trait"]) <= set(own)
+    assert "genefactor_" not in " ".join(again.warnings)
+
+
 def test_copy_and_key_added(results):
     data = cohort()
     copied = results.annotate(data, key_added="net", copy=True)
     assert (list(data.var), list(data.obsm), list(data.uns)) == (["planted"], [], [])
-    assert set(copied.obsm) == {"X_net", "net_eigengenes"}
+    assert set(copied.obsm) == {
+        "X_net",
+        "net_eigengenes",
+        "net_submodule_scores",
+        "net_program_scores",
+    }
     assert copied.uns["net"]["params"]["iterations"] == 100
     copied.uns["net"]["modules"]["size"] = 0
     assert results.summary["size"].all()

@@ -1,6 +1,5 @@
 """The sample table: the sheet, --keep, --exclude and the levels of --aggregate."""
 
-import re
 import shlex
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import counted, examples
-from genefactor.gene_sets import KINDS
+from genefactor.gene_sets import score_column_key
 from genefactor.inputs import read_sample_sheet
 from genefactor.names import find_name
 from genefactor.normalize.design import labels
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.notes import Notes
 
-_SCORE_COLUMN = re.compile(rf".+_({'|'.join(KINDS)})_\d{{3,}}")
 _FEWEST_POOLED_CELLS = 10
 _MOST_EXCLUSIONS = 20  # that a message spells out
 
@@ -40,7 +38,7 @@ def _without_scores(samples: pd.DataFrame, settings: PrepareSettings, notes: Not
     scores = [
         name
         for name in samples.select_dtypes("floating")
-        if _SCORE_COLUMN.fullmatch(name) and name.casefold() not in named
+        if score_column_key(name) and name.casefold() not in named
     ]
     if scores:
         notes.decisions.append(
