@@ -14,8 +14,10 @@ import numpy as np
 from genefactor.model.models import GroupSampler
 from genefactor.model.pruning import factors_in_use, keep_factors
 from genefactor.model.variates import COORDINATOR, stream
+from genefactor.posterior.convergence import has_settled, mixing_diagnostics, watched_pairs
 from genefactor.settings import FitSettings
 from genefactor.stages.fit.chain import Coordinator, Stretch, run_stretch
+from genefactor.stages.fit.goals import next_auto_length
 from genefactor.stages.fit.plan import make_plan, pruning_points
 
 
@@ -27,6 +29,7 @@ class Chain:
     noise: np.ndarray  # (draws, genes)
     rho: np.ndarray  # (draws,)
     groups: np.ndarray  # of each gene
+    iterations: int
     seconds: float  # of processor time
 
     def covariance(self) -> np.ndarray:
@@ -40,12 +43,19 @@ class Chain:
 
     def spread(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The posterior standard deviation of Fisher's z, for pairs of different genes."""
-        values = []
-        for loadings, noise, rho in zip(self.loadings, self.noise, self.rho, strict=True):
-            unit = loadings / np.sqrt((loadings**2).sum(axis=1) + noise)[:, None]
-            coupling = np.where(self.groups[a] == self.groups[b], 1, rho)
-            values.append(np.arctanh(coupling * np.einsum("ij,ij->i", unit[a], unit[b])))
-        return np.std(values, axis=0, ddof=1)
+        return np.arctanh(self._correlations(a, b)).std(axis=0, ddof=1)
+
+    def has_settled(self, dof: int) -> bool:
+        """Whether `--iterations auto` stops here."""
+        watched = self._correlations(*watched_pairs(self._unit().mean(axis=0), dof))
+        return has_settled(mixing_diagnostics({"correlations": watched[None]}))
+
+    def _unit(self) -> np.ndarray:
+        return self.loadings / np.sqrt((self.loadings**2).sum(axis=2) + self.noise)[:, :, None]
+
+    def _correlations(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        coupling = np.where(self.groups[a] == self.groups[b], 1, self.rho[:, None])
+        return coupling * [np.einsum("ij,ij->i", unit[a], unit[b]) for unit in self._unit()]
 
 
 def correlation_of(covariance: np.ndarray) -> np.ndarray:
@@ -68,22 +78,31 @@ def serial_fit(values: np.ndarray, groups: int = 1, **options: Any) -> Chain:
     state, states = plan.model.start(rng, plan.problem, data, plan.factors, disperse=False)
     coordinator, pruned_at = Coordinator(plan, 0, 0, state), pruning_points(settings)
     samplers: dict[int, GroupSampler] = {}
-    draws = []
+    draws: dict[int, tuple[np.ndarray, np.ndarray, float]] = {}
+    length, owner = settings.length, np.repeat(np.arange(groups), np.diff(bounds))
 
     def record(iteration: int, group: int) -> None:
-        if iteration in settings.kept_iterations and group == groups - 1:
+        if iteration in length.kept and group == groups - 1:
             loadings = np.concatenate([sampler.draw() for sampler in samplers.values()])
             precision = np.concatenate([s.genes.gather("precision") for s in samplers.values()])
-            draws.append((loadings * sd[:, None], sd**2 / precision, coordinator.trace[-1][1]))
+            draws[iteration] = loadings * sd[:, None], sd**2 / precision, coordinator.trace[-1][1]
 
-    for stop in (*pruned_at, settings.iterations):
+    while True:
+        stop = min(plan.next_stop(coordinator.done, pruned_at), length.iterations)
         for group, own in enumerate(zip(data, states, strict=True)):
             samplers[group] = plan.model.Group(plan.problem, *own)
         stretch = Stretch(plan, 0, range(coordinator.done + 1, stop + 1), stop in pruned_at)
-        if signals := run_stretch(stretch, samplers, coordinator.exchange, record):
+        signals = run_stretch(stretch, samplers, coordinator.exchange, record)
+        states = [sampler.state() for sampler in samplers.values()]
+        if signals:
             kept = factors_in_use(signals, samples - 1, genes)
-            coordinator.state = keep_factors(coordinator.state, kept)
-            states = [keep_factors(sampler.state(), kept) for sampler in samplers.values()]
-    loadings, noise, rhos = map(np.array, zip(*draws, strict=True))
-    owner = np.repeat(np.arange(groups), np.diff(bounds))
-    return Chain(loadings, noise, rhos, owner, time.process_time() - began)
+            coordinator.state, *states = (
+                keep_factors(s, kept) for s in (coordinator.state, *states)
+            )
+        if stop == length.iterations:
+            parts = map(np.array, zip(*(draws[i] for i in length.kept), strict=True))
+            chain = Chain(*parts, owner, stop, time.process_time() - began)
+            longer = next_auto_length(length) if settings.iterations == "auto" else None
+            if longer is None or chain.has_settled(samples - 1):
+                return chain
+            length = longer

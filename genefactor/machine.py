@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import wraps
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from genefactor.errors import InputError
 
@@ -18,12 +18,43 @@ Result = TypeVar("Result")
 _LEAST_MEMORY = 2**24
 
 
+class Remote(Protocol):
+    """Workers outside this process."""
+
+    has_workers: bool
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item], task_bytes: int
+    ) -> Iterator[Result]:
+        """`Budget.map`, on the workers."""
+
+
 @dataclass(frozen=True)
 class Budget:
-    """What this process may use."""
+    """What this process may use, and the cluster that helps it."""
 
     threads: int
     memory: int  # bytes
+    remote: Remote | None = field(default=None, compare=False, repr=False)
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item], task_bytes: int = 1
+    ) -> Iterator[Result]:
+        """`function` of each item, in order: on the command's cluster, or else on threads.
+
+        For example, `sum(budget.map(lambda tile: tiles.read(band, tile) @ w[tile], range(n)))`.
+
+        - `function` returns its result and changes nothing. It may be run twice.
+        - On a cluster it is pickled, with all that it refers to, and sent once to each worker.
+          `Expression`, `Draws`, `Tiles` and `Fitted` travel as their paths. Any `Budget` becomes
+          the worker's own, with one thread.
+        - A task there costs milliseconds, so an item should be worth 50 ms or more, and its result
+          small. Cut the items by the data alone, or the bits will depend on the workers.
+        - `task_bytes` is the memory that one call needs. It limits how many run at once.
+        """
+        if self.remote and self.remote.has_workers:
+            return self.remote.map(function, items, task_bytes)
+        return in_order(function, items, max(min(self.threads, self.memory // task_bytes), 1))
 
 
 def budget(threads: int | None = None, memory: int | str | None = None) -> Budget:
@@ -94,7 +125,7 @@ def one_blas_thread() -> Iterator[None]:
 def in_order(
     function: Callable[[Item], Result], items: Iterable[Item], threads: int
 ) -> Iterator[Result]:
-    """`map` on threads. It runs only a little ahead, so few results are held at once."""
+    """`map` on this process's threads. It runs only a little ahead, so few results are held."""
     if threads == 1:
         yield from map(function, items)
         return

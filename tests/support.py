@@ -49,12 +49,12 @@ def kill_in_last_window(monkeypatch, choose):
     """Kill the worker process that `choose()` gives, while the others wait for its message."""
     begin, killed = Attempt.__init__, []
 
-    def begin_and_kill(self, run, chain, previous, seats):
+    def begin_and_kill(self, run, chain, previous, slots):
         if killed or previous.stop < FIT["iterations"] // 2:
-            return begin(self, run, chain, previous, seats)
+            return begin(self, run, chain, previous, slots)
         killed.append(choose())
         killed[0].suspend()
-        begin(self, run, chain, previous, seats)
+        begin(self, run, chain, previous, slots)
         killed[0].kill()
 
     monkeypatch.setattr(Attempt, "__init__", begin_and_kill)

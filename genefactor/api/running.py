@@ -37,7 +37,7 @@ def run(
     model: str = "joint",
     prior: str = "horseshoe",
     factors: int | str = "auto",
-    iterations: int = 1000,
+    iterations: int | str = "auto",
     burn_in: int | None = None,
     thin: int | None = None,
     chains: int = 1,

@@ -96,7 +96,7 @@ def fit(call: Call) -> Fitted:
         expression = open_expression(space.expression_path)
         inherited = {"seed": expression.provenance.settings(PrepareSettings)["seed"]}
         with suppress(StoreError):
-            inherited |= {} if call.overwrite else asdict(read_ledger(space.fit_path).settings)
+            inherited |= {} if call.overwrite else asdict(read_ledger(space.fit_path).goal.settings)
         settings = FitSettings.select({**inherited, **call.options})
         space.pending = earlier_options(space)
         return _followed_up(space, fitted(space, expression, settings, call.overwrite))

@@ -11,8 +11,9 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from genefactor.cluster import Cluster
 from genefactor.errors import InputError
-from genefactor.machine import Budget, budget, one_blas_thread
+from genefactor.machine import one_blas_thread
 from genefactor.output.exports import Writer
 from genefactor.progress import Decided, Listener, Started, Warned
 from genefactor.results.record import describe, versions, written_record
@@ -33,8 +34,8 @@ _BAD_PATH = {
 class Workspace:
     """The folder, and what the command has to work with."""
 
-    def __init__(self, out: Path, resources: Resources, limits: Budget, listener: Listener) -> None:
-        self.out, self.resources, self.budget, self.listener = out, resources, limits, listener
+    def __init__(self, out: Path, cluster: Cluster, listener: Listener) -> None:
+        self.out, self.cluster, self.budget, self.listener = out, cluster, cluster.budget, listener
         self.expression_path, self.fit_path = out / EXPRESSION_STORE, out / POSTERIOR_STORE
         self.network_path = out / NETWORK_STORE
         record = written_record(out)
@@ -134,7 +135,8 @@ def workspace(
     location: Location, resources: Resources, listener: Listener, *, create: bool
 ) -> Iterator[Workspace]:
     """Hold the folder for one command. The system frees the lock when its holder dies."""
-    out, limits = as_path(location), budget(resources.threads, resources.memory)
+    out = as_path(location)
+    cluster = Cluster(resources, out, listener)
     with explained_os_errors(out):
         if not create and not (out / EXPRESSION_STORE).exists():
             raise InputError(
@@ -143,8 +145,8 @@ def workspace(
             )
         if out.exists() and not out.is_dir():
             raise InputError(f"{out} is a file. Give a folder for the output.")
-        with _locked(out), one_blas_thread():
-            yield Workspace(out, resources, limits, listener)
+        with _locked(out), one_blas_thread(), cluster:
+            yield Workspace(out, cluster, listener)
 
 
 @contextmanager

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from genefactor.machine import Budget, in_order, slices
-from genefactor.store.fit import read_ledger
+from genefactor.store.fit import Goal, finished_goal, read_ledger
 from genefactor.store.windows import UNIT, open_draws, read_coordinator
 
 Result = TypeVar("Result")
@@ -16,6 +16,7 @@ LOG_LIKELIHOOD, RHO, FACTORS = range(3)  # the columns of a trace
 
 _CACHED_SHARE = 0.3  # of the memory
 _MOST_CACHED_BYTES = 2**29  # reading again is cheap, so even ample memory is not filled
+_SPAN = 4  # blocks in one task on a cluster
 _BYTES_IN_USE = 8  # for each stored number of a block that a thread works on
 
 
@@ -48,22 +49,27 @@ class LowRank:
 
 
 class Draws:
-    """A finished fit's draws. Chains that kept fewer factors are padded with zeros."""
+    """The draws of the finished fit, or of `goal`. Missing factors of a chain are zero."""
 
-    def __init__(self, path: Path, bounds: np.ndarray, budget: Budget) -> None:
+    def __init__(
+        self, path: Path, bounds: np.ndarray, budget: Budget, goal: Goal | None = None
+    ) -> None:
         ledger = read_ledger(path)
-        self.settings, self.bounds, self.budget = ledger.settings, bounds, budget
-        self.pruned, kept = bool(ledger.pruned_at), self.settings.kept_iterations
+        self._path, self._goal = path.resolve(), goal or finished_goal(path)
+        self.settings, self.length = self._goal.settings, self._goal.length
+        self.bounds, self.budget = bounds, budget
+        self.pruned, kept = bool(ledger.pruned_at), self.length.kept
+        chains = [[w for w in chain if w.stop <= self.length.iterations] for chain in ledger.chains]
         self.traces = np.array(
-            [np.concatenate([read_coordinator(path, w)[1] for w in c]) for c in ledger.chains]
+            [np.concatenate([read_coordinator(path, w)[1] for w in c]) for c in chains]
         )  # (chains, iterations, 3)
         self.rho = self.traces[:, np.array(kept) - 1, RHO].reshape(-1)
         self.count, self.factors = len(self.rho), int(self.traces[:, -1, FACTORS].max())
         self._windows = [
             (open_draws(path, window), np.flatnonzero(np.isin(window.draws, kept)))
-            for chain in ledger.chains
+            for chain in chains
             for window in chain
-            if window.draws
+            if any(iteration in kept for iteration in window.draws)
         ]
         self._places = [
             (group, genes)
@@ -76,6 +82,9 @@ class Draws:
         self._cache: dict[int, Block] = {}
         room = min(_CACHED_SHARE * budget.memory, _MOST_CACHED_BYTES)
         self._most_cached = int(room // self.block_bytes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Draws, (self._path, self.bounds, self.budget, self._goal)
 
     def __len__(self) -> int:
         return len(self._places)
@@ -115,6 +124,14 @@ class Draws:
         """`function` of every block, or of those named, in order."""
         numbers = range(len(self)) if numbers is None else numbers
         return in_order(lambda number: function(self.block(number)), numbers, self.threads)
+
+    def map_spans(self, function: Callable[[list[Block]], Result]) -> Iterator[Result]:
+        """`function` of a few consecutive blocks at a time, in order, through `Budget.map`."""
+        return self.budget.map(
+            lambda span: function([self.block(number) for number in range(len(self))[span]]),
+            slices(0, len(self), _SPAN),
+            (_SPAN + _BYTES_IN_USE) * self.block_bytes,
+        )
 
     def whole(self, count: int) -> Iterator[LowRank]:
         """Evenly spaced draws, each for all genes."""

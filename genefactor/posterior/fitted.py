@@ -30,15 +30,17 @@ class Fitted:
     ) -> None:
         self.expression, self.path, self.budget = expression, path, budget
         self.summary = read_summary(path)
-        ledger = read_ledger(path)
-        self.settings = ledger.settings
-        if ledger.digest != expression.digest:
+        if read_ledger(path).digest != expression.digest:
             raise StoreError(
                 f"{path} was not fitted to {expression.path}. Repeat the run with --overwrite."
             )
         self.draws = draws or Draws(path, expression.bounds, budget)
         # The matrix's, if it has any. A finished run adds those of its gene map or organism.
         self.symbols: pd.Series | None = expression.genes.get("symbol")
+        self.settings = self.draws.settings
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Fitted, (self.expression, self.path.resolve(), self.budget)
 
     @cached_property
     def tiles(self) -> Tiles:

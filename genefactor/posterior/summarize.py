@@ -1,109 +1,109 @@
-"""Condensing a finished fit: one low-rank summary of the draws, diagnostics and warnings."""
+"""Condensing a fit: one low-rank summary of the draws, diagnostics and warnings."""
 
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from genefactor.machine import Budget
-from genefactor.posterior.chains import effective_size, r_hat
+from genefactor.model.models import MODELS
+from genefactor.posterior.convergence import mixing_diagnostics, mixing_warnings, watched_pairs
 from genefactor.posterior.covariance import nystrom
 from genefactor.posterior.draws import FACTORS, LOG_LIKELIHOOD, RHO, Block, Draws
 from genefactor.posterior.measures import information
-from genefactor.posterior.pairs import factor_estimates
-from genefactor.settings import BULK_THRESHOLD
 from genefactor.store.expression import Expression
-from genefactor.store.fit import Summary, write_summary
+from genefactor.store.fit import Summary
 from genefactor.store.windows import UNIT
 
-_WATCHED_GENES = 200
-_FEWEST_DRAWS = 20  # in a chain; R-hat says little about fewer
-_POOR_R_HAT = 1.15  # with about 125 draws, chance alone puts a twentieth of R-hats above 1.03
+Pairs = tuple[np.ndarray, np.ndarray]
 _LEVEL_STRENGTH = 0.4  # the weakest factor over the mean; real cohorts tail off far below this
 
 
-def summarize(expression: Expression, path: Path, budget: Budget) -> Draws:
-    """Store the summary of the finished fit at `path`. Returns its draws, as far as read."""
-    draws = Draws(path, expression.bounds, budget)
-    means = list(draws.map(lambda block: _means(block, draws.settings.chains)))
+def summarize(expression: Expression, draws: Draws) -> Summary:
+    """The summary, from three passes over the draws.
+
+    Its loadings are the k leading axes of the mean of L Lᵀ, which rotation leaves alone. Each
+    chain's mean loadings nearly span them, so one product with that mean is enough.
+    """
+    means = draws.map_spans(partial(_means, draws.settings.chains))
     guess, noise, variance = (np.concatenate(parts) for parts in zip(*means, strict=True))
-    loadings = _low_rank(draws, guess)
-    diagnostics = _diagnose(draws, loadings)
+    pairs = watched_pairs(guess[:, :: draws.settings.chains], expression.dof)
+    basis, genes = np.linalg.qr(guess)[0], np.unique(pairs)
+    inner, rows = np.zeros((draws.factors * draws.count, basis.shape[1]), np.float32), []
+    for term, watched in draws.map_spans(partial(_project, basis, genes)):
+        inner += term
+        rows.append(watched)
+    inner /= draws.count
+    image = draws.map_spans(lambda span: np.concatenate([b.loadings() @ inner for b in span]))
+    root = nystrom(basis, np.concatenate(list(image)))
+    axes = np.linalg.eigh((root.T @ root).astype(np.float64))[1][:, ::-1][:, : draws.factors]
+    loadings = root @ axes.astype(np.float32)
+
+    correlations = _correlations(draws, genes, np.concatenate(rows), *pairs)
+    diagnostics = _diagnose(draws, correlations)
     strengths = np.linalg.eigvalsh(information(loadings, noise / variance).astype(np.float64))
     diagnostics["weakest_factor"] = round(float(strengths[0] / max(strengths.mean(), 1e-30)), 3)
-    warnings = _factor_warnings(expression, draws, diagnostics["weakest_factor"])
-    warnings += _mixing_warnings(draws, diagnostics)
-    summary = Summary(draws.settings.iterations, loadings, noise, variance, diagnostics, warnings)
-    write_summary(path, summary)
-    return draws
+    warnings = _factor_warnings(expression, draws, diagnostics["weakest_factor"], pairs)
+    warnings += mixing_warnings(draws.settings, draws.length, diagnostics)
+    return Summary(draws.length.iterations, loadings, noise, variance, diagnostics, warnings)
 
 
-def _means(block: Block, chains: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    by_chain = block.unit.reshape(*block.unit.shape[:2], chains, -1).mean(axis=3, dtype=np.float32)
-    guess = by_chain.reshape(len(by_chain), -1) / UNIT
-    return guess, block.noise.mean(axis=1), block.variance.mean(axis=1)
+def _means(chains: int, span: list[Block]) -> list[np.ndarray]:
+    """Each chain's mean loadings, side by side, and the mean noise and total variances."""
+    parts = []
+    for block in span:
+        by_chain = block.unit.reshape(len(block.unit), -1, block.unit.shape[2] // chains)
+        guess = np.einsum("ijk->ij", by_chain, dtype=np.float32) / (UNIT * by_chain.shape[2])
+        parts.append((guess, block.noise.mean(axis=1), block.variance.mean(axis=1)))
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
-def _low_rank(draws: Draws, guess: np.ndarray) -> np.ndarray:
-    """The k leading axes of the mean of L Lᵀ, which rotation leaves alone.
-
-    Each chain's mean loadings nearly span them, so one product with that mean is enough.
-    """
-    basis = np.linalg.qr(guess)[0]
-    inner = sum(draws.map(lambda block: block.loadings().T @ basis[block.genes])) / draws.count
-    root = nystrom(basis, np.concatenate(list(draws.map(lambda block: block.loadings() @ inner))))
-    axes = np.linalg.eigh((root.T @ root).astype(np.float64))[1][:, ::-1][:, : draws.factors]
-    return root @ axes.astype(np.float32)
+def _project(basis: np.ndarray, genes: np.ndarray, span: list[Block]) -> tuple[Any, np.ndarray]:
+    """These blocks' term of Lᵀ `basis`, and the draws of those of `genes` that they hold."""
+    rows = [
+        b.unit[genes[(genes >= b.genes.start) & (genes < b.genes.stop)] - b.genes.start]
+        for b in span
+    ]
+    return sum(block.loadings().T @ basis[block.genes] for block in span), np.concatenate(rows)
 
 
-def _diagnose(draws: Draws, loadings: np.ndarray) -> dict[str, Any]:
-    settings = draws.settings
-    traces = draws.traces[:, settings.warm_up :]
+def _correlations(
+    draws: Draws, genes: np.ndarray, unit: np.ndarray, a: np.ndarray, b: np.ndarray
+) -> np.ndarray:
+    """(chains, draws, pairs), from the stored loadings `unit` of `genes`."""
+    one, two = (unit[np.searchsorted(genes, end)] / np.float32(UNIT) for end in (a, b))
+    first, second = (np.searchsorted(draws.bounds, end, side="right") for end in (a, b))
+    coupling = np.where(first == second, 1, draws.rho[:, None])
+    values = coupling * np.einsum("pkd,pkd->dp", one, two)
+    return values.reshape(draws.settings.chains, len(draws.length.kept), len(a))
+
+
+def _diagnose(draws: Draws, correlations: np.ndarray) -> dict[str, Any]:
+    settings, length = draws.settings, draws.length
+    traces = draws.traces[:, length.burn_in :]
     found: dict[str, Any] = {
         "factors": draws.factors,
         "starting_factors": int(draws.traces[0, 0, FACTORS]),
         "chains": settings.chains,
         "draws": draws.count,
-        "burn_in": settings.warm_up,
-        "thin": settings.kept_iterations.step,
+        "iterations": length.iterations,
+        "burn_in": length.burn_in,
+        "thin": length.thin,
     }
     watched = {"log_likelihood": traces[:, :, [LOG_LIKELIHOOD]]}
-    if settings.model == "split":
+    if not MODELS[settings.model].SHARES_FACTORS:
         rho = traces[:, :, RHO]
         found["rho"] = round(float(rho.mean()), 4)
         found["rho_interval"] = np.quantile(rho, [0.025, 0.975]).round(4).tolist()
         if settings.rho is None:
             watched["rho"] = rho[:, :, None]
-    a, b = _strong_pairs(loadings)
-    if a.size:
-        each = np.empty((len(a), draws.count), np.float32)
-        factor_estimates(draws, a, b, "correlation", each)
-        watched["correlations"] = each.T.reshape(settings.chains, -1, len(a))
-    if len(settings.kept_iterations) >= 4:
-        # Of many quantities, report the worst twentieth: the very worst is mostly chance.
-        for name, figure, share in (("r_hat", r_hat, 0.95), ("ess", effective_size, 0.05)):
-            found[name] = {
-                quantity: round(float(np.quantile(figure(values), share)), 3)
-                for quantity, values in watched.items()
-            }
-    return found
+    return found | mixing_diagnostics(watched | {"correlations": correlations})
 
 
-def _strong_pairs(loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Genes from across the matrix, each with its closest partner."""
-    able = np.flatnonzero(np.einsum("ij,ij->i", loadings, loadings) > BULK_THRESHOLD)
-    genes = able[:: max(len(able) // _WATCHED_GENES, 1)]
-    partners = np.zeros(len(genes), np.int64)
-    for index, gene in enumerate(genes):
-        closeness = np.abs(loadings @ loadings[gene])
-        closeness[gene] = -1
-        partners[index] = closeness.argmax()
-    return genes, partners
-
-
-def _factor_warnings(expression: Expression, draws: Draws, weakest: float) -> list[str]:
+def _factor_warnings(
+    expression: Expression, draws: Draws, weakest: float, pairs: Pairs
+) -> list[str]:
     settings, started = draws.settings, int(draws.traces[0, 0, FACTORS])
-    sharing = len(expression.bounds) - 1 if settings.model == "split" else 1
+    sharing = 1 if MODELS[settings.model].SHARES_FACTORS else len(expression.bounds) - 1
     if settings.factors != "auto":
         if started * sharing >= int(settings.factors):
             return []
@@ -116,6 +116,8 @@ def _factor_warnings(expression: Expression, draws: Draws, weakest: float) -> li
     all_in_use = draws.pruned and draws.factors == started > 1
     if not all_in_use or more <= started or weakest < _LEVEL_STRENGTH:
         return []
+    if _rest_on_single_samples(expression, pairs):
+        return []
     return [
         f"The ceiling of --factors auto was too low: all {started} factors are in use, and the "
         f"weakest is still {weakest:.0%} as strong as the average, so modules may be missed or "
@@ -123,19 +125,12 @@ def _factor_warnings(expression: Expression, draws: Draws, weakest: float) -> li
     ]
 
 
-def _mixing_warnings(draws: Draws, diagnostics: dict[str, Any]) -> list[str]:
-    settings = draws.settings
-    longer = (
-        f"Raise --iterations to {max(4 * settings.iterations, 1000)}: the fit goes on from here."
-    )
-    if len(settings.kept_iterations) < _FEWEST_DRAWS:
-        return [f"Only {draws.count} draws were kept, too few to judge convergence. {longer}"]
-    worst = diagnostics["r_hat"].get("correlations", 1)
-    if worst <= _POOR_R_HAT:
-        return []
-    return [
-        f"The sampler has mixed poorly: a twentieth of the strong correlations have an R-hat above "
-        f"{worst:.2f} (wanted: {_POOR_R_HAT} or less) and as many have under "
-        f"{diagnostics['ess']['correlations']:.0f} effective draws, so intervals may be too "
-        f"narrow. {longer}"
-    ]
+def _rest_on_single_samples(expression: Expression, pairs: Pairs) -> bool:
+    """Whether most pairs owe most of their correlation to one sample, as in heavy-tailed noise.
+
+    Each sample then makes a factor of the genes whose outlier it holds, and more would not help.
+    """
+    first, second = (expression.columns(genes, slice(expression.row_chunk)) for genes in pairs)
+    products = first * second
+    by_one = np.abs(products).max(axis=0) > np.abs(products.sum(axis=0)) / 2
+    return 2 * by_one.sum() >= len(by_one)

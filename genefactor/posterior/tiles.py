@@ -19,6 +19,7 @@ class Tiles:
 
     def __init__(self, expression: Expression, budget: Budget) -> None:
         self.expression, bounds, step = expression, expression.bounds, expression.gene_chunk
+        self.budget = budget
         self.bands = slices(0, expression.n_samples, expression.row_chunk)
         width = step * min(max(_TILE_ELEMENTS // (step * expression.row_chunk), 1), 4)
         self._places = [
@@ -33,6 +34,9 @@ class Tiles:
         room = min(_KEPT_SHARE * budget.memory, _MOST_KEPT_BYTES)
         self._small = 4 * expression.n_samples * expression.n_genes <= room
         self._kept: dict[tuple[int, int], np.ndarray] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Tiles, (self.expression, self.budget)
 
     def __len__(self) -> int:
         return len(self._places)

@@ -13,7 +13,7 @@ import genefactor
 from genefactor.errors import StoreError
 from genefactor.settings import PrepareSettings
 from genefactor.store.expression import open_expression
-from genefactor.store.fit import read_ledger, read_summary
+from genefactor.store.fit import finished_goal, read_summary
 from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE, RECORD
 from genefactor.store.network import LATER_STAGES, open_stage
 
@@ -54,7 +54,7 @@ def describe(out: Path) -> dict[str, Any]:
         shape = {"samples": data.n_samples, "genes": data.n_genes, "groups": len(data.bounds) - 1}
         record["data"] = {"input": data.source_name, **shape, "single_cell": data.single_cell}
         summary = read_summary(out / POSTERIOR_STORE)
-        add("fit", asdict(read_ledger(out / POSTERIOR_STORE).settings), [], summary.warnings)
+        add("fit", asdict(finished_goal(out / POSTERIOR_STORE).settings), [], summary.warnings)
         record["diagnostics"] = summary.diagnostics
         for kind, settings in LATER_STAGES.items():
             stored = open_stage(out / NETWORK_STORE, kind)

@@ -4,7 +4,7 @@ from genefactor.settings.compare import CompareSettings
 from genefactor.settings.consensus import ConsensusSettings
 from genefactor.settings.declaration import Settings
 from genefactor.settings.enrich import NAMESPACES, EnrichSettings
-from genefactor.settings.fit import PRIORS, FitSettings, starting_factors
+from genefactor.settings.fit import PRIORS, FitSettings
 from genefactor.settings.network import BULK_THRESHOLD, NetworkSettings
 from genefactor.settings.prepare import (
     GENES_PER_GROUP,
@@ -59,5 +59,4 @@ __all__ = [
     "Settings",
     "SimulateSettings",
     "TraitSettings",
-    "starting_factors",
 ]

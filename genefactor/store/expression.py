@@ -51,6 +51,9 @@ class Expression:
         self._root: Any = root
         self._arrays: dict[int, Any] = {}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return open_expression, (self.path.resolve(),)  # a cluster's workers open it themselves
+
     @cached_property
     def genes(self) -> pd.DataFrame:
         """`gene`, `input_position`, `mean`, `scale`, and `symbol` where known."""

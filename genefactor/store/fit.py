@@ -9,14 +9,14 @@ import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from genefactor.errors import StoreError
-from genefactor.settings import FitSettings
+from genefactor.settings.fit import ChainLength, FitSettings
 from genefactor.store.arrays import new_array, put_array, read
 from genefactor.store.sealed import (
     SEAL,
@@ -30,22 +30,31 @@ from genefactor.store.sealed import (
 from genefactor.store.windows import Window
 
 ROOT_CHUNK = 256
-_CHECKPOINTS_KEPT = 2
+_CHECKPOINTS_KEPT = 2  # while sampling
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A fit's options, and the length of chain that they come to."""
+
+    settings: FitSettings
+    length: ChainLength
 
 
 @dataclass(frozen=True)
 class Ledger:
-    """What was fitted, and how far each chain has come."""
+    """What is being fitted, and how far each chain has come."""
 
-    settings: FitSettings
+    goal: Goal
     digest: str  # of the prepared matrix
     pruned_at: Sequence[int]  # the iterations after which spare factors are dropped
     chains: Sequence[Sequence[Window]]
+    finished: Goal | None = None  # the fit that the summary describes, usable until `goal` is met
 
     @property
-    def finished(self) -> bool:
-        """Whether every chain has run its full length."""
-        return all(chain and chain[-1].stop >= self.settings.iterations for chain in self.chains)
+    def is_sampled(self) -> bool:
+        """Whether every chain has the goal's iterations."""
+        return all(c and c[-1].stop >= self.goal.length.iterations for c in self.chains)
 
 
 @dataclass(frozen=True)
@@ -60,8 +69,24 @@ class Summary:
     warnings: Sequence[str]
 
 
+def commit_ledger(path: Path, ledger: Ledger) -> Ledger:
+    """Store the ledger while no window runs, and delete all that its fits no longer need."""
+    wanted = {i for goal in (ledger.goal, ledger.finished) if goal for i in goal.length.kept}
+    chains = [
+        [window if wanted & {*window.draws} else replace(window, draws=()) for window in chain]
+        for chain in ledger.chains
+    ]
+    ledger = replace(ledger, chains=chains)
+    write_ledger(path, ledger)
+    listed = {window.name for chain in chains for window in chain}
+    for folder in path.glob("chain-*"):
+        if folder.name not in listed:  # left by a crash or a retry
+            shutil.rmtree(folder, ignore_errors=True)
+    return ledger
+
+
 def write_ledger(path: Path, ledger: Ledger) -> None:
-    """Commit the ledger."""
+    """Store the ledger, and delete the checkpoints and draws that it has let go."""
     path.mkdir(exist_ok=True)
     attributes = {SEAL: seal("posterior"), "ledger": asdict(ledger)}
     group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
@@ -69,6 +94,8 @@ def write_ledger(path: Path, ledger: Ledger) -> None:
         file.write(json.dumps(group, default=lambda number: number.item()))
         file.flush()
         os.fsync(file.fileno())  # after a power cut, windows can be sampled again, but this cannot
+    for chain in ledger.chains:
+        _remove_superseded(path, ledger, chain)
 
 
 def has_windows(path: Path) -> bool:
@@ -82,24 +109,39 @@ def read_ledger(path: Path) -> Ledger:
     try:
         found = attributes["ledger"]
         chains = [[Window(**window) for window in chain] for chain in found["chains"]]
-        return Ledger(FitSettings(**found["settings"]), found["digest"], found["pruned_at"], chains)
+        stored = found["digest"], found["pruned_at"], chains
+        if "goal" in found:
+            finished = found["finished"] and _goal(**found["finished"])
+            return Ledger(_goal(**found["goal"]), *stored, finished)
+        settings = FitSettings(**found["settings"])  # format version 1 knew one goal
+        ledger = Ledger(Goal(settings, settings.length), *stored)
+        return replace(ledger, finished=ledger.goal if ledger.is_sampled else None)
     except (KeyError, TypeError) as error:
         raise damaged(path / "zarr.json", "its list of windows cannot be read") from error
 
 
-def remove_unlisted(path: Path, ledger: Ledger) -> None:
-    """Delete the windows that a crash or a retry left behind."""
-    listed = {window.name for chain in ledger.chains for window in chain}
-    for folder in path.glob("chain-*"):
-        if folder.name not in listed:
-            shutil.rmtree(folder, ignore_errors=True)
+def finished_goal(path: Path) -> Goal:
+    """The options and the length of the finished fit at `path`."""
+    if (finished := read_ledger(path).finished) is None:
+        raise _unfinished(path)
+    return finished
 
 
-def remove_superseded(path: Path, chain: Sequence[Window]) -> None:
-    """Delete all but a chain's latest checkpoints, and the draws that its ledger has let go."""
+def _goal(settings: dict[str, Any], length: dict[str, int]) -> Goal:
+    return Goal(FitSettings(**settings), ChainLength(**length))
+
+
+def _unfinished(path: Path) -> StoreError:
+    return StoreError(f"The fit in {path} is not finished. Repeat the command that began it.")
+
+
+def _remove_superseded(path: Path, ledger: Ledger, chain: Sequence[Window]) -> None:
+    """Keep the finished fit's last checkpoint, and the latest ones on the way to another goal."""
+    end = ledger.finished.length.iterations if ledger.finished else None
+    latest = 0 if ledger.finished == ledger.goal else _CHECKPOINTS_KEPT
     for age, window in enumerate(reversed(chain)):
-        patterns = ["state-*"] * (age >= _CHECKPOINTS_KEPT) + ["draws-*"] * (not window.draws)
-        for pattern in patterns:
+        superseded = age >= latest and window.stop != end
+        for pattern in ["state-*"] * superseded + ["draws-*"] * (not window.draws):
             for folder in (path / window.name).glob(pattern):
                 shutil.rmtree(folder, ignore_errors=True)
 
@@ -115,14 +157,14 @@ def write_summary(path: Path, summary: Summary) -> None:
 
 def read_summary(path: Path) -> Summary:
     """The summary, if the fit is finished."""
-    ledger = read_ledger(path)
-    if ledger.finished and (path / "summary").exists():
+    length = finished_goal(path).length
+    if (path / "summary").exists():
         group: Any = open_sealed(path / "summary", "summary")
         arrays: Any = {name: read(group[name]) for name in ("loadings", "noise", "variance")}
         summary = Summary(**arrays, **group.attrs["summary"])
-        if summary.iterations == ledger.settings.iterations:
+        if summary.iterations == length.iterations:
             return summary
-    raise StoreError(f"The fit in {path} is not finished. Repeat the command that began it.")
+    raise _unfinished(path)
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from genefactor.errors import InputError, StoreError
 # layout changes takes the number after the highest, which thus names a whole folder's format.
 FORMAT_VERSIONS = {
     "expression": 2,
-    "posterior": 1,
+    "posterior": 2,
     "checkpoint": 1,
     "coordinator": 1,
     "draws": 1,

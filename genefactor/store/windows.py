@@ -48,6 +48,11 @@ def write_states(folder: Path, first: int, states: Iterable[State]) -> None:
             _put_state(part, f"{group}", state)
 
 
+def has_states(root: Path, window: Window) -> bool:
+    """Whether the window's checkpoint is still kept, sound or not."""
+    return any((root / window.name).glob("state-*"))
+
+
 def read_states(root: Path, window: Window, groups: Iterable[int]) -> Iterator[State]:
     """The checkpoints of these groups, whichever workers wrote them."""
     parts: dict[int, zarr.Group] = {}

@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import genefactor as gf
+from genefactor.cluster import Cluster, local
 from genefactor.errors import ClusterError
-from genefactor.machine import budget
 from genefactor.progress import Advanced
 from genefactor.settings import FitSettings, Resources
-from genefactor.stages.fit import cluster, data, root, tree, window
+from genefactor.stages.fit import data, root, tree, window
 from genefactor.stages.fit.attempt import share_groups
 from genefactor.stages.fit.plan import make_plan
 from genefactor.store.arrays import read
@@ -32,7 +32,7 @@ from tests.support import (
 
 def local_workers():
     children = [child for child in psutil.Process().children() if not has_ended(child)]
-    return [child for child in children if "genefactor.stages.fit.local_worker" in child.cmdline()]
+    return [child for child in children if "genefactor.cluster.local_worker" in child.cmdline()]
 
 
 def test_two_processes_equal_one_though_one_is_killed(tiny_run, repeat, tmp_path, monkeypatch):
@@ -59,15 +59,15 @@ def test_retries_are_bounded(refit, tmp_path, monkeypatch):
 
 
 def test_workers_that_cannot_start_give_a_message(refit, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster.sys, "executable", "false")
+    monkeypatch.setattr(local.sys, "executable", "false")
     with pytest.raises(ClusterError, match="did not start"):
         refit(tmp_path, workers=2)
 
 
 @pytest.mark.parametrize(("error", "shown"), [(TimeoutError(), False), (KeyError(), True)])
 def test_a_local_cluster_hides_only_connection_faults(tmp_path, caplog, error, shown):
-    with cluster.connect(Resources(), budget(1, None), tmp_path) as local:
-        local.client.loop.asyncio_loop.call_exception_handler(
+    with Cluster(Resources(threads=1), tmp_path).connected() as connection:
+        connection.client.loop.asyncio_loop.call_exception_handler(
             {"message": "left over", "exception": error}
         )
     assert ("left over" in caplog.text) == shown

@@ -11,8 +11,8 @@ import psutil
 import pytest
 from distributed import Client
 
+from genefactor.cluster import joining
 from genefactor.errors import ClusterError
-from genefactor.stages.fit import cluster
 from tests.support import (
     PATIENCE,
     draws_digest,
@@ -110,9 +110,9 @@ def test_an_interrupted_fit_leaves_nothing_and_resumes_elsewhere(users, refit, t
 
 
 FAULTS = {
-    "has 0.0.1": ("genefactor.stages.fit.checks.software", {"return_value": "0.0.1"}),
+    "has 0.0.1": ("genefactor.cluster.checks.software", {"return_value": "0.0.1"}),
     "has no usable genefactor": (
-        "genefactor.stages.fit.checks.software",
+        "genefactor.cluster.checks.software",
         {"side_effect": ImportError},
     ),
     "cannot see": ("os.access", {"side_effect": lambda path, *_, **__: ".probe-" not in str(path)}),
@@ -158,10 +158,10 @@ def test_no_workers_and_then_a_lost_scheduler(refit, tiny_run, tmp_path, monkeyp
     with Dask(tmp_path) as dask:
         address, out = dask.address, tmp_path / "out"
         with monkeypatch.context() as patch, pytest.raises(ClusterError, match="has no workers"):
-            patch.setattr(cluster, "_JOIN_SECONDS", 0.2)
+            patch.setattr(joining, "_JOIN_SECONDS", 0.2)
             refit(out, scheduler=address)
-        monkeypatch.setattr(cluster, "_JOIN_SECONDS", PATIENCE)
-        monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 4)
+        monkeypatch.setattr(joining, "_JOIN_SECONDS", PATIENCE)
+        monkeypatch.setattr(joining, "_CONNECT_SECONDS", 4)
         dask.start("worker", "--nthreads", "1", "--no-nanny")
         with pytest.raises(ClusterError, match="scheduler was lost"):
             refit(out, scheduler=address, midway=dask.scheduler.kill)
@@ -170,7 +170,7 @@ def test_no_workers_and_then_a_lost_scheduler(refit, tiny_run, tmp_path, monkeyp
 
 
 def test_an_unreachable_scheduler(refit, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(joining, "_CONNECT_SECONDS", 0.5)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(ClusterError, match=f"No Dask scheduler answers at {address}"):
@@ -181,7 +181,7 @@ def test_an_unreachable_scheduler(refit, tmp_path, monkeypatch):
 
 
 def test_the_wrong_port_of_a_cluster(users, refit, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr(joining, "_CONNECT_SECONDS", 1)
     found = users.client.scheduler_info()
     for address in (next(iter(found["workers"])), f"127.0.0.1:{found['services']['dashboard']}"):
         with pytest.raises(ClusterError, match="No Dask scheduler answers"):

@@ -113,12 +113,14 @@ def test_a_damaged_file_is_named_and_made_again(
     assert tables(finished) == tables(tiny_run)
 
 
-def test_a_damaged_checkpoint_falls_back_to_the_one_before(finished, repeat, tiny_run):
-    shutil.rmtree(finished / "posterior.zarr" / "summary")
-    blank(next(finished.glob("posterior.zarr/chain-0-000080-*/state-0/2/c.0")))
-    assert "a checksum fails. Sampling again from iteration 40." in repeat(finished).text
-    assert tables(finished) == tables(tiny_run)
-    assert_tidy(finished)
+def test_a_damaged_checkpoint_falls_back_to_the_one_before(repeat, tiny_run, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("genefactor.stages.fit.stage.summarize", lambda *_: interrupt())
+        repeat(tmp_path)
+    blank(next(tmp_path.glob("posterior.zarr/chain-0-000080-*/state-0/2/c.0")))
+    assert "a checksum fails. Sampling again from iteration 40." in repeat(tmp_path).text
+    assert tables(tmp_path) == tables(tiny_run)
+    assert_tidy(tmp_path)
 
 
 @pytest.mark.parametrize("damage", [truncate, Path.unlink])

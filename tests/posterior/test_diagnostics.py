@@ -1,9 +1,12 @@
+import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
+from genefactor.model.simulate import planted_modules
 from genefactor.posterior.chains import effective_size, r_hat
 
 
@@ -34,25 +37,51 @@ def test_r_hat_sees_a_single_chain_drift():
 
 
 def test_a_sound_fit_warns_of_nothing(fit, planted):
-    posterior = fit(planted(60, 200, [60, 40, 30]), iterations=400)
+    posterior = fit(planted(60, 200, [60, 40, 30]))
     found = posterior.diagnostics
     assert warnings_of(posterior) == ""
-    assert 3 <= found["factors"] < found["starting_factors"] / 2
+    assert 3 <= found["factors"] <= 5 and found["iterations"] == 150
 
 
-def test_poor_mixing_asks_for_more_iterations(fit, planted):
-    posterior = fit(planted(60, 200, [60, 40, 30]), iterations=24, burn_in=0, chains=3, factors=2)
-    assert "mixed poorly" in warnings_of(posterior)
-    assert "--iterations to 1000" in warnings_of(posterior)
+@pytest.mark.parametrize(("samples", "tails"), [(12, 1000), (30, 1000), (30, 3)])
+def test_noise_is_given_no_advice(fit, samples, tails):
+    noise = np.random.default_rng(0).standard_t(tails, (samples, 2000))
+    posterior = fit(pd.DataFrame(noise).rename(index="s{}".format, columns="g{}".format))
+    assert warnings_of(posterior) == "" and posterior.diagnostics["iterations"] == 150
 
 
-def test_a_ceiling_below_the_number_of_modules_is_reported(fit, planted):
-    posterior = fit(planted(31, 400, [20] * 20), iterations=200)
-    assert "all 15 factors are in use" in warnings_of(posterior)
-    assert "--factors 28" in warnings_of(posterior)
+@pytest.mark.parametrize(
+    ("options", "trouble"),
+    [
+        ({"iterations": 24, "burn_in": 0}, "mixed poorly"),
+        ({"iterations": 8}, "too few to judge"),
+        ({"iterations": 300, "thin": 30}, "too few to judge"),
+    ],
+)
+def test_the_iterations_that_a_warning_names_mend_it(fit, planted, tmp_path, options, trouble):
+    data = planted(60, 200, [60, 40, 30])
+    warning = warnings_of(fit(data, out=tmp_path, **options))
+    assert trouble in warning
+    enough = int(re.search(r"--iterations to (\d+)", warning)[1])
+    assert warnings_of(fit(data, out=tmp_path, **options | {"iterations": enough})) == ""
+
+
+def test_the_factors_that_a_warning_names_find_the_missed_modules(fit, planted):
+    data = planted(41, 480, [20] * 24)
+    modules = planted_modules(np.random.default_rng(0), 480, [20] * 24).modules
+
+    def missed(posterior):
+        found = np.asarray(posterior.correlation(data.columns))
+        return sum(
+            np.median(found[np.ix_(modules == m, modules == m)]) < 0.15 for m in range(1, 25)
+        )
+
+    first = fit(data)
+    assert "all 20 factors are in use" in warnings_of(first)
+    second = fit(data, factors=int(re.search(r"--factors (\d+)", warnings_of(first))[1]))
+    assert warnings_of(second) == ""
+    assert missed(second) <= missed(first) // 2 > 0
 
 
 def test_more_factors_than_samples_are_capped(fit, planted):
-    posterior = fit(planted(12, 60, [30]), iterations=8, factors=40)
-    assert "so 9 were fitted" in warnings_of(posterior)
-    assert "too few to judge" in warnings_of(posterior)
+    assert "so 9 were fitted" in warnings_of(fit(planted(12, 60, [30]), iterations=8, factors=40))

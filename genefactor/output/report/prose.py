@@ -139,6 +139,7 @@ def _preparation(info: dict[str, Any]) -> str:
 
 def _model(info: dict[str, Any]) -> str:
     settings, found, groups = info["settings"], info["diagnostics"], info["data"]["groups"]
+    iterations = found.get("iterations", settings["iterations"])
     if settings["model"] == "joint":
         model = (
             "by a distributed Gibbs sampler that builds on the divide-and-conquer scheme of Sabnis "
@@ -153,7 +154,7 @@ def _model(info: dict[str, Any]) -> str:
     return (
         f"A Bayesian factor model with {counted(found['factors'], 'factor')} and a "
         f"{_PRIORS[settings['prior']]} prior was fitted {model}. "
-        f"{counted(found['chains'], 'chain')} of {settings['iterations']:,} iterations (burn-in "
+        f"{counted(found['chains'], 'chain')} of {iterations:,} iterations (burn-in "
         f"{found['burn_in']:,}, thinning {found['thin']}, seed {info['seeds']['fit']}) gave "
         f"{counted(found['draws'], 'draw')}."
     )

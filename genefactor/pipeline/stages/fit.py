@@ -2,15 +2,14 @@
 
 from contextlib import suppress
 
-from genefactor.errors import StoreError
+from genefactor.errors import StoreError, counted
 from genefactor.pipeline.stages.prepare import adopt
 from genefactor.pipeline.workspace import Workspace
+from genefactor.posterior.convergence import has_settled
 from genefactor.posterior.fitted import Fitted
-from genefactor.posterior.summarize import summarize
 from genefactor.settings import FitSettings
-from genefactor.stages.fit.cluster import connect
-from genefactor.stages.fit.driver import sample
-from genefactor.stages.fit.resume import refuse_conflict
+from genefactor.stages.fit.goals import goal_for, stored_ledger
+from genefactor.stages.fit.stage import fit
 from genefactor.store.expression import Expression
 from genefactor.store.layout import POSTERIOR_STORE, STORES
 
@@ -20,35 +19,39 @@ def fitted(
 ) -> Fitted:
     """The finished fit: reused, resumed, lengthened or new."""
     space.refuse_foreign(STORES)
-    if not overwrite:
-        refuse_conflict(space.fit_path, expression.digest, settings)
-    done, draws = None, None
-    with suppress(StoreError):
-        done = None if overwrite else Fitted(expression, space.fit_path, space.budget)
-    if done and done.settings == settings:
+    path, done, draws = space.fit_path, None, None
+    ledger = None if overwrite else stored_ledger(path, expression.digest)
+    if ledger and goal_for(path, ledger, settings) == ledger.finished:
+        with suppress(StoreError):
+            done = Fitted(expression, path, space.budget)
+    if done:
         space.reuse("fit")
-        expression = adopt(space, expression, overwrite)
+        expression, draws = adopt(space, expression, overwrite), done.draws
     else:
-        with space.stage("fit"):
-            with connect(space.resources, space.budget, space.out) as cluster:
-                expression = adopt(space, expression, overwrite)
-                space.claim(POSTERIOR_STORE)
-                sample(expression, space.fit_path, settings, cluster, space.budget, space.listener)
-            draws = summarize(expression, space.fit_path, space.budget)
+        with space.stage("fit"), space.cluster.connected() as connection:
+            expression = adopt(space, expression, overwrite)
+            space.claim(POSTERIOR_STORE)
+            draws = fit(expression, path, settings, connection, space.budget, space.listener)
         space.save_record()
-    result = Fitted(expression, space.fit_path, space.budget, draws)
+    result = Fitted(expression, path, space.budget, draws)
     space.tell([_in_brief(result)], result.summary.warnings)
     return result
 
 
 def _in_brief(result: Fitted) -> str:
-    found, split = result.summary.diagnostics, result.settings.model == "split"
-    text = f"Kept {found['draws']} draws of {found['factors']} factors"
-    if split:
+    found = result.summary.diagnostics
+    text = f"Kept {found['draws']} draws of {counted(found['factors'], 'factor')}"
+    if "rho" in found:
         low, high = found["rho_interval"]
         text += f" in each group; rho is {found['rho']:.2f} (95% interval {low:.2f} to {high:.2f})"
-    if "correlations" in found.get("r_hat", {}):
+    if "monte_carlo_error" in found:
         text += (
-            f"; 95% of strong correlations have an R-hat below {found['r_hat']['correlations']:.2f}"
+            f"; the Monte Carlo error of strong correlations is {found['monte_carlo_error']:.0%} "
+            "of their posterior standard deviation"
         )
-    return text + "."
+    if result.settings.iterations != "auto":
+        return f"{text}."
+    why = "the ceiling of --iterations auto"
+    if has_settled(found):
+        why = "when the correlations had settled"
+    return f"Stopped after {result.summary.iterations:,} iterations, {why}. {text}."

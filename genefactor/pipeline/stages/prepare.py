@@ -11,7 +11,7 @@ from genefactor.inputs import fingerprint
 from genefactor.pipeline.workspace import Workspace
 from genefactor.settings import PrepareSettings
 from genefactor.settings.config import A_DATAFRAME, A_LIST
-from genefactor.stages.fit.resume import refuse_conflict
+from genefactor.stages.fit.goals import stored_ledger
 from genefactor.stages.prepare import prepare
 from genefactor.store import version_1
 from genefactor.store.expression import Expression, open_expression
@@ -54,7 +54,7 @@ def prepared(
 def adopt(space: Workspace, expression: Expression, overwrite: bool) -> Expression:
     """Make this the folder's matrix, and remove what that, or a new fit, makes stale."""
     if not overwrite:
-        refuse_conflict(space.fit_path, expression.digest, None)
+        stored_ledger(space.fit_path, expression.digest)  # refuses a fit of other data
     space.claim(EXPRESSION_STORE)
     is_new = expression.path != space.expression_path
     if overwrite or is_new or not has_windows(space.fit_path):

@@ -14,11 +14,11 @@ import numpy as np
 from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
+from genefactor.cluster.connection import ANSWER_SECONDS, WorkerSlot, scheduler_of
 from genefactor.errors import ClusterError
 from genefactor.model.pruning import factors_in_use
+from genefactor.settings.fit import ChainLength
 from genefactor.stages.fit.chain import Stretch
-from genefactor.stages.fit.checks import ANSWER_SECONDS, scheduler_of
-from genefactor.stages.fit.cluster import Seat
 from genefactor.stages.fit.exchange import from_wire, handler_name, to_wire
 from genefactor.stages.fit.plan import Plan
 from genefactor.stages.fit.window import Outcome, Task, coordinator_after, run_window
@@ -34,6 +34,7 @@ class Run:
 
     id: str
     plan: Plan
+    length: ChainLength
     expression_path: Path
     fit_path: Path
     pruned_at: tuple[int, ...]
@@ -64,33 +65,33 @@ def window_name(chain: int, stop: int) -> str:
 class Attempt:
     """A window in progress."""
 
-    def __init__(self, run: Run, chain: int, previous: Window, seats: list[Seat]) -> None:
+    def __init__(self, run: Run, chain: int, previous: Window, slots: list[WorkerSlot]) -> None:
         plan = run.plan
-        stop = plan.next_stop(previous.stop, run.pruned_at)
-        parts = share_groups(plan.groups, [seat.threads for seat in seats])
+        stop = min(plan.next_stop(previous.stop, run.pruned_at), run.length.iterations)
+        parts = share_groups(plan.groups, [slot.threads for slot in slots])
         working = [
-            (s, range(*p)) for s, p in zip(seats, pairwise(parts), strict=True) if p[0] < p[1]
+            (s, range(*p)) for s, p in zip(slots, pairwise(parts), strict=True) if p[0] < p[1]
         ]
-        draws = [i for i in plan.settings.kept_iterations if previous.stop < i <= stop]
+        draws = list(run.length.kept_in(previous.stop, stop))
         self.window = Window(window_name(chain, stop), stop, sorted(set(parts)), draws)
         self.done, self._run = previous.stop, run
         stretch = Stretch(plan, chain, range(previous.stop + 1, stop + 1), stop in run.pruned_at)
 
         state = coordinator_after(run.fit_path, previous)
-        workers = [seat.address for seat, _ in working]
+        workers = [slot.address for slot, _ in working]
         barrier = {"key": self.window.name, "chain": chain, "done": previous.stop}
         run.ask("open", **barrier, state=to_wire(state), workers=workers)
         self._futures: list[Future] = []
         self._outcomes: dict[Future, Outcome] = {}
-        for seat, groups in working:
+        for slot, groups in working:
             task = Task(
                 run.id, stretch, run.expression_path, run.fit_path, previous, self.window,
-                groups, seat.threads, seat.memory,
+                groups, slot.threads, slot.memory,
             )  # fmt: skip
             key = f"genefactor-{self.window.name}-{groups.start}"
             with scheduler_of(run.client):
                 future = run.client.submit(
-                    run_window, task, key=key, workers=[seat.address], retries=0
+                    run_window, task, key=key, workers=[slot.address], retries=0
                 )
             future.add_done_callback(lambda _: run.changed.set())
             self._futures.append(future)

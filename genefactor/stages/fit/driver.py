@@ -9,25 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
+from genefactor.cluster.connection import Connection, WorkerSlot, scheduler_of
 from genefactor.errors import ClusterError, StoreError
 from genefactor.machine import Budget
 from genefactor.model.variates import COORDINATOR, stream
 from genefactor.progress import Advanced, Decided, Listener
-from genefactor.settings import FitSettings
 from genefactor.stages.fit import data
 from genefactor.stages.fit.attempt import Attempt, Run, WorkerLostError, window_name
-from genefactor.stages.fit.checks import scheduler_of
-from genefactor.stages.fit.cluster import Cluster, Seat
 from genefactor.stages.fit.exchange import ExchangePlugin
 from genefactor.stages.fit.plan import Plan, make_plan
-from genefactor.stages.fit.resume import resumed_ledger
 from genefactor.stages.fit.root import write_root
 from genefactor.store.expression import Expression
 from genefactor.store.fit import (
     Ledger,
     open_root,
-    remove_superseded,
-    remove_unlisted,
     write_ledger,
 )
 from genefactor.store.windows import Window, write_coordinator, write_states
@@ -35,38 +30,34 @@ from genefactor.store.windows import Window, write_coordinator, write_states
 _POLL_SECONDS = 0.25
 _MOST_RETRIES = 3  # of one window
 
-Running = dict[int, tuple[int, Attempt]]  # for each chain, its share of the seats and its window
+Running = dict[int, tuple[int, Attempt]]  # for each chain, its share of the slots and its window
 
 
 def sample(
     expression: Expression,
     path: Path,
-    settings: FitSettings,
-    cluster: Cluster,
+    ledger: Ledger,
+    connection: Connection,
     budget: Budget,
     listener: Listener,
-) -> None:
-    """Begin, resume or lengthen the fit at `path`, until every chain has its iterations."""
-    plan = make_plan(settings, expression.dof, expression.n_genes, len(expression.bounds) - 1)
-    ledger = resumed_ledger(path, expression.digest, settings, listener)
-    write_ledger(path, ledger)
-    remove_unlisted(path, ledger)
-    if done := sum(chain[-1].stop for chain in ledger.chains if chain):
-        listener(Decided(f"Resuming after {done:,} iterations."))
+) -> Ledger:
+    """Go on from this ledger until every chain has its goal's iterations."""
+    groups = len(expression.bounds) - 1
+    plan = make_plan(ledger.goal.settings, expression.dof, expression.n_genes, groups)
     if plan.uses_root:
         try:
             open_root(path)
         except StoreError:
             write_root(expression, path, budget.threads)
-    with _coordinated(plan, expression.path, path, ledger, cluster) as run:
+    with _coordinated(plan, expression.path, path, ledger, connection) as run:
         for chain, windows in enumerate(ledger.chains):
             if not windows:
                 ledger = _commit(path, ledger, chain, _start(run, chain, budget))
-        if not cluster.in_process:
+        if not connection.in_process:
             data.forget(run.id)  # the workers load their own
         running: Running = {}
         try:
-            _run_chains(run, ledger, cluster, running, listener)
+            return _run_chains(run, ledger, connection, running, listener)
         finally:
             for _, attempt in running.values():
                 attempt.abandon(wait=True)
@@ -74,11 +65,13 @@ def sample(
 
 @contextmanager
 def _coordinated(
-    plan: Plan, expression_path: Path, path: Path, ledger: Ledger, cluster: Cluster
+    plan: Plan, expression_path: Path, path: Path, ledger: Ledger, connection: Connection
 ) -> Iterator[Run]:
     paths = expression_path.resolve(), path.resolve()
-    client, pruned_at = cluster.client, tuple(ledger.pruned_at)
-    run = Run(secrets.token_hex(6), plan, *paths, pruned_at, client, threading.Event())
+    client, pruned_at = connection.client, tuple(ledger.pruned_at)
+    run = Run(
+        secrets.token_hex(6), plan, ledger.goal.length, *paths, pruned_at, client, threading.Event()
+    )
     try:
         with scheduler_of(client):
             client.register_plugin(ExchangePlugin(run.id, client.id, plan))
@@ -103,19 +96,19 @@ def _start(run: Run, chain: int, budget: Budget) -> Window:
 
 
 def _run_chains(
-    run: Run, ledger: Ledger, cluster: Cluster, running: Running, listener: Listener
-) -> None:
-    settings = ledger.settings
+    run: Run, ledger: Ledger, connection: Connection, running: Running, listener: Listener
+) -> Ledger:
+    settings, iterations = ledger.goal.settings, ledger.goal.length.iterations
     losses = [0] * settings.chains
-    while not ledger.finished:
+    while not ledger.is_sampled:
         waiting = [
             chain
             for chain, windows in enumerate(ledger.chains)
-            if windows[-1].stop < settings.iterations and chain not in running
+            if windows[-1].stop < iterations and chain not in running
         ]
         if waiting:
-            seats = cluster.seats()
-            shares = _share_seats(seats, run.plan.groups, settings.chains)
+            slots = connection.slots()
+            shares = _share_slots(slots, run.plan.groups, settings.chains)
             free = sorted(set(range(len(shares))) - {share for share, _ in running.values()})
             for chain, share in zip(waiting, free, strict=False):
                 running[chain] = share, Attempt(run, chain, ledger.chains[chain][-1], shares[share])
@@ -135,19 +128,19 @@ def _run_chains(
             running[chain][1].done if chain in running else windows[-1].stop
             for chain, windows in enumerate(ledger.chains)
         )
-        listener(Advanced(done, settings.chains * settings.iterations))
-    remove_unlisted(run.fit_path, ledger)
+        listener(Advanced(done, settings.chains * iterations))
+    return ledger
 
 
-def _share_seats(seats: list[Seat], groups: int, chains: int) -> list[list[Seat]]:
+def _share_slots(slots: list[WorkerSlot], groups: int, chains: int) -> list[list[WorkerSlot]]:
     """Disjoint sets of workers, one for each chain that runs at once.
 
     A chain can keep one thread per group busy, so chains run side by side only beyond that.
     """
-    count = max(min(sum(seat.threads for seat in seats) // groups, chains), 1)
-    if len(seats) >= count:
-        return [seats[share::count] for share in range(count)]
-    return [[replace(seat, threads=max(seat.threads // count, 1)) for seat in seats]] * count
+    count = max(min(sum(slot.threads for slot in slots) // groups, chains), 1)
+    if len(slots) >= count:
+        return [slots[share::count] for share in range(count)]
+    return [[replace(slot, threads=max(slot.threads // count, 1)) for slot in slots]] * count
 
 
 def _note_loss(lost: WorkerLostError, count: int, listener: Listener) -> None:
@@ -165,5 +158,4 @@ def _commit(path: Path, ledger: Ledger, chain: int, window: Window) -> Ledger:
     ]
     ledger = replace(ledger, chains=chains)
     write_ledger(path, ledger)
-    remove_superseded(path, chains[chain])
     return ledger

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from genefactor.model.genes import Problem
 from genefactor.model.models import MODELS, Model
 from genefactor.model.priors import PRIORS
-from genefactor.settings import FitSettings, starting_factors
+from genefactor.settings import FitSettings
 
+_MOST_AUTO_FACTORS = 100
 _PRUNING_ROUNDS = 2
 _LONGEST_PRUNING_ROUND = 100
 _WORK_PER_WINDOW = 4e11  # multiply-adds in one product: tens of seconds between checkpoints
@@ -33,24 +34,34 @@ class Plan:
         return self.problem.rows < self.problem.dof
 
     def next_stop(self, done: int, pruned_at: tuple[int, ...]) -> int:
-        """Where the window that follows iteration `done` ends."""
+        """Where the window that follows iteration `done` ends, if the chain goes so far."""
         work = self.problem.rows * self.problem.genes * self.factors
         length = min(max(math.floor(_WORK_PER_WINDOW / work), 20), 250)
         pruning = [stop for stop in pruned_at if stop > done]
-        return pruning[0] if pruning else min(done + length, self.settings.iterations)
+        return pruning[0] if pruning else done + length
 
 
 def make_plan(settings: FitSettings, dof: int, genes: int, groups: int) -> Plan:
     """The plan for a matrix with `dof` independent samples."""
-    factors = starting_factors(settings, dof, genes, groups)
+    factors = _starting_factors(settings, dof, genes, groups)
     rows = genes if MODELS[settings.model].SHARES_FACTORS and dof > genes + factors else dof
     problem = Problem(PRIORS[settings.prior], dof, rows, genes, settings.rho)
     return Plan(settings, problem, factors, groups)
 
 
+def _starting_factors(settings: FitSettings, dof: int, genes: int, groups: int) -> int:
+    """How many factors each group starts with. `auto` is generous: spare ones cost only time."""
+    sharing = 1 if MODELS[settings.model].SHARES_FACTORS else groups
+    if settings.factors == "auto":
+        wanted = min(dof // 2, genes // sharing // 2, _MOST_AUTO_FACTORS)
+    else:
+        wanted = math.ceil(int(settings.factors) / sharing)
+    return max(min(wanted, dof - 2, genes // sharing), 1)
+
+
 def pruning_points(settings: FitSettings) -> tuple[int, ...]:
     """The iterations, all within the burn-in, after which spare factors are dropped."""
-    length = min(settings.warm_up // _PRUNING_ROUNDS, _LONGEST_PRUNING_ROUND)
+    length = min(settings.length.burn_in // _PRUNING_ROUNDS, _LONGEST_PRUNING_ROUND)
     if settings.factors != "auto" or length < 20:
         return ()
     return tuple(range(length, _PRUNING_ROUNDS * length + 1, length))

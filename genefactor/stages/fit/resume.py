@@ -1,73 +1,53 @@
 """Deciding how much of a stored fit a new command can keep."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
-from genefactor.errors import InputError, StoreError
+from genefactor.errors import StoreError
 from genefactor.progress import Listener, Warned
-from genefactor.settings import FitSettings
+from genefactor.settings.fit import ChainLength, FitSettings
+from genefactor.stages.fit.goals import goal_for, stored_ledger
 from genefactor.stages.fit.plan import pruning_points
-from genefactor.store.fit import Ledger, has_windows, read_ledger
+from genefactor.store.fit import Ledger
 from genefactor.store.sealed import REMEDY, discard
-from genefactor.store.windows import Window, open_draws, read_coordinator, read_states
-
-
-def _conflict(ledger: Ledger, digest: str, settings: FitSettings) -> str | None:
-    """Why the stored fit cannot go on under these settings, if it cannot."""
-    if ledger.digest != digest:
-        return "was made from other data, or with other preparation options"
-    old, new = asdict(ledger.settings), asdict(settings)
-    changed = [name for name in old if old[name] != new[name]]
-    if _lengthens(ledger, settings):
-        changed = [name for name in changed if name not in ("iterations", "burn_in", "thin")]
-    if not changed:
-        return None
-    return "used " + ", ".join(
-        f"--{name.replace('_', '-')} {'(default)' if old[name] is None else old[name]}"
-        for name in changed
-    )
-
-
-def _lengthens(ledger: Ledger, settings: FitSettings) -> bool:
-    """Whether the chains are to be longer, and want no past draw that they did not keep."""
-    old = ledger.settings
-    if settings.iterations <= old.iterations or settings.warm_up < old.warm_up:
-        return False
-    reached = max((chain[-1].stop for chain in ledger.chains if chain), default=0)
-    return all(i in old.kept_iterations for i in settings.kept_iterations if i <= reached)
-
-
-def refuse_conflict(path: Path, digest: str, settings: FitSettings | None) -> None:
-    """Raise unless the fit at `path`, if there is one, suits this matrix and these settings."""
-    if not has_windows(path):
-        return
-    ledger = read_ledger(path)
-    if any(ledger.chains) and (why := _conflict(ledger, digest, settings or ledger.settings)):
-        raise InputError(
-            f"{path} holds a fit that {why}. Repeat the same input and options to keep it, add "
-            "--overwrite to discard it, or choose another output folder."
-        )
+from genefactor.store.windows import Window, has_states, open_draws, read_coordinator, read_states
 
 
 def resumed_ledger(path: Path, digest: str, settings: FitSettings, listener: Listener) -> Ledger:
     """The ledger to go on from: every chain cut back to its latest sound checkpoint."""
-    refuse_conflict(path, digest, settings)
-    if not has_windows(path) or not any((stored := read_ledger(path)).chains):
+    stored = stored_ledger(path, digest)
+    goal = goal_for(path, stored, settings)
+    if stored is None:
         discard(path)  # it may hold the square root of other data
-        return Ledger(settings, digest, pruning_points(settings), [[]] * settings.chains)
-    wanted = set(settings.kept_iterations)
-    chains = []
+        return Ledger(goal, digest, pruning_points(settings), [[]] * settings.chains)
+    chains, finished = [], stored.finished
     for chain in stored.chains:
-        needed = [w if wanted & set(w.draws) else replace(w, draws=()) for w in chain]
-        sound, problem = _sound_windows(path, needed)
+        sound, problem = _sound_windows(path, _leading_to(path, chain, goal.length))
+        done = sound[-1].stop if sound else 0
         if problem:
-            done = sound[-1].stop if sound else 0
             listener(
                 Warned(f"{str(problem).removesuffix(REMEDY)}Sampling again from iteration {done}.")
             )
+        if finished and done < finished.length.iterations:
+            finished = None
         chains.append(sound)
-    return replace(stored, settings=settings, chains=chains)
+    return replace(stored, goal=goal, chains=chains, finished=finished)
+
+
+def _leading_to(path: Path, chain: Sequence[Window], length: ChainLength) -> list[Window]:
+    """The windows that a chain of this length would have sampled alike, up to a checkpoint."""
+    windows, done = [], 0
+    for window in chain:
+        if window.stop > length.iterations or set(length.kept_in(done, window.stop)) - {
+            *window.draws
+        }:
+            while windows and not has_states(path, windows[-1]):
+                windows.pop()
+            break
+        windows.append(window)
+        done = window.stop
+    return windows
 
 
 def _sound_windows(path: Path, chain: Sequence[Window]) -> tuple[list[Window], StoreError | None]:

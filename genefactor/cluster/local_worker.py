@@ -1,4 +1,4 @@
-"""A local worker process: `python -m genefactor.stages.fit.local_worker ADDRESS THREADS`.
+"""A local worker process: `python -m genefactor.cluster.local_worker`, with its orders as input.
 
 Unlike `multiprocessing`, this never imports the user's script, which so needs no main guard.
 """
@@ -6,11 +6,13 @@ Unlike `multiprocessing`, this never imports the user's script, which so needs n
 import asyncio
 import logging
 import os
+import pickle
 import sys
 import threading
+from typing import Any
 
 import dask
-from distributed import Worker
+from distributed import Security, Worker
 
 # Dask's profilers sample every thread, and take the GIL from the samplers to do it.
 DASK_SETTINGS = {
@@ -24,9 +26,14 @@ DASK_SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
-LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://"}
 # Dask serves HTTP on every interface unless it is given an address, even with no dashboard.
 NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
+
+def on_loopback(security: Security) -> dict[str, Any]:
+    """The options that keep a scheduler or a worker to this machine."""
+    protocol = "tls://" if security.require_encryption else "tcp://"
+    return {"host": "127.0.0.1", "protocol": protocol, "security": security}
 
 
 def _exit_with_parent() -> None:
@@ -35,14 +42,15 @@ def _exit_with_parent() -> None:
     os._exit(0)
 
 
-async def _serve(address: str, threads: int) -> None:
-    options = {**LOOPBACK, **NO_DASHBOARD, "memory_limit": 0, "death_timeout": 60}
-    async with Worker(address, nthreads=threads, name=os.getpid(), **options) as worker:  # type: ignore[arg-type]
+async def _serve(address: str, name: str, threads: int, security: Security) -> None:
+    options = {**on_loopback(security), **NO_DASHBOARD, "memory_limit": 0, "death_timeout": 60}
+    async with Worker(address, nthreads=threads, name=name, **options) as worker:
         await worker.finished()
 
 
 if __name__ == "__main__":
+    orders = pickle.load(sys.stdin.buffer)  # a key among them must not show in the command line
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     logging.disable(logging.CRITICAL)  # errors reach the user through the run's futures
     with dask.config.set(DASK_SETTINGS):
-        asyncio.run(_serve(sys.argv[1], int(sys.argv[2])))
+        asyncio.run(_serve(*orders))

@@ -1,48 +1,47 @@
-"""Making sure that a cluster can run this fit, and explaining why it cannot."""
+"""Making sure that a cluster can do the work, and explaining why it cannot."""
 
 import hashlib
+import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from distributed import Client
-from distributed.client import ClosedClientError
 
 import genefactor
+from genefactor.cluster.connection import scheduler_of
 from genefactor.errors import ClusterError
-
-ANSWER_SECONDS = 120  # after which a scheduler counts as lost
 
 
 @cache
 def software() -> str:
-    """This genefactor's version, with a hash of the code that runs on a cluster."""
+    """This genefactor's version, with a hash of its code."""
     package, code = Path(genefactor.__file__).parent, hashlib.sha256()
-    for name in ("model", "posterior", "stages", "store"):
-        for source in sorted((package / name).rglob("*.py")):
-            code.update(source.read_text(encoding="utf-8").encode())
+    for source in sorted(package.rglob("*.py"), key=Path.as_posix):
+        code.update(source.read_text(encoding="utf-8").encode())
     return f"{genefactor.__version__} (code {code.hexdigest()[:8]})"
 
 
-@contextmanager
-def scheduler_of(client: Client) -> Iterator[Any]:
-    """For calls that need the scheduler: its loss becomes a message with a remedy."""
-    try:
-        if client.status != "running":
-            raise ConnectionError("the connection has closed")
-        yield client.scheduler
-    except (OSError, ClosedClientError) as error:
-        raise ClusterError(
-            f"The Dask scheduler was lost ({str(error) or 'no answer'}). Start it again and repeat "
-            "the command: the fit resumes from its last checkpoint."
-        ) from error
+def check_pythons(client: Client) -> None:
+    """Refuse another Python before any code is sent: foreign bytecode crashes its receiver."""
+    with scheduler_of(client):
+        versions: Any = client.get_versions()
+    found = {f"worker {address}": about for address, about in versions["workers"].items()}
+    ours = "{}.{}".format(*sys.version_info)
+    for name, about in {"scheduler": versions["scheduler"], **found}.items():
+        theirs = ".".join(about["host"]["python"].split(".")[:2])
+        if theirs != ours:
+            raise ClusterError(
+                f"The Dask {name} runs Python {theirs}, and this is Python {ours}. Start the "
+                "scheduler and every worker from this environment, or from a copy of it."
+            )
 
 
 def check_cluster(client: Client, workers: list[str], folder: Path) -> None:
     """Refuse a scheduler or workers that lack this genefactor, and workers that cannot use OUT."""
+    check_pythons(client)
     with tempfile.NamedTemporaryFile(dir=folder, prefix=".probe-") as marker, scheduler_of(client):
         probe = _probe(marker.name)
         found = {"scheduler": (client.run_on_scheduler(probe)[0], True)}
@@ -68,7 +67,7 @@ def _probe(marker: str) -> Callable[[], tuple[str, bool]]:
         import os
 
         try:
-            theirs = importlib.import_module("genefactor.stages.fit.checks").software()
+            theirs = importlib.import_module("genefactor.cluster.checks").software()
         except Exception as error:
             theirs = f"no usable genefactor ({error})"
         folder = os.path.dirname(marker)  # noqa: PTH120

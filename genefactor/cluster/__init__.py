@@ -1,0 +1,80 @@
+"""Dask: starting or joining a cluster, checking it, and mapping over tiles on it.
+
+Dask is slow to import, so this module loads the others only when a cluster is first used.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from genefactor.machine import Item, Result, budget
+from genefactor.progress import Listener, ignore
+from genefactor.settings import Resources
+
+if TYPE_CHECKING:
+    from genefactor.cluster.connection import Connection
+
+
+class Cluster:
+    """The workers that a command's options ask for, from their first use to the command's end.
+
+    Stages reach them through `budget.map`. Runs that go side by side share one cluster: pass it as
+    their `client`, and give them folders within this one's.
+    """
+
+    def __init__(self, resources: Resources, folder: Path, listener: Listener = ignore) -> None:
+        self._resources, self._folder, self._listener = resources, folder, listener
+        self._lock, self._stack = threading.Lock(), ExitStack()
+        self._connection: Connection | None = None
+        ways = resources.workers, resources.scheduler, resources.client
+        self.has_workers = any(way is not None for way in ways)  # outside this process
+        if isinstance(resources.client, Cluster):
+            self.has_workers = resources.client.has_workers
+        self.budget = replace(budget(resources.threads, resources.memory), remote=self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.has_workers = False  # results that outlive the command go on in this process
+        self._stack.close()
+
+    @contextmanager
+    def connected(self) -> Iterator[Connection]:
+        """The workers, checked. If there are none, one in this process lasts for the block."""
+        if self.has_workers:
+            yield self._connect()
+            return
+        from genefactor.cluster.local import start_cluster
+
+        with start_cluster(self._resources, self.budget) as connection:
+            yield connection
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item], task_bytes: int
+    ) -> Iterator[Result]:
+        """`Budget.map`, on the workers."""
+        from genefactor.cluster.mapping import map_in_order
+
+        return map_in_order(self._connect(), function, items, task_bytes)
+
+    def _connect(self) -> Connection:
+        from genefactor.cluster.joining import join_cluster
+        from genefactor.cluster.local import start_cluster
+
+        resources = self._resources
+        if isinstance(resources.client, Cluster):
+            return resources.client._connect()
+        with self._lock:
+            if self._connection is None:
+                self._connection = self._stack.enter_context(
+                    start_cluster(resources, self.budget)
+                    if resources.workers
+                    else join_cluster(resources, self.budget, self._folder, self._listener)
+                )
+            return self._connection
