@@ -11,7 +11,7 @@ from genefactor.errors import InputError
 from genefactor.machine import budget
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.measures import vectors_of
-from genefactor.posterior.pairs import _sum_products
+from genefactor.posterior.pairs import _sum_products, factor_estimates
 from genefactor.posterior.public import Posterior
 from genefactor.settings import NetworkSettings
 
@@ -129,5 +129,6 @@ def test_a_square_root_gives_the_posterior_of_the_plain_sampler(fit, planted):
     got, spread = posterior.pairs(data.columns[a], data.columns[b]), chain.spread(a, b)
     gaps = np.arctanh(got["correlation"]) - np.arctanh(correlation_of(chain.covariance())[a, b])
     assert np.abs(gaps / spread).max() < 0.5
-    widths = (np.arctanh(got["upper"]) - np.arctanh(got["lower"])) / (3.92 * spread)
+    stored = (posterior._fitted.positions(data.columns[genes]) for genes in (a, b))
+    widths = factor_estimates(posterior._fitted.draws, *stored, "correlation")[1] / spread
     assert np.median(widths) == pytest.approx(1, abs=0.07)
