@@ -30,8 +30,13 @@ import pandas as pd
 
 from genefactor import inputs
 from genefactor.errors import InputError
+from genefactor.gene_ids import GeneIndex
+from genefactor.inputs.genes.annotations import read_annotations
+from genefactor.inputs.genes.id_table import read_id_table
+from genefactor.inputs.genes.term_table import read_gene_sets
 
 CASE_SECONDS = 10  # of processor time
+GENES = GeneIndex([["TP53", "7157"], ["MYC"], ["g1"]])
 TEXTS = [
     "gene\ta\tb\tc\nTP53\t1\t2\t3\nMYC\t4\tNA\t6\nRPL3\t0.5\t1e3\t-2\n",
     'Title\n\n"a";"b";"c"\n"TP53";1,5;2;3\n"MYC";1.204,5;;6\nTotal;1;2;3\n',
@@ -47,6 +52,16 @@ TEXTS = [
     "Name\tLength\tEffectiveLength\tTPM\tNumReads\ng1\t9\t8.5\t0.5\t1.000\ng2\t7\t6\t7.5\t0.000\n",
     "GO:1\tcell cycle\tTP53\tMYC\nGO:2\thttp://x\tCD4,1.0\n",
     "gene\nTP53\nMYC\n7157\n",
+    "TP53\tGO:0000001, GO:0000002\nMYC\tGO:0000002\ng1\t\n",
+    "term,name,gene\nko00010,a b,TP53\nko00010,a b,MYC\nko00020,c,7157\n",
+    "#query\tseed\tevalue\tGOs\ng1\t316407.85674276\t0.0\tGO:0000001,GO:0000002\n# 1 query\n",
+    "g1\t"
+    + "0a" * 16
+    + "\t9\tPfam\tPF1\tx\t1\t9\t0.0\tT\t1-1-2013\t-\t-\tGO:0000001(InterPro)\t-\n",
+    "!gaf-version: 2.2\nDB\tP1\tTP53\tNOT\tGO:0000001\tx\tIDA\t\tP\t\ta|b\tgene\ttaxon:9\t1\tDB\n",
+    "#tax_id\tGeneID\tGO_ID\tEvidence\tQualifier\n9606\t7157\tGO:0000001\tIEA\t-\n",
+    "#tax_id\tGeneID\tSymbol\tLocusTag\tSynonyms\tdbXrefs\n"
+    "9606\t7157\tTP53\t-\tp53\tMIM:1|Ensembl:g1\t17\t-\tx\ty\tTP53\t-\tO\t-\t20240101\t-\n",
 ]
 MARKET = {
     "matrix.mtx": "%%MatrixMarket matrix coordinate integer general\n2 3 3\n1 1 5\n2 1 1\n2 3 7\n",
@@ -140,6 +155,9 @@ def readers(rng: random.Random) -> dict[str, Callable[[Path], object]]:
         "sheet": lambda path: inputs.read_sample_sheet(path, pd.Index(["a", "b"])),
         "list": inputs.read_gene_list,
         "gmt": inputs.read_gmt,
+        "gene sets": lambda path: read_gene_sets(path, GENES),
+        "annotations": lambda path: read_annotations(path, GENES),
+        "gene map": lambda path: read_id_table(path, GENES),
         "table": inputs.read_text_table,
         "fingerprint": inputs.fingerprint,
     }
@@ -163,12 +181,12 @@ def outcome(read: Callable[[Path], object], path: Path) -> str:
         slip = isinstance(cause, LookupError | TypeError | AttributeError | NameError | Warning)
         if cause is not None and slip:
             last = traceback.extract_tb(cause.__traceback__)[-1]
-            if Path(last.filename).parent == Path(inputs.__file__).parent:
+            if Path(inputs.__file__).parent in Path(last.filename).parents:
                 return f"hidden {type(cause).__name__} at {last.filename}:{last.lineno}"
         return "refused"
     except (Exception, Hang) as error:
         frames = traceback.extract_tb(error.__traceback__)
-        last = [f for f in frames if Path(f.filename).parent == Path(inputs.__file__).parent][-1]
+        last = [f for f in frames if Path(inputs.__file__).parent in Path(f.filename).parents][-1]
         return f"{type(error).__name__} at {last.filename}:{last.lineno}"
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)

@@ -50,6 +50,13 @@ class StoredRun:
 
         # Tables are read now, so that they outlive a later run into the same folder.
         genes = expression.genes.iloc[self.fitted.input_order].reset_index(drop=True)
+        self._terms = None
+        if stage_path(path / NETWORK_STORE, ENRICHMENT).exists():
+            terms = open_stage(path / NETWORK_STORE, ENRICHMENT)
+            self._terms = terms if "table" in terms else None  # a gene map alone tests nothing
+            if "symbols" in terms:
+                genes["symbol"] = terms.table("symbols")["symbol"]
+                self.fitted.symbols = genes["symbol"].set_axis(self.fitted.input_order).sort_index()
         ids = genes["gene"].to_numpy(object)
         named = [genes[["gene"]], network.table("modules"), genes.filter(["symbol"])]
         self.modules = pd.concat(named, axis=1)
@@ -68,9 +75,6 @@ class StoredRun:
         self.module_levels = pd.DataFrame(columns=LEVEL_COLUMNS)
         if "module_levels" in tests:
             self.module_levels = tests.table("module_levels")
-        self._terms = None
-        if stage_path(path / NETWORK_STORE, ENRICHMENT).exists():
-            self._terms = open_stage(path / NETWORK_STORE, ENRICHMENT)
         self.views = read_views(network, tests, self._terms, self.modules, self.samples.index)
         modules, submodules, programs = self.views.values()
         self.summary, self.eigengenes = modules.summary, modules.scores
