@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from genefactor.normalize.survey import LARGEST_LOG, Survey
+from genefactor.normalize.survey import LARGEST_LOG, Survey, depth_spread
 
 _MOST_TIED = 0.1  # of a sample's nonzero values, for its least one not to be a count of 1
 _APART = 2  # the ratio of largest values that separates unlogged samples from logged ones
 _HEAVIER = 3  # the same for totals, which a code such as 999 among logarithms does not reach
-_UNEVEN_DEPTHS = 10
+_UNEVEN_DEPTHS = 1.75  # a `depth_spread`; the blood cells of one 10x run have about 1.5
 _WIDEST_CALLS = 4  # copy-number calls run from -2 to 2
 
 
@@ -51,8 +51,7 @@ def logged_among_unlogged(found: Survey) -> np.ndarray:
 
 def depths_are_uneven(depths: np.ndarray) -> bool:
     """Whether cells' depths differ so much that logarithms of scaled counts would follow them."""
-    shallow, deep = np.quantile(depths[depths > 0], [0.01, 0.99])
-    return bool(deep > _UNEVEN_DEPTHS * shallow)
+    return bool(depth_spread(depths) > _UNEVEN_DEPTHS)
 
 
 def are_calls(found: Survey) -> bool:

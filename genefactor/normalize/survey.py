@@ -21,6 +21,7 @@ FEWEST_CELLS = 200
 _USUAL_LARGEST_LOG = 25
 _STRAY_NEGATIVES = 0.05
 _CELLS_BELOW_ZERO = (0.6, 0.7)  # the lower quartile and median of the genes' shares below 0
+_BEYOND_BULK_DEPTHS = 2.5  # a `depth_spread`
 _LEAST_INTENSITY = 1000  # whole numbers that are all larger are not counts
 
 
@@ -114,7 +115,11 @@ class Survey:
     @property
     def mostly_zero(self) -> bool:
         """Whether zeros prevail among the detected genes, as they do in single cells."""
-        return not self.negatives and _is_sparse(self.nonzero, self.observed)
+        if self.negatives or not self.nonzero.any():
+            return False
+        # Deep cells among shallow ones fill many zeros. No bulk study's depths differ so much.
+        uneven = self.whole and depth_spread(self.sample_total) > _BEYOND_BULK_DEPTHS
+        return _is_sparse(self.nonzero, self.observed, most_seen=0.9 if uneven else 0.5)
 
     @property
     def centred_cells(self) -> bool:
@@ -203,14 +208,19 @@ def survey(blocks: Iterable[Block], n_genes: int) -> Survey:
     )
 
 
-def _is_sparse(seen: np.ndarray, observed: np.ndarray) -> bool:
+def depth_spread(depths: np.ndarray) -> float:
+    """The geometric standard deviation of the samples' depths."""
+    return float(np.exp(np.log(depths[depths > 0]).std()))
+
+
+def _is_sparse(seen: np.ndarray, observed: np.ndarray, most_seen: float = 0.5) -> bool:
     """Whether the genes, each seen in so many of its observed samples, are those of single cells.
 
     A large bulk cohort has many zeros too, in genes that hardly any sample detects; but most of its
     other values belong to genes that nearly every sample does.
     """
     everywhere = seen[seen >= 0.95 * observed].sum()
-    return bool(everywhere < seen.sum() / 2 < observed[seen > 0].sum() / 4)
+    return bool(2 * everywhere < seen.sum() < most_seen * observed[seen > 0].sum())
 
 
 def _extremes(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -81,8 +81,9 @@ def test_cells_of_varying_depth_make_no_module(run, dataset, rng):
     assert not module_of(run(dataset(rng.poisson(rate)))).any()
 
 
-def test_cells_whose_depths_differ_a_hundredfold_make_no_module(run, dataset, rng):
-    rate = np.outer(np.geomspace(0.1, 10, 2000), np.exp(rng.normal(-2, 1.5, 600)))
+@pytest.mark.parametrize("log_mean", [-2, 0.5])
+def test_cells_whose_depths_differ_a_hundredfold_make_no_module(run, dataset, rng, log_mean):
+    rate = np.outer(np.geomspace(0.1, 10, 2000), np.exp(rng.normal(log_mean, 1.5, 400)))
     assert not module_of(run(dataset(rng.poisson(rate)))).any()
 
 
