@@ -81,6 +81,13 @@ def test_an_outlying_sample_is_named_once(n):
     assert "--exclude s7," in warning and "modules 3, 6" in warning
 
 
+def test_the_smallest_study_is_not_told_to_lose_a_sample():
+    eigengenes = noise(n=8)
+    eigengenes.loc["s7", 3] = 50
+    (warning,) = warnings_for(eigengenes)
+    assert "--exclude" not in warning and "--normalize rank" in warning
+
+
 def test_two_outliers_do_not_hide_each_other():
     eigengenes = noise()
     eigengenes.loc[["s7", "s9"], 3] = 20
@@ -92,6 +99,7 @@ def test_heavy_tails_give_a_bounded_number_of_warnings():
     eigengenes = noise(modules=20) + 30 * np.eye(N, 20)
     warnings = warnings_for(eigengenes)
     assert len(warnings) == 6 and "heavy tails" in warnings[-1]
+    assert warnings_for(eigengenes.rank()) == []
 
 
 def test_no_modules_no_warnings():

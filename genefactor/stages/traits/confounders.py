@@ -24,7 +24,6 @@ FALSE_ALARM = 0.001  # for each column, over all modules
 MANY_GENES = 0.2  # of the genes in modules
 MOST_GENES = 0.5
 MOST_WARNINGS = 3
-FEWEST_DF = 7  # the least that preparation accepts: 8 samples, less their mean
 
 
 @dataclass(frozen=True)
@@ -98,8 +97,7 @@ def _column_warnings(drivers: list[_Driver], traits: Traits) -> Iterator[str]:
 def _remedy(column: Variable, traits: Traits) -> str:
     """An option that takes out the column's effect, with what it costs."""
     name, known = shlex.quote(column.name), column.observed
-    used = traits.design.basis.shape[1] + max(len(column.levels) - 1, 1)
-    if known.sum() - used < FEWEST_DF:
+    if (~known).sum() + max(len(column.levels) - 1, 1) > traits.design.spare_samples:
         return f"too few samples are left to remove it, but --adjust {name} allows for it in tests"
     remedy = f"remove it with --covariate {name}"
     if not known.all():

@@ -18,6 +18,7 @@ from genefactor.stages.traits.variables import MOST_NAMED_LEVELS, Variable, as_b
 FEWEST_SAMPLES = 4
 # No warning advises a column known for a smaller share of the samples: the rest would be lost.
 LEAST_KNOWN = 0.9
+_FEWEST_FITTED_DF = 7  # preparation needs 8 samples, and their mean takes one
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class StudyDesign:
     @property
     def adjusted_for(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self.covariates, *(column.name for column in self.adjust)]))
+
+    @property
+    def spare_samples(self) -> int:
+        """How many samples or degrees of freedom a new run could lose, and not be refused."""
+        return len(self.basis) - self.basis.shape[1] - _FEWEST_FITTED_DF
 
     @cached_property
     def nuisance(self) -> Columns:

@@ -18,6 +18,7 @@ from genefactor.stages.traits.tables import Test, models_of, tests_of
 from genefactor.stages.traits.variables import Variable
 
 HOLDS = 0.001  # the p-value of the other column, adjusted for the trait
+LEAST_STRENGTH = 0.01  # among many cells, nearly every row is significant
 MOST_RIVALS = 5  # tried for each trait
 MOST_SENTENCES = 3
 
@@ -29,7 +30,8 @@ def explained_by(table: pd.DataFrame, scores: np.ndarray, traits: Traits) -> np.
     of its effect, or its significance and half its strength. Of several such columns, the one
     with the fewest levels is named.
     """
-    found, hits = np.full(len(table), "", object), table[table["fdr"] <= SIGNIFICANT]
+    found = np.full(len(table), "", object)
+    hits = table[(table["fdr"] <= SIGNIFICANT) & (table["strength"] >= LEAST_STRENGTH)]
     if hits.empty:
         return found
     rivals = _rivals(traits)
@@ -51,6 +53,9 @@ def explained_by(table: pd.DataFrame, scores: np.ndarray, traits: Traits) -> np.
 def explained_warnings(table: pd.DataFrame, traits: Traits) -> list[str]:
     """At most one warning, about the strongest explained associations in the modules' table."""
     rows = table[table["explained_by"] != ""].sort_values("p_value", kind="stable")
+    # One column for each module and trait, though its levels may differ in theirs.
+    first = rows.groupby(["module", "trait"])["explained_by"].transform("first")
+    rows = rows[rows["explained_by"] == first]
     pairs = [own for _, own in rows.groupby(["trait", "explained_by"], sort=False)]
     if not pairs:
         return []

@@ -16,28 +16,32 @@ FALSE_ALARM = 0.01
 MOST_WARNINGS = 5
 
 
-def outlier_warnings(eigengenes: pd.DataFrame) -> list[str]:
-    """One warning for each sample, or small set of samples, that carries modules."""
-    carried: dict[tuple[int, ...], list[tuple[object, float]]] = {}
-    for module, scores in eigengenes.items():
-        if found := _carriers(scores.to_numpy(np.float64), eigengenes.size):
-            carried.setdefault(found[0], []).append((module, found[1]))
+def outlier_warnings(eigengenes: pd.DataFrame, spare: int) -> list[str]:
+    """One warning for each sample, or small set of samples, that holds most of a module's variance.
 
-    ranked = sorted(carried.items(), key=lambda item: -len(item[1]))
+    A run could lose `spare` samples and still have enough.
+    """
+    by_outliers: dict[tuple[int, ...], list[tuple[object, float]]] = {}
+    for module, scores in eigengenes.items():
+        if found := _outliers(scores.to_numpy(np.float64), eigengenes.size):
+            by_outliers.setdefault(found[0], []).append((module, found[1]))
+
+    ranked = sorted(by_outliers.items(), key=lambda item: -len(item[1]))
     warnings = []
     for rows, modules in ranked[:MOST_WARNINGS]:
         names = [str(eigengenes.index[row]) for row in rows]
         who = "Sample {} is an outlier: it holds" if len(rows) == 1 else "Samples {} hold"
-        options = " ".join(f"--exclude {shlex.quote(name)}" for name in names)
+        exclude = " ".join(f"--exclude {shlex.quote(name)}" for name in names)
+        options = f"{exclude}, or --normalize rank" if len(rows) <= spare else "--normalize rank"
         warnings.append(
             f"{who.format(', '.join(map(repr, names)))} "
             f"{percent_range([share for _, share in modules])} of the variance of "
             f"{list_modules([module for module, _ in modules])}. "
-            f"Check {'it' if len(rows) == 1 else 'them'}, then use {options}, or --normalize rank."
+            f"Check {'it' if len(rows) == 1 else 'them'}, then use {options}."
         )
     if others := [eigengenes.index[row] for rows, _ in ranked[MOST_WARNINGS:] for row in rows]:
         warnings.append(
-            f"More outlying samples carry modules: {examples(dict.fromkeys(others), 10)}. "
+            f"More samples each hold most of a module's variance: {examples(dict.fromkeys(others), 10)}. "
             "The data have heavy tails: check that they are logged, or use --normalize rank."
         )
     return warnings
@@ -53,10 +57,10 @@ def percent_range(shares: list[float]) -> str:
     return " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares))))
 
 
-def _carriers(scores: np.ndarray, comparisons: int) -> tuple[tuple[int, ...], float] | None:
+def _outliers(scores: np.ndarray, comparisons: int) -> tuple[tuple[int, ...], float] | None:
     """The fewest samples, k, that hold over k / (k + 1) of the variance, and their share."""
     squares = (scores - scores.mean()) ** 2
-    if not squares.any():
+    if MOST_OUTLIERS * squares.max() <= squares.sum() / 2:
         return None
     farthest = np.argsort(-squares)
     for count in range(1, int(np.clip(len(scores) // SAMPLES_PER_OUTLIER, 1, MOST_OUTLIERS)) + 1):

@@ -124,7 +124,7 @@ def _as_groups(name: str, column: pd.Series, single_cell: bool) -> Variable | No
     """The column as levels, unless it holds measurements, dates or types of cell."""
     variable = as_batches(name, column)
     # Among many cells, even their numbers of genes repeat.
-    may_be_numbered = not single_cell or vocabulary.sounds_like_donor(name)
+    may_be_numbered = not single_cell or vocabulary.sounds_like_donor(name) or "id" in words(name)
     if not (variable.levels or (may_be_numbered and variable.is_whole)):
         return None
     groups = variable if variable.levels else as_variable(name, column, as_levels=True)

@@ -56,9 +56,10 @@ def trait_warnings(
     """
     found = find_subjects(modules.scores, traits, single_cell=single_cell)
     subject = found.column if found else traits.design.subject
+    eigengenes = pd.DataFrame(modules.scores, quality.index, modules.numbers, copy=False)
     return [
         *confounder_warnings(modules, traits, quality, subject.name if subject else None),
-        *outlier_warnings(pd.DataFrame(modules.scores, quality.index, modules.numbers, copy=False)),
+        *outlier_warnings(eigengenes, traits.design.spare_samples),
         *traits.warnings,
         *subject_warnings(found, traits, single_cell=single_cell),
         *explained_warnings(table, traits),

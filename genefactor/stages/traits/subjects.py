@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from genefactor.stages.traits.design import StudyDesign
@@ -47,11 +48,10 @@ def average(
     owners = _codes(design.subject.values[rows])
     groups = owners
     if paired:
-        conditions = _conditions(variable, rows, owners)
-        varies = np.bincount(owners, conditions != _one_of_each(conditions, owners)) > 0
-        rows, conditions, owners = (x[varies[owners]] for x in (rows, conditions, owners))
-        owners = _codes(owners)
-        groups = _codes(owners * (conditions.max() + 1) + conditions)
+        groups = _codes(_conditions(variable, rows, owners) * (owners.max() + 1) + owners)
+        # A subject with one group says nothing about differences within subjects.
+        kept = np.bincount(groups)[groups] < np.bincount(owners)[owners]
+        rows, groups, owners = rows[kept], _codes(groups[kept]), _codes(owners[kept])
     sizes = np.bincount(groups)
     blocks = np.zeros(len(sizes), np.intp)
     blocks[groups] = owners if paired else 0
@@ -96,8 +96,7 @@ def _conditions(variable: Variable, rows: np.ndarray, owners: np.ndarray) -> np.
     """What is compared within each subject: levels, visits, or its lower and upper samples."""
     values = variable.values[rows]
     conditions, subjects = _codes(values), owners.max() + 1
-    visits = len(np.unique(conditions * subjects + owners))
-    if variable.levels or visits <= MOST_REPEATS * subjects:
+    if variable.levels or len(pd.unique(conditions * subjects + owners)) <= MOST_REPEATS * subjects:
         return conditions
     # Every cell has its own value, and would count as a replicate again.
     means = np.bincount(owners, values) / np.bincount(owners)
@@ -122,9 +121,4 @@ def _centred(values: np.ndarray, blocks: sparse.csr_array) -> np.ndarray:
 
 
 def _codes(values: np.ndarray) -> np.ndarray:
-    return np.unique(values, return_inverse=True)[1]
-
-
-def _one_of_each(values: np.ndarray, owners: np.ndarray) -> np.ndarray:
-    """For each sample, the value of one and the same sample of its subject."""
-    return values[np.unique(owners, return_index=True)[1]][owners]
+    return pd.factorize(values)[0]
