@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 from statsmodels.stats.anova import AnovaRM, anova_lm
 
-from genefactor.stages.traits import level_table
-from tests.traits.studies import as_sets, run, traits_of
+from genefactor.errors import InputError
+from genefactor.stages.traits import level_table, trait_table
+from tests.traits.studies import as_sets, residuals, run, traits_of, warnings_for
 
 UNEQUAL = [2, 14, 3, 8, 16, 5]
 
@@ -180,3 +183,29 @@ def test_null_p_values_are_uniform_though_subjects_differ_and_respond_differentl
             values += column[:, None] * 0.5 * rng.normal(size=(len(sizes), studies))[person]
     table = run(values, samples, (trait,), covariates, subject="person")
     assert (table["p_value"] < 0.05).groupby(table["level"]).mean().between(0.03, 0.07).all()
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10_000))
+def test_any_small_ragged_design_gives_sound_tables_or_a_clear_refusal(seed):
+    rng = np.random.default_rng(seed)
+    samples = repeated(rng.integers(1, 6, rng.integers(3, 9)), seed)
+    scores = np.column_stack([samples.pop("y") + 5 * (samples["status"] == "case"), samples["age"]])
+    covariates = tuple(rng.choice(["rin", "tissue", "status"], rng.integers(2)).tolist())
+    for name in samples.columns.difference(covariates):
+        samples[name] = samples[name].mask(rng.random(len(samples)) < rng.choice([0, 0.2]))
+    options = {
+        "covariates": covariates,
+        "adjust": tuple(rng.choice(samples.columns, rng.integers(3))),
+        "where": ("time=pre",) * rng.integers(2),
+        "subject": rng.choice([None, "person", "person", "week"]),
+    }
+    try:
+        traits = traits_of(samples, **options)
+    except InputError:
+        return
+    sets = as_sets(residuals(scores, traits))
+    for table in (trait_table(sets, traits), level_table(sets, traits)):
+        assert table["p_value"].dropna().between(0, 1).all()
+        assert table["p_value"].isna().equals(table["effect"].isna())
+    assert all("--" in w for w in warnings_for(scores, samples.to_dict("list"), **options))

@@ -41,7 +41,7 @@ def outlier_warnings(eigengenes: pd.DataFrame, spare: int) -> list[str]:
         )
     if others := [eigengenes.index[row] for rows, _ in ranked[MOST_WARNINGS:] for row in rows]:
         warnings.append(
-            f"More samples each hold most of a module's variance: {examples(dict.fromkeys(others), 10)}. "
+            f"More outlying samples dominate modules: {examples(dict.fromkeys(others), 10)}. "
             "The data have heavy tails: check that they are logged, or use --normalize rank."
         )
     return warnings
