@@ -95,6 +95,13 @@ def test_stages_tissues_clusters_and_idle_groups_are_no_subjects():
     assert about_subjects(scores_of(fine, 3), cells, single_cell=True) == []
 
 
+def test_types_of_cell_under_any_name_are_no_donors():
+    kind = np.arange(8).repeat(50)
+    columns = {"bulk_labels": kind, "stim": np.random.default_rng(0).integers(0, 2, 400)}
+    (warning,) = about_subjects(scores_of(kind, 2), columns, single_cell=True)
+    assert "bulk_labels" not in warning
+
+
 def test_a_column_that_most_samples_lack_is_no_remedy():
     group = np.arange(40).repeat(3)
     columns = {"supplement": np.where(group < 10, group, np.nan), "medium": group % 2}

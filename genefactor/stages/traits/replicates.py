@@ -20,6 +20,7 @@ from genefactor.stages.traits.subjects import within_share
 from genefactor.stages.traits.variables import Variable, as_batches, as_variable, words
 
 FEWEST_REPEATS = 1.25  # samples per subject; a few repeats in a cohort hardly move a p-value
+_MARKER = 0.5  # of a module's variance, explained by groups of cells
 _DATE = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d"  # 2020-03-15
     r"|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d\d"  # 15/03/20, 15-Mar-2020
@@ -115,8 +116,12 @@ def _as_subjects(
     if not (affected := related["constant"] or related["paired"]):
         return None
     simplest = min(affected, key=lambda variable: len(variable.levels))
-    if needed is not _DONOR_NAME and not _explains_much(scores, column, simplest, needed):
-        return None
+    if needed is not _DONOR_NAME:
+        correlations = _clear_correlations(scores, column, simplest, needed)
+        # Types of cell are crossed with conditions too, but each has a module of its own.
+        are_types = single_cell and not related["constant"] and (correlations > _MARKER).any()
+        if are_types or 2 * len(correlations) < max(scores.shape[1], 1):
+            return None
     return Subjects(column, *(tuple(v.name for v in related[k]) for k in ("constant", "paired")))
 
 
@@ -169,10 +174,10 @@ def _is_condition(trait: Variable, traits: Traits) -> bool:
     return bool(trait.levels) and is_of_interest and not is_label
 
 
-def _explains_much(
+def _clear_correlations(
     scores: np.ndarray, column: Variable, trait: Variable, needed: _Evidence
-) -> bool:
-    """Whether, beyond the trait, a group's samples are clearly alike in half the modules."""
+) -> np.ndarray:
+    """The correlations within groups, beyond the trait, of the modules in which they are clear."""
     rows = np.flatnonzero(trait.observed & column.observed)
     design, groups = trait.design()[rows], np.unique(column.values[rows], return_inverse=True)[1]
     lengths, sizes = np.maximum((design**2).sum(axis=0), 1), np.bincount(groups)
@@ -184,4 +189,4 @@ def _explains_much(
     fit = Estimate(shares, shares.clip(max=1), len(sizes) - 1, len(rows) - len(sizes))
     inflation = 1 + fit.adjusted_share * (sizes.mean() - 1)
     is_large = (fit.adjusted_share >= needed.correlation) | (inflation >= needed.inflation)
-    return bool(2 * (is_large & (fit.p_values < 0.01)).sum() >= len(shares) > 0)
+    return fit.adjusted_share[is_large & (fit.p_values < 0.01)]
