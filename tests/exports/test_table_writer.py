@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from genefactor.output.exports import write_table
-from genefactor.output.exports.cells import six_digits
+from genefactor.output.exports.cells import text_rows
 
 
 def written(table, path, **options):
@@ -76,5 +76,6 @@ def test_six_digits_are_those_of_printf(values, zeros):
     near = np.float32(10.0**-zeros) * (1 + np.arange(-99, 99) * 1e-7)
     ties = np.arange(1, 256, 2) / 256
     spread = np.random.default_rng(len(values)).normal(0, 10.0**-zeros, 500)
-    values = np.concatenate([values, near, ties, spread]).astype(np.float32)
-    assert six_digits(values) == [f"{value:.6g}" for value in values.tolist()]
+    values = np.concatenate([values, near, near * 1e6, 1 / near, ties, ties * 2**16, spread]).astype(np.float32)
+    found = b"".join(text_rows("\0 ", [values], str, "nan")).decode().split()
+    assert found == [f"{value:.6g}" for value in values.tolist()]

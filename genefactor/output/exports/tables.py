@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from genefactor.output.exports.cells import cells, row_blocks, spelled_out
+from genefactor.output.exports.cells import arrays_of, spelled_out, text_rows
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _FORMULA = re.compile(r'[\s"]*[=+\-@]')
@@ -17,7 +17,7 @@ _FORMULA = re.compile(r'[\s"]*[=+\-@]')
 _HARMLESS = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+/-]+")
 # Some spreadsheets also split at commas and semicolons, except within quotes.
 _NEEDS_QUOTES = re.compile(r'"|[,;]\s*[=+\-@]')
-_GZIP_LEVEL = 2
+_GZIP_LEVEL = 1
 
 Writer = Callable[[Path], None]
 
@@ -32,25 +32,23 @@ def write_table(table: pd.DataFrame, path: Path, *, index: str | None = None) ->
 
 def write_lines(lines: Iterable[Iterable[str]], path: Path) -> None:
     """Write lines of names for gene-set tools, which know no quoting."""
-    _write(("\t".join(map(_as_text, line)) + "\n" for line in lines), path)
+    text = "".join("\t".join(map(_as_text, line)) + "\n" for line in lines)
+    _write([text.encode()], path)
 
 
-def _table_text(table: pd.DataFrame, index: str | None) -> Iterator[str]:
+def _table_text(table: pd.DataFrame, index: str | None) -> Iterator[bytes]:
     header = [*([index] if index else []), *table.columns]
-    yield "\t".join(_as_cell(str(name)) for name in header) + "\n"
-    for block in row_blocks(table):
-        columns = [*([block.index] if index else []), *(column for _, column in block.items())]
-        rows = zip(*(cells(column, _as_cell, "") for column in columns), strict=True)
-        yield "\n".join(map("\t".join, rows)) + "\n"
+    columns = [*([table.index.to_numpy(object)] if index else []), *arrays_of(table)]
+    yield ("\t".join(_as_cell(str(name)) for name in header) + "\n").encode()
+    yield from text_rows("\t".join("\0" * len(columns)) + "\n", columns, _as_cell, "")
 
 
-def _write(pieces: Iterable[str], path: Path) -> None:
+def _write(pieces: Iterable[bytes], path: Path) -> None:
     with ExitStack() as stack:
         file: Any = stack.enter_context(path.open("wb"))
         if path.suffix == ".gz":  # with no name or time in the header, equal runs give equal bytes
             file = stack.enter_context(gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0))
-        for piece in pieces:
-            file.write(piece.encode())
+        file.writelines(pieces)
 
 
 def _as_text(name: str) -> str:
