@@ -5,6 +5,7 @@ import json
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from genefactor.store.sealed import is_sealed, replacing
 
 Location = str | os.PathLike[str]
 _LOCK = ".genefactor.lock"
+_MOST_WRITERS = 4  # only so many files are slow to write, and each writer holds memory
 _NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 _BAD_PATH = {
     *(errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENOENT),
@@ -95,13 +97,18 @@ class Workspace:
                     path.parent.rmdir()
 
     def publish(self, files: Mapping[str, Writer]) -> None:
-        """Write each file atomically, in place of all that earlier commands wrote."""
+        """Write the files atomically and side by side, in place of all earlier commands' files."""
         self.claim(*files)
         self.withdraw(keeping=files)
-        for name, writer in files.items():
+
+        def write(name: str) -> None:
             (self.out / name).parent.mkdir(parents=True, exist_ok=True)
             with replacing(self.out / name) as aside:
-                writer(aside)
+                files[name](aside)
+
+        # Not `in_order`, under which one slow file would hold up all the others.
+        with ThreadPoolExecutor(min(self.budget.threads, _MOST_WRITERS)) as pool:
+            list(pool.map(write, files))
         self._all_ours = False
 
     def save_record(self, content: dict[str, Any] | None = None) -> None:

@@ -15,6 +15,7 @@ from genefactor.gene_sets import KINDS, Kind
 from genefactor.machine import one_blas_thread
 from genefactor.posterior.new_samples import standardized_blocks
 from genefactor.results.annotate import annotate
+from genefactor.results.graph import node_table
 from genefactor.results.projection import project
 from genefactor.results.stored import StoredRun
 from genefactor.results.views import View
@@ -62,7 +63,7 @@ class Results(StoredRun):
 
     @cached_property
     def graph(self) -> igraph.Graph:
-        """Every analysed gene and every edge, with their columns as attributes.
+        """Every analysed gene and every edge, with the attributes of network.graphml.
 
         A vertex's `name` is its gene; an edge's `weight` is the similarity used in clustering.
         """
@@ -70,7 +71,7 @@ class Results(StoredRun):
 
         graph = igraph.Graph(len(self.modules))
         graph.add_edges(np.column_stack(self.edge_ends))
-        for name, column in self.modules.rename(columns={"gene": "name"}).items():
+        for name, column in node_table(self).rename(columns={"gene": "name"}).items():
             graph.vs[name] = column.tolist()
         for name, column in self.edges.drop(columns=["gene_a", "gene_b"]).items():
             graph.es[name] = column.tolist()

@@ -11,7 +11,7 @@ import pytest
 from genefactor.output.exports import USUAL_FILES, export_files
 from genefactor.output.exports.graphml import write_graphml
 from genefactor.output.exports.h5ad import write_h5ad
-from tests.results.runs import ODD_GENES, ODD_SAMPLE, ODD_TRAIT, cohort
+from tests.results.runs import ODD_GENES, ODD_SAMPLE, ODD_TERM, ODD_TRAIT, cohort
 
 IN_TABLES = {
     "=1+1": "'=1+1",
@@ -107,9 +107,17 @@ def test_graphml_is_read_by_networkx_and_igraph(results):
     assert not graph.is_directed()
     for row in results.edges.replace({"gene_a": spelt, "gene_b": spelt}).to_dict("records"):
         assert_alike(graph.edges[row.pop("gene_a"), row.pop("gene_b")], row)
-    for row in results.modules.replace({"gene": spelt}).to_dict("records"):
+    tests = results.gene_traits[results.gene_traits["test"] != "contrast"]
+    tests = tests.set_index(["gene", "trait"])[["effect", "p_value", "fdr"]]
+    for row in results.modules.to_dict("records"):
         gene = row.pop("gene")
+        for kind, summary in (("module", results.summary), ("submodule", results.submodules)):
+            row[f"{kind}_label"] = summary.set_index(kind)["label"].get(row[kind], "")
+        row |= {f"{trait}_{n}": value for (trait, n), value in tests.loc[gene].stack().items()}
+        gene = spelt.get(gene, gene)
         assert_alike(graph.nodes[gene], {**row, "name": gene, "label": gene})
+    assert {"age_fdr", f"{ODD_TRAIT}_effect"} < set(results.graph.vs.attributes())
+    assert ODD_TERM in graph.nodes["G20"]["module_label"]
     other = igraph.Graph.Read_GraphML(str(results.path / "network.graphml"))
     assert other.get_edgelist() == results.graph.get_edgelist()
 

@@ -76,6 +76,8 @@ def test_six_digits_are_those_of_printf(values, zeros):
     near = np.float32(10.0**-zeros) * (1 + np.arange(-99, 99) * 1e-7)
     ties = np.arange(1, 256, 2) / 256
     spread = np.random.default_rng(len(values)).normal(0, 10.0**-zeros, 500)
-    values = np.concatenate([values, near, near * 1e6, 1 / near, ties, ties * 2**16, spread]).astype(np.float32)
+    values = np.concatenate(
+        [values, near, near * 1e6, 1 / near, ties, ties * 2**16, spread]
+    ).astype(np.float32)
     found = b"".join(text_rows("\0 ", [values], str, "nan")).decode().split()
     assert found == [f"{value:.6g}" for value in values.tolist()]

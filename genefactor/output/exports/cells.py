@@ -28,7 +28,7 @@ def text_rows(
     through `escape`, which must leave no NUL, and is empty if missing.
     """
     is_float = np.array([column.dtype == np.float32 for column in columns])
-    escape = lru_cache(_CELLS_AT_ONCE)(escape)
+    spell = lru_cache(_CELLS_AT_ONCE, typed=True)(lambda value: escape(str(value)))
     for rows in slices(0, len(columns[0]), max(_CELLS_AT_ONCE // len(columns), 100)):
         count = rows.stop - rows.start
         numbers, texts = np.empty((len(columns), count), np.float32), [b""] * len(columns)
@@ -36,7 +36,7 @@ def text_rows(
             if is_float[j]:
                 numbers[j] = column[rows]
             else:
-                texts[j] = "\0".join([*_cells(column[rows], escape, nan), ""]).encode()
+                texts[j] = "\0".join([*_cells(column[rows], spell, nan), ""]).encode()
         starts = np.cumsum([0, *map(len, texts)])
         room = starts[-1] + count * (len(template.encode()) + _WIDEST_NUMBER * is_float.sum())
         out = np.empty(room, np.uint8)
@@ -59,10 +59,8 @@ def _is_plain(column: pd.Series) -> bool:
     return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
 
 
-def _cells(values: np.ndarray, escape: Callable[[str], str], nan: str) -> list[str]:
-    texts = list(map(str, values.tolist()))
-    if values.dtype == object:
-        texts = list(map(escape, texts))
+def _cells(values: np.ndarray, spell: Callable[[object], str], nan: str) -> list[str]:
+    texts = list(map(spell if values.dtype == object else str, values.tolist()))
     for row in np.flatnonzero(pd.isna(values)).tolist():
         texts[row] = "" if values.dtype == object else nan
     return texts

@@ -8,6 +8,7 @@ from genefactor.output.exports.graphml import write_graphml
 from genefactor.output.exports.h5ad import write_h5ad
 from genefactor.output.exports.tables import Writer, write_table
 from genefactor.results import Results
+from genefactor.results.graph import node_table
 from genefactor.results.hubs import hub_rows
 
 HUB_GRAPH_GENES = 30
@@ -65,11 +66,10 @@ def export_files(results: Results) -> dict[str, Writer]:
 
 
 def _graphs(results: Results) -> dict[str, Writer]:
-    files: dict[str, Writer] = {
-        "network.graphml": partial(write_graphml, results.modules, results.edges)
-    }
+    nodes = node_table(results)
+    files: dict[str, Writer] = {"network.graphml": partial(write_graphml, nodes, results.edges)}
     for module, (genes, edges) in hub_rows(results, HUB_GRAPH_GENES).items():
         files[f"hub_graphs/{set_name('module', module)}.graphml"] = partial(
-            write_graphml, results.modules.iloc[genes], results.edges.iloc[edges]
+            write_graphml, nodes.iloc[genes], results.edges.iloc[edges]
         )
     return files

@@ -13,7 +13,8 @@ def report_stage(space: Workspace) -> Results:
     """Write every table, export and the report from what is stored."""
     with space.stage("report"):
         results = Results(space.out, space.budget)
-        space.publish({**export_files(results), REPORT: partial(write_report, results)})
+        slowest = {REPORT: partial(write_report, results)}
+        space.publish(slowest | export_files(results))
     space.pending = None
     space.save_record()
     return results
