@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import genefactor as gf
 from genefactor.cli.commands import genefactor as commands
+from genefactor.settings import TraitSettings
+from genefactor.stages.traits import gene_table, traits_for
+from genefactor.store.expression import open_expression
 from tests.support import Events, snapshot
 
 PAIRS = 30
@@ -86,3 +90,18 @@ def test_a_question_that_forgets_the_subjects_or_the_trait_is_told_so(paired):
         assert "Trait 'sex'" in results.test_traits("sex").attrs["decisions"][0]
     with pytest.raises(gf.InputError, match="Give trait="):
         results.test_traits(kind="gene")
+
+
+def test_genes_stream_over_several_chunks_of_samples(tmp_path):
+    rng, donor = np.random.default_rng(0), np.arange(9000) % 9
+    values = pd.DataFrame(8 + rng.normal(size=(9000, 24)) + rng.normal(size=(9, 24))[donor] / 4)
+    values = values.rename(index="s{}".format, columns="g{}".format)
+    obs = pd.DataFrame({"donor": donor, "sick": donor < 4}, values.index)
+    gf.prepare(ad.AnnData(values, obs), tmp_path / "out", groups=2, listener=Events())
+    expression = open_expression(tmp_path / "out" / "expression.zarr")
+    assert expression.row_chunk < 9000
+    traits = traits_for(expression, TraitSettings(trait=("sick",), subject="donor"))
+    table, means = gene_table(expression, traits), values.groupby(donor).mean()
+    expected = stats.ttest_ind(means[:4], means[4:]).pvalue
+    np.testing.assert_allclose(table.query("level == ''")["p_value"], expected, rtol=1e-4)
+    assert table.equals(gene_table(expression, traits, threads=2))
