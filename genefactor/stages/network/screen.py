@@ -11,7 +11,7 @@ from genefactor.posterior.residuals import Residuals
 from genefactor.settings import NetworkSettings
 from genefactor.stages.network.similarity import Geometry
 
-_ROWS, _COLUMNS = 256, 1024
+_ROWS, _COLUMNS = 1024, 256
 _SLACK = 0.95  # the summary only approximates the draws, so the screen's threshold is lower
 _BYTES_PER_EDGE = 250  # at the peak of clustering
 MOST_EDGES = 50_000_000
@@ -23,12 +23,12 @@ def factor_candidates(
     """Pairs (2, m) beyond the threshold: each gene's most similar, or with no limit, all."""
     threshold *= _SLACK
     lengths = np.linalg.norm(geometry.measured, axis=1)
-    able = np.flatnonzero(lengths * lengths.max() > threshold)
-    count = min(settings.neighbors, len(able))
+    eligible = np.flatnonzero(lengths * lengths.max() > threshold)
+    count = min(settings.neighbors, len(eligible))
     search = partial(_nearest, count) if count else _all_beyond
-    tiles = [able[rows] for rows in slices(0, len(able), _ROWS)]
+    tiles = [eligible[rows] for rows in slices(0, len(eligible), _ROWS)]
     found, total = [np.empty((2, 0), np.int64)], 0
-    work = partial(search, geometry, able, threshold, settings.unsigned)
+    work = partial(search, geometry, eligible, threshold, settings.unsigned)
     for pairs in in_order(work, tiles, budget.threads):
         found.append(pairs)
         total += pairs.shape[1]
@@ -100,9 +100,9 @@ def among_nearest(pairs: np.ndarray, similarity: np.ndarray, neighbors: int) -> 
 
 
 def _all_beyond(
-    geometry: Geometry, able: np.ndarray, threshold: float, unsigned: bool, rows: np.ndarray
+    geometry: Geometry, eligible: np.ndarray, threshold: float, unsigned: bool, rows: np.ndarray
 ) -> np.ndarray:
-    later, found = able[able >= rows[0]], []
+    later, found = eligible[eligible >= rows[0]], []
     for part in slices(0, len(later), _COLUMNS):
         values = geometry.measure_tile(rows, later[part])
         i, j = np.nonzero((np.abs(values) if unsigned else values) > threshold)
@@ -114,19 +114,28 @@ def _all_beyond(
 def _nearest(
     count: int,
     geometry: Geometry,
-    able: np.ndarray,
+    eligible: np.ndarray,
     threshold: float,
     unsigned: bool,
     rows: np.ndarray,
 ) -> np.ndarray:
-    best, partners = np.zeros((len(rows), count), f32), np.full((len(rows), count), -1)
-    for part in slices(0, len(able), _COLUMNS):
-        columns = able[part]
-        similarity = geometry.ranked[rows] @ geometry.ranked[columns].T
-        values = geometry.measure_tile(rows, columns)
-        _keep_best(similarity, values, f32(threshold), unsigned, rows, columns, best, partners)
-    pairs = np.array([np.repeat(rows, count), partners.reshape(-1)])
-    return pairs[:, pairs[1] >= 0]
+    """The most similar partners are usually all beyond the threshold. So the measure, which would
+    double the work, joins the search only for the genes where one of them is not."""
+
+    def search(genes: np.ndarray, checked: bool) -> np.ndarray:
+        best, partners = np.zeros((len(genes), count), f32), np.full((len(genes), count), -1)
+        own, bar = geometry.ranked[genes], f32(threshold if checked else 0)
+        for part in slices(0, len(eligible) if genes.size else 0, _COLUMNS):
+            columns = eligible[part]
+            similarity = own @ geometry.ranked[columns].T
+            values = geometry.measure_tile(genes, columns) if checked else similarity
+            _keep_best(similarity, values, bar, unsigned, genes, columns, best, partners)
+        return np.array([np.repeat(genes, count), partners.reshape(-1)])[:, partners.ravel() >= 0]
+
+    pairs = search(rows, checked=False)
+    values = geometry.measure(*pairs)
+    again = np.unique(pairs[0, (np.abs(values) if unsigned else values) <= threshold])
+    return np.hstack([pairs[:, ~np.isin(pairs[0], again)], search(again, checked=True)])
 
 
 @kernel
@@ -141,13 +150,17 @@ def _keep_best(
     partners: np.ndarray,
 ) -> None:
     """Insert a tile's pairs into each row's list, which is sorted with the most similar last."""
+    flip = f32(-1 if unsigned else 1)  # so that max(x, flip * x) is the size of x, or x itself
     for i in range(len(rows)):
-        for j in range(len(columns)):
-            score = abs(similarity[i, j]) if unsigned else similarity[i, j]
-            if score <= best[i, 0]:
+        scores, measures, floor, hits = similarity[i], values[i], best[i, 0], 0
+        for j in range(len(columns)):  # vectorised, and most rows of most tiles have no hit
+            close = max(scores[j], flip * scores[j]) > floor
+            hits += close & (max(measures[j], flip * measures[j]) > threshold)
+        for j in range(len(columns) if hits else 0):
+            score = max(scores[j], flip * scores[j])
+            if score <= best[i, 0] or rows[i] == columns[j]:
                 continue
-            value = abs(values[i, j]) if unsigned else values[i, j]
-            if value <= threshold or rows[i] == columns[j]:
+            if max(measures[j], flip * measures[j]) <= threshold:
                 continue
             place = 0
             while place + 1 < best.shape[1] and best[i, place + 1] < score:
