@@ -16,7 +16,7 @@ _MOST_HELD_BYTES = 2**28
 def visit_pairs(
     a: np.ndarray,
     b: np.ndarray,
-    edges: np.ndarray,
+    bounds: np.ndarray,
     load: Callable[[int], Loaded],
     visit: Callable[[Loaded, Loaded, np.ndarray, np.ndarray, np.ndarray], None],
     held: int,
@@ -24,12 +24,12 @@ def visit_pairs(
 ) -> None:
     """Call `visit(block_a, block_b, rows_a, rows_b, which)` for the pairs of each two blocks.
 
-    `edges` bound the blocks, and `which` indexes `a` and `b`. `held` blocks stay loaded while
+    `bounds` are the blocks', and `which` indexes `a` and `b`. `held` blocks stay loaded while
     the others stream past them.
     """
     low, high = np.minimum(a, b), np.maximum(a, b)
-    numbers = np.arange(len(edges) - 1, dtype=np.min_scalar_type(len(edges)))  # sort by radix
-    owner = np.repeat(numbers, np.diff(edges))
+    numbers = np.arange(len(bounds) - 1, dtype=np.min_scalar_type(len(bounds)))  # sort by radix
+    owner = np.repeat(numbers, np.diff(bounds))
     first, second = owner[low], owner[high]
     needed = np.flatnonzero(np.bincount(first))
 
@@ -38,7 +38,9 @@ def visit_pairs(
         other = resident[number] if number in resident else load(number)
         for which in _runs(pairs, first[pairs]):
             own = int(first[which[0]])
-            visit(resident[own], other, low[which] - edges[own], high[which] - edges[number], which)
+            visit(
+                resident[own], other, low[which] - bounds[own], high[which] - bounds[number], which
+            )
 
     for start in range(0, len(needed), held):
         batch = needed[start : start + held].tolist()

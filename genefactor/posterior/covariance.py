@@ -16,7 +16,7 @@ _LIKELIHOOD_RANK = 1024
 
 def dense(draws: Draws, summary: Summary, positions: np.ndarray) -> np.ndarray:
     """The covariance of some genes, which must be distinct."""
-    owner = np.searchsorted(draws.edges, positions, side="right") - 1
+    owner = np.searchsorted(draws.block_bounds, positions, side="right") - 1
     numbers = np.unique(owner).tolist()
     result = np.empty((len(positions), len(positions)))
 
@@ -56,7 +56,7 @@ def common_times(draws: Draws, vectors: np.ndarray) -> np.ndarray:
 
     rho = _coupling(draws)[:, None]
     shared = rho * projected(None)
-    owner = np.searchsorted(draws.bounds, draws.edges[:-1], side="right") - 1
+    owner = np.searchsorted(draws.bounds, draws.block_bounds[:-1], side="right") - 1
     parts: list[np.ndarray] = []
     for group in range(len(draws.bounds) - 1):
         numbers = np.flatnonzero(owner == group).tolist()

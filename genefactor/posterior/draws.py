@@ -77,8 +77,8 @@ class Draws:
             for genes in stored.chunks()
         ]
         starts = [bounds[group] + genes.start for group, genes in self._places]
-        self.edges = np.array([*starts, bounds[-1]])  # of the blocks
-        self.block_bytes = 2 * int(np.diff(self.edges).max()) * self.factors * self.count
+        self.block_bounds = np.array([*starts, bounds[-1]])
+        self.block_bytes = 2 * int(np.diff(self.block_bounds).max()) * self.factors * self.count
         self._cache: dict[int, Block] = {}
         room = min(_CACHED_SHARE * budget.memory, _MOST_CACHED_BYTES)
         self._most_cached = int(room // self.block_bytes)
@@ -103,7 +103,9 @@ class Draws:
             every = len(wanted) == loadings.shape[2]
             unit[:, : loadings.shape[1], into] = loadings if every else loadings[:, :, wanted]
             variances[:, :, into] = spreads[:, :, wanted]
-        block = Block(group, slice(*self.edges[number : number + 2].tolist()), unit, *variances)
+        block = Block(
+            group, slice(*self.block_bounds[number : number + 2].tolist()), unit, *variances
+        )
         if number < self._most_cached:
             self._cache[number] = block
         return block
@@ -133,9 +135,12 @@ class Draws:
             (_SPAN + _BYTES_IN_USE) * self.block_bytes,
         )
 
-    def whole(self, count: int) -> Iterator[LowRank]:
-        """Evenly spaced draws, each for all genes."""
-        chosen = np.unique(np.linspace(0, self.count - 1, count).round().astype(int))
+    def evenly_spaced(self, count: int) -> np.ndarray:
+        """The numbers of up to `count` draws."""
+        return np.unique(np.linspace(0, self.count - 1, count).round().astype(int))
+
+    def whole(self, chosen: np.ndarray) -> Iterator[LowRank]:
+        """The draws of these numbers, each for all genes."""
         genes = int(self.bounds[-1])
         room = min(_CACHED_SHARE * self.budget.memory, _MOST_CACHED_BYTES / 4)
         for batch in slices(0, len(chosen), max(int(room // (2 * genes * self.factors)), 1)):

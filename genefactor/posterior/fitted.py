@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -11,18 +12,23 @@ from genefactor.errors import InputError, StoreError, examples
 from genefactor.gene_ids import genes_of, match_genes
 from genefactor.machine import Budget, Result, in_order
 from genefactor.posterior.draws import Draws, LowRank
+from genefactor.posterior.offload import map_shares
 from genefactor.posterior.pairs import Estimates, estimate_pairs
 from genefactor.posterior.residuals import Residuals
 from genefactor.posterior.tiles import Tiles
 from genefactor.store.expression import Expression
 from genefactor.store.fit import read_ledger, read_summary
 
+_COPIES_OF_A_DRAW = 20  # that a function of one may hold, with room for the stored draws
+_MOST_DRAWS_AT_ONCE = 4
+
 
 class Fitted:
     """Genes are in stored order, and values on the standardised scale.
 
-    Later stages see the posterior through `mean`, `single_draws` and `estimate`, and the data
-    through `expression` and `tiles`. `draws`, `summary` and `residuals` are for this package.
+    Later stages use only these: the data as `expression` and `tiles`; the posterior as `mean`,
+    `single_draws` and `map_draws`; and pairs through `estimate` and `screen_direct_pairs`.
+    The last three run on the command's cluster, if it has one.
     """
 
     def __init__(
@@ -61,16 +67,30 @@ class Fitted:
 
     def single_draws(self, count: int) -> Iterator[LowRank]:
         """Up to `count` evenly spaced draws, each as one model."""
-        return self.draws.whole(count)
+        return self.draws.whole(self.draws.evenly_spaced(count))
 
     def map_draws(self, function: Callable[[int, LowRank], Result], count: int) -> Iterator[Result]:
         """`function(number, draw)` of each of `single_draws`, in order."""
-        draws = enumerate(self.single_draws(count))
-        return in_order(lambda numbered: function(*numbered), draws, min(self.draws.threads, 2))
+        draws = self.draws
+
+        def work(numbers: np.ndarray) -> list[Result]:
+            room = draws.budget.memory // (_COPIES_OF_A_DRAW * 4 * draws.bounds[-1] * draws.factors)
+            threads = int(np.clip(room, 1, min(draws.threads, _MOST_DRAWS_AT_ONCE)))
+            numbered = zip(numbers.tolist(), draws.whole(numbers), strict=True)
+            return list(in_order(lambda each: function(*each), numbered, threads))
+
+        return chain.from_iterable(map_shares(self.budget, work, draws.evenly_spaced(count), 1))
 
     def estimate(self, a: np.ndarray, b: np.ndarray, measure: str = "correlation") -> Estimates:
         """The posterior of the pairs of genes at stored positions `a` and `b`."""
         return estimate_pairs(self.draws, self.residuals, a, b, measure)
+
+    def screen_direct_pairs(
+        self, select: Callable[[np.ndarray, np.ndarray], Result]
+    ) -> Iterator[Result]:
+        """`select(pairs, correlations)` of all pairs whose residuals correlate significantly, a
+        part at a time. `estimate` tests each again, without its most influential sample."""
+        return self.residuals.screen(select)
 
     def release(self) -> None:
         """Free the draws that are held in memory. They are read again when needed."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,14 @@ from genefactor.model.simd import f32, kernel, log, summing_kernel
 from genefactor.posterior.blockwise import blocks_to_hold, visit_pairs
 from genefactor.posterior.draws import Draws
 from genefactor.posterior.measures import BlockVectors, DrawVectors
+from genefactor.posterior.offload import map_shares
 from genefactor.posterior.pearson import jackknife_error, pearson
 from genefactor.posterior.residuals import Residuals
 from genefactor.store.windows import UNIT
 
 _LARGEST = 1 - 1e-6  # keeps Fisher's z finite
 _HALF_WIDTH = float(ndtri(0.975))
+_FEWEST_SHARED_PAIRS = 256
 _MISFIT = 1.2  # real cohorts are not of low rank, which adds this much to a factor pair's variance
 
 
@@ -58,24 +61,30 @@ def fisher_z(correlation: np.ndarray) -> np.ndarray:
 def estimate_pairs(
     draws: Draws, residuals: Residuals, a: np.ndarray, b: np.ndarray, measure: str
 ) -> Estimates:
-    """Estimates for the genes at stored positions `a` and `b`.
+    """Estimates for the genes at stored positions `a` and `b`."""
+    work = partial(_estimate, draws, residuals, measure)
+    shares = map_shares(draws.budget, work, np.array([a, b]), _FEWEST_SHARED_PAIRS)
+    columns = zip(*(vars(share).values() for share in shares), strict=True)
+    return Estimates(*map(np.concatenate, columns))
 
-    A direct pair, which the factors do not explain, takes its own sample correlation; under the
-    partial measure, that of its residuals.
-    """
+
+def _estimate(draws: Draws, residuals: Residuals, measure: str, pairs: np.ndarray) -> Estimates:
+    """A direct pair, which the factors do not explain, takes its own sample correlation; under the
+    partial measure, that of its residuals."""
+    a, b = pairs
     correlation, model_spread = factor_estimates(draws, a, b, measure)
     sample = pearson(residuals.tiles, a, b)
     error = jackknife_error(residuals.tiles, a, b, sample)
     residual = residuals.confirmed(a, b, sample)
-    direct, partial = residual != 0, measure == "partial"
+    direct, is_partial = residual != 0, measure == "partial"
     normal_variance = 1 / max(residuals.expression.dof - 2, 1)
-    correlation[direct] = (residual if partial else sample)[direct]
-    model_spread[direct] = math.sqrt(1 / max(residuals.dof, 1) if partial else normal_variance)
+    correlation[direct] = (residual if is_partial else sample)[direct]
+    model_spread[direct] = math.sqrt(1 / max(residuals.dof, 1) if is_partial else normal_variance)
 
     # Heavy tails add to the model's variance what they add to the sample correlation's. Partial
     # correlations are on a far smaller scale, so theirs grows by the same ratio instead.
     excess = np.maximum(error**2 - normal_variance, 0)
-    if partial:
+    if is_partial:
         excess *= model_spread**2 / normal_variance
     spread = np.sqrt((model_spread**2 + excess) * np.where(direct, f32(1), f32(_MISFIT)))
     correlation[a == b], spread[a == b] = 1, 0
@@ -100,7 +109,9 @@ def factor_estimates(
 
     plain = measure == "correlation" and (draws.rho == 1).all()
     held = blocks_to_hold(draws.budget.memory, draws.block_bytes * (1 if plain else 4))
-    visit_pairs(a, b, draws.edges, DrawVectors(draws, measure).block, visit, held, draws.threads)
+    visit_pairs(
+        a, b, draws.block_bounds, DrawVectors(draws, measure).block, visit, held, draws.threads
+    )
     return estimate, spread
 
 

@@ -5,20 +5,24 @@ cross-product is Yᵀ Y plus a low-rank term, so R itself is never held.
 """
 
 import math
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import ndtri
 
+from genefactor.machine import Result, slices
 from genefactor.model.simd import f32, kernel
 from genefactor.posterior.blockwise import row_dots
 from genefactor.posterior.measures import information
+from genefactor.posterior.offload import offload
 from genefactor.posterior.tiles import Tiles
 from genefactor.store.fit import Summary
 
 _FAMILY_ERROR = 0.05
 _NULL_GENES = 256
 _TIGHT = 0.8
+_TILES_IN_A_TASK = 8
 
 
 def score_weights(loadings: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -37,17 +41,15 @@ class Residuals:
         self._loadings = summary.loadings * np.sqrt(summary.variance)[:, None]
         self._weights, uncertain = score_weights(self._loadings, summary.noise)
         cross, gram = np.zeros(self._loadings.shape), dof * uncertain
-        for band in tiles.bands:
-            scores = tiles.project(band, self._weights)
-            cross += tiles.back_project(band, scores)
-            gram += scores.T @ scores
+        for products, squares in offload(
+            tiles.budget, partial(_moments, tiles, self._weights), tiles.bands
+        ):
+            cross += products
+            gram += squares
         # Rᵀ R / dof = Yᵀ Y / dof + S Hᵀ + H Sᵀ
-        half = ((self._loadings @ gram / 2 - cross) / dof).astype(f32)
-        self._left, self._right = (
-            np.hstack([self._loadings, half]),
-            np.hstack([half, self._loadings]),
-        )
-        self._sd = np.sqrt(np.maximum(1 + np.einsum("ij,ij->i", self._left, self._right), 1e-4))
+        self._half = ((self._loadings @ gram / 2 - cross) / dof).astype(f32)
+        variance = 1 + 2 * np.einsum("ij,ij->i", self._loadings, self._half)
+        self._sd = np.sqrt(np.maximum(variance, 1e-4))
 
         self.dof = self._null_dof()
         pairs = genes * (genes - 1) / 2
@@ -56,11 +58,17 @@ class Residuals:
         self._tight = max(_TIGHT, _critical(pairs, dof - 2))
         self._critical_if_tight = _critical(min(genes, pairs), self.dof)
 
-    def suspects(self, one: slice, two: slice, products: np.ndarray) -> tuple[np.ndarray, ...]:
-        """From a tile of YᵀY, the rows, columns and values of the significant residual pairs."""
-        values = self._left[one] @ self._right[two].T
-        return _beyond(
-            values, products, self.expression.dof, self._sd[one], self._sd[two], self.critical
+    def screen(self, select: Callable[[np.ndarray, np.ndarray], Result]) -> Iterator[Result]:
+        """`select(pairs, correlations)` of the significant pairs, a few tiles at a time."""
+        tiles = self.tiles
+        step = _TILES_IN_A_TASK if len(tiles.bands) == 1 else 1
+        tasks = [
+            (one, others)
+            for one in range(len(tiles) if math.isfinite(self.critical) else 0)
+            for others in slices(one, len(tiles), step)
+        ]
+        return tiles.budget.map(
+            lambda task: select(*self._suspects(*task)), tasks, tiles.task_bytes
         )
 
     def confirmed(self, a: np.ndarray, b: np.ndarray, pearson: np.ndarray) -> np.ndarray:
@@ -68,7 +76,8 @@ class Residuals:
 
         A pair must pass without its most influential sample too, or heavy tails fool the test.
         """
-        covariance = pearson + row_dots(self._left, self._right, a, b)
+        covariance = pearson + row_dots(self._loadings, self._half, a, b)
+        covariance += row_dots(self._half, self._loadings, a, b)
         correlation = np.clip(covariance / (self._sd[a] * self._sd[b]), -1, 1)
         critical = np.where(np.abs(pearson) > self._tight, self._critical_if_tight, self.critical)
         suspected = np.flatnonzero((np.abs(correlation) > critical) & (a != b))
@@ -86,6 +95,30 @@ class Residuals:
         result[suspected] = np.where(weakest > critical[suspected], full, 0)
         return result
 
+    def _suspects(self, one: int, others: slice) -> tuple[np.ndarray, np.ndarray]:
+        tiles, rows, pairs, values = self.tiles, self.tiles.genes(one), [], []
+        read_one = lru_cache(1)(lambda number: tiles.read(tiles.bands[number], one).T)
+        for two in range(others.start, others.stop):
+            terms = (read_one(n) @ tiles.read(band, two) for n, band in enumerate(tiles.bands))
+            columns = tiles.genes(two)
+            i, j, found = _beyond(
+                self._low_rank_term(rows, columns),
+                sum(terms, next(terms)),
+                self.expression.dof,
+                self._sd[rows],
+                self._sd[columns],
+                self.critical,
+            )
+            ends = np.array([i + rows.start, j + columns.start])
+            pairs.append(ends[:, ends[0] < ends[1]])
+            values.append(found[ends[0] < ends[1]])
+        return np.hstack(pairs), np.concatenate(values)
+
+    def _low_rank_term(self, rows: slice, columns: slice) -> np.ndarray:
+        """A tile of S Hᵀ + H Sᵀ."""
+        left = np.hstack([self._loadings[rows], self._half[rows]])
+        return left @ np.hstack([self._half[columns], self._loadings[columns]]).T
+
     def _null_dof(self) -> float:
         """The precision of a residual correlation's z, from the pairs among some random genes.
 
@@ -96,7 +129,7 @@ class Residuals:
         some = slice(0, min(self.tiles.genes(0).stop, _NULL_GENES))
         bands = (self.expression.block(0, some, band) for band in self.tiles.bands)
         products = sum(values.T @ values for values in bands) / self.expression.dof
-        covariance = products + self._left[some] @ self._right[some].T
+        covariance = products + self._low_rank_term(some, some)
         pairs = np.triu_indices(some.stop, 1)
         correlations = (covariance / np.outer(self._sd[some], self._sd[some]))[pairs]
         variance = max(float(np.mean(np.arctanh(correlations.clip(-0.99, 0.99)) ** 2)), 1 / most)
@@ -107,6 +140,12 @@ class Residuals:
         genes = self.tiles.genes(tile)
         length = self._sd[genes, None] * f32(math.sqrt(self.expression.dof))
         return (self.tiles.by_gene(band, tile) - self._loadings[genes] @ scores.T) / length
+
+
+def _moments(tiles: Tiles, weights: np.ndarray, band: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Yᵀ F and Fᵀ F for one band of samples."""
+    scores = tiles.project(band, weights)
+    return tiles.back_project(band, scores), scores.T @ scores
 
 
 def _critical(tests: float, dof: float) -> float:

@@ -27,9 +27,12 @@ class Tiles:
             for group in range(len(bounds) - 1)
             for genes in slices(0, bounds[group + 1] - bounds[group], width)
         ]
-        self.edges = np.array([*(bounds[m] + genes.start for m, genes in self._places), bounds[-1]])
+        self.block_bounds = np.array(
+            [*(bounds[m] + genes.start for m, genes in self._places), bounds[-1]]
+        )
         size = 4 * width * expression.row_chunk
         self.held = blocks_to_hold(budget.memory, size)
+        self.task_bytes = 8 * size + 16 * width**2  # with the products of two tiles
         self.threads = max(min(budget.threads, budget.memory // (8 * size)), 1)
         room = min(_KEPT_SHARE * budget.memory, _MOST_KEPT_BYTES)
         self._small = 4 * expression.n_samples * expression.n_genes <= room
@@ -43,7 +46,7 @@ class Tiles:
 
     def genes(self, tile: int) -> slice:
         """A tile's stored positions."""
-        return slice(int(self.edges[tile]), int(self.edges[tile + 1]))
+        return slice(int(self.block_bounds[tile]), int(self.block_bounds[tile + 1]))
 
     def read(self, band: slice, tile: int) -> np.ndarray:
         """Samples x genes, for one of `bands`."""
@@ -66,7 +69,7 @@ class Tiles:
         visit: Callable[..., None],
     ) -> None:
         """`blockwise.visit_pairs`, with the tiles as its blocks."""
-        visit_pairs(a, b, self.edges, load, visit, self.held, self.threads)
+        visit_pairs(a, b, self.block_bounds, load, visit, self.held, self.threads)
 
     def project(self, band: slice, weights: np.ndarray) -> np.ndarray:
         """`Y[band] @ weights`."""

@@ -55,7 +55,7 @@ def example(request):
     loadings = np.concatenate([block.loadings(np.sqrt(block.variance)) for block in blocks])
     loadings = loadings.reshape(151, -1, fitted.draws.count).transpose(2, 0, 1).astype(float)
     noise = np.concatenate([block.noise for block in blocks]).T
-    groups = np.repeat([block.group for block in blocks], np.diff(fitted.draws.edges))
+    groups = np.repeat([block.group for block in blocks], np.diff(fitted.draws.block_bounds))
     coupling = np.where(groups[:, None] == groups, 1, fitted.draws.rho[:, None, None])
     stored = loadings @ loadings.mT * coupling + noise[:, None] * np.eye(151)
     order, sd = fitted.ids.get_indexer(data.columns), data.std().to_numpy()

@@ -79,7 +79,7 @@ def test_pairs(example, measure):
 def test_the_vectors_of_a_whole_draw(example, measure):
     fitted = example.fitted
     bounds, order = fitted.expression.bounds, fitted.input_order
-    vectors = vectors_of(next(fitted.draws.whole(2)), bounds, measure)[order]
+    vectors = vectors_of(next(fitted.single_draws(2)), bounds, measure)[order]
     groups, k = np.searchsorted(bounds, order, side="right"), fitted.draws.factors
     products = vectors[A] * vectors[B]
     got = products[:, :k].sum(axis=1) + products[:, k:].sum(axis=1) * (groups[A] == groups[B])

@@ -38,7 +38,7 @@ def leiden(adjacency: sparse.csr_array, resolution: float, seed: int) -> np.ndar
 
     edges = sparse.triu(adjacency, format="coo")
     graph = igraph.Graph(adjacency.shape[0])
-    graph.add_edges(zip(edges.row.tolist(), edges.col.tolist(), strict=True))
+    graph.add_edges(zip(edges.row.data, edges.col.data, strict=True))  # quicker than an array
     with _igraph_lock:
         igraph.set_random_number_generator(random.Random(seed))
         try:

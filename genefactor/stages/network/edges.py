@@ -8,7 +8,7 @@ import pandas as pd
 from genefactor.posterior.fitted import Fitted
 from genefactor.settings import NetworkSettings
 from genefactor.stages.network.screen import among_nearest, direct_candidates, factor_candidates
-from genefactor.stages.network.similarity import Geometry
+from genefactor.stages.network.similarity import geometry
 
 
 @dataclass(frozen=True)
@@ -20,20 +20,19 @@ class Edges:
     table: pd.DataFrame  # the columns of edges.tsv.gz after the genes, and `weight`
 
 
-def find_edges(
-    fitted: Fitted, geometry: Geometry, settings: NetworkSettings, threshold: float
-) -> Edges:
+def find_edges(fitted: Fitted, settings: NetworkSettings, threshold: float) -> Edges:
     """Each gene's nearest neighbours among the pairs that probably exceed the threshold."""
     genes = fitted.expression.n_genes
+    mean = geometry(fitted.mean, fitted.expression.bounds, settings.measure)
     candidates = np.hstack([
-        factor_candidates(geometry, settings, threshold, fitted.budget),
-        direct_candidates(fitted.residuals, settings, fitted.budget),
+        factor_candidates(mean, settings, threshold, fitted.budget),
+        direct_candidates(fitted, settings),
     ])  # fmt: skip
     codes = np.sort(candidates.min(axis=0) * genes + candidates.max(axis=0))
     a, b = np.divmod(codes[np.diff(codes, prepend=-1) > 0], genes)  # np.unique hashes: slower
     found = fitted.estimate(a, b, settings.measure)
     table, pairs = found.table(threshold, settings.unsigned), np.array([a, b])
-    table["weight"] = geometry.weights(pairs, found.residual, settings.unsigned)
+    table["weight"] = mean.weights(pairs, found.residual, settings.unsigned)
     probability, weight = table["probability"].to_numpy(), table["weight"].to_numpy()
 
     kept = np.flatnonzero(probability >= 0.5)

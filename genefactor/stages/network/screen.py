@@ -5,13 +5,14 @@ from functools import partial
 import numpy as np
 
 from genefactor.errors import InputError
-from genefactor.machine import Budget, in_order, slices
+from genefactor.machine import Budget, slices
 from genefactor.model.simd import f32, kernel
-from genefactor.posterior.residuals import Residuals
+from genefactor.posterior.fitted import Fitted
 from genefactor.settings import NetworkSettings
 from genefactor.stages.network.similarity import Geometry
 
 _ROWS, _COLUMNS = 1024, 256
+_TASK_BYTES = 2**23
 _SLACK = 0.95  # the summary only approximates the draws, so the screen's threshold is lower
 _BYTES_PER_EDGE = 250  # at the peak of clustering
 MOST_EDGES = 50_000_000
@@ -29,7 +30,7 @@ def factor_candidates(
     tiles = [eligible[rows] for rows in slices(0, len(eligible), _ROWS)]
     found, total = [np.empty((2, 0), np.int64)], 0
     work = partial(search, geometry, eligible, threshold, settings.unsigned)
-    for pairs in in_order(work, tiles, budget.threads):
+    for pairs in budget.map(work, tiles, _TASK_BYTES):
         found.append(pairs)
         total += pairs.shape[1]
         _check_edge_count(total, budget, settings)
@@ -50,38 +51,32 @@ def _check_edge_count(count: int, budget: Budget, settings: NetworkSettings) -> 
         )
 
 
-def direct_candidates(
-    residuals: Residuals, settings: NetworkSettings, budget: Budget
-) -> np.ndarray:
+def direct_candidates(fitted: Fitted, settings: NetworkSettings) -> np.ndarray:
     """Pairs (2, m) whose residuals correlate significantly: each gene's strongest, or all."""
-    tiles, found = residuals.tiles, np.empty((2, 0), np.int64)
-    strengths = np.empty(0, f32)
-    if not np.isfinite(residuals.critical):
-        return found
+    strongest = partial(_strongest, settings.neighbors, settings.unsigned)
+    found, total = [(np.empty((2, 0), np.int64), np.empty(0, f32))], 0
 
-    def suspects(one: int, held: np.ndarray | None, two: int) -> tuple[np.ndarray, np.ndarray]:
-        terms = (
-            (tiles.read(band, one) if held is None else held).T @ tiles.read(band, two)
-            for band in tiles.bands
-        )
-        products = sum(terms, next(terms))
-        rows, columns, values = residuals.suspects(tiles.genes(one), tiles.genes(two), products)
-        pairs = np.array([rows + tiles.edges[one], columns + tiles.edges[two]])
-        values = np.abs(values) if settings.unsigned else values
-        wanted = (pairs[0] < pairs[1]) & (values > 0)
-        return pairs[:, wanted], values[wanted]
+    def joined() -> tuple[np.ndarray, np.ndarray]:
+        return strongest(*map(np.hstack, zip(*found, strict=True)))
 
-    for one in range(len(tiles)):
-        held = tiles.read(tiles.bands[0], one) if len(tiles.bands) == 1 else None
-        others = range(one, len(tiles))
-        for pairs, values in in_order(partial(suspects, one, held), others, tiles.threads):
-            found, strengths = np.hstack([found, pairs]), np.append(strengths, values)
-            if 0 < settings.neighbors < len(strengths) / (4 * tiles.edges[-1]):
-                kept = among_nearest(found, strengths, settings.neighbors)
-                found, strengths = found[:, kept], strengths[kept]
-            if not settings.neighbors:
-                _check_edge_count(len(strengths), budget, settings)
-    return found[:, among_nearest(found, strengths, settings.neighbors)]
+    for part in fitted.screen_direct_pairs(strongest):
+        found.append(part)
+        total += len(part[1])
+        if not settings.neighbors:
+            _check_edge_count(total, fitted.budget, settings)
+        elif total > 4 * settings.neighbors * fitted.expression.n_genes:
+            found, total = [joined()], 0
+    return joined()[0]
+
+
+def _strongest(
+    neighbors: int, unsigned: bool, pairs: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each gene's strongest pairs of the wanted sign, with their strengths."""
+    strengths = np.abs(values) if unsigned else values
+    kept = np.flatnonzero(strengths > 0)
+    kept = kept[among_nearest(pairs[:, kept], strengths[kept], neighbors)]
+    return pairs[:, kept], strengths[kept]
 
 
 def among_nearest(pairs: np.ndarray, similarity: np.ndarray, neighbors: int) -> np.ndarray:

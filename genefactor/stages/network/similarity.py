@@ -70,9 +70,13 @@ def geometry(model: LowRank, bounds: np.ndarray, measure: str) -> Geometry:
         ranked = vectors_of(LowRank(model.loadings, model.noise, 1.0), bounds, measure)
     else:
         ranked = unit_rows(damped(_NEIGHBOUR_DAMPING))
-    groups = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
     measured = np.ascontiguousarray(vectors_of(model, bounds, measure))
-    return Geometry(measured, ranked, damped(_MODULE_DAMPING), model.loadings, groups)
+    return Geometry(measured, ranked, damped(_MODULE_DAMPING), model.loadings, gene_groups(bounds))
+
+
+def gene_groups(bounds: np.ndarray) -> np.ndarray:
+    """The group of each stored position."""
+    return np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
 
 
 def damping(loadings: np.ndarray, power: float) -> np.ndarray:

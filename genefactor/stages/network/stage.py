@@ -1,16 +1,21 @@
 """The network stage: its steps in order, and its results in the input's order of genes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from genefactor.posterior.fitted import Fitted
+from genefactor.posterior.offload import offload
 from genefactor.settings import NetworkSettings
+from genefactor.stages.network.confidence import confidence
 from genefactor.stages.network.edges import Edges, find_edges
-from genefactor.stages.network.eigengenes import eigengenes, own_membership
+from genefactor.stages.network.eigengenes import own_membership
 from genefactor.stages.network.modules import find_modules
-from genefactor.stages.network.similarity import geometry
+from genefactor.stages.network.similarity import gene_groups
 from genefactor.stages.network.views import Parts, find_views
 
 _PARTITION_EXCESS = 0.1  # of the way from chance to lying wholly within the groups
@@ -34,13 +39,17 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
     """Edges, modules and eigengenes of a finished fit."""
     expression, order = fitted.expression, fitted.input_order
     threshold = settings.threshold_for(expression.single_cell, expression.n_genes)
-    mean = geometry(fitted.mean, expression.bounds, settings.measure)
-    edges = find_edges(fitted, mean, settings, threshold)
-    modules = find_modules(fitted, mean, edges, settings, threshold)
-    views, views_in_words = find_views(fitted, edges)
+    edges = find_edges(fitted, settings, threshold)
+    steps: list[Callable[[Fitted, Edges], Any]] = [
+        partial(find_modules, settings=settings, threshold=threshold),
+        find_views,
+    ]
+    modules, (views, views_in_words) = offload(
+        fitted.budget, lambda step: step(fitted, edges), steps
+    )
+    labels, found = modules.labels, modules.eigengenes
+    stability = confidence(fitted, labels, edges, settings, threshold)
     fitted.release()
-    labels = modules.labels
-    found = eigengenes(fitted.tiles, labels, modules.signs)
 
     own = own_membership(found.membership, labels)
     strength = pd.Series(np.abs(own))
@@ -48,7 +57,7 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
     table = {
         "module": labels,
         "membership": own,
-        "confidence": modules.confidence,
+        "confidence": stability,
         "hub_rank": rank * (labels > 0),
         "core": modules.core.astype(np.int64),
     }
@@ -59,8 +68,9 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
         f"{labels.max():,} modules hold {np.count_nonzero(labels):,} of {len(labels):,} genes.",
     ]
     warnings = []
-    if fitted.settings.model == "split" and labels.any() and mean.groups.any():
-        measured, follows = _partition_effect(labels, edges.pairs, mean.groups, fitted.mean.rho)
+    if fitted.settings.model == "split" and labels.any() and len(expression.bounds) > 2:
+        groups = gene_groups(expression.bounds)
+        measured, follows = _partition_effect(labels, edges.pairs, groups, fitted.mean.rho)
         decisions.append(measured)
         if follows:
             warnings.append(

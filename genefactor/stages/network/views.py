@@ -45,7 +45,7 @@ def _programs(fitted: Fitted, pairs: np.ndarray, pearson: np.ndarray) -> Parts:
 
     The program that explains the most variance comes first, and in it the largest weight.
     """
-    found = find_programs(fitted.mean, fitted.draws.whole(_DRAWS), pairs, pearson)
+    found = find_programs(fitted.mean, fitted.single_draws(_DRAWS), pairs, pearson)
     expression, count = fitted.expression, found.program.max(initial=-1) + 1
     places = found.gene, found.program
     scoring = least_squares_weights(
