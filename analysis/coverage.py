@@ -17,13 +17,16 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import genefactor
-from analysis.serial import correlation_of, serial_fit
+from analysis.serial import correlation_of
 from analysis.verdict import verdict
 from genefactor.model.simulate import Truth, dense_design, paper_design, planted_modules
+from genefactor.posterior.pairs import fisher_z
+from genefactor.progress import ignore
 from genefactor.results import Results
 from genefactor.settings import BULK_THRESHOLD
 
 GENES, _PAIRS = 1000, 4000
+_QUIET: dict[str, Any] = {"normalize": "none", "threads": 1, "listener": ignore}
 Design = Callable[[np.random.Generator], Truth]
 
 
@@ -51,8 +54,8 @@ def measure(design: Design, samples: int, seed: int, **options: Any) -> dict[str
     rng = np.random.default_rng(seed)
     truth = design(rng)
     values = truth.sample(rng, samples)
-    chain = serial_fit(values, **options)
-    estimate, true = correlation_of(chain.covariance()), correlation_of(truth.covariance())
+    posterior = genefactor.fit(_named(values), **_QUIET, **options)
+    estimate, true = posterior.correlation().to_numpy(), correlation_of(truth.covariance())
     found = {}
     kinds = {
         "true edges": np.abs(true) > BULK_THRESHOLD,
@@ -61,20 +64,33 @@ def measure(design: Design, samples: int, seed: int, **options: Any) -> dict[str
     }
     for kind, wanted in kinds.items():
         a, b = rng.permutation(np.argwhere(np.triu(wanted, 1)))[:_PAIRS].T
-        error = np.arctanh(estimate[a, b]) - np.arctanh(true[a, b])
-        found[kind] = (np.abs(error) <= 1.96 * chain.spread(a, b)).mean()
+        z, spread = z_and_error(posterior.pairs(a, b))
+        error = z - np.arctanh(true[a, b])
+        found[kind] = (np.abs(error) <= 1.96 * spread).mean()
         found.setdefault("bias on true edges", (error * np.sign(true[a, b])).mean())
     pearson = np.corrcoef(values.T)
     found["error / Pearson's"] = np.linalg.norm(estimate - true) / np.linalg.norm(pearson - true)
-    return {**found, "factors": chain.loadings.shape[2]}
+    return {**found, "factors": posterior.diagnostics["factors"]}
 
 
 def quiet_run(values: np.ndarray | pd.DataFrame, folder: str, **options: Any) -> Results:
     """A run on values that need no normalisation. Unnamed genes are named by their column."""
-    frame = pd.DataFrame(values).rename(index=str, columns=str)
-    return genefactor.run(
-        frame, folder, normalize="none", threads=1, listener=lambda _: None, **options
-    )
+    return genefactor.run(_named(values), folder, **_QUIET, **options)
+
+
+def ends_of(edges: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The columns of each edge's genes, in a `quiet_run` on unnamed genes."""
+    return edges["gene_a"].astype(int).to_numpy(), edges["gene_b"].astype(int).to_numpy()
+
+
+def z_and_error(pairs: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Fisher's z of each estimate, and the standard error that its interval implies."""
+    z, lower, upper = fisher_z(pairs[["correlation", "lower", "upper"]].to_numpy(float)).T
+    return z, (upper - lower) / 3.92
+
+
+def _named(values: np.ndarray | pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(values).rename(index=str, columns=str)
 
 
 def _false_share(design: Design, samples: int) -> float:
@@ -84,19 +100,20 @@ def _false_share(design: Design, samples: int) -> float:
     values, true, shares = truth.sample(rng, samples), correlation_of(truth.covariance()), []
     with tempfile.TemporaryDirectory() as folder:
         for options in ({}, {"neighbors": 0}):
-            edges = quiet_run(values, folder, **options).edges
-            a, b = (edges[end].astype(int).to_numpy() for end in ("gene_a", "gene_b"))
+            a, b = ends_of(quiet_run(values, folder, **options).edges)
             shares.append((true[a, b] <= BULK_THRESHOLD).mean())
             print(f"  {options or 'defaults'}: {shares[-1]:.2%} of {len(a):,} edges", flush=True)
     return max(shares)
 
 
-def _modules_in_noise(samples: int) -> int:
-    values = np.random.default_rng(samples).standard_normal((samples, GENES))
+def _modules_in_noise(samples: int, heavy: bool) -> int:
+    rng, shape = np.random.default_rng(samples), (samples, GENES)
+    values = rng.standard_t(3, shape) if heavy else rng.standard_normal(shape)
     with tempfile.TemporaryDirectory() as folder:
         results = quiet_run(values, folder)
     count = results.eigengenes.shape[1]
-    print(f"Pure noise, n = {samples}: {len(results.edges)} edges, {count} modules", flush=True)
+    kind = "Student's t" if heavy else "Normal"
+    print(f"{kind} noise, n = {samples}: {len(results.edges)} edges, {count} modules", flush=True)
     return count
 
 
@@ -113,7 +130,7 @@ def main() -> int:
     for name in ("planted", "planted, loadings x 0.6", "dense, n = 100"):
         print(f"False edges at --fdr 0.05, {name}")
         false[name] = _false_share(*DESIGNS[name])
-    modules = sum(map(_modules_in_noise, (12, 30, 100)))
+    modules = sum(_modules_in_noise(n, heavy) for heavy in (False, True) for n in (12, 30, 100))
     checks = {
         "planted coverage from 0.90 to 0.98": 0.9 <= means["planted"]["true edges"] <= 0.98,
         "planted error at most 0.35 of Pearson's": means["planted"]["error / Pearson's"] <= 0.35,

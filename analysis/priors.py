@@ -5,20 +5,22 @@ python -m analysis.priors [--source ../shared/data]
 
 import argparse
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from analysis.coverage import DESIGNS, measure
+from analysis.calibration import check_edges
+from analysis.coverage import DESIGNS, measure, quiet_run
 from analysis.paper_tables import HEADLINE, PUBLISHED, operator_norm, replicate
-from analysis.replication import agreement, halves, held_out
-from analysis.serial import correlation_of, serial_fit
+from analysis.replication import halves, held_out
+from analysis.serial import serial_fit
 from analysis.verdict import verdict
-from genefactor.settings import BULK_THRESHOLD, PRIORS, FitSettings
+from genefactor.settings import PRIORS, FitSettings
 
-_GENES, _NEIGHBORS = 1000, 30
+_GENES = 1000
 
 
 def _paper_error(prior: str, seed: int) -> float:
@@ -28,16 +30,12 @@ def _paper_error(prior: str, seed: int) -> float:
 
 
 def _real(prior: str, first: np.ndarray, second: np.ndarray) -> dict[str, float]:
-    """Held-out likelihood, and how the correlations with each gene's closest partners replicate."""
-    chain = serial_fit(first, prior=prior)
-    covariance = chain.covariance()
-    estimate = correlation_of(covariance) - np.eye(_GENES)
-    a = np.repeat(np.arange(_GENES), _NEIGHBORS)
-    b = np.argsort(-estimate)[:, :_NEIGHBORS].reshape(-1)
-    chosen = np.flatnonzero(estimate[a, b] > BULK_THRESHOLD)[::7]
-    a, b = a[chosen], b[chosen]
-    found = agreement(estimate[a, b], chain.spread(a, b), np.corrcoef(second.T)[a, b], len(second))
-    return {"log-likelihood": held_out(covariance, second), **found}
+    """Held-out likelihood, and how the edges replicate."""
+    with tempfile.TemporaryDirectory() as folder:
+        results = quiet_run(first, folder, prior=prior)
+        covariance, edges = results.posterior.covariance(), check_edges(results.edges, second)
+    likelihood = held_out(covariance.to_numpy(), second[:, covariance.index.astype(int)])
+    return {"log-likelihood": likelihood, "bias": edges["bias"], "covered": edges["covered"]}
 
 
 def main() -> int:

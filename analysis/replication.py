@@ -15,14 +15,14 @@ from sklearn.covariance import ledoit_wolf
 from sklearn.decomposition import FactorAnalysis
 from threadpoolctl import threadpool_limits
 
+import genefactor
 from analysis.coverage import quiet_run
 from analysis.serial import correlation_of
 from analysis.verdict import verdict
+from genefactor.progress import ignore
 from genefactor.results import Results
-from genefactor.settings import BULK_THRESHOLD, PrepareSettings
-from genefactor.stages.prepare import prepare
 from genefactor.store.expression import open_expression
-from genefactor.store.provenance import request
+from genefactor.store.layout import EXPRESSION_STORE
 
 COHORTS = {
     "colorectal": "tcga_coadread_log2.h5ad",
@@ -32,19 +32,17 @@ COHORTS = {
 _RIVAL_FACTORS = (5, 10, 20, 40, 80)
 
 
+def prepared_values(file: Path, genes: int) -> np.ndarray:
+    """The most variable genes of a cohort, normalised and standardised."""
+    with tempfile.TemporaryDirectory() as folder:
+        genefactor.prepare(file, folder, top_genes=genes, listener=ignore)
+        expression = open_expression(Path(folder, EXPRESSION_STORE))
+        return expression.columns(np.arange(expression.n_genes))
+
+
 def halves(source: Path, cohort: str, genes: int) -> tuple[np.ndarray, np.ndarray]:
     """Two random halves of the most variable genes, both scaled by the first half."""
-    with tempfile.TemporaryDirectory() as folder:
-        path, settings = Path(folder) / "expression.zarr", PrepareSettings(top_genes=genes)
-        prepare(
-            source / "cohorts" / COHORTS[cohort],
-            path,
-            settings,
-            memory=2**30,
-            provenance=request(1, {}, {}),
-        )
-        expression = open_expression(path)
-        values = expression.columns(np.arange(expression.n_genes))
+    values = prepared_values(source / "cohorts" / COHORTS[cohort], genes)
     values = np.random.default_rng(0).permutation(values)
     values = (values - values[::2].mean(axis=0)) / values[::2].std(axis=0, ddof=1)
     return values[::2], values[1::2]
@@ -57,26 +55,13 @@ def held_out(covariance: np.ndarray, values: np.ndarray) -> float:
     return float(-np.log(root.diagonal()).mean() - ((whitened**2).mean() + np.log(2 * np.pi)) / 2)
 
 
-def agreement(
-    estimate: np.ndarray, spread: np.ndarray, other: np.ndarray, samples: int
-) -> dict[str, float]:
-    """Edges against their Pearson correlation in the other half, allowing for its own noise."""
-    error = np.arctanh(estimate.clip(max=1 - 1e-6)) - np.arctanh(other.clip(max=1 - 1e-6))
-    covered = np.abs(error) <= 1.96 * np.sqrt(spread**2 + 1 / (samples - 3))
-    return {"bias in z": error.mean(), "covered": covered.mean()}
-
-
 def _check(results: Results, first: np.ndarray, second: np.ndarray) -> dict[str, float]:
-    posterior, edges = results.posterior, results.edges
+    posterior = results.posterior
     analysed = posterior.genes.astype(int)
     first, second = first[:, analysed], second[:, analysed]
     own, other = (np.corrcoef(half.T, dtype=np.float32) for half in (first, second))
     covariance = posterior.covariance().to_numpy(np.float32)
     shrunk = ledoit_wolf(first)[0]
-    a, b = (posterior.genes.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
-    lower, upper = (
-        np.arctanh(edges[end].to_numpy().clip(max=1 - 1e-6)) for end in ("lower", "upper")
-    )
     tight = np.nonzero(np.triu(own, 1) > 0.9)
     estimated = posterior.pairs(*(posterior.genes[side] for side in tight))["correlation"]
     rivals = (
@@ -92,11 +77,6 @@ def _check(results: Results, first: np.ndarray, second: np.ndarray) -> dict[str,
         "R-hat": posterior.diagnostics["r_hat"]["correlations"],
         "error / Pearson's": np.linalg.norm(correlation_of(covariance) - other) / pearson_error,
         "Ledoit-Wolf's / Pearson's": np.linalg.norm(correlation_of(shrunk) - other) / pearson_error,
-        "edges": len(edges),
-        **agreement(
-            edges["correlation"].to_numpy(), (upper - lower) / 3.92, other[a, b], len(second)
-        ),
-        "below the threshold in the other half": (other[a, b] <= BULK_THRESHOLD).mean(),
         "pairs above 0.9": len(estimated),
         "within 0.15": (np.abs(estimated - own[tight]) <= 0.15).mean(),
         "log-likelihood": held_out(covariance, second),
@@ -129,8 +109,6 @@ def main() -> int:
     print(table.to_string(float_format="{:.5g}".format))
     checks = {
         "error no worse than Pearson's": table.loc["error / Pearson's"].max() <= 1,
-        "edges' bias within 0.05": table.loc["bias in z"].abs().max() <= 0.05,
-        "at least 85% covered": table.loc["covered"].min() >= 0.85,
         "95% of pairs above 0.9 within 0.15": table.loc["within 0.15"].min() >= 0.95,
     }
     return verdict(checks)
