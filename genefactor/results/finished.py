@@ -119,13 +119,15 @@ class Results(StoredRun):
         """Eigengenes of new samples, on the scale of `eigengenes`.
 
         With `kind="submodule"` or `"program"`, their scores, as in `submodule_scores` or
-        `program_scores`. Genes are matched by id and get the fitted normalisation; `layer=`,
-        `genes_in=` and `samples=` are as for `genefactor.run`. `.attrs["coverage"]` gives the share
-        of each set's genes that were found. The others are made up for; with none, the column is
-        NaN.
+        `program_scores`. Genes are matched by id or symbol, and get the fitted normalisation;
+        `layer=`, `genes_in=` and `samples=` are as for `genefactor.run`. `.attrs["coverage"]` gives
+        the share of each set's genes that were found. The others are made up for; with none, the
+        column is NaN.
         """
         view = self._view(kind)
-        with standardized_blocks(self.fitted.expression, data, **reading) as new:
+        with standardized_blocks(
+            self.fitted.expression, data, self.fitted.symbols, **reading
+        ) as new:
             return project(view.sets, view.scoring, new, self.fitted.input_order)
 
     def test_traits(

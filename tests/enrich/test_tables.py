@@ -70,7 +70,7 @@ ANNOTATIONS = {
     "UniProt": "Entry\tGene\tGene Ontology (GO)\n" + per_pair("P{n}\t{g}\tits name [{t}]"),
     "BioMart": "Gene stable ID,GO term accession,GO term definition,GO term evidence code\n"
     + per_pair('{g},{t},"A process, of kind {n}.",IEA')
-    + 'g2,GO:0000002,"Unlike GO:0000004, a process.",IEA\ng6,GO:0000001,Any.,ND\ng6,,,\n',
+    + 'g2,GO:0000002,"Unlike GO:0000004,\ta process.",IEA\ng6,GO:0000001,Any.,ND\ng6,,,\n',
     "R": '"","go_id","gene"\n' + per_pair('"{i}9","{t}","{g}"'),
     "eggNOG-mapper 1": "# emapper version\n#query_name\tseed\tevalue\tscore\tname\tGO_terms\n"
     + per_gene("{g}\t316407.85674276\t0.0\t1600.5\tND\t{t}\tK1", ",")

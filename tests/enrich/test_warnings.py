@@ -76,6 +76,13 @@ def test_a_heading_shows_where_the_symbols_are(load):
     assert not collection.warnings and collection.symbols[3] == "LOC100003"
 
 
+@pytest.mark.parametrize("slip", ["First", "first."])
+def test_one_spelling_joins_a_term(load, slip):
+    rows = "".join(f"{'first' if i < 8 else 'rest'}\t{gene}\n" for i, gene in enumerate(GENES))
+    assert f"'{slip}', 'first'" in load(GENES, table=rows.replace("first", slip, 1)).warnings[0]
+    assert not load(GENES, table=rows).warnings
+
+
 def test_a_heading_shows_where_the_terms_are(load):
     rows = "".join(f"{gene}\tset{i // 8}\tkind{i % 3}\n" for i, gene in enumerate(GENES))
     with pytest.raises(InputError, match="Head the right one `term`"):

@@ -82,7 +82,7 @@ def _separator(path: str | Path) -> str | None:
     lines = list(islice(filter(_GO_ID.search, text_lines(path)), _SNIFFED_LINES))
     if any(line.startswith(("id: GO:", "is_a: GO:")) for line in lines):
         raise InputError(f"{path} is an OBO file, with no genes. Give it as --obo.")
-    if any("\t" in line.strip() for line in lines):
+    if sum("\t" in line.strip() for line in lines) > len(lines) / 2:
         return "\t"
     starts = (line for line in lines if not _GO_ID.match(line.lstrip('" ')))
     marks = Counter(m[1] or m[2] for line in starts if (m := _BEFORE_GO_ID.search(line)))

@@ -1,6 +1,7 @@
 """Gene sets from a GMT file, or from a table that pairs terms with genes in any order."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
 from itertools import islice
 from pathlib import Path
@@ -44,6 +45,7 @@ def read_gene_sets(path: str | Path, analysed: GeneIndex) -> list[GeneSet]:
     names = _name_column([column for column in others if column is not terms], terms)
 
     has_header = bool(headed) or word(terms[0]) in _TERM_HEADINGS
+    terms, names = ([" ".join(cell.split()) for cell in column] for column in (terms, names))
     rows = list(zip(terms, names, genes, strict=True))[has_header:]
     sets: dict[str, tuple[str, dict[str, None]]] = {}
     for cell, description, listed in rows:
@@ -103,8 +105,9 @@ def _headed(columns: list[Column], headings: Collection[str]) -> Column | None:
 
 def _determines(column: Column, other: Column) -> bool:
     """Whether rows that agree in `column` nearly always agree in `other`."""
-    pairs = {(a, b) for a, b in zip(column[1:], other[1:], strict=True) if canonical(a)}
-    return 0 < len(pairs) <= 1.1 * len({a for a, _ in pairs})
+    pairs = Counter((a, b) for a, b in zip(column[1:], other[1:], strict=True) if canonical(a))
+    commonest = {a: count for (a, _), count in reversed(pairs.most_common())}
+    return sum(commonest.values()) > 0.9 * pairs.total()
 
 
 def _renames(column: Column, other: Column) -> bool:

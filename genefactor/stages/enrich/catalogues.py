@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import unicodedata
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -53,6 +54,21 @@ def gene_set_catalogue(path: str, analysed: GeneIndex) -> Catalogue:
         entries=[Gene((gene,)) for gene in columns],
         members=incidence(pairs, (len(sets), len(columns))),
         genes_in_file=len(columns),
+        warnings=_misspelt_terms(path, [gene_set.term for gene_set in sets]),
+    )
+
+
+def _misspelt_terms(path: str, terms: list[str]) -> tuple[str, ...]:
+    """They are not merged, since regulators such as the fly's dl and Dl do differ."""
+    alike = defaultdict(list)
+    for term in terms:
+        alike[unicodedata.normalize("NFKC", term).casefold().rstrip(".")].append(term)
+    doubled = [term for group in alike.values() if len(group) > 1 for term in group]
+    if not doubled:
+        return ()
+    return (
+        f"{path} has terms that are spelled almost alike ({examples(doubled, 4)}), and each is "
+        "tested on its own. If they are one term, spell them the same.",
     )
 
 
