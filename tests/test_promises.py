@@ -27,7 +27,7 @@ NETWORK = "threshold fdr neighbors resolution min-size unsigned measure trait ad
 ENRICH = "gene-sets obo annotations organism gene-map namespace term-size"
 ANY = "seed workers threads scheduler memory quiet config"
 COMMANDS = {
-    "run": f"out overwrite {PREPARE} {FIT} {NETWORK} {ENRICH} {ANY}",
+    "run": f"out overwrite by quorum {PREPARE} {FIT} {NETWORK} {ENRICH} {ANY}",
     "prepare": f"out overwrite {PREPARE} {ANY}",
     "fit": f"overwrite {FIT} {ANY}",
     "network": f"{NETWORK} {ANY}",

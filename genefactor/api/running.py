@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from genefactor.api.command import calling, command
 from genefactor.api.types import Conditions, Data, Location, Locations, Names
 from genefactor.pipeline import commands
+from genefactor.pipeline.levels import run_by_level
 from genefactor.progress import Listener
 from genefactor.results import Results
-from genefactor.settings import NAMESPACES
+from genefactor.settings import NAMESPACES, LevelSettings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -34,6 +35,8 @@ def run(
     exclude: Names = (),
     aggregate: Names = (),
     groups: int | None = None,
+    by: str | None = None,
+    quorum: int | None = None,
     model: str = "joint",
     prior: str = "horseshoe",
     factors: int | str = "auto",
@@ -70,7 +73,7 @@ def run(
     config: Location | None = None,
     progress: bool = False,
     listener: Listener | None = None,
-) -> Results:
+) -> Results | Any:  # a plain union would make every caller without `by` check the type
     """Run every stage and write the results to a folder, reusing what it already holds.
 
     Parameters
@@ -85,6 +88,7 @@ def run(
     Returns
     -------
     Results
+        With `by`, a `Consensus` instead, whose `runs` holds each level's `Results`.
 
     Examples
     --------
@@ -95,4 +99,6 @@ def run(
     2
     """
     with calling(locals()) as call:
+        if LevelSettings.select(call.options).by is not None:
+            return run_by_level(source, call)
         return commands.run(source, call)

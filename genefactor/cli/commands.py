@@ -107,6 +107,7 @@ _OUT = {"out": output("OUT", "The output folder."), "overwrite": OVERWRITE}
     _OUT,
     "run cohort.h5ad -o results --gene-sets go.gmt",
     "run counts.tsv -o results --samples sheet.csv --covariate batch --organism mouse",
+    "run cohorts.h5ad -o results --by study",
     "run new_counts.tsv -o new_results --config results/run.json",
 )
 def run(api: Any, input: str, **given: Any) -> Any:

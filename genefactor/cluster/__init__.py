@@ -24,17 +24,26 @@ class Cluster:
     """The workers that a command's options ask for, from their first use to the command's end.
 
     Stages reach them through `budget.map`. Runs that go side by side share one cluster: pass it as
-    their `client`, and give them folders within this one's.
+    their `client`, and give them folders within this one's. With `connection`, it is a part of
+    a cluster that is already open.
     """
 
-    def __init__(self, resources: Resources, folder: Path, listener: Listener = ignore) -> None:
+    def __init__(
+        self,
+        resources: Resources,
+        folder: Path,
+        listener: Listener = ignore,
+        connection: Connection | None = None,
+    ) -> None:
         self._resources, self._folder, self._listener = resources, folder, listener
         self._lock, self._stack = threading.Lock(), ExitStack()
-        self._connection: Connection | None = None
+        self._connection = connection
         ways = resources.workers, resources.scheduler, resources.client
         self.has_workers = any(way is not None for way in ways)  # outside this process
         if isinstance(resources.client, Cluster):
             self.has_workers = resources.client.has_workers
+        elif connection:
+            self.has_workers = not connection.in_process
         self.budget = replace(budget(resources.threads, resources.memory), remote=self)
 
     def __enter__(self) -> Self:
@@ -47,7 +56,8 @@ class Cluster:
     @contextmanager
     def connected(self) -> Iterator[Connection]:
         """The workers, checked. If there are none, one in this process lasts for the block."""
-        if self.has_workers:
+        outer = self._resources.client
+        if self.has_workers or (outer if isinstance(outer, Cluster) else self)._connection:
             yield self._connect()
             return
         from genefactor.cluster.local import start_cluster

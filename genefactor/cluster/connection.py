@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from distributed import Client
@@ -31,6 +31,13 @@ class Connection:
     client: Client
     slots: Callable[[], list[WorkerSlot]]
     in_process: bool = False
+
+
+def divide_slots(slots: list[WorkerSlot], count: int) -> list[list[WorkerSlot]]:
+    """So many parts: disjoint sets of workers or, if those are too few, shares of their threads."""
+    if len(slots) >= count:
+        return [slots[part::count] for part in range(count)]
+    return [[replace(slot, threads=max(slot.threads // count, 1)) for slot in slots]] * count
 
 
 @contextmanager

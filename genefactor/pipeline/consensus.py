@@ -66,11 +66,12 @@ def _computed(
         "decisions": [*decisions, *shared.decisions, *tested.decisions],
         "warnings": [*warnings, *shared.warnings, *tested.warnings],
     }
+    modules, edges = _with_symbols(shared, tested.symbols)
     return Consensus(
         runs=dict(runs),
         path=None,
-        modules=shared.modules,
-        edges=shared.edges,
+        modules=modules,
+        edges=edges,
         traits=_traits(shared, runs),
         enrichment=tested.table,
         specific=shared.specific,
@@ -79,6 +80,18 @@ def _computed(
         gene_sets=shared.gene_sets,
         labels=tested.labels,
     )
+
+
+def _with_symbols(
+    shared: SharedNetwork, symbols: list[str] | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables of genes and of edges, with the runs' symbols and any that a gene map added."""
+    modules = shared.modules if symbols is None else shared.modules.assign(symbol=symbols)
+    if "symbol" not in modules:
+        return modules, shared.edges
+    known = modules.set_index("gene")["symbol"]
+    ends = {f"symbol_{end}": shared.edges[f"gene_{end}"].map(known) for end in "ab"}
+    return modules, shared.edges.assign(**ends)
 
 
 def _traits(shared: SharedNetwork, runs: Mapping[str, Results]) -> pd.DataFrame:
@@ -98,6 +111,7 @@ class _Enriched:
     options: dict[str, Any] = field(default_factory=dict)
     decisions: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    symbols: list[str] | None = None
 
 
 def _enriched(shared: SharedNetwork, settings: EnrichSettings) -> _Enriched:
@@ -106,7 +120,14 @@ def _enriched(shared: SharedNetwork, settings: EnrichSettings) -> _Enriched:
     found = enrich(collection, next(iter(shared.gene_sets.values())))
     labels = dict(found.labels[["module", "label"]].itertuples(index=False))
     decisions = [*collection.decisions, *found.decisions]
-    return _Enriched(found.table, labels, settings.requested(), decisions, collection.warnings)
+    return _Enriched(
+        found.table,
+        labels,
+        settings.requested(),
+        decisions,
+        collection.warnings,
+        collection.symbols,
+    )
 
 
 def _enriched_as_the_runs(
@@ -124,4 +145,7 @@ def _enriched_as_the_runs(
                         "Give gene sets with --gene-sets."
                     ]
                 )
-    return _Enriched(decisions=["No gene sets were given, so enrichment.tsv is empty."])
+    settings = EnrichSettings.select(given)
+    named = _enriched(shared, settings) if settings.gene_map else _Enriched()
+    none = "No gene sets were given, so enrichment.tsv is empty."
+    return replace(named, decisions=[*named.decisions, none])

@@ -1,7 +1,7 @@
 """Every option, declared once. Imports nothing heavy: `--help` loads it."""
 
 from genefactor.settings.compare import CompareSettings
-from genefactor.settings.consensus import ConsensusSettings
+from genefactor.settings.consensus import ConsensusSettings, LevelSettings
 from genefactor.settings.declaration import Settings
 from genefactor.settings.enrich import NAMESPACES, EnrichSettings
 from genefactor.settings.fit import PRIORS, FitSettings
@@ -22,6 +22,7 @@ SIGNIFICANT = 0.05  # the FDR up to which a term or a trait is reported as a fin
 COMMANDS: dict[str, tuple[type[Settings], ...]] = {
     "run": (
         PrepareSettings,
+        LevelSettings,
         FitSettings,
         NetworkSettings,
         TraitSettings,
@@ -53,6 +54,7 @@ __all__ = [
     "ConsensusSettings",
     "EnrichSettings",
     "FitSettings",
+    "LevelSettings",
     "NetworkSettings",
     "PrepareSettings",
     "Resources",

@@ -57,7 +57,7 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
 def _strength_chart(modules: pd.DataFrame, both: pd.DataFrame) -> dict[str, Any]:
     """The share retained against the module's own mean correlation, as shares of the axes."""
     modules, both = (table.dropna(subset="retained") for table in (modules, both))
-    across = partial(_share, limits=np.r_[both["own_mean_r"], 0, 0.4])
+    across = partial(_share, limits=np.r_[both["own_mean_r"], 0.2, 0.4])
     up = partial(_share, limits=np.r_[both["retained"], 0, 1])
     points = modules.assign(
         x=across(modules["own_mean_r"]), y=up(modules["retained"]), flagged=modules["weakened"]

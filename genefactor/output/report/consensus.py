@@ -71,6 +71,8 @@ def _trait_rows(traits: pd.DataFrame) -> list[dict[str, Any]]:
     Effects against different reference levels cannot be compared, so they get separate rows.
     """
     keys = ["module", "trait", "level", "reference", "test"]
+    two_levels = traits["test"].eq("t-test").groupby([traits["run"], traits["trait"]])
+    traits = traits[~(two_levels.transform("any") & traits["test"].eq("contrast"))]  # a repeat
     traits = traits.assign(found=traits["fdr"] <= SIGNIFICANT)
     groups = traits.groupby(keys, dropna=False)
     order = groups.agg(found=("found", "sum"), p_value=("p_value", "min")).query("found > 0")

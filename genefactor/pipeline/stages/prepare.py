@@ -32,7 +32,7 @@ def prepared(
     An earlier method's matrix is kept, unlike the later stages' results: the fit would go with it.
     """
     space.refuse_foreign([RECORD, *STORES])
-    wanted, stored = _request(source, settings), None
+    wanted, stored = prepare_request(source, settings), None
     with suppress(StoreError):
         stored = None if overwrite else open_expression(space.expression_path)
     aside = space.out / f".new.{EXPRESSION_STORE}"
@@ -69,7 +69,8 @@ def adopt(space: Workspace, expression: Expression, overwrite: bool) -> Expressi
     return open_expression(space.expression_path)
 
 
-def _request(source: Any, settings: PrepareSettings) -> Provenance:
+def prepare_request(source: Any, settings: PrepareSettings) -> Provenance:
+    """The record that a matrix prepared from this source would have."""
     options, inputs = settings.requested(), {"input": fingerprint(source)}
     for name, value in settings.changed().items():
         if name == "genes" and isinstance(value, tuple):

@@ -106,13 +106,8 @@ def _gene_table(genes: pd.DataFrame, labels: np.ndarray, membership: np.ndarray)
 
 
 def _edge_table(genes: pd.DataFrame, edges: SharedEdges) -> pd.DataFrame:
-    ends = [
-        genes.iloc[rows].reset_index(drop=True).add_suffix(suffix)
-        for rows, suffix in zip(edges.pairs, ("_a", "_b"), strict=True)
-    ]
-    names = pd.concat(ends, axis=1)
-    symbols = names.filter(["symbol_a", "symbol_b"])
-    return pd.concat([names[["gene_a", "gene_b"]], edges.table, symbols], axis=1)
+    a, b = genes["gene"].to_numpy(object)[edges.pairs]
+    return pd.DataFrame({"gene_a": a, "gene_b": b}).join(edges.table)
 
 
 def _strength_table(

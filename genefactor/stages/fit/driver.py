@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from genefactor.cluster.connection import Connection, WorkerSlot, scheduler_of
+from genefactor.cluster.connection import Connection, WorkerSlot, divide_slots, scheduler_of
 from genefactor.errors import ClusterError, StoreError
 from genefactor.machine import Budget
 from genefactor.model.variates import COORDINATOR, stream
@@ -138,9 +138,7 @@ def _share_slots(slots: list[WorkerSlot], groups: int, chains: int) -> list[list
     A chain can keep one thread per group busy, so chains run side by side only beyond that.
     """
     count = max(min(sum(slot.threads for slot in slots) // groups, chains), 1)
-    if len(slots) >= count:
-        return [slots[share::count] for share in range(count)]
-    return [[replace(slot, threads=max(slot.threads // count, 1)) for slot in slots]] * count
+    return divide_slots(slots, count)
 
 
 def _note_loss(lost: WorkerLostError, count: int, listener: Listener) -> None:

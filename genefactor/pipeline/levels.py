@@ -1,0 +1,159 @@
+"""`run --by`: a run for each level of a column on one set of genes, and then their consensus."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from genefactor.errors import InputError
+from genefactor.names import folder_names
+from genefactor.output.exports import write_table
+from genefactor.pipeline import commands
+from genefactor.pipeline.commands import Call
+from genefactor.pipeline.consensus import run_consensus
+from genefactor.pipeline.folders import LEVELS_TABLE, Folder
+from genefactor.pipeline.side_by_side import side_by_side
+from genefactor.pipeline.stages.prepare import prepare_request
+from genefactor.pipeline.workspace import Workspace, as_path
+from genefactor.progress import Event, Listener, Started
+from genefactor.results import Results
+from genefactor.results.consensus import Consensus
+from genefactor.settings import (
+    COMMANDS,
+    ConsensusSettings,
+    PrepareSettings,
+    Resources,
+    TraitSettings,
+)
+from genefactor.stages.prepare.levels import Level, Levels, plan_levels
+from genefactor.stages.traits import traits_for
+from genefactor.store.expression import open_expression
+from genefactor.store.layout import EXPRESSION_STORE, RECORD, REPORT
+from genefactor.store.sealed import replacing
+
+_PLAN = ".levels.json"  # spares a resumed run the survey, and keeps its genes the same
+
+
+def run_by_level(source: Any, call: Call) -> Consensus:
+    """Every level's run, reusing or resuming what the folder holds, and their consensus."""
+    requested = {kind: kind.select(call.options) for kind in COMMANDS["run"]}
+    with call.workspace(create=True, kind=Folder.LEVELS) as space:
+        space.refuse_foreign([RECORD, LEVELS_TABLE, _PLAN])
+        preparing, by = PrepareSettings.select(call.options), str(call.options["by"])
+        request = prepare_request(source, preparing)
+        key = [request.key, by]
+        plan = None if call.overwrite else _stored_plan(space, key)
+        if plan is None:
+            with space.stage("levels"):
+                memory = space.budget.memory
+                plan = plan_levels(source, space.out / _PLAN, preparing, by, memory=memory)
+        else:
+            space.reuse("levels")
+        space.tell(plan.decisions, plan.warnings)
+        calls = _calls(plan, call, space)
+        quorum = ConsensusSettings.select(call.options).quorum_among(len(calls))
+        space.claim(LEVELS_TABLE, _PLAN)
+
+        # One level at a time reads the input, and every level is checked before any is fitted.
+        jobs = {name: partial(_prepare, source, each) for name, each in calls.items()}
+        side_by_side(jobs, 1, call.listener)
+        calls, unsuited = _with_usable_traits(calls)
+        space.tell([], unsuited)
+        warnings = [*plan.warnings, *unsuited]
+        with replacing(space.out / _PLAN) as aside:
+            aside.write_text(json.dumps({"key": key, **asdict(plan)}), "utf-8")
+        settings = dict(request.options)
+        for kind in requested.keys() - {PrepareSettings, Resources}:
+            settings |= requested[kind].requested()
+        record = {"settings": dict(sorted(settings.items()))}
+        space.save_record(record | {"decisions": plan.decisions, "warnings": warnings})
+        try:
+            _list_levels(space, plan, calls)
+            _run_all(source, calls, space)
+        finally:
+            _list_levels(space, plan, calls)
+
+        runs = {name: Results(as_path(each.out), space.budget) for name, each in calls.items()}
+        last = Call(space.out / "consensus", {**call.options, "quorum": quorum}, call.listener)
+        return run_consensus(runs, last, plan.decisions, warnings)
+
+
+def _stored_plan(space: Workspace, key: list[str]) -> Levels | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        stored = json.loads((space.out / _PLAN).read_bytes())
+        if stored.pop("key") == key:
+            return Levels(**stored | {"levels": [Level(**level) for level in stored["levels"]]})
+    return None
+
+
+def _calls(plan: Levels, call: Call, space: Workspace) -> dict[str, Call]:
+    """The call of each level that gets a run."""
+    folders = folder_names([level.name for level in plan.levels])
+    options = {**call.options, "genes": tuple(plan.genes), "top_genes": None}
+    return {
+        level.name: replace(
+            call, out=space.out / "runs" / folder, options={**options, "keep": level.keep}
+        )
+        for level, folder in zip(plan.levels, folders, strict=True)
+        if not level.skipped
+    }
+
+
+def _prepare(source: Any, call: Call, listener: Listener) -> None:
+    """Passes on only that the stage starts: the level's run will repeat what it said."""
+    commands.prepare(source, replace(call, listener=partial(_if_new_stage, listener)))
+
+
+def _if_new_stage(listener: Listener, event: Event) -> None:
+    if isinstance(event, Started) and not event.reused:
+        listener(event)
+
+
+def _with_usable_traits(calls: Mapping[str, Call]) -> tuple[dict[str, Call], list[str]]:
+    """Options for traits that suit no level are an error. A level that they do not suit, such as
+    one of a single sex, goes on without them, and gets a warning."""
+    usable, errors = dict(calls), {}
+    for name, call in calls.items():
+        expression = open_expression(as_path(call.out) / EXPRESSION_STORE)
+        try:
+            traits_for(expression, TraitSettings.select(call.options))
+        except InputError as error:
+            errors[name] = error
+            usable[name] = replace(call, options={**call.options, **asdict(TraitSettings())})
+    if len(errors) == len(calls):
+        raise next(iter(errors.values()))
+    text = "{}: the options for traits do not suit this level, so it is tested without them. {}"
+    return usable, [text.format(name, error) for name, error in errors.items()]
+
+
+def _run_all(source: Any, calls: Mapping[str, Call], space: Workspace) -> None:
+    from genefactor.cluster.sharing import SharedCluster  # Dask is slow to import
+
+    with space.cluster.connected() as connection:
+        shared = SharedCluster(connection, space.budget, space.out, len(calls))
+
+        def run(call: Call, listener: Listener) -> None:
+            with shared.part() as resources:
+                commands.run(source, Call(call.out, {**call.options, **vars(resources)}, listener))
+
+        jobs = {name: partial(run, call) for name, call in calls.items()}
+        side_by_side(jobs, shared.at_once, space.listener)
+
+
+def _list_levels(space: Workspace, plan: Levels, calls: Mapping[str, Call]) -> None:
+    rows = []
+    for level in plan.levels:
+        path, status = "", "skipped"
+        if not level.skipped:
+            folder = as_path(calls[level.name].out)
+            path = folder.relative_to(space.out).as_posix()
+            status = "finished" if (folder / REPORT).exists() else "unfinished"
+        rows.append((level.name, path, level.samples, status, level.skipped))
+    with replacing(space.out / LEVELS_TABLE) as aside:
+        write_table(
+            pd.DataFrame(rows, columns=["level", "path", "samples", "status", "reason"]), aside
+        )
