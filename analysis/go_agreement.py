@@ -28,6 +28,7 @@ from scipy.stats import fisher_exact
 from sklearn.cluster import KMeans
 
 from analysis.verdict import verdict
+from genefactor.gene_sets import GeneSets
 from genefactor.settings import EnrichSettings
 from genefactor.stages.enrich import enrich, load_collection
 
@@ -58,6 +59,10 @@ def goatools_study(obo: Path, gaf: Path, genes: pd.Index) -> GOEnrichmentStudy:
     )
 
 
+def as_modules(labels: np.ndarray) -> GeneSets:
+    return GeneSets.from_labels("module", labels, np.empty((0, labels.max())))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--source", type=Path, default=Path(__file__).parents[2] / "shared/data")
@@ -68,7 +73,7 @@ def main() -> int:
 
     start, cpu_start = time.perf_counter(), time.process_time()
     files = {"obo": str(obo), "annotations": str(gaf)}
-    enrich(load_collection(EnrichSettings(**files), genes, None), modules)
+    enrich(load_collection(EnrichSettings(**files), genes, None), as_modules(modules))
     seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
     print(f"{MODULES} modules, parsing included: {seconds:.1f} s ({cpu_seconds:.1f} s of CPU)")
 
@@ -76,7 +81,9 @@ def main() -> int:
     (go,) = collection.sources
     our_sizes = pd.Series(np.diff(go.members.indptr), go.terms["term"])
     chosen = np.where(modules <= COMPARED_MODULES, modules, 0)
-    ours = enrich(collection, chosen, most_rows=sys.maxsize).table.set_index(["module", "term"])
+    ours = enrich(collection, as_modules(chosen), most_rows=sys.maxsize).table.set_index(
+        ["module", "term"]
+    )
 
     with contextlib.redirect_stdout(io.StringIO()):
         study = goatools_study(obo, gaf, genes)

@@ -13,6 +13,7 @@ from genefactor.gene_sets import GeneSets
 from genefactor.settings import EnrichSettings
 from genefactor.significance import upper_tail
 from genefactor.stages.enrich import enrich, load_collection
+from tests.enrich.support import enrich_modules
 
 GENES = np.array([f"g{i:03}" for i in range(400)])
 MODULES = np.repeat([1, 2, 4, 0], [40, 30, 20, 310])
@@ -65,7 +66,7 @@ def test_the_table_equals_set_arithmetic_with_fdr_over_all_pairs(load, sets):
 
     collection = load(GENES, gmts=[gmt(sets)], term_size=(5, 45))
     for most_rows, rule in ((1000, "overlap > 0"), (10, "p_value <= 0.05")):
-        table = enrich(collection, MODULES, most_rows=most_rows).table
+        table = enrich_modules(collection, MODULES, most_rows=most_rows).table
         pd.testing.assert_frame_equal(
             table[expected.columns].sort_values(["module", "term"], ignore_index=True),
             expected.query(rule).sort_values(["module", "term"], ignore_index=True),
@@ -86,7 +87,9 @@ def test_overlapping_sets_are_tested_as_if_alone_and_programs_on_their_positive_
     assert found.table.columns[0] == found.labels.columns[0] == kind
     for number, column in enumerate(weights.T, start=1):
         members = column > 0 if kind == "program" else column != 0
-        alone = enrich(collection, members.astype(int)).table.drop(columns=["module", "fdr"])
+        alone = enrich_modules(collection, members.astype(int)).table.drop(
+            columns=["module", "fdr"]
+        )
         rows = found.table[found.table[kind] == number].reset_index(drop=True)
         same = alone.columns.drop("redundant_with")
         pd.testing.assert_frame_equal(rows[same], alone[same])
@@ -98,14 +101,14 @@ def test_overlapping_sets_are_tested_as_if_alone_and_programs_on_their_positive_
 
 def test_the_order_of_the_genes_changes_nothing(load, sets):
     order = np.random.default_rng(1).permutation(len(GENES))
-    first = enrich(load(GENES, gmts=[gmt(sets)]), MODULES).table
-    second = enrich(load(GENES[order], gmts=[gmt(sets)]), MODULES[order]).table
+    first = enrich_modules(load(GENES, gmts=[gmt(sets)]), MODULES).table
+    second = enrich_modules(load(GENES[order], gmts=[gmt(sets)]), MODULES[order]).table
     pd.testing.assert_frame_equal(first, second)
 
 
 def test_each_source_keeps_its_own_background(load, sets):
-    alone = enrich(load(GENES, gmts=[gmt(sets)]), MODULES).table
-    both = enrich(load(GENES, gmts=[gmt(sets), gmt({"all": GENES})]), MODULES).table
+    alone = enrich_modules(load(GENES, gmts=[gmt(sets)]), MODULES).table
+    both = enrich_modules(load(GENES, gmts=[gmt(sets), gmt({"all": GENES})]), MODULES).table
     assert both.query("source == 'sets0.gmt'")["p_value"].tolist() == alone["p_value"].tolist()
     assert both.query("source == 'sets1.gmt'")["background_size"].tolist() == [400] * 3
 
@@ -113,14 +116,14 @@ def test_each_source_keeps_its_own_background(load, sets):
 def test_probes_of_one_gene_count_once(load):
     probes, symbols = ["p1", "p2", "p3", "p4", "p5"], ["A", "A", "A", "B", "C"]
     collection = load(probes, symbols, gmts=[gmt({"s": "AB", "t": "BC"})])
-    row = enrich(collection, np.array([0, 1, 1, 0, 1])).table.set_index("term").loc["s"]
+    row = enrich_modules(collection, np.array([0, 1, 1, 0, 1])).table.set_index("term").loc["s"]
     assert row[["overlap", "module_size", "term_size", "background_size"]].tolist() == [1, 2, 2, 3]
     assert row[["genes", "symbols"]].tolist() == ["p2", "A"]
 
 
 def test_labels_fold_redundant_terms(load):
     sets = {"best": GENES[:20], "child": GENES[5:20], "other": GENES[18:30], "rest": GENES}
-    result = enrich(load(GENES, gmts=[gmt(sets)]), MODULES)
+    result = enrich_modules(load(GENES, gmts=[gmt(sets)]), MODULES)
     assert result.labels.to_numpy().tolist() == [
         [1, "best name; other name"],
         [2, ""],
@@ -134,14 +137,16 @@ def test_labels_fold_redundant_terms(load):
 @pytest.mark.parametrize("modules", [np.zeros(400, dtype=int), np.repeat([0, 1], [380, 20])])
 def test_no_modules_or_no_annotated_ones_give_an_empty_table(load, sets, modules):
     collection = load(GENES, gmts=[gmt(sets)])
-    result = enrich(collection, modules)
+    result = enrich_modules(collection, modules)
     assert result.table.empty and len(result.labels) == modules.max()
-    assert list(result.table.columns) == list(enrich(collection, MODULES).table.columns)
+    assert list(result.table.columns) == list(enrich_modules(collection, MODULES).table.columns)
 
 
 def test_in_the_example_the_neighbours_of_a_collagen_are_matrix_genes():
     expression = ad.read_h5ad(DATA / "colorectal.h5ad").to_df()
     nearest = expression.corrwith(expression["COL1A1"]).rank(ascending=False) <= 100
     settings = EnrichSettings(gene_sets=(str(DATA / "go_bp.gmt.gz"),))
-    result = enrich(load_collection(settings, expression.columns, None), nearest.to_numpy(int))
+    result = enrich_modules(
+        load_collection(settings, expression.columns, None), nearest.to_numpy(int)
+    )
     assert "extracellular" in result.labels["label"][0] or "collagen" in result.labels["label"][0]

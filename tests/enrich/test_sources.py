@@ -6,7 +6,8 @@ import pytest
 
 from genefactor.errors import InputError
 from genefactor.settings import EnrichSettings
-from genefactor.stages.enrich import enrich, load_collection
+from genefactor.stages.enrich import load_collection
+from tests.enrich.support import enrich_modules
 
 LETTERS = list("ABCDEFG")
 ENTREZ = [str(ord(letter)) for letter in LETTERS]
@@ -17,7 +18,7 @@ EXPECTED = {1: "ABCD", 2: "ABC", 3: "AC", 4: "D", 8: "E"}
 def members(collection):
     """Each term's genes, as letters by their position among the analysed genes."""
     letter = dict(zip(collection.genes, LETTERS, strict=True))
-    table = enrich(collection, np.ones(len(LETTERS), dtype=int)).table
+    table = enrich_modules(collection, np.ones(len(LETTERS), dtype=int)).table
     return {
         int(row.term[3:]): "".join(sorted(letter[gene] for gene in row.genes.split(",")))
         for row in table.itertuples()
@@ -94,7 +95,7 @@ def test_another_case_matches_with_a_warning(load, obo_text, gaf_text):
 
 def test_genes_that_differ_only_in_case_stay_apart(load):
     collection = load(["dl", "Dl", "w"], gmts=["s\tname\tDl\tw\n"])
-    assert enrich(collection, np.ones(3, dtype=int)).table["genes"].tolist() == ["Dl,w"]
+    assert enrich_modules(collection, np.ones(3, dtype=int)).table["genes"].tolist() == ["Dl,w"]
 
 
 @pytest.mark.parametrize("header", ["", "chromosome,entrez,symbol,ensembl\n"])
@@ -110,7 +111,9 @@ def test_a_gene_map_needs_no_header_or_order(load, obo_text, gene2go_text, heade
 def test_an_entrez_id_saved_as_a_number_is_still_that_gene(load, saved):
     gene_map = f"symbol\tentrez\nTP53\t{saved}\nA2M\t2\n"
     sets = "right\tname\t7157\t2\nwrong\tname\t7\t157\n"
-    table = enrich(load(["TP53", "A2M"], gmts=[sets], gene_map=gene_map), np.ones(2, int)).table
+    table = enrich_modules(
+        load(["TP53", "A2M"], gmts=[sets], gene_map=gene_map), np.ones(2, int)
+    ).table
     assert table[["term", "genes"]].to_numpy().tolist() == [["right", "A2M,TP53"]]
 
 

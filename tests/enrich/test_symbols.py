@@ -43,6 +43,14 @@ def test_a_gene_map_needs_no_gene_sets_and_outlives_a_new_network(named, finishe
     assert again.modules["symbol"].tolist() == symbols[again.modules["gene"]].tolist()
 
 
+@pytest.mark.filterwarnings("ignore:60 samples seem to be in both")
+def test_a_consensus_takes_a_gene_map(named, tiny_run, finished):
+    results, symbols = named
+    shared = gf.consensus([tiny_run, finished], gene_map=results.path.parent / "map.csv")
+    assert shared.modules["symbol"].tolist() == symbols[shared.modules["gene"]].tolist()
+    assert len(shared.edges) and shared.edges["symbol_a"][0] == symbols[shared.edges["gene_a"][0]]
+
+
 def test_symbols_serve_wherever_ids_do(named, tiny_input):
     results, symbols = named
     data = ad.read_h5ad(tiny_input / "data.h5ad")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from genefactor.errors import InputError
-from genefactor.stages.enrich import enrich
+from tests.enrich.support import enrich_modules
 
 GENES = [f"Gene{i}" for i in range(200)]
 MODULES = np.repeat([1, 0], [8, 192])
@@ -15,7 +15,7 @@ def gmt(**sets):
 
 
 def label(collection):
-    return enrich(collection, MODULES).labels["label"][0]
+    return enrich_modules(collection, MODULES).labels["label"][0]
 
 
 def test_a_gene_map_links_ids_of_another_kind(load):

@@ -40,19 +40,13 @@ class Enrichment:
     decisions: tuple[str, ...]
 
 
-def enrich(
-    collection: Collection, sets: GeneSets | np.ndarray, *, most_rows: int = MOST_ROWS
-) -> Enrichment:
+def enrich(collection: Collection, sets: GeneSets, *, most_rows: int = MOST_ROWS) -> Enrichment:
     """Test each set against each term. The sets' genes are the collection's, in its order.
-
-    An array stands for modules: each gene's number, or 0 for none.
 
     The FDR counts every pair of set and term. The table lists those that share a gene or,
     if they number over `most_rows`, those with a p-value of at most 0.05.
     """
-    if not isinstance(sets, GeneSets):
-        sets = GeneSets.from_labels("module", sets, np.empty((0, sets.max(initial=0))))
-    kind, members = sets.kind, _tested_members(sets)
+    kind, members = sets.kind, sparse.csr_array(sets.rising.members.T, dtype=bool)
     if members.shape[1] != len(collection.genes):
         raise ValueError(f"The sets cover {members.shape[1]} genes, not {len(collection.genes)}")
     tested_sets = np.count_nonzero(np.diff(members.indptr))
@@ -86,13 +80,6 @@ def enrich(
         f"The table lists the {len(table):,} that {listed}."
     )
     return Enrichment(table, _labels(table, sets), (decision,))
-
-
-def _tested_members(sets: GeneSets) -> sparse.csr_array:
-    """Sets x genes. A program's label should say what rises with its score, so the genes that
-    fall are left out. In an unsigned module the sign is arbitrary, and all genes count."""
-    members = sets.weights > 0 if sets.kind == "program" else sets.members.astype(bool)
-    return sparse.csr_array(members.T)
 
 
 def _overlaps(source: Source, members: sparse.csr_array) -> pd.DataFrame:
