@@ -1,17 +1,45 @@
-"""Sorting and finding the names that users give to files, columns and levels."""
+"""Sorting, finding and interpreting the names that users give to files, columns and levels."""
 
 import hashlib
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from typing import Any
 
 _LONGEST_FOLDER = 60
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
+# A table's `attrs` say under this key which of its columns are "numeric" or "categorical". pandas
+# hands them on to subsets and single columns, and the stores keep them.
+DECLARED_TYPES = "declared_types"
+# What R, pandas, spreadsheets and the GDC leave in a column of text. "None" can be a treatment.
+MISSING_LEVELS = frozenset(
+    ["", "NA", "N/A", "n/a", "#N/A", "nan", "NaN", "<NA>", "[Not Available]", "'--"]
+)
+_MEASURED = frozenset(
+    """age time timepoint minute minutes min hour hours hr hrs day days week weeks month months year
+    years dose concentration temperature stage grade score count counts number n size weight level
+    passage visit replicate replicates rep ph""".split()  # noqa: SIM905
+)
 
 
 def natural_order(name: str) -> str:
     """A sort key under which s2 comes before s10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
+
+
+def words(name: str) -> list[str]:
+    """The lower-case words of a column's name: `seqBatch_2` has seq and batch."""
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)]
+
+
+def sounds_measured(name: str) -> bool:
+    """Whether small whole numbers under this name have an order, as days and grades do."""
+    return not _MEASURED.isdisjoint([*words(name), name.lower()])
+
+
+def declared_type(column: Any) -> str | None:
+    """A column's type, "numeric" or "categorical", if an option or the preparation settled it."""
+    return column.attrs.get(DECLARED_TYPES, {}).get(column.name)
 
 
 def find_name(typed: str, choices: Collection[str]) -> str | None:

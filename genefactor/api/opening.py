@@ -5,31 +5,53 @@ from __future__ import annotations
 import warnings
 from typing import TYPE_CHECKING
 
-from genefactor.api.types import Data, Location
+from genefactor.api.types import Data, Location, Names
 from genefactor.errors import GenefactorWarning, InputError
 from genefactor.inputs import read_anndata
 from genefactor.machine import budget
 from genefactor.pipeline.folders import Folder, refuse_other_kind
 from genefactor.pipeline.workspace import as_path
 from genefactor.results import Results
-from genefactor.settings import PrepareSettings, Resources
+from genefactor.settings import ReadSettings, Resources
 from genefactor.store.layout import EXPRESSION_STORE
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def read(source: Data, *, layer: str | None = None, genes_in: str | None = None) -> AnnData:
+def read(
+    source: Data,
+    *,
+    layer: str | None = None,
+    genes_in: str | None = None,
+    columns: Names = (),
+    id_column: str | None = None,
+    symbol_column: str | None = None,
+    missing: Names = (),
+    encoding: str | None = None,
+    categorical: Names = (),
+    numeric: Names = (),
+) -> AnnData:
     """Read an expression matrix in any supported format.
 
     Parameters
     ----------
     source : path
-        A file or a folder.
+        A file, a folder or a URL.
     layer : str, optional
         The AnnData layer to read; "raw" is `.raw`. Default: X.
     genes_in : str, optional
         "rows" or "columns". Default: inferred.
+    columns : str or list of str, optional
+        Which of a table's columns are samples, such as "*_TPM". Default: inferred.
+    id_column, symbol_column : str, optional
+        The columns of ids and of gene symbols. Default: inferred.
+    missing : str or list of str, optional
+        Words or numbers that mean a missing value, beside the usual ones.
+    encoding : str, optional
+        The encoding of a text file that is not Unicode. Default: Windows-1252.
+    categorical, numeric : str or list of str, optional
+        Annotations of the samples that hold categories, or measurements.
 
     Returns
     -------
@@ -43,8 +65,7 @@ def read(source: Data, *, layer: str | None = None, genes_in: str | None = None)
     >>> gf.read("logs.csv", genes_in="rows").shape
     (60, 100)
     """
-    PrepareSettings(layer=layer, genes_in=genes_in)
-    data = read_anndata(source, layer=layer, genes_in=genes_in)
+    data = read_anndata(source, **ReadSettings.select(locals()).reading())
     for text in data.uns["genefactor_read"]["warnings"]:
         warnings.warn(text, GenefactorWarning, stacklevel=2)
     return data

@@ -11,6 +11,7 @@ from typing import IO, Any
 from genefactor.errors import InputError, examples
 from genefactor.inputs.clutter import is_clutter
 from genefactor.inputs.remote import local_copy
+from genefactor.settings.values import is_url
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 ZIP = b"PK\x03\x04"
@@ -29,11 +30,7 @@ _PACKED_SUFFIX = re.compile(r"(\.(gz|bgz|bz2|xz|zst|zip))+$", re.IGNORECASE)
 
 def existing(path: Any) -> Path:
     """The path of a file or folder that is there. A URL's content is copied to this machine."""
-    if (
-        isinstance(path, str | Path)
-        and re.match(r"\w\w+:[:/]", str(path))
-        and not os.path.lexists(path)
-    ):
+    if isinstance(path, str | Path) and is_url(str(path)) and not os.path.lexists(path):
         return local_copy(str(path))
     try:
         found = Path(path).expanduser()

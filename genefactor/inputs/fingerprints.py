@@ -20,7 +20,7 @@ from genefactor.inputs.formats.tenx import is_market, market_files
 from genefactor.inputs.matrix import Request, rows_at_once
 from genefactor.inputs.opening import name_of
 from genefactor.machine import slices
-from genefactor.settings import READER_MEMORY
+from genefactor.settings import READER_MEMORY, ReadSettings
 
 
 def fingerprint(source: Any) -> str:
@@ -111,7 +111,7 @@ def _add_array(digest: Any, array: Any, name: str) -> None:
     by_column = getattr(array, "format", "") == "csc" or not getattr(array, "by_row", True)
     length, width = array.shape[::-1] if by_column else array.shape
     with ExitStack() as cleanup:
-        request = Request(name, None, None, READER_MEMORY, None, cleanup)
+        request = Request(name, ReadSettings(), READER_MEMORY, None, cleanup)
         read_rows, _ = row_reader(array, request, transpose=by_column)
         for rows in slices(0, length, rows_at_once(width)):
             block = read_rows(rows.start, rows.stop)

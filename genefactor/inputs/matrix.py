@@ -2,11 +2,11 @@
 
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,12 @@ from scipy.sparse import csr_array
 
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
-from genefactor.inputs.tables.column_types import distinct, text_index, with_symbols
+from genefactor.inputs.tables.column_types import distinct, text_index
+from genefactor.inputs.tables.gene_names import ids_for_row_numbers, with_ids, with_symbols
+from genefactor.inputs.tables.layouts import heading_named
+from genefactor.inputs.tables.numbers import missing_numbers
 from genefactor.machine import slices
+from genefactor.settings import ReadSettings
 
 Block: TypeAlias = np.ndarray | csr_array
 RowReader = Callable[[int, int], Block]  # the samples from start up to stop
@@ -43,6 +47,12 @@ class Matrix:
     read_rows: RowReader = field(repr=False)
     layer: str | None = None  # of an AnnData: the one that was read, unless X by default
     layers: tuple[str, ...] = ()  # and those that `layer=` can name, with "raw"
+    other_sample_ids: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def possible_ids(self) -> dict[str, Collection[object]]:
+        """Whatever a sample sheet may have used in place of the samples' ids."""
+        return {**self.other_sample_ids, **dict(self.samples.items())}
 
     def row_blocks(self, rows: int) -> Iterator[Block]:
         """Consecutive blocks of `rows` samples; the last may be shorter. Do not write to them."""
@@ -73,11 +83,14 @@ class Request:
     """What the caller asks for, and what to close when it is done."""
 
     name: str
-    layer: str | None
-    genes_in: str | None
+    options: ReadSettings
     memory: int
     scratch: Path | None
     cleanup: ExitStack
+
+    def with_options(self, **changes: Any) -> "Request":
+        """The request with some options changed, or reset by None once a reader has served them."""
+        return replace(self, options=replace(self.options, **changes))
 
     def temporary_folder(self) -> Path:
         try:
@@ -95,17 +108,17 @@ class Request:
         )
 
     def refuse_layer(self) -> None:
-        if self.layer is not None:
-            raise InputError(f"{self.name} has no layers, so none is {self.layer!r}. Drop --layer.")
+        if (layer := self.options.layer) is not None:
+            raise InputError(f"{self.name} has no layers, so none is {layer!r}. Drop --layer.")
 
     def refuse_transposing(self, form: str) -> None:
         """For formats that always have their genes in rows."""
-        if self.genes_in == "columns":
+        if self.options.genes_in == "columns":
             raise InputError(f"{self.name} is {form}, whose genes are in rows. Drop --genes-in.")
 
 
 def assemble(
-    name: str,
+    request: Request,
     samples: pd.DataFrame,
     genes: pd.DataFrame,
     read_rows: RowReader,
@@ -115,14 +128,24 @@ def assemble(
     sparse: bool = False,
     barcodes: bool = False,
 ) -> Matrix:
-    """Check the ids and make the matrix. With `barcodes`, repeated sample ids are renamed."""
+    """Check the ids, find the symbols, and make the matrix.
+
+    `barcodes` is for formats of single cells: repeated sample ids are renamed, and genes that are
+    only numbered keep their numbers, by which the user's object knows them.
+    """
+    name, options = request.name, request.options
+    if options.columns:
+        raise InputError(
+            f"{name} is not a table, so --columns has nothing to choose from. "
+            "Choose samples with --keep or --exclude."
+        )
     limits.check_shape(name, len(samples), len(genes))
     if not len(samples) or not len(genes):
         raise InputError(
             f"{name} holds {len(samples):,} samples and {len(genes):,} genes. "
             "Give a matrix that has both."
         )
-    warnings = list(warnings)
+    decisions, warnings = list(decisions), list(warnings)
     ids = text_index(samples.index)
     if ids.has_duplicates:
         repeated = examples(ids[ids.duplicated()].unique())
@@ -133,13 +156,57 @@ def assemble(
             )
         warnings.append(f"{name} repeats the sample ids {repeated}. Later copies got -1, -2, ...")
         ids = text_index(distinct(list(ids)))
-    genes = with_symbols(_with_distinct_columns(genes).set_axis(text_index(genes.index)))
+    genes = _with_distinct_columns(genes).set_axis(text_index(genes.index))
+    genes = _named(genes, request, decisions, keep_numbers=barcodes)
+    if gaps := missing_numbers(options.missing):
+        sparse = sparse and 0 not in gaps
+        read_rows = _with_gaps(read_rows, gaps, sparse)
+        decisions.append(f"Read as missing values: {', '.join(f'{gap:g}' for gap in gaps)}.")
     warnings += _id_warnings(name, genes.index)
     warnings += _date_warnings(name, "gene ids", list(genes.index))
     if "symbol" in genes and not genes.index.equals(text_index(genes["symbol"])):
         warnings += _date_warnings(name, "symbols", list(genes["symbol"].dropna()))
     samples = _with_distinct_columns(samples).set_axis(ids)
     return Matrix(name, samples, genes, tuple(decisions), tuple(warnings), sparse, read_rows)
+
+
+def _named(
+    genes: pd.DataFrame, request: Request, decisions: list[str], *, keep_numbers: bool
+) -> pd.DataFrame:
+    """The genes with the ids and symbols that the options name, or that their annotations show."""
+    options, headings = request.options, list(genes.columns)
+    ids = symbols = None
+    if options.id_column:
+        ids = heading_named(request.name, "--id-column", options.id_column, headings)
+    elif not keep_numbers and (ids := ids_for_row_numbers(genes)):
+        decisions.append(f"The genes are only numbered, so the ids are from the column {ids!r}.")
+    if options.symbol_column:
+        symbols = heading_named(request.name, "--symbol-column", options.symbol_column, headings)
+    genes, said = with_symbols(with_ids(genes, ids) if ids else genes, symbols)
+    decisions += said
+    return genes
+
+
+def _with_gaps(read_rows: RowReader, gaps: list[float], sparse: bool) -> RowReader:
+    def masked(values: np.ndarray) -> np.ndarray:
+        # In the stored precision, or a float32's -99.9 would not be found.
+        dtype = np.promote_types(values.dtype, np.float32)
+        return np.where(np.isin(values, np.array(gaps, dtype)), np.nan, values.astype(dtype))
+
+    def read_masked(start: int, stop: int) -> Block:
+        block = read_rows(start, stop)
+        if isinstance(block, np.ndarray):
+            return masked(block)
+        if not sparse:
+            return masked(block.toarray())
+        return csr_array((masked(block.data), block.indices, block.indptr), block.shape)
+
+    return read_masked
+
+
+def keep_genes(read_rows: RowReader, kept: np.ndarray) -> RowReader:
+    """The reader of only some genes."""
+    return lambda start, stop: read_rows(start, stop)[:, kept]
 
 
 def rows_at_once(width: int) -> int:

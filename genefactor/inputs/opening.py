@@ -19,7 +19,9 @@ from genefactor.inputs.formats import anndata
 from genefactor.inputs.formats.dataframe import from_frame
 from genefactor.inputs.formats.detection import from_path
 from genefactor.inputs.matrix import Matrix, Request, rows_at_once
-from genefactor.settings import READER_MEMORY, PrepareSettings
+from genefactor.inputs.samples.types import declared_types
+from genefactor.settings import READER_MEMORY, ReadSettings
+from genefactor.settings.values import is_url
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -29,40 +31,52 @@ if TYPE_CHECKING:
 def open_matrix(
     source: Any,
     *,
-    layer: str | None = None,
-    genes_in: str | None = None,
     memory: int = READER_MEMORY,
     scratch: Path | None = None,
+    **options: Any,
 ) -> Iterator[Matrix]:
-    """Open a path, an AnnData or a DataFrame as samples x genes.
+    """Open a path, an AnnData or a DataFrame as samples x genes, with `ReadSettings`' options.
 
     What has to be transposed and does not fit in `memory` bytes goes to a temporary folder under
     `scratch`, which is removed on exit. The source is never changed.
     """
-    PrepareSettings(genes_in=genes_in)  # refuses a wrong value
     with ExitStack() as cleanup:
-        request = Request(name_of(source), layer, genes_in, memory, scratch, cleanup)
+        request = Request(name_of(source), ReadSettings(**options), memory, scratch, cleanup)
         if isinstance(source, pd.DataFrame):
             yield from_frame(source, request)
         elif isinstance(source, str | os.PathLike):
-            yield from_path(existing(source), request)
+            yield _from_location(source, request)
         else:
             yield anndata.from_object(source, request)
 
 
-def read_anndata(source: Any, *, layer: str | None = None, genes_in: str | None = None) -> AnnData:
+def _from_location(source: str | os.PathLike[str], request: Request) -> Matrix:
+    path = existing(source)
+    try:
+        return from_path(path, request)
+    except InputError as error:
+        if is_url(request.name):  # the user has never seen the copy's path
+            error.args = (str(error).replace(str(path), request.name),)
+        raise
+
+
+def read_anndata(source: Any, **options: Any) -> AnnData:
     """Read any input whole: samples x genes, with the values as in the file.
 
     `uns["genefactor_read"]` lists the `decisions` and `warnings` of the reader.
     """
     from anndata import AnnData
 
-    with open_matrix(source, layer=layer, genes_in=genes_in) as matrix:
+    with open_matrix(source, **options) as matrix:
+        samples = declared_types(matrix.samples, ReadSettings(**options), matrix.name)
         values = _whole(matrix)
-    notes = {"decisions": list(matrix.decisions), "warnings": list(matrix.warnings)}
+    notes = {
+        "decisions": [*matrix.decisions, *samples.decisions],
+        "warnings": list(matrix.warnings),
+    }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Variable names are not unique")  # said in the notes
-        return AnnData(values, matrix.samples, matrix.genes, uns={"genefactor_read": notes})
+        return AnnData(values, samples.table, matrix.genes, uns={"genefactor_read": notes})
 
 
 def name_of(source: Any) -> str:

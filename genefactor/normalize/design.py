@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.machine import slices
+from genefactor.names import declared_type
 
 _LABEL_NAME = re.compile(
     r"(batch|plate|lane|run|chip|site|donor|patient|subject|[\W_]id)([\W_]?(id|no|number))?$",
@@ -74,12 +75,13 @@ def describe(name: str, column: pd.Series) -> Covariate:
     """The covariate for a column without missing values.
 
     Batches are often numbered. Levels remove all that a slope would, so a few whole numbers, or
-    whole numbers under a name such as `plate`, are levels.
+    whole numbers under a name such as `plate`, are levels unless their type is declared.
     """
     if column.dtype.kind in "iuf":
         numbers = column.to_numpy(float)
         few = few_enough_for_levels(len(np.unique(numbers)), len(numbers))
-        if not (np.array_equal(numbers, np.rint(numbers)) and (few or _LABEL_NAME.search(name))):
+        are_codes = np.array_equal(numbers, np.rint(numbers)) and (few or _LABEL_NAME.search(name))
+        if (declared_type(column) or ("categorical" if are_codes else "numeric")) == "numeric":
             centre = numbers.mean() if np.ptp(numbers) else numbers[0]
             return Covariate(name, None, (float(centre),))
     codes, levels = pd.factorize(labels(column), sort=True)

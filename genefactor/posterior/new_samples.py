@@ -12,12 +12,14 @@ import pandas as pd
 
 from genefactor.errors import GenefactorWarning, InputError, examples
 from genefactor.gene_ids import genes_of, match_genes
-from genefactor.inputs import Matrix, open_matrix, read_sample_sheet
+from genefactor.inputs import Matrix, declared_types, open_matrix, read_sample_sheet
+from genefactor.names import DECLARED_TYPES
 from genefactor.normalize.blocks import Block, block_rows, canonical, take
 from genefactor.normalize.gene_ids import best_copies
 from genefactor.normalize.ranks import normal_scores
 from genefactor.normalize.survey import Kind, Survey, survey
 from genefactor.normalize.transform import amounts, library_sizes, multipliers
+from genefactor.settings import ReadSettings
 from genefactor.store.expression import Expression
 
 _FEWEST_MATCHED = 0.05
@@ -81,20 +83,22 @@ def standardized_blocks(
     source: Any,
     symbols: pd.Series | None = None,
     *,
-    layer: str | None = None,
-    genes_in: str | None = None,
     samples: str | pd.DataFrame | None = None,
+    **reading: Any,
 ) -> Iterator[NewSamples]:
     """Open `source` as new samples for `expression`. `samples` is a sheet with their covariates.
 
-    `symbols` are those of the fitted genes.
+    `symbols` are those of the fitted genes, and `reading` takes `ReadSettings`' options.
     Every sample is taken on its own, also where the fit pooled samples with --aggregate.
     """
+    options = ReadSettings(**reading)
     with ExitStack() as stack:
-        opened = partial(open_matrix, source, genes_in=genes_in)
-        matrix = stack.enter_context(opened(layer=layer))
-        if layer is None and expression.normalization.layer in matrix.layers:
+        opened = partial(open_matrix, source, **reading)
+        matrix = stack.enter_context(opened())
+        if options.layer is None and expression.normalization.layer in matrix.layers:
             matrix = stack.enter_context(opened(layer=expression.normalization.layer))
+        for text in matrix.warnings:
+            _warn(text)
         n_genes = len(matrix.genes)
         blocks = map(canonical, matrix.row_blocks(block_rows(n_genes)))
         found = survey(map(expression.normalization.recoding, blocks), n_genes)
@@ -118,16 +122,30 @@ def standardized_blocks(
             _matrix=matrix,
             _columns=columns,
             _library=library,
-            _basis=_basis(expression, matrix, found, samples),
+            _basis=_basis(expression, matrix, found, samples, options),
         )
 
 
 def _basis(
-    expression: Expression, matrix: Matrix, found: Survey, sheet: str | pd.DataFrame | None
+    expression: Expression,
+    matrix: Matrix,
+    found: Survey,
+    sheet: str | pd.DataFrame | None,
+    options: ReadSettings,
 ) -> np.ndarray:
     table = matrix.samples
     if sheet is not None:
-        table = table.assign(**dict(read_sample_sheet(sheet, table.index)[0].items()))
+        # A level such as "none" must be read as it was for the fit.
+        fitted = expression.samples.attrs.get(DECLARED_TYPES, {})
+        levels = [name for name, kind in fitted.items() if kind == "categorical"]
+        as_fitted = ReadSettings(
+            missing=options.missing, encoding=options.encoding, categorical=tuple(levels)
+        )
+        typed = read_sample_sheet(sheet, table.index, as_fitted, other_ids=matrix.possible_ids)
+        for text in typed.warnings:
+            _warn(text)
+        table = table.assign(**dict(typed.table.items()))
+    table = declared_types(table, options, matrix.name).table
     for name, values in found.measures().items():
         if name in expression.covariates and name not in expression.samples:
             table = table.assign(**{name: values})

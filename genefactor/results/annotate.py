@@ -12,7 +12,7 @@ from scipy import sparse
 from genefactor.errors import GenefactorWarning, InputError, examples
 from genefactor.gene_ids import genes_of, match_genes
 from genefactor.gene_sets import Kind, score_column_key, table_name
-from genefactor.inputs.tables.column_types import with_symbols
+from genefactor.inputs.tables.gene_names import with_symbols
 from genefactor.results.stored import StoredRun
 from genefactor.settings import SIGNIFICANT
 
@@ -54,8 +54,13 @@ def annotate(
 def _gene_rows(results: StoredRun, var: pd.DataFrame) -> np.ndarray:
     """The row in `results.modules` for each of the AnnData's genes, or -1."""
     ids, names = results.modules["gene"], var.index
-    theirs = genes_of(names, with_symbols(var).get("symbol"))
-    rows = match_genes(theirs, genes_of(ids, results.modules.get("symbol"))).rows
+    symbols = with_symbols(var.rename(columns=str), None)[0].get("symbol")
+    ours = genes_of(ids, results.modules.get("symbol"))
+    # With --id-column, the analysed ids are a column of var.
+    column = next(
+        (c for _, c in var.items() if ids.isin(c).all() and not ids.isin(names).all()), names
+    )
+    rows = match_genes(genes_of(column, symbols), ours).rows
     if (rows < 0).all():
         raise InputError(
             f"The AnnData has none of the {len(ids):,} analysed genes. Its var_names are "

@@ -12,6 +12,7 @@ from genefactor.settings.prepare import (
     SINGLE_CELL_TOP_GENES,
     PrepareSettings,
 )
+from genefactor.settings.reading import ReadSettings
 from genefactor.settings.resources import READER_MEMORY, Resources
 from genefactor.settings.simulate import SimulateSettings
 from genefactor.settings.traits import TraitSettings
@@ -57,6 +58,7 @@ __all__ = [
     "LevelSettings",
     "NetworkSettings",
     "PrepareSettings",
+    "ReadSettings",
     "Resources",
     "Settings",
     "SimulateSettings",

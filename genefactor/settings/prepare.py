@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from genefactor.settings import values
-from genefactor.settings.declaration import Settings, option, seed_option
+from genefactor.settings.declaration import option, seed_option
+from genefactor.settings.reading import ReadSettings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +22,7 @@ def _file_or_ids(value: Any) -> str | tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class PrepareSettings(Settings):
+class PrepareSettings(ReadSettings):
     """How the input becomes the matrix that is fitted."""
 
     title = "Prepare"
@@ -31,10 +32,6 @@ class PrepareSettings(Settings):
         values.Kind("SHEET", values.as_is, names_files=True),
         "A table of sample annotations, matched by id.",
         in_python="A path or a DataFrame.",
-    )
-    layer: str | None = option(None, values.text("NAME"), "The AnnData layer to read, or raw.", "X")
-    genes_in: str | None = option(
-        None, values.one_of(("rows", "columns")), "Where a table has its genes.", "inferred"
     )
     normalize: str = option("auto", values.one_of(NORMALIZATIONS), "How to normalise.")
     top_genes: int | None = option(

@@ -8,6 +8,7 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from genefactor.errors import StoreError
+from genefactor.names import DECLARED_TYPES
 from genefactor.store.sealed import damaged
 
 _CHUNK_ELEMENTS = 2**20
@@ -78,7 +79,10 @@ def put_frame(group: zarr.Group, name: str, frame: pd.DataFrame) -> None:
             arrays[f"{position}"] = codes.astype(np.int32)
             arrays[f"{position}_levels"] = np.array([str(level) for level in levels], dtype=object)
         columns.append([str(label), kind])
-    table = group.create_group(name, attributes={"columns": columns, "rows": len(frame)})
+    about: dict[str, Any] = {"columns": columns, "rows": len(frame)}
+    if DECLARED_TYPES in frame.attrs:
+        about[DECLARED_TYPES] = frame.attrs[DECLARED_TYPES]
+    table = group.create_group(name, attributes=about)
     for key, values in arrays.items():
         put_array(table, key, values)
 
@@ -95,4 +99,7 @@ def get_frame(group: zarr.Group, name: str) -> pd.DataFrame:
         levels = read(table[f"{position}_levels"])
         texts = pd.Series(np.array([*levels, None], object)[values], dtype=object)
         columns[label] = pd.Categorical(texts, pd.unique(levels)) if kind == "category" else texts
-    return pd.DataFrame(columns, index=pd.RangeIndex(table.attrs["rows"]))
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(table.attrs["rows"]))
+    if DECLARED_TYPES in table.attrs:
+        frame.attrs[DECLARED_TYPES] = table.attrs[DECLARED_TYPES]
+    return frame

@@ -8,6 +8,11 @@ from genefactor.errors import InputError
 from genefactor.inputs import GeneSet, read_gene_list, read_gmt, read_sample_sheet, read_text_table
 
 
+def read(*arguments, **options):
+    typed = read_sample_sheet(*arguments, **options)
+    return typed.table, typed.decisions
+
+
 @pytest.fixture
 def saved(tmp_path):
     def save(text):
@@ -29,7 +34,7 @@ def saved(tmp_path):
 )
 def test_ids_match_loosely_and_say_so(saved, in_matrix, in_sheet, note):
     path = saved(f"dose,id\n2,{in_sheet[1]}\n1,{in_sheet[0]}\n3,spare\n")
-    sheet, notes = read_sample_sheet(path, pd.Index(in_matrix))
+    sheet, notes = read(path, pd.Index(in_matrix))
     assert sheet["dose"].to_dict() == dict(zip(in_matrix, [1, 2], strict=True))
     assert note in notes[1]
     assert "'spare'" in notes[-1]
@@ -46,7 +51,7 @@ def test_ids_match_loosely_and_say_so(saved, in_matrix, in_sheet, note):
     ],
 )
 def test_layouts_of_a_sheet(saved, text):
-    sheet, _ = read_sample_sheet(saved(text), pd.Index(["1", "2"]))
+    sheet, _ = read(saved(text), pd.Index(["1", "2"]))
     assert sheet.to_dict("list") == {"group": ["x", "y"]}
 
 
@@ -68,7 +73,7 @@ def test_sheets_that_do_not_fit(saved, text, ids, message):
 
 def test_column_types_and_optional_samples(saved):
     rows = ["id;dose;site;drug;sex;locus", "a;1,5;01;none;F;AA", "b;n/a;02;x;f;Aa", "c;2;NA;;F;aa"]
-    sheet, notes = read_sample_sheet(saved("\n".join(rows)), pd.Index([*"abcd"]), optional=["d"])
+    sheet, notes = read(saved("\n".join(rows)), pd.Index([*"abcd"]), optional=["d"])
     np.testing.assert_array_equal(sheet.pop("dose"), [1.5, np.nan, 2, np.nan])
     assert sheet.to_dict("list") == {
         "site": ["01", "02", None, None],
@@ -81,12 +86,12 @@ def test_column_types_and_optional_samples(saved):
 
 def test_text_in_a_column_of_numbers_is_pointed_out(saved):
     path = saved("id,age\na,31\nb,45\nc,52\nd,>89\n")
-    assert "'>89'" in read_sample_sheet(path, pd.Index([*"abcd"]))[1][-1]
+    assert "'>89'" in read_sample_sheet(path, pd.Index([*"abcd"])).warnings[0]
 
 
 def test_a_dataframe_as_the_sheet():
     frame = pd.DataFrame({"age": [1.125, 3], "batch": pd.Categorical([2, 1])}, index=[1010, 1005])
-    sheet, _ = read_sample_sheet(frame, pd.Index(["01005", "01010"]))
+    sheet, _ = read(frame, pd.Index(["01005", "01010"]))
     assert sheet.to_dict("list") == {"age": [3, 1.125], "batch": ["1", "2"]}
 
 

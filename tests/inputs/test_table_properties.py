@@ -146,7 +146,7 @@ def test_sample_sheets(tmp_path, form, samples, order, at):
     rows = [["group", "dose"]] + [[groups[i], doses[i]] for i in order]
     for row, name in zip(rows, ["Sample ID"] + [samples[i] for i in order], strict=True):
         row.insert(at, name)
-    sheet, _ = read_sample_sheet(save(tmp_path / "sheet", rows, form), pd.Index(samples))
+    sheet = read_sample_sheet(save(tmp_path / "sheet", rows, form), pd.Index(samples)).table
     assert list(sheet.index) == samples
     assert list(sheet.columns) == ["group", "dose"]
     assert list(sheet["group"]) == groups

@@ -123,7 +123,7 @@ def test_a_decimal_comma_far_down_is_found(read):
         ("version https://git-lfs.github.com/spec/v1\n", "LFS"),
         (gzip.compress(CLEAN.encode())[:-9], "truncated"),
         (pickle.dumps({"X": 1}), "pickle"),
-        (gzip.compress(b"X\n\0\0\0\3 and so on"), "R data file"),
+        (gzip.compress(b"X\n\0\0\0\3 and so on"), "R file is truncated"),
         (CLEAN.encode() + bytes(50), "holds binary"),
         (CLEAN.encode() * 20 + bytes(50), "line 61 holds binary"),
         ("gene\ta\tb\n", "no table of numbers"),

@@ -18,10 +18,10 @@ from genefactor.inputs.tables.column_types import as_text, text_index
 
 def from_object(adata: Any, request: Request) -> Matrix:
     """An AnnData object, which may be backed or a view."""
-    array, var, part = chosen_in_object(adata, request.name, request.layer)
+    array, var, part = chosen_in_object(adata, request.name, request.options.layer)
     matrix = _matrix(array, adata.obs.copy(), var.copy(), f"{part} of the AnnData object", request)
     layers = [key for key in adata.layers if key is not None] + ["raw"] * (adata.raw is not None)
-    return replace(matrix, layer=request.layer, layers=tuple(layers))
+    return replace(matrix, layer=request.options.layer, layers=tuple(layers))
 
 
 def chosen_in_object(adata: Any, name: str, layer: str | None) -> tuple[Any, pd.DataFrame, str]:
@@ -39,7 +39,7 @@ def chosen_in_object(adata: Any, name: str, layer: str | None) -> tuple[Any, pd.
 
 def from_group(root: Any, form: str, request: Request) -> Matrix:
     """The root of an .h5ad file or of a Zarr store."""
-    layer = request.layer
+    layer = request.options.layer
     layers = list(root["layers"]) if "layers" in root else []
     raw = next((prefix for prefix in ("raw/", "raw.") if prefix + "X" in root), None)
     if layer in layers:
@@ -78,11 +78,11 @@ def _matrix(
             f"names {len(obs):,} samples and {len(var):,} genes. Save it again."
         )
     decisions, cautions = [f"Read {part}."], []
-    transpose = request.genes_in == "rows"
+    transpose = request.options.genes_in == "rows"
     if transpose:
         obs, var = var, obs
         decisions.append("Genes are in rows (obs), as --genes-in says.")
-    elif request.genes_in is None:
+    elif request.options.genes_in is None:
         rows, columns = (list(text_index(frame.index[:2000])) for frame in (obs, var))
         found = orientation.by_names(rows, columns)
         if found and found[0] == "rows":
@@ -91,9 +91,7 @@ def _matrix(
                 "If so, give --genes-in rows."
             )
     read_rows, sparse = row_reader(array, request, transpose=transpose)
-    return assemble(
-        request.name, obs, var, read_rows, decisions, cautions, sparse=sparse, barcodes=True
-    )
+    return assemble(request, obs, var, read_rows, decisions, cautions, sparse=sparse, barcodes=True)
 
 
 def _unwrapped(array: Any) -> Any:
@@ -143,7 +141,15 @@ def _frame(root: Any, key: str, name: str) -> pd.DataFrame:
         return _record_frame(element[()], root, name)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that the file is old
-        return read_elem(element)
+        found = read_elem(element)
+    # SeuratDisk does not mark raw/var as a table, and leaves its ids in a column.
+    frame = found
+    if isinstance(found, dict):
+        frame = pd.DataFrame({key: v for key, v in found.items() if np.ndim(v) == 1})
+    index = as_text(element.attrs.get("_index", "_index")) if frame is not found else "_index"
+    if index in frame and all(as_text(name).isdigit() for name in frame.index):
+        return frame.drop(columns=index).set_axis(text_index(frame[index]))
+    return frame
 
 
 def _record_frame(records: np.ndarray, root: Any, source: str) -> pd.DataFrame:

@@ -7,12 +7,13 @@ from typing import Any
 
 from genefactor.errors import InputError, examples
 from genefactor.inputs import archives, files
-from genefactor.inputs.formats import anndata, folders, gct, geo, per_sample, tenx
+from genefactor.inputs.formats import anndata, folders, gct, geo, loom, objects, per_sample, tenx
 from genefactor.inputs.formats.plain_table import from_table
 from genefactor.inputs.matrix import Matrix, Request
+from genefactor.inputs.tables.binary import is_binary_table
 from genefactor.inputs.tables.cells import Grid, open_grids
 from genefactor.inputs.tables.header import find_parts, head_of
-from genefactor.inputs.tables.numbers import is_number
+from genefactor.inputs.tables.numbers import is_number, missing_words
 from genefactor.inputs.tables.xlsx import is_workbook
 
 
@@ -28,11 +29,13 @@ def from_path(path: Path, request: Request, *, extracted: bool = False) -> Matri
         if extracted:
             raise InputError(f"{request.name} holds another archive. Unpack it first.")
         return _from_archive(path, request)
-    grids = open_grids(path, name=request.name)
+    if is_binary_table(start):
+        return objects.from_objects(path, request)
+    grids = open_grids(path, name=request.name, encoding=request.options.encoding)
     if grids[0].worksheet is None:
         return _from_grid(grids[0], path, request)
     grid, others = _worksheet(grids, request)
-    matrix = _from_grid(grid, path, replace(request, layer=None))
+    matrix = _from_grid(grid, path, request.with_options(layer=None))
     if not others:
         return matrix
     note = f"--layer can choose another worksheet: {examples(others)}."
@@ -40,14 +43,14 @@ def from_path(path: Path, request: Request, *, extracted: bool = False) -> Matri
 
 
 def _from_grid(grid: Grid, path: Path, request: Request) -> Matrix:
-    head = head_of(grid)
+    head = head_of(grid, missing_words(request.options.missing))
     if gct.is_gct(head):
         request.refuse_layer()
         return gct.from_gct(grid, head, request)
     if geo.is_series_matrix(head):
         request.refuse_layer()
         return geo.from_series_matrix(grid, request)
-    parts = per_sample.with_implied_header(grid, head, find_parts(grid, head))
+    parts = per_sample.with_implied_header(grid, head, find_parts(grid, head, request.options))
     if per_sample.is_one_sample(parts):
         return per_sample.from_sample_files([path], request, ())
     request.refuse_layer()
@@ -57,13 +60,13 @@ def _from_grid(grid: Grid, path: Path, request: Request) -> Matrix:
 def _worksheet(grids: list[Grid], request: Request) -> tuple[Grid, list[str | None]]:
     """The sheet that --layer names, or the first whose numbers are not dwarfed by another's."""
     titles = [grid.worksheet for grid in grids]
-    if request.layer is not None:
-        if request.layer not in titles:
+    if request.options.layer is not None:
+        if request.options.layer not in titles:
             raise InputError(
-                f"{request.name} has no worksheet {request.layer!r}. "
+                f"{request.name} has no worksheet {request.options.layer!r}. "
                 f"Give --layer with one of {examples(titles, 20)}."
             )
-        return grids[titles.index(request.layer)], []
+        return grids[titles.index(request.options.layer)], []
     if len(grids) == 1:
         return grids[0], []
     sizes = [sum(is_number(cell) for _, row in head_of(grid) for cell in row) for grid in grids]
@@ -135,10 +138,12 @@ def _from_hdf5(path: Path, request: Request) -> Matrix:
             ) from error
         if "mod" not in root and "obs" in root and "var" in root:
             return anndata.from_group(root, "HDF5", request)
+        if loom.is_loom(root):
+            return loom.from_loom(root, request)
         if tenx.genomes_in(root):
             return tenx.from_hdf5(root, request)
         raise InputError(
-            f"{request.name} is an HDF5 file, but neither AnnData nor 10x Genomics: it holds "
+            f"{request.name} is an HDF5 file, but not AnnData, Loom or 10x Genomics: it holds "
             f"{examples(root) or 'nothing'}. Convert it to .h5ad."
         )
 

@@ -22,6 +22,7 @@ _TOOL_FILES = (
 _NOT_A_SAMPLE = re.compile(
     r"""(.*[._-])?(readme|manifest|md5sums?|checksums?|filelist|licen[sc]e|notes|summary|annotations?
         |samples|sample[._ -]?(sheet|info|table)|meta(data)?|coldata|design|targets|traits)(\.\w+)?
+    | gdc_(sample_sheet|manifest).* | clinical\..*
     | .*\.(log|err|md|html?|pdf|png|json|ya?ml|xml|sh|r|rmd|py|ipynb|bam|bai|sam|fastq|fq|gtf|gff3?
         |gmt|md5|docx?)""",
     re.VERBOSE,

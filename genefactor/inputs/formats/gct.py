@@ -4,10 +4,11 @@ import re
 from itertools import islice
 
 from genefactor.errors import InputError
-from genefactor.inputs.formats.plain_table import read_values
+from genefactor.inputs.formats.plain_table import declared_columns, read_values
 from genefactor.inputs.matrix import Matrix, Request
 from genefactor.inputs.tables.cells import Grid, Row, filled_width, padded, tidy
 from genefactor.inputs.tables.header import TableParts
+from genefactor.inputs.tables.numbers import missing_words
 from genefactor.inputs.tables.value_rows import ValueRows
 
 _MISSING = "-666"  # in annotations
@@ -45,9 +46,9 @@ def from_gct(grid: Grid, head: list[Row], request: Request) -> Matrix:
     ]
     start = (described[-1][0] if described else line) + 1
     columns = list(range(ids + 1, len(header)))
-    body = ValueRows(
-        grid, TableParts(header, start, ids, columns[:notes], columns[notes:], described)
-    )
+    parts = TableParts(header, start, ids, columns[:notes], columns[notes:], described)
+    parts, request = declared_columns(grid, parts, request)
+    body = ValueRows(grid, parts, missing=missing_words(request.options.missing))
     decisions = [f"Read {grid.name} as GCT {version}, which has genes in rows."]
     matrix = read_values(body, request, decisions)
     if (found := len(body.ids) + len(body.summaries)) != genes:

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from genefactor.errors import InputError
-from genefactor.inputs.formats.plain_table import read_values
+from genefactor.inputs.formats.plain_table import declared_columns, read_values
 from genefactor.inputs.matrix import Matrix, Request
 from genefactor.inputs.tables.cells import Grid, Row, filled_width, padded, tidy
 from genefactor.inputs.tables.header import TableParts
+from genefactor.inputs.tables.numbers import missing_words
 from genefactor.inputs.tables.value_rows import ValueRows
 
 _BEGIN = "!series_matrix_table_begin"
@@ -42,11 +43,11 @@ def from_series_matrix(grid: Grid, request: Request) -> Matrix:
             "keeps those of sequencing studies in supplementary files: download the counts table "
             "from the series' page and give that."
         )
-    body = ValueRows(
-        grid, TableParts(header, line + 1, 0, [], list(range(1, len(header)))), last=_END
-    )
+    parts = TableParts(header, line + 1, 0, [], list(range(1, len(header))))
+    parts, request = declared_columns(grid, parts, request)
+    body = ValueRows(grid, parts, missing=missing_words(request.options.missing), last=_END)
     decisions = [f"Read {grid.name} as a GEO series matrix, which has probes or genes in rows."]
-    return read_values(body, request, decisions, _annotations(fields, header[1:]))
+    return read_values(body, request, decisions, _annotations(fields, header, parts.values))
 
 
 def _key(cells: list[str]) -> str:
@@ -54,10 +55,11 @@ def _key(cells: list[str]) -> str:
 
 
 def _annotations(
-    fields: list[tuple[str, list[str]]], samples: list[str]
+    fields: list[tuple[str, list[str]]], header: list[str], chosen: list[int]
 ) -> list[tuple[str, Sequence[str]]]:
     """Characteristics go by their names, since GEO's rows mix them when a sample lacks one."""
-    accessions = dict(fields).get("geo_accession", samples)
+    accessions = dict(fields).get("geo_accession", header[1:])
+    samples = [header[j] for j in chosen]
     position = {name: at for at, name in enumerate(accessions)}
     order = [position.get(name) for name in samples]
     columns: dict[str, list[str]] = {}

@@ -15,8 +15,11 @@ from genefactor.inputs.tables.cells import Grid, Row, open_grids, tidy
 from genefactor.inputs.tables.column_types import annotation_frame
 from genefactor.inputs.tables.header import TableParts, find_parts, head_of
 from genefactor.inputs.tables.headings import STAR_SUMMARY, word
+from genefactor.inputs.tables.layouts import globbed
+from genefactor.inputs.tables.numbers import missing_words
 from genefactor.inputs.tables.value_rows import ValueRows
 from genefactor.inputs.transposing import from_lines
+from genefactor.settings import ReadSettings
 
 # A tool is known by these columns. The first holds its counts, and is the default.
 _TOOLS = {
@@ -59,15 +62,15 @@ def with_implied_header(grid: Grid, head: list[Row], parts: TableParts) -> Table
 
 
 def from_sample_files(paths: Sequence[Path], request: Request, skipped: Sequence[str]) -> Matrix:
-    """One sample from each file. `request.layer` chooses among a tool's columns."""
+    """One sample from each file. --layer chooses among a tool's columns."""
     request.refuse_transposing("one file for each sample")
-    first = _read(paths[0], request.layer)
+    first = _read(paths[0], request.options)
     ids = pd.Index(first.body.ids, dtype=object)
     totals = np.zeros(first.values.shape[1])
 
     def lines() -> Iterator[np.ndarray]:
         for at, path in enumerate(paths):
-            sample = _read(path, request.layer) if at else first
+            sample = _read(path, request.options) if at else first
             _require_same_tool(sample, first)
             totals[:] += np.nansum(sample.values, axis=0)
             yield sample.values[_order(sample, first, ids), sample.chosen]
@@ -85,7 +88,7 @@ def from_sample_files(paths: Sequence[Path], request: Request, skipped: Sequence
     if skipped:
         decisions.append(f"Files that are not samples ({examples(skipped)}).")
     warnings = []
-    if tool and tool.endswith("STAR") and request.layer is None:
+    if tool and tool.endswith("STAR") and request.options.layer is None:
         stranded = 1 + int(totals[2] > totals[1])
         if totals[stranded] > 4 * totals[3 - stranded]:
             warnings.append(
@@ -94,7 +97,11 @@ def from_sample_files(paths: Sequence[Path], request: Request, skipped: Sequence
             )
     genes = annotation_frame(ids, _gene_annotations(first.body))
     samples = annotation_frame(_sample_names(paths))
-    return assemble(request.name, samples, genes, read_rows, decisions, warnings)
+    warnings += first.body.grid.encoding_warnings(ids)
+    request = request.with_options(columns=None, id_column=None)
+    matrix = assemble(request, samples, genes, read_rows, decisions, warnings)
+    places = {"file": [path.name for path in paths], "folder": [p.parent.name for p in paths]}
+    return replace(matrix, other_sample_ids=places)
 
 
 def _tool(parts: TableParts) -> str | None:
@@ -102,22 +109,27 @@ def _tool(parts: TableParts) -> str | None:
     return next((tool for tool, columns in _TOOLS.items() if headings.issuperset(columns)), None)
 
 
-def _read(path: Path, layer: str | None) -> _Sample:
-    grid = open_grids(path)[0]
-    head = head_of(grid)
-    parts = with_implied_header(grid, head, find_parts(grid, head))
+def _read(path: Path, options: ReadSettings) -> _Sample:
+    grid, layer = open_grids(path, encoding=options.encoding)[0], options.layer
+    missing = missing_words(options.missing)
+    head = head_of(grid, missing)
+    parts = with_implied_header(grid, head, find_parts(grid, head, options))
+    if options.columns:
+        numeric = {j: parts.header[j] for j in sorted(parts.numeric)}
+        parts = replace(parts, values=globbed(grid.name, options.columns, numeric))
     tool = _tool(parts)
     if tool is None and len(parts.values) != 1:
         raise InputError(
             f"{path} has {len(parts.values):,} columns of values, so it is not one sample's "
-            "counts. Move it out of the folder, or if it is the matrix, give the file itself."
+            "counts. Choose one with --columns, move the file out of the folder, or if it is the "
+            "matrix, give the file itself."
         )
     headings = [parts.header[j] for j in parts.values]
     wanted = word(layer or (_TOOLS[tool][0] if tool else headings[0]))
     if wanted not in map(word, headings):
         remedy = f"Give --layer with one of {examples(headings, 9)}." if tool else "Drop --layer."
         raise InputError(f"{path} has no column {layer!r}. {remedy}")
-    body = ValueRows(grid, parts)
+    body = ValueRows(grid, parts, missing=missing)
     values = np.fromiter(body.lines(), dtype=(np.float64, (len(headings),)))
     return _Sample(body, values, [word(name) for name in headings].index(wanted))
 

@@ -16,7 +16,7 @@ from genefactor.inputs import limits
 from genefactor.inputs.arrays import Compressed, row_reader
 from genefactor.inputs.clutter import is_clutter
 from genefactor.inputs.files import plain_name
-from genefactor.inputs.matrix import Block, Matrix, Request, RowReader, assemble
+from genefactor.inputs.matrix import Matrix, Request, RowReader, assemble, keep_genes
 from genefactor.inputs.tables.cells import first_small_table, padded
 from genefactor.inputs.tables.column_types import annotation_frame, text_index
 from genefactor.inputs.tables.headings import ID_COLUMNS, word
@@ -43,13 +43,13 @@ def genomes_in(root: Any) -> list[str]:
 def from_hdf5(root: Any, request: Request) -> Matrix:
     request.refuse_transposing("a 10x Genomics file")
     genomes = genomes_in(root)
-    if len(genomes) > 1 and request.layer not in genomes:
+    if len(genomes) > 1 and request.options.layer not in genomes:
         raise InputError(
             f"{request.name} holds several genomes. Give --layer with one of {examples(genomes)}."
         )
-    if request.layer not in genomes:
+    if request.options.layer not in genomes:
         request.refuse_layer()
-    group = root[request.layer or genomes[0]]
+    group = root[request.options.layer or genomes[0]]
     keys = {"id": "genes", "symbol": "gene_names"}
     if "features" in group:
         keys = {"id": "features/id", "symbol": "features/name", "type": "features/feature_type"}
@@ -87,9 +87,10 @@ def market_files(matrix: Path) -> MarketFiles:
 
 def from_market(files: MarketFiles, request: Request) -> Matrix:
     request.refuse_layer()
-    lines = text_lines(files.matrix)
+    encoding = request.options.encoding
+    lines = text_lines(files.matrix, encoding)
     whole, line, (height, width, count) = _market_header(files.matrix, lines)
-    features, barcodes = _id_rows(files.features), _id_rows(files.barcodes)
+    features, barcodes = _id_rows(files.features, encoding), _id_rows(files.barcodes, encoding)
     shape = len(features), len(barcodes)
     if (height, width) not in (shape, shape[::-1]):
         raise InputError(
@@ -97,7 +98,9 @@ def from_market(files: MarketFiles, request: Request) -> Matrix:
             f"{shape[0]:,} genes and {files.barcodes.name} {shape[1]:,} cells. "
             "Give the three complete files of one run."
         )
-    genes_first = (height, width) == shape and (height != width or request.genes_in != "columns")
+    genes_first = (height, width) == shape and (
+        height != width or request.options.genes_in != "columns"
+    )
 
     def pieces() -> Iterator[Entries]:
         first, found = line + 1, 0
@@ -121,9 +124,9 @@ def from_market(files: MarketFiles, request: Request) -> Matrix:
     return _expression_only(cells, genes, types, read_rows, "Matrix Market", request)
 
 
-def _id_rows(path: Path) -> list[list[str]]:
+def _id_rows(path: Path, encoding: str | None) -> list[list[str]]:
     separator = "," if plain_name(path).lower().endswith(".csv") else "\t"
-    rows = [cells for _, cells in first_small_table(path, separator)[1]]
+    rows = [cells for _, cells in first_small_table(path, separator, encoding=encoding)[1]]
     return rows[1:] if len(rows) > 1 and word(rows[0][0]) in ID_COLUMNS | {""} else rows
 
 
@@ -181,7 +184,7 @@ def _expression_only(
     others = Counter(kind for kind in types or () if kind != _EXPRESSION)
     if not others:
         return assemble(
-            request.name, cells, features, read_features, decisions, sparse=True, barcodes=True
+            request, cells, features, read_features, decisions, sparse=True, barcodes=True
         )
     left_out = ", ".join(f"{count:,} of {kind}" for kind, count in others.most_common(5))
     kept = np.flatnonzero(np.array(types) == _EXPRESSION)
@@ -190,9 +193,5 @@ def _expression_only(
             f"{request.name} has no {_EXPRESSION} features, only {left_out}. Give the RNA matrix."
         )
     decisions.append(f"Kept the {len(kept):,} {_EXPRESSION} features, and left out {left_out}.")
-
-    def read_genes(start: int, stop: int) -> Block:
-        return read_features(start, stop)[:, kept]
-
-    genes = features.iloc[kept]
-    return assemble(request.name, cells, genes, read_genes, decisions, sparse=True, barcodes=True)
+    genes, read_genes = features.iloc[kept], keep_genes(read_features, kept)
+    return assemble(request, cells, genes, read_genes, decisions, sparse=True, barcodes=True)

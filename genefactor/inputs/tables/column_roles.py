@@ -3,47 +3,69 @@
 import re
 from bisect import bisect
 from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
 
-from genefactor.inputs.tables.headings import describes_genes, is_summary, names_ids, word
+from genefactor.inputs.tables.headings import (
+    describes_genes,
+    is_row_number_heading,
+    is_summary,
+    names_ids,
+)
 from genefactor.inputs.tables.numbers import is_missing, is_number
 
-_ROW_NUMBERS = ("", "x", "unnamed0", "index", "no", "row")
+_EXAMINED_ROWS = 200
+_MOST_LEADING = 20  # unknown columns of numbers among the first annotations
 
 
-def roles(header: list[str], body: list[list[str]]) -> tuple[int, list[int], list[int]]:
-    """The column of ids, those of annotations and those of values, judged by the first rows."""
+class Roles(NamedTuple):
+    """Positions of columns."""
+
+    ids: int
+    annotations: list[int]
+    values: list[int]
+    numeric: set[int]  # the values, and the annotations that hold numbers
+
+
+def roles(header: list[str], body: list[list[str]], ids: int | None) -> Roles:
+    """What the headings and the first rows suggest. `ids` is the column of ids, if it is known."""
     columns = list(zip(*body, strict=False))
     used = [j for j, name in enumerate(header) if name or any(columns[j])]
-    shares = {j: share_of_numbers(columns[j][:200]) for j in used}
+    shares = {j: share_of_numbers(columns[j][:_EXAMINED_ROWS]) for j in used}
     text = {j for j in used if 0 <= shares[j] < 0.5}
     known = {j for j in used if describes_genes(header[j]) or names_ids(header[j])}
-    ids = _id_column(header, columns, used, text, known)
-    if ids != used[0] and counts_rows(columns[used[0]]) and word(header[used[0]]) in _ROW_NUMBERS:
+    if ids is None:
+        ids = _id_column(header, columns, used, text, known)
+    if ids != used[0] and is_row_number_heading(header[used[0]]) and counts_rows(columns[used[0]]):
         text.add(used[0])
         shares[used[0]] = 0
-    others = [j for j in used if j != ids]
-    values = [j for j in others if not (j in known or j in text or is_summary(header[j]))]
+    others = set(used) - {ids}
+    values = sorted(j for j in others - known - text if not is_summary(header[j]))
     if values:
-        # Text in a column that has numbers too, or a name like the samples', is refused as such.
-        stems = {_stem(header[j]) for j in values} - {""}
-        spoilt = {
-            j
-            for j in text - known - {ids}
-            if _stem(header[j]) in stems
-            or shares[j] > (0 if j > values[0] else 0.2 if j + 1 == values[0] else 1)
-        }
-        values = sorted({*values, *spoilt} - among_leading(values, known - {ids}))
-    return ids, sorted(set(others) - set(values)), values
+        stems = {without_numbers(header[j]) for j in values} - {""}
+
+        def is_damaged_sample(j: int) -> bool:
+            """Taking it for a sample gets its text refused, where it would vanish silently."""
+            if without_numbers(header[j]) in stems:
+                return True
+            if j > values[0]:
+                return shares[j] > 0
+            return j == values[0] - 1 and shares[j] > 0.2
+
+        damaged = filter(is_damaged_sample, others & text - known)
+        values = sorted({*values, *damaged} - among_leading(values, known - {ids}))
+    return Roles(ids, sorted(others - set(values)), values, others - text | set(values))
 
 
-def _stem(name: str) -> str:
-    return re.sub(r"\d+", "0", name)
+def without_numbers(heading: str) -> str:
+    """What the headings of numbered samples have in common."""
+    return re.sub(r"\d+", "0", heading)
 
 
 def among_leading(values: list[int], annotations: Collection[int]) -> set[int]:
     """Columns of numbers inside the run of annotations that comes before the values proper."""
     before = [bisect(values, column) for column in annotations]
-    leading = max((count for count in before if count <= min(len(values) / 4, 20)), default=0)
+    most = min(len(values) / 4, _MOST_LEADING)
+    leading = max((count for count in before if count <= most), default=0)
     interleaved = sum(leading < count < len(values) for count in before) > 1
     return set() if interleaved else set(values[:leading])
 
@@ -82,7 +104,7 @@ def _id_column(
     first, *others = used
     named = [j for j in others if names_ids(header[j])]
     varied = [j for j in others if j in text and len(set(columns[j])) > len(columns[j]) / 2]
-    if word(header[first]) in _ROW_NUMBERS and counts_rows(columns[first]):
+    if is_row_number_heading(header[first]) and counts_rows(columns[first]):
         return next((j for j in others[:1] if j in named or j in varied), first)
     if names_ids(header[first]) or not header[first]:
         return first

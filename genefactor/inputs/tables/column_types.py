@@ -1,18 +1,42 @@
-"""Columns that describe samples or genes."""
+"""Columns that describe samples or genes, as numbers or as text."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from genefactor.errors import examples
 from genefactor.inputs.tables.cells import tidy
 from genefactor.inputs.tables.headings import SYMBOL_COLUMNS, word
-from genefactor.inputs.tables.numbers import MISSING, decimal_mark, is_number, to_number
+from genefactor.inputs.tables.numbers import (
+    MISSING,
+    decimal_mark,
+    evident_mark,
+    is_number,
+    missing_words,
+    to_number,
+)
+from genefactor.names import find_name
+from genefactor.settings import ReadSettings
 
-# In a column of text, these are levels: a treatment of "none", a strand of "-".
-_LEVELS = frozenset(["none", "nil", "nd", "-", "--", "–", "—"])
+_NO_NUMBER = MISSING | {"unknown", "not reported", "not applicable"}
+# In a column of text, these are levels: a treatment of "none", a strand of "-", a normal diet.
+_LEVELS = frozenset(["none", "nil", "nd", "-", "–", "—"])
+# These may be: a null allele, sodium, a double negative.
+_MAYBE_LEVEL = re.compile(r"(?i:null)|Nan?|--")
+_GENOTYPE = re.compile(r"wt|wild.?type|het\w*|hom\w*|ko|mut\w*|flox\w*|.*\+.*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Typed:
+    """A table whose columns are float with NaN or object with None, and how they were read."""
+
+    table: pd.DataFrame
+    decisions: list[str]
+    warnings: list[str]
 
 
 def text_index(names: Iterable[object]) -> pd.Index:
@@ -39,19 +63,68 @@ def is_code(cell: str) -> bool:
     return re.fullmatch(r"0\d+|\d{16,}", cell) is not None
 
 
-def typed_column(cells: Sequence[str], separator: str | None = "\t") -> np.ndarray:
-    """Floats with NaN if the cells are numbers, and otherwise text with None."""
-    present = [cell for cell in dict.fromkeys(cells) if cell.lower() not in MISSING]
-    if present and all(is_number(cell) and not is_code(cell) for cell in present):
-        decimal = decimal_mark(present, separator)
-        if decimal is None and separator != ";" and not any("," in cell for cell in present):
-            decimal = "."  # a column is too short for 1.125 beside 2 to suggest thousands
-        if decimal is not None:
-            values = {cell: to_number(cell, decimal) for cell in set(cells)}
-            if all(value is not None and not np.isinf(value) for value in values.values()):
-                return np.array([values[cell] for cell in cells], dtype=np.float64)
-    missing = MISSING - _LEVELS if present else MISSING
-    return np.array([None if cell.lower() in missing else cell for cell in cells], dtype=object)
+def typed_columns(
+    ids: Iterable[object],
+    columns: Iterable[tuple[str, Sequence[str]]],
+    separator: str | None,
+    options: ReadSettings,
+) -> Typed:
+    """Give each column of text cells its type. All share a decimal mark and a way to write gaps."""
+    index, columns = text_index(ids), list(columns)
+    cells = dict(zip(distinct([name for name, _ in columns]), (c for _, c in columns), strict=True))
+    values = {name: list(dict.fromkeys(column)) for name, column in cells.items()}
+    declared = missing_words(options.missing)
+    categorical = {find_name(name, cells) for name in options.categorical}
+    present = {
+        name: [cell for cell in found if cell.lower() not in _NO_NUMBER and cell not in declared]
+        for name, found in values.items()
+    }
+    numeric = [
+        name
+        for name, found in present.items()
+        if found and word(name) not in SYMBOL_COLUMNS and all(map(_is_amount, found))
+    ]
+    marks = {name: next(filter(None, map(evident_mark, present[name])), None) for name in numeric}
+    evident = set(marks.values()) - {None}
+    usual = next(iter(evident)) if len(evident) == 1 else None
+    gap_words = {cell for name in numeric for cell in set(values[name]) - set(present[name])}
+
+    typed, read_as_missing, warnings = {}, defaultdict(list), []
+    for name, found in values.items():
+        numbers = name in numeric and _numbers(present[name], marks[name] or usual, separator)
+        if name in categorical and numbers:
+            # As numbers, clusters 1.1 and 1.10 would be one, and a dose of "none" would be a gap.
+            is_lossless = len(set(numbers.values())) == len(numbers)
+            numbers = is_lossless and _LEVELS.isdisjoint(map(str.lower, found)) and numbers
+        if numbers:
+            typed[name] = pd.Series(
+                [numbers.get(cell, np.nan) for cell in cells[name]], dtype=float
+            )
+            gaps = set(found) - numbers.keys()
+        else:
+            gaps, doubtful = _text_gaps(name, found, name in categorical, gap_words)
+            gaps |= declared
+            typed[name] = pd.Series([None if c in gaps else c for c in cells[name]], dtype=object)
+            warnings += [
+                f"In the column {name!r}, {cell!r} is read as a level. If it means a missing "
+                f"value, give --missing {cell}."
+                for cell in sorted(doubtful - declared)
+            ]
+        for cell in found:
+            if cell and cell in gaps:
+                read_as_missing[cell].append(name)
+    decisions = [
+        f"Read {c!r} as missing in {examples(names)}." for c, names in read_as_missing.items()
+    ]
+    if len(evident) > 1:
+        commas, points = ([name for name in marks if marks[name] == mark] for mark in ",.")
+        warnings.append(
+            f"The column {commas[0]!r} has decimal commas and {points[0]!r} has decimal points, so "
+            "each column was read on its own. Use one mark throughout."
+        )
+    elif usual == ",":
+        decisions.append("The annotations have decimal commas; a point separates thousands.")
+    return Typed(pd.DataFrame(typed, range(len(index))).set_axis(index), decisions, warnings)
 
 
 def annotation_frame(
@@ -59,16 +132,42 @@ def annotation_frame(
     columns: Iterable[tuple[str, Sequence[str]]] = (),
     separator: str | None = "\t",
 ) -> pd.DataFrame:
-    """Named columns of text cells as a typed table. Symbols stay text, even one called NA."""
-    index, columns = text_index(ids), list(columns)
-    typed = {}
-    for name, (_, cells) in zip(distinct([name for name, _ in columns]), columns, strict=True):
-        if word(name) in SYMBOL_COLUMNS:
-            values = np.array([cell or None for cell in cells], dtype=object)
-        else:
-            values = typed_column(cells, separator)
-        typed[name] = pd.Series(values, dtype=values.dtype)
-    return pd.DataFrame(typed, index=range(len(index))).set_axis(index)
+    """The typed table alone, for annotations that are never tested."""
+    return typed_columns(ids, columns, separator, ReadSettings()).table
+
+
+def _is_amount(cell: str) -> bool:
+    return is_number(cell) and not is_code(cell)
+
+
+def _numbers(cells: list[str], decimal: str | None, separator: str | None) -> dict[str, float]:
+    """The value of each cell, or nothing if any is in doubt."""
+    decimal = decimal or decimal_mark(cells, separator)
+    if decimal is None and separator != ";" and not any("," in cell for cell in cells):
+        decimal = "."  # a column is too short for 1.125 beside 2 to suggest thousands
+    values = {cell: to_number(cell, decimal) for cell in cells} if decimal else {}
+    numbers = {cell: v for cell, v in values.items() if v is not None and np.isfinite(v)}
+    return numbers if len(numbers) == len(cells) else {}
+
+
+def _text_gaps(
+    name: str, cells: list[str], is_declared: bool, gap_words: Collection[str]
+) -> tuple[set[str], set[str]]:
+    """The cells that are missing in a column of text, and the levels that might be."""
+    if word(name) in SYMBOL_COLUMNS:
+        return {""}, set()  # a gene may be called NA
+    gaps = {cell for cell in cells if cell.lower() in MISSING}
+    if len(gaps) == len(cells):
+        return gaps, set()
+    gaps -= {cell for cell in gaps if cell.lower() in _LEVELS}
+    possible = set(filter(_MAYBE_LEVEL.fullmatch, gaps))
+    if any(map(_GENOTYPE.fullmatch, cells)):
+        return gaps - possible, set()
+    possible.discard("--")
+    if is_declared:
+        return gaps - possible, set()
+    doubtful = possible.difference(gap_words)
+    return gaps - doubtful, doubtful
 
 
 def distinct(names: Sequence[str]) -> list[str]:
@@ -85,16 +184,3 @@ def distinct(names: Sequence[str]) -> list[str]:
         taken.add(unique)
         result.append(unique)
     return result
-
-
-def with_symbols(genes: pd.DataFrame) -> pd.DataFrame:
-    """The genes with a first column `symbol`, if any of their columns holds symbols."""
-    by_word = {word(str(column)): column for column in reversed(genes.columns)}
-    source = next((by_word[name] for name in SYMBOL_COLUMNS if name in by_word), None)
-    if source is None:
-        return genes
-    # R writes NA where a gene has no symbol. The fly's gene `na` is in lower case.
-    symbols = [None if s in ("", "NA", "---", "#N/A") else s for s in map(as_text, genes[source])]
-    genes = genes.drop(columns=list({source, "symbol"}), errors="ignore")
-    genes.insert(0, "symbol", pd.Series(symbols, index=genes.index, dtype=object))
-    return genes

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,7 +17,9 @@ from genefactor.inputs.tables.headings import (
     names_ids,
     word,
 )
+from genefactor.inputs.tables.layouts import NO_LAYOUT, Layout, first_matching, layout_of
 from genefactor.inputs.tables.numbers import is_number
+from genefactor.settings import ReadSettings
 
 _HEAD_ROWS = 1000
 _HEAD_CELLS = 200_000
@@ -26,7 +28,7 @@ _FEWEST_HEAD_ROWS = 12
 
 @dataclass(frozen=True)
 class TableParts:
-    """Columns are counted from 0. Those not listed are empty."""
+    """Columns are counted from 0. Those not listed are empty or passed over."""
 
     header: list[str]  # a name for every column; all empty if the table has no header
     first_line: int  # of the values
@@ -34,10 +36,12 @@ class TableParts:
     annotations: list[int]
     values: list[int]
     annotation_rows: Sequence[Row] = ()  # each is named in the column of ids
+    numeric: Collection[int] = ()  # the values, and the annotations that hold numbers
+    layout: Layout = NO_LAYOUT
 
 
-def head_of(grid: Grid) -> list[Row]:
-    """The first rows, tidied. Comments above the table do not count towards their number."""
+def head_of(grid: Grid, missing: Collection[str] = ()) -> list[Row]:
+    """The first rows, tidied, with NA for the words in `missing`. Comments are not counted."""
     head: list[Row] = []
     rows = size = 0
     for line, cells in grid.rows():
@@ -46,7 +50,7 @@ def head_of(grid: Grid) -> list[Row]:
                 f"{grid.place(line)} has more than the limit of {limits.COLUMNS:,} columns. "
                 "Check that this is the right file, or save the matrix as .h5ad."
             )
-        head.append((line, [tidy(cell) for cell in cells]))
+        head.append((line, ["NA" if cell in missing else cell for cell in map(tidy, cells)]))
         rows += not is_comment(cells) or len(head) > 10 * _HEAD_ROWS
         size += len(cells)
         if rows >= _HEAD_ROWS or (size > _HEAD_CELLS and rows >= _FEWEST_HEAD_ROWS):
@@ -54,7 +58,7 @@ def head_of(grid: Grid) -> list[Row]:
     return head
 
 
-def find_parts(grid: Grid, head: list[Row]) -> TableParts:
+def find_parts(grid: Grid, head: list[Row], options: ReadSettings) -> TableParts:
     """Find the parts of a table that follows no stricter format."""
     late = [cells for _, cells in head[len(head) // 2 :] if not is_comment(cells)]
     late = [cells for cells in late if sum(map(bool, cells)) > 1] or late
@@ -84,7 +88,9 @@ def find_parts(grid: Grid, head: list[Row]) -> TableParts:
         ]
         body = [padded(cells, len(header)) for cells in body]
     first_line = above[-1][0] + 1 if above else head[start][0]
-    return TableParts(header, first_line, *roles(header, body), described)
+    layout = layout_of(grid.name, header, options)
+    ids, annotations, values, numbers = roles(header, body, first_matching(layout.ids, header))
+    return TableParts(header, first_line, ids, annotations, values, described, numbers, layout)
 
 
 def _rows_above_values(

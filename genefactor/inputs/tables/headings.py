@@ -52,6 +52,17 @@ _SAMPLE_ANNOTATIONS = SAMPLE_ID_COLUMNS | _words(
 )
 _FLY_GENES = _words("run rin tx Rep")
 _TOTALS = _words("total totals grandtotal sum rowsum rowsums colsum colsums mean average median")
+# Single words of a heading, as `names.words` gives them.
+MEASURES = (  # of expression, best first
+    *("count", "counts", "readcount", "readcounts", "reads", "numreads", "tpm", "cpm", "fpkm"),
+    *("rpkm", "rpm", "signal", "intensity", "abundance", "expression", "expr", "quantity"),
+)
+QUALIFIERS = _words("raw read norm normalized normalised scaled expected est log lfq avg unique")
+SUMMARIES = _words("total sum mean average avg median ave basemean aveexpr logcpm sd stdev sem max")
+STATISTICS = (SUMMARIES - {"avg"}) | _words(
+    """pvalue pval padj fdr qvalue logfc fc foldchange fold lfc stderr stddev variance conf
+    detection value"""
+)
 STAR_SUMMARY = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
 _COUNTER_SUMMARY = _words(
     """nunmapped nmultimapping nnofeature nambiguous
@@ -72,6 +83,11 @@ def describes_samples(heading: str) -> bool:
 def names_ids(heading: str) -> bool:
     """Whether a heading is one that people put over ids. R's X could also be a sample."""
     return word(heading) in ID_COLUMNS and heading not in _FLY_GENES and heading.lower() != "x"
+
+
+def is_row_number_heading(heading: str) -> bool:
+    """Whether a heading is what R, pandas or a person puts over row numbers."""
+    return word(heading) in ("", "x", "unnamed0", "index", "no", "row")
 
 
 def any_names_ids(headings: list[str]) -> bool:

@@ -4,8 +4,18 @@ from collections import Counter
 from pathlib import Path
 
 from genefactor.errors import InputError
-from genefactor.inputs.tables.cells import Grid, Row, filled_count, first_small_table, is_comment
+from genefactor.inputs.tables.cells import (
+    Grid,
+    Row,
+    filled_count,
+    first_small_table,
+    is_comment,
+    padded,
+)
+from genefactor.inputs.tables.column_roles import counts_rows, share_of_numbers
 from genefactor.inputs.tables.headings import any_names_ids, names_ids, word
+
+_ID_HEADINGS = ("id", "sample", "samples", "sampleid", "samplename")
 
 
 def read_text_table(path: str | Path, *, encoding: str | None = None) -> list[list[str]]:
@@ -37,8 +47,9 @@ def rectangle(grid: Grid, rows: list[Row]) -> list[Row]:
         body.pop()
     lengths = Counter(len(cells) for _, cells in body)
     if grid.separator and body and lengths.most_common(1)[0][0] == len(header) + 1:
-        if any(cells[-1] for _, cells in body):
-            header = ["", *header]  # R leaves out the name over the row names
+        below = [cells for _, cells in body]
+        if any(any(cells[len(header) :]) for cells in below) and lacks_first_heading(header, below):
+            header = ["", *header]
     elif grid.separator:
         for number, cells in body:
             if any(cells[max(len(header), lengths.most_common(1)[0][0]) :]):
@@ -51,6 +62,18 @@ def rectangle(grid: Grid, rows: list[Row]) -> list[Row]:
     if len(used) * len(rows) > 100 * sum(len(cells) for _, cells in rows):
         raise InputError(f"{grid.name} is not a table: its rows differ too much in length.")
     return [(n, [cells[j] if j < len(cells) else "" for j in used]) for n, cells in rows]
+
+
+def lacks_first_heading(header: list[str], body: list[list[str]]) -> bool:
+    """Whether a header that is one short lacks its first name, as R's does, and not its last."""
+    at = next((j for j, name in enumerate(header) if name), 0)
+    first, second = ([padded(cells, at + 2)[j] for cells in body] for j in (at, at + 1))
+    if len(set(first)) < len(first) or (at and any(cells[at - 1] for cells in body)):
+        return False  # R's row names never repeat
+    # A heading of ids is over the right column, unless the next holds ids too.
+    next_holds_ids = len(set(second)) == len(second) and share_of_numbers(second) < 0.5
+    is_id_heading = word(header[at]) in _ID_HEADINGS
+    return not is_id_heading or next_holds_ids or first == second or counts_rows(first)
 
 
 def _heads_one_column(above: Row, below: Row) -> bool:

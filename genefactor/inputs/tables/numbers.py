@@ -2,21 +2,23 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from genefactor.errors import InputError
+from genefactor.errors import InputError, examples
 from genefactor.inputs.tables.cells import tidy
 
 MISSING = frozenset(
     [
         *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "nd"),
-        *("n.d.", "-", "--", "–", "—", ".", "?", "\\n", "not available", "[not available]"),
+        *("n.d.", "-", "--", "–", "—", ".", "?", "\\n", "not available", "'--"),
+        *("[not available]", "[not applicable]", "[not evaluated]", "[unknown]", "[discrepancy]"),
         *("#n/a", "#na", "#nv", "#num!", "#value!", "#div/0!", "#ref!", "#null!", "#name?"),
     ]
 )
+_LARGEST = 1e100  # sums of such values stay finite
 _LOOKALIKES = {ord("−"): "-"} | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
 _COMMON_MISSING = dict.fromkeys(("", "NA", "N/A", "null", "NULL", "#N/A"), "nan")
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’\xa0\u2009\u202f]\d{3})+([.,]\d*)?")
@@ -46,6 +48,32 @@ def to_number(cell: str, decimal: str) -> float | None:
     if _NUMBER[decimal].fullmatch(plain):
         return float(plain.replace("," if decimal == "." else ".", "").replace(",", "."))
     return math.nan if is_missing(plain) else None
+
+
+def approximate(cells: Sequence[str], decimal: str) -> np.ndarray:
+    """Values good enough to judge a column by: NaN for whatever is not a finite number."""
+    try:
+        values = np.array(cells if decimal == "." else [c.replace(",", ".") for c in cells], float)
+    except ValueError:
+        values = np.array([to_number(cell, decimal) for cell in cells], float)
+    return np.where(abs(values) < _LARGEST, values, np.nan)
+
+
+def evident_mark(cell: str) -> str | None:
+    """The decimal mark that a number can only be read with."""
+    fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(_plain(cell))]
+    return fits[0] if len(fits) == 1 else None
+
+
+def missing_numbers(tokens: Iterable[str]) -> list[float]:
+    """The values of those tokens of --missing that are numbers, such as 0 and -999."""
+    values = (to_number(token, evident_mark(token) or ".") for token in tokens if is_number(token))
+    return [value for value in values if value is not None]
+
+
+def missing_words(tokens: Iterable[str]) -> frozenset[str]:
+    """The other tokens of --missing."""
+    return frozenset(tidy(token) for token in tokens if not is_number(token))
 
 
 def decimal_mark(cells: Iterable[str], separator: str | None) -> str | None:
@@ -91,8 +119,10 @@ class RowParser:
     of whole numbers is read only once.
     """
 
-    def __init__(self, survey: Callable[[], str | None]) -> None:
+    def __init__(self, survey: Callable[[], str | None], missing: Collection[str] = ()) -> None:
         self._survey = survey
+        self._missing = _COMMON_MISSING | dict.fromkeys(missing, "nan")
+        self.words: dict[str, None] = {}  # that were read as missing
         self.decimal: str | None = None
 
     def parse(self, cells: Sequence[str], place: Callable[[int], str]) -> np.ndarray:
@@ -106,7 +136,17 @@ class RowParser:
         values = self._quickly(cells, joined)
         if values is None or np.isinf(values).any():
             values = np.array([self._carefully(cell, i, place) for i, cell in enumerate(cells)])
+        self.words.update((cells[at], None) for at in np.isnan(values).nonzero()[0].tolist())
         return values
+
+    def decisions(self) -> list[str]:
+        """How the cells so far were read, where that is not plain."""
+        said = []
+        if self.decimal == ",":
+            said.append("Numbers have decimal commas; a point separates thousands.")
+        if words := examples(dict.fromkeys(filter(None, map(tidy, self.words))), 12):
+            said.append(f"Read as missing values: {words}.")
+        return said
 
     def _quickly(self, cells: Sequence[str], joined: str) -> np.ndarray | None:
         if "_" in joined or not joined.isascii():  # float() takes 1_0 for ten
@@ -118,11 +158,11 @@ class RowParser:
         with suppress(ValueError):
             return np.fromiter(map(float, cells), np.float64, len(cells))
         with suppress(ValueError):
-            return np.fromiter(map(float, map(_COMMON_MISSING.get, cells, cells)), np.float64)
+            return np.fromiter(map(float, map(self._missing.get, cells, cells)), np.float64)
         return None
 
     def _carefully(self, cell: str, column: int, place: Callable[[int], str]) -> float:
-        value = to_number(cell, self.decimal or ".")
+        value = math.nan if tidy(cell) in self._missing else to_number(cell, self.decimal or ".")
         if value is not None and not math.isinf(value):
             return value
         if value is not None:
@@ -130,7 +170,10 @@ class RowParser:
         elif is_number(cell):
             cause = "has another decimal mark than the values before it. Use one mark throughout."
         else:
-            cause = "is not a number. Correct it, or write NA for a missing value."
+            cause = (
+                "is not a number. Correct it, name it with --missing if it means a missing value, "
+                "or choose the columns of values with --columns."
+            )
         raise InputError(f"{place(column)}: {tidy(cell)[:60]!r} {cause}")
 
 

@@ -95,13 +95,29 @@ def infer(
 
 def _gene_score(names: Sequence[str]) -> int:
     """Positive for gene ids, negative for sample ids, and larger for surer signs."""
-    names = [name[:80] for name in names[:: len(names) // _MOST_NAMES + 1]]
-    if sum(bool(_ACCESSION.fullmatch(name)) for name in names) > len(names) / 2:
+    names = _some(names)
+    if are_accessions(names):
         # G1, G2, ... may as well be groups.
         return 1 if all(len(name.rstrip("0123456789")) < 3 for name in names) else 3
     if sum(bool(_SAMPLE.fullmatch(name)) for name in names) > len(names) / 2:
         return -1
-    # Samples called CD4 and CD8, or CD1 to CD20, are one family; real genes come from many.
+    return 2 if are_symbols(names) else 0
+
+
+def are_accessions(names: Sequence[str]) -> bool:
+    """Whether most names are a database's or an array's ids of genes."""
+    names = _some(names)
+    return sum(bool(_ACCESSION.fullmatch(name)) for name in names) > len(names) / 2
+
+
+def are_symbols(names: Sequence[str]) -> bool:
+    """Whether well-known symbols are as frequent as in a list of a vertebrate's genes."""
+    names = _some(names)
     symbols = [name for name in names if _SYMBOL.fullmatch(name)]
+    # Samples called CD4 and CD8, or CD1 to CD20, are one family; real genes come from many.
     families = {re.split(r"\d", name.upper())[0] for name in symbols}
-    return 2 if len(families) > 1 and len(symbols) >= len(names) / 25 else 0
+    return len(families) > 1 and len(symbols) >= len(names) / 25
+
+
+def _some(names: Sequence[str]) -> list[str]:
+    return [name[:80] for name in names[:: len(names) // _MOST_NAMES + 1]]

@@ -1,6 +1,6 @@
 """The rows of a table below its header, read as a stream."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
@@ -23,6 +23,7 @@ class ValueRows:
     grid: Grid
     parts: TableParts
     genes_in: str = "rows"
+    missing: Collection[str] = ()  # words, beside the usual ones
     last: str | None = None  # the line that must close the table
     ids: list[str] = field(default_factory=list)
     annotation_cells: list[list[str]] = field(default_factory=list)  # by row
@@ -32,7 +33,7 @@ class ValueRows:
     def lines(self) -> Iterator[np.ndarray]:
         parts = self.parts
         pick = _picker(parts.values)
-        parser = RowParser(self._decimal_mark)
+        parser = RowParser(self._decimal_mark, self.missing)
         spares = [j for j in parts.annotations if word(parts.header[j]) in GENE_ID_COLUMNS]
         borrowed: dict[str, None] = {}
         for line, cells in self._rows():
@@ -60,8 +61,7 @@ class ValueRows:
                 f"{self.grid.place(parts.first_line, parts.ids)}: the column of ids is empty. "
                 "Fill it, or remove it if another column holds the ids."
             )
-        if parser.decimal == ",":
-            self.decisions.append("Numbers have decimal commas; a point separates thousands.")
+        self.decisions += parser.decisions()
         if self.summaries:
             self.decisions.append(f"Left out summary rows ({examples(self.summaries)}).")
         if borrowed:
@@ -79,7 +79,7 @@ class ValueRows:
         width = len(parts.header)
         needed = parts.values[-1] + 1
         listed = {parts.ids, *parts.annotations, *parts.values}
-        unnamed = [j for j in range(parts.ids + 1, width) if j not in listed]
+        unnamed = [j for j in range(parts.ids + 1, width) if not (j in listed or parts.header[j])]
         footnote: Row | None = None
         for line, cells in rows_from(grid, parts.first_line):
             if self.last and tidy(cells[0]).lower() == self.last:

@@ -36,7 +36,7 @@ def gather(
     matrix: Matrix, settings: PrepareSettings, notes: Notes, *, memory: int, scratch: Path
 ) -> Cohort:
     """Choose the samples, survey them and pool them if asked."""
-    samples = annotate(matrix.samples, settings, notes)
+    samples = annotate(matrix, settings, notes)
     chosen = choose(samples, settings, notes)
     samples = samples if chosen.all() else samples[chosen]
     _require_samples(len(samples), len(chosen), notes)

@@ -86,7 +86,7 @@ def plan_levels(
 
 
 def _levels(matrix: Matrix, settings: PrepareSettings, by: str, notes: Notes) -> list[Level]:
-    samples = annotate(matrix.samples, settings, Notes(matrix.name))  # each run repeats the notes
+    samples = annotate(matrix, settings, Notes(matrix.name))  # each run repeats the notes
     column = column_name(samples, by, "--by", notes)
     if "=" in column:
         raise notes.refusal(

@@ -9,8 +9,8 @@ import pandas as pd
 
 from genefactor.errors import counted, examples
 from genefactor.gene_sets import score_column_key
-from genefactor.inputs import read_sample_sheet
-from genefactor.names import find_name
+from genefactor.inputs import Matrix, read_sample_sheet, samples_named, settled_types
+from genefactor.names import declared_type, find_name
 from genefactor.normalize.design import labels
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.notes import Notes
@@ -19,17 +19,26 @@ _FEWEST_POOLED_CELLS = 10
 _MOST_EXCLUSIONS = 20  # that a message spells out
 
 
-def annotate(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> pd.DataFrame:
+def annotate(matrix: Matrix, settings: PrepareSettings, notes: Notes) -> pd.DataFrame:
     """The matrix's own annotations with the sheet's, which replace those of the same name."""
-    samples = _without_scores(samples.rename(columns=str), settings, notes)
-    if settings.samples is None:
-        return samples
-    sheet, said = read_sample_sheet(settings.samples, samples.index, optional=settings.exclude)
-    notes.decisions.extend(said)
-    replaced = [name for name in samples.columns if name in sheet.columns]
-    if replaced:
-        notes.decisions.append(f"The sample sheet replaces the input's {examples(replaced)}.")
-    return pd.concat([samples.drop(columns=replaced), sheet.reindex(samples.index)], axis=1)
+    samples = _without_scores(matrix.samples, settings, notes)
+    if settings.samples is not None:
+        sheet = read_sample_sheet(
+            settings.samples,
+            samples.index,
+            settings,
+            other_ids=matrix.possible_ids,
+            optional=settings.exclude,
+        )
+        notes.decisions.extend(sheet.decisions)
+        notes.warnings.extend(sheet.warnings)
+        if replaced := [name for name in samples.columns if name in sheet.table.columns]:
+            notes.decisions.append(f"The sample sheet replaces the input's {examples(replaced)}.")
+        samples = pd.concat([samples.drop(columns=replaced), sheet.table], axis=1)
+    typed = settled_types(samples, settings, matrix.name)
+    notes.decisions.extend(typed.decisions)
+    notes.warnings.extend(typed.warnings)
+    return typed.table
 
 
 def _without_scores(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> pd.DataFrame:
@@ -70,6 +79,10 @@ def choose(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> np
         named = ids.isin(settings.exclude)
         excluded |= named
         known.update(ids[named])
+    spelt_otherwise = [name for name in settings.exclude if name not in known]
+    for name, positions in samples_named(list(samples.index), spelt_otherwise).items():
+        excluded[positions] = True
+        known.update([name] if positions else [])
     if unknown := [sample for sample in settings.exclude if sample not in known]:
         raise notes.refusal(
             f"--exclude names {examples(unknown)}, but no sample is called so. "
@@ -102,7 +115,7 @@ def aggregate(
     for name in samples.columns:
         if grouped[name].nunique().max() <= 1:
             continue
-        if samples[name].dtype.kind in "iuf":
+        if samples[name].dtype.kind in "iuf" and declared_type(samples[name]) != "categorical":
             table[name] = grouped[name].mean()
         else:
             mixed.append(name)

@@ -75,12 +75,9 @@ def opened_input(
     with _scratch(path) as scratch, ExitStack() as stack, one_blas_thread():
 
         def open_layer(layer: str | None) -> Matrix:
-            reading: Any = {
-                "genes_in": settings.genes_in,
-                "memory": memory // 2,
-                "scratch": scratch,
-            }
-            return stack.enter_context(open_matrix(source, layer=layer, **reading))
+            reading = settings.reading() | {"layer": layer}
+            opened = open_matrix(source, memory=memory // 2, scratch=scratch, **reading)
+            return stack.enter_context(opened)
 
         yield open_unscaled(open_layer, settings), scratch
 

@@ -15,6 +15,7 @@ from genefactor.stages.traits.variables import MOST_NAMED_LEVELS, Variable, as_v
 from genefactor.stages.traits.vocabulary import sounds_like_donor
 
 MOST_LEVELS = 100
+_ID_NUMBER = "an id number, unless --numeric says otherwise"
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ def _fault(
     if len(variable.levels) == observed or (
         not is_named and (numbers_subjects or is_id_like(whole))
     ):
-        return "an id, with values that hardly repeat" if variable.levels else "an id number"
+        return "an id, with values that hardly repeat" if variable.levels else _ID_NUMBER
     most = MOST_NAMED_LEVELS if is_named else MOST_LEVELS
     if len(variable.levels) > most:
         return f"over {most} levels"

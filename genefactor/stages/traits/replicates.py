@@ -11,13 +11,14 @@ import pandas as pd
 from scipy import special
 
 from genefactor.errors import examples
+from genefactor.names import words
 from genefactor.stages.traits import vocabulary
 from genefactor.stages.traits.choice import Traits
 from genefactor.stages.traits.design import LEAST_KNOWN
 from genefactor.stages.traits.linear import Estimate
 from genefactor.stages.traits.models import PAIRED_SHARE
 from genefactor.stages.traits.subjects import within_share
-from genefactor.stages.traits.variables import Variable, as_batches, as_variable, words
+from genefactor.stages.traits.variables import Variable, as_batches, as_variable
 
 FEWEST_REPEATS = 1.25  # samples per subject; a few repeats in a cohort hardly move a p-value
 _MARKER = 0.5  # of a module's variance, explained by groups of cells

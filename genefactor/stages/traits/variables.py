@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from genefactor.names import natural_order
+from genefactor.names import MISSING_LEVELS, declared_type, natural_order, sounds_measured, words
 from genefactor.normalize.design import few_enough_for_levels
 
 MOST_NAMED_LEVELS = 2000
 
-# What R, pandas and spreadsheets leave in a text column. "None" is a real level (of a treatment).
-_MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "nan", "NaN", "<NA>", "[Not Available]"})
-_ID_WORDS = frozenset({"id", "ids", "barcode", "index", "unnamed"})
+_ID_ENDINGS = ("id", "ids", "barcode")
+_ROW_WORDS = frozenset({"index", "unnamed", "row", "sample"})
 
 
 @dataclass(frozen=True)
@@ -26,6 +24,7 @@ class Variable:
     name: str
     values: np.ndarray
     levels: tuple[str, ...] = ()
+    is_declared: bool = False  # by --numeric, so no name or pattern makes it anything else
 
     @property
     def observed(self) -> np.ndarray:
@@ -60,12 +59,13 @@ class Variable:
 
 def as_variable(name: str, column: pd.Series, *, as_levels: bool = False) -> Variable:
     """Numbers stay numbers unless they take two values or `as_levels` asks for groups."""
+    as_levels = as_levels or declared_type(column) == "categorical"
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
         numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
         numbers = np.where(np.isfinite(numbers), numbers, np.nan)
         codes, distinct = pd.factorize(numbers, sort=True)
         if len(distinct) > 2 and not as_levels:
-            return Variable(name, numbers)
+            return Variable(name, numbers, is_declared=declared_type(column) == "numeric")
         labels = [np.format_float_positional(number, 7, trim="-") for number in distinct]
         return Variable(name, np.where(codes < 0, np.nan, codes), tuple(labels))
     grouped = _text_levels(name, column)
@@ -86,7 +86,7 @@ def as_variable(name: str, column: pd.Series, *, as_levels: bool = False) -> Var
 def as_batches(name: str, column: pd.Series) -> Variable:
     """As a confounder: batches are often coded 1, 2, 3, and their effects follow no line."""
     variable = as_variable(name, column)
-    if variable.levels or not variable.is_whole:
+    if variable.levels or variable.is_declared or not variable.is_whole:
         return variable
     is_code = few_enough_for_levels(column.nunique(), len(column))
     return as_variable(name, column, as_levels=True) if is_code else variable
@@ -96,16 +96,15 @@ def is_id_like(variable: Variable) -> bool:
     """Whether the column names samples or subjects and so measures nothing."""
     if variable.levels:
         return _rarely_repeats(variable)
-    if not variable.is_whole:
+    if variable.is_declared or not variable.is_whole:
         return False
-    present = variable.values[variable.observed]
-    numbers_the_rows = len(np.unique(present)) == len(present) == np.ptp(present) + 1
-    return bool(numbers_the_rows or words(variable.name) & _ID_WORDS)
-
-
-def words(name: str) -> frozenset[str]:
-    """The lower-case words of a column's name: `seqBatch_2` has seq and batch."""
-    return frozenset(word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name))
+    present, found = variable.values[variable.observed], words(variable.name)
+    distinct = len(np.unique(present))
+    if distinct == len(present) == np.ptp(present) + 1:  # 1, 2, 3, ... may also be a time course
+        return not sounds_measured(variable.name)
+    if found and _ROW_WORDS.issuperset(found):  # not a body mass index
+        return distinct > len(present) / 2
+    return bool(found) and found[-1] in _ID_ENDINGS
 
 
 def _rarely_repeats(variable: Variable) -> bool:
@@ -126,7 +125,7 @@ def _text_levels(name: str, column: pd.Series) -> Variable:
         ordered = list(dict.fromkeys(labels))
         if len(ordered) <= MOST_NAMED_LEVELS:  # a million barcodes are never tested
             ordered.sort(key=lambda label: (natural_order(label.casefold()), label))
-    levels = tuple(label for label in ordered if label not in _MISSING)
+    levels = tuple(label for label in ordered if label not in MISSING_LEVELS)
     position = {label: float(index) for index, label in enumerate(levels)}
     lookup = np.array([*(position.get(label, np.nan) for label in labels), np.nan])
     return Variable(name, lookup[codes], levels)

@@ -2,7 +2,7 @@
 
 # ruff: noqa: SIM905
 
-from genefactor.stages.traits.variables import words
+from genefactor.names import words
 
 _TECHNICAL = frozenset(
     "batch batches plate lane flowcell run chip slide array pool kit chemistry platform "
@@ -26,18 +26,18 @@ _DONOR_SUFFIXES = frozenset({"id", "ids", "ident", "name", "no", "number", "code
 
 
 def sounds_technical(name: str) -> bool:
-    found = words(name)
+    found = set(words(name))
     # A tumour's site is anatomy; a tissue source site is a hospital.
     anatomical = found & _TECHNICAL == {"site"} and found & _BIOLOGICAL and "source" not in found
     return bool(found & _TECHNICAL) and not anatomical
 
 
 def sounds_biological(name: str) -> bool:
-    return bool(words(name) & (_BIOLOGICAL | _CELL_LABELS))
+    return bool(set(words(name)) & (_BIOLOGICAL | _CELL_LABELS))
 
 
 def sounds_like_cell_label(name: str) -> bool:
-    return bool(words(name) & _CELL_LABELS) and "sample" not in words(name)
+    return bool(set(words(name)) & _CELL_LABELS) and "sample" not in words(name)
 
 
 def sounds_like_donor(name: str) -> bool:

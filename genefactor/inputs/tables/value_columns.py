@@ -1,0 +1,167 @@
+"""Which columns of a table hold expression: as declared, or else as their values show."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import numpy as np
+
+from genefactor.errors import examples
+from genefactor.inputs.tables import measures
+from genefactor.inputs.tables.column_roles import among_leading, without_numbers
+from genefactor.inputs.tables.headings import (
+    STATISTICS,
+    SUMMARIES,
+    describes_samples,
+    is_summary,
+)
+from genefactor.inputs.tables.layouts import Layout, first_matching, globbed, matching
+from genefactor.inputs.tables.resemblance import Samples, is_calculated
+from genefactor.names import words
+
+_REFERENCE_SAMPLES = 20
+_MANY_ALIKE = 50  # headings of one form, such as barcodes
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table's columns, but for its ids, as its headings and their order suggest."""
+
+    name: str
+    header: Sequence[str]
+    annotations: Sequence[int]
+    values: Sequence[int]
+    numeric: Collection[int]  # the annotations that hold numbers, and the values
+    numbers: Callable[[int], np.ndarray]  # a column's first rows, with NaN for text
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The columns to read. Those that are neither values nor annotations are passed over."""
+
+    values: dict[int, str]  # with their ids
+    annotations: list[int]
+    missing: tuple[str, ...] = ()  # as the tool writes it
+    decisions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def choose_columns(table: Columns, layout: Layout, globs: Sequence[str], genes_in: str) -> Choice:
+    """Choose by --columns, else by the tool's layout, else by the headings and values together."""
+    header = table.header
+    declared = {*matching(layout.annotations, header), first_matching(layout.symbols, header)}
+    headings = {j: header[j] for j in sorted(table.numeric) if j not in declared}
+    offered = [found for pattern in layout.samples if (found := _captured(pattern, headings))]
+    if globs:
+        everything = {j: header[j] for j in sorted(table.numeric)}
+        choice = _choice(table, {j: header[j] for j in globbed(table.name, globs, everything)})
+        choice.decisions.append(f"--columns chose {_listed(header, choice.values)}.")
+        if layout.samples and not any(choice.values.keys() <= found.keys() for found in offered):
+            return choice  # spectral counts, say, in which 0 is a value
+    elif genes_in == "columns":
+        return _genes(table)
+    elif offered:
+        choice = _one_measure(table, offered[0], "another measure")
+    elif found := measures.choose_measure(table.name, headings, table.numbers):
+        best, others = found
+        ids = {j: sample for sample, j in best.columns.items()}
+        return _one_measure(table, ids, examples(measure.glob for measure in others))
+    else:
+        choice = _by_values(replace(table, numbers=cache(table.numbers)), headings)
+        if layout.samples:
+            return choice  # the columns were renamed, and perhaps the values changed
+    return replace(choice, missing=layout.missing)
+
+
+def _captured(pattern: str, headings: dict[int, str]) -> dict[int, str]:
+    matches = {j: re.fullmatch(pattern, heading, re.IGNORECASE) for j, heading in headings.items()}
+    return {j: match[1] for j, match in matches.items() if match}
+
+
+def _choice(table: Columns, values: dict[int, str]) -> Choice:
+    return Choice(values, sorted({*table.annotations, *table.values} - values.keys()))
+
+
+def _listed(header: Sequence[str], columns: Collection[int]) -> str:
+    return f"{len(columns):,} columns ({examples((header[j] for j in columns), 3)})"
+
+
+def _genes(table: Columns) -> Choice:
+    """With samples in rows, nothing in the values tells a trait from a gene."""
+    header, values = table.header, list(table.values)
+    traits = {j for j in values if describes_samples(header[j]) or is_summary(header[j])}
+    traits |= among_leading(values, {*table.annotations, *traits})
+    return _choice(table, {j: header[j] for j in [j for j in values if j not in traits] or values})
+
+
+def _one_measure(table: Columns, ids: dict[int, str], others: str) -> Choice:
+    samples = set(ids.values())
+    annotations = [
+        j
+        for j in _choice(table, ids).annotations
+        if not any(sample in samples for sample, _ in measures.splits(table.header[j]))
+    ]
+    said = f"The samples are {_listed(table.header, ids)}; --columns can choose {others}."
+    return Choice(dict(sorted(ids.items())), annotations, decisions=[said])
+
+
+def _by_values(table: Columns, headings: dict[int, str]) -> Choice:
+    """A heading or a place among the annotations raises a suspicion, and the values settle it."""
+    stems = Counter(map(without_numbers, headings.values()))
+    forms = Counter(map(_form, headings.values()))
+    alike = {j for j, h in headings.items() if stems[without_numbers(h)] > 1}
+    alike |= {j for j, h in headings.items() if forms[_form(h)] > _MANY_ALIKE}
+    summaries = {j for j in headings.keys() - alike if SUMMARIES.intersection(words(headings[j]))}
+    suspects = summaries | headings.keys() - set(table.values)
+    suspects |= {j for j, h in headings.items() if STATISTICS.intersection(words(h)) - SUMMARIES}
+    others = [j for j in headings if j not in suspects]
+    have_pattern = len(alike.intersection(others)) > len(others) / 2
+    singular = [j for j in others if j not in alike]
+    if not suspects and not singular:
+        return _choice(table, headings)
+
+    usual = [j for j in others if j in alike] if have_pattern else others
+    samples = Samples({j: table.numbers(j) for j in usual[:: len(usual) // _REFERENCE_SAMPLES + 1]})
+    dropped, doubtful = set(), set()
+    for j in sorted({*suspects, *singular}):
+        values = table.numbers(j)
+        found = samples.compare(j, values)
+        if found is None:
+            drop, doubt = j in suspects and j not in table.values, False
+        elif j in summaries and found.follows:
+            few_others = others if len(others) < len(values) else []
+            drop = found.closest or is_calculated(values, list(map(table.numbers, few_others)))
+            doubt = not drop
+        elif found.follows:
+            drop = doubt = False
+        elif j in suspects:
+            drop = found.unrelated or found.other_scale or bool((np.diff(values) > 0).all())
+            drop |= j in summaries and found.closest
+            doubt = not drop
+        else:
+            # Among samples that agree, a shallow one has another scale and still follows in part.
+            drop = found.unrelated or (
+                found.other_scale and (have_pattern or not found.samples_agree)
+            )
+            doubt = drop or found.other_scale or (have_pattern and found.samples_agree)
+        dropped |= {j} if drop else set()
+        doubtful |= {j} if doubt else set()
+
+    choice = _choice(table, {j: h for j, h in headings.items() if j not in dropped})
+    if left_out := examples((headings[j] for j in sorted(doubtful & dropped)), 12):
+        choice.warnings.append(
+            f"{table.name} has columns of numbers that do not behave like its samples, and were "
+            f"read as annotations: {left_out}. If they are samples, give --columns."
+        )
+    if kept := examples((headings[j] for j in sorted(doubtful - dropped)), 12):
+        choice.warnings.append(
+            f"{table.name} has columns that may describe the genes, but were read as samples since "
+            f"their values could be: {kept}. If they are not samples, give --columns."
+        )
+    return choice
+
+
+def _form(heading: str) -> str:
+    return re.sub(r"[^\W_]+", "a", heading)

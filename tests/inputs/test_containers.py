@@ -1,0 +1,185 @@
+"""R data, Parquet, Loom, SeuratDisk's AnnData, encodings, compression and URLs."""
+
+import shutil
+import threading
+import zipfile
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import anndata
+import fsspec
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+from genefactor.errors import InputError
+from genefactor.inputs import (
+    fingerprint,
+    read_anndata,
+    read_gene_list,
+    read_gmt,
+    read_sample_sheet,
+    text_lines,
+)
+from genefactor.settings import ReadSettings
+
+R = Path(__file__).parent / "r"
+GENES = ["TP53", "RPL3", "NA", "SLC2A1"]
+FRAME = pd.DataFrame(np.arange(1.0, 13).reshape(3, 4), ["a", "b", "é"], GENES).replace(2, np.nan)
+TEXT = FRAME.T.to_csv()
+
+
+def assert_is_the_frame(data):
+    values = data.X.toarray() if sparse.issparse(data.X) else data.X
+    assert (list(data.obs_names), list(data.var_names)) == (list(FRAME.index), GENES)
+    np.testing.assert_array_equal(values, FRAME)
+
+
+@pytest.mark.parametrize("name", ["matrix.rds", "frame.rds", "sparse.rds", "list.rds"])
+def test_r_objects(name):
+    assert_is_the_frame(read_anndata(R / name))
+
+
+def test_a_layer_chooses_among_r_objects():
+    with pytest.raises(InputError, match="--layer with one of 'datExpr', 'halves'"):
+        read_anndata(R / "two.RData")
+    assert_is_the_frame(read_anndata(R / "two.RData", layer="datExpr"))
+    assert read_anndata(R / "list.rds", layer="abundance").X[0, 0] == 0.5
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("unnamed.rds", "no matrix with names"), ("repeated.rds", "repeats")]
+)
+def test_r_objects_that_would_lose_ids(name, message):
+    with pytest.raises(InputError, match=message):
+        read_anndata(R / name)
+
+
+def test_an_r_data_frame_as_the_sheet():
+    sheet = read_sample_sheet(R / "traits.rds", FRAME.index).table
+    np.testing.assert_array_equal(sheet["age"], [50, np.nan, 30])
+    assert list(sheet["group"]) == [None, "1", "2"]
+
+
+@pytest.mark.parametrize("table", [FRAME, FRAME.T, FRAME.T.rename_axis("gene").reset_index()])
+@pytest.mark.parametrize("form", ["parquet", "feather"])
+def test_parquet_and_feather(tmp_path, table, form):
+    getattr(table, f"to_{form}")(tmp_path / "table")
+    assert_is_the_frame(read_anndata(tmp_path / "table"))
+
+
+def test_loom(tmp_path):
+    with h5py.File(path := tmp_path / "cells.loom", "w") as file:
+        file["matrix"], file["layers/spliced"] = FRAME.T, 2 * FRAME.T
+        file["row_attrs/Gene"] = np.array(GENES, "S")
+        file["col_attrs/CellID"] = np.array(["a", "b", "&#233;"], "S")
+        file["col_attrs/Cluster"], file["col_attrs/UMAP"] = [1, 2, 1], np.zeros((3, 2))
+    assert_is_the_frame(read_anndata(path))
+    with h5py.File(path, "a") as file:
+        file["row_attrs/Accession"] = np.array([f"ENSG{n:011}" for n in range(4)], "S")
+    data = read_anndata(path, layer="spliced")
+    assert (data.X[0, 0], data.var_names[1]) == (2, "ENSG00000000001")
+    assert data.var["symbol"].iloc[0] == "TP53"
+    assert data.obs.to_dict("list") == {"Cluster": [1, 2, 1]}
+
+
+@pytest.mark.parametrize("attributes", [{}, {"_index": "_index"}])
+def test_seuratdisks_raw_genes(tmp_path, attributes):
+    anndata.AnnData(FRAME.iloc[:, :2]).write_h5ad(path := tmp_path / "converted.h5ad")
+    with h5py.File(path, "a") as file:
+        file["raw/X"], file["raw/var/_index"] = FRAME, np.array(GENES, object)
+        file["raw/var"].attrs.update(attributes)
+    assert_is_the_frame(read_anndata(path, layer="raw"))
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("肿瘤", "gbk"), ("腫瘍", "shift_jis"), ("контроль", "cp1251")]
+)
+def test_another_encoding_is_warned_of_and_can_be_declared(tmp_path, name, encoding):
+    (path := tmp_path / "logs.csv").write_text(TEXT.replace("é", name), encoding)
+    guessed = read_anndata(path)
+    (warning,) = guessed.uns["genefactor_read"]["warnings"]
+    assert repr(guessed.obs_names[2]) in warning
+    assert "--encoding" in warning
+    data = read_anndata(path, encoding=encoding)
+    assert (data.obs_names[2], data.uns["genefactor_read"]["warnings"]) == (name, [])
+    for saved_as in (encoding, "utf-8", "utf-16"):  # one option serves a run's files of any origin
+        (sheet := tmp_path / "sheet.csv").write_text(f"id,kind\na,x\nb,x\n{name},{name}", saved_as)
+        typed = read_sample_sheet(sheet, data.obs_names, ReadSettings(encoding=encoding))
+        assert typed.table["kind"].iloc[2] == name
+
+
+def test_an_encoding_that_does_not_fit(tmp_path):
+    (path := tmp_path / "logs.csv").write_text(TEXT, "cp1252")
+    with pytest.raises(InputError, match="not text in the encoding utf-8"):
+        read_anndata(path, encoding="utf8")
+    with pytest.raises(InputError, match="--encoding cannot be 'base64'"):
+        read_anndata(path, encoding="base64")
+
+
+@settings(max_examples=40)
+@given(
+    word=st.sampled_from(["Müller", "37°C", "±", "a\xa0b", "“x”", "½ µg", "–"]),
+    encoding=st.sampled_from(["utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]),
+    rows_before=st.sampled_from([1, 50_000]),
+)
+def test_one_word_anywhere_settles_the_encoding(tmp_path, word, encoding, rows_before):
+    (tmp_path / "f").write_text("id\t1.5\n" * rows_before + word, encoding)
+    assert list(text_lines(tmp_path / "f"))[-1] == word
+
+
+def test_zstandard(tmp_path):
+    with fsspec.open(tmp_path / "table", "wt", compression="zstd", encoding="utf-8") as file:
+        file.write(TEXT)
+    assert_is_the_frame(read_anndata(tmp_path / "table"))
+
+
+def test_a_zip_archive_with_windows_paths(tmp_path):
+    with zipfile.ZipFile(tmp_path / "counts.zip", "w") as archive:
+        for name in ("counts\\a.txt", "counts\\b.txt", "counts\\.hidden"):
+            archive.writestr(name, "g1\t1\ng2\t2\n")
+    assert list(read_anndata(tmp_path / "counts.zip").obs_names) == ["a", "b"]
+
+
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(params=["http", "memory"])
+def publish(request, tmp_path):
+    """A function that makes the files in `tmp_path` available, and returns their folder's URL."""
+    if request.param == "memory":
+        memory, root = fsspec.filesystem("memory"), f"/{tmp_path.name}"
+        yield lambda: (memory.put(f"{tmp_path}/", root, recursive=True), f"memory:/{root}")[1]
+        memory.rm(root, recursive=True)
+        return
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield lambda: f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def test_urls(tmp_path, publish):
+    files = {"m.csv": TEXT, "s.csv": "id,g\na,1\nb,2\né,3", "g.txt": "TP53", "s.gmt": "t\tn\tTP53"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text, "utf-8")
+    anndata.AnnData(FRAME).write_zarr(tmp_path / "m.zarr")
+    shutil.copy(R / "matrix.rds", tmp_path)
+    url = publish()
+    for name in ("m.csv", "m.zarr", "matrix.rds"):
+        assert_is_the_frame(read_anndata(f"{url}/{name}"))
+        assert fingerprint(f"{url}/{name}") == fingerprint(tmp_path / name)
+    assert list(read_sample_sheet(f"{url}/s.csv", FRAME.index).table["g"]) == [1, 2, 3]
+    assert read_gene_list(Path(f"{url}/g.txt")) == ["TP53"]
+    assert read_gmt(f"{url}/s.gmt")[0].genes == ("TP53",)
+    with pytest.raises(InputError, match=f"{url}/absent.csv was not found"):
+        read_anndata(f"{url}/absent.csv")
+    (tmp_path / "m.csv").write_text("<html>Moved</html>")
+    with pytest.raises(InputError, match=f"^{url}/m.csv is a saved web page"):
+        read_anndata(f"{publish()}/m.csv")

@@ -1,0 +1,247 @@
+"""Sheets whose ids are not quite the matrix's, and what their cells mean."""
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import genefactor as gf
+from genefactor.errors import InputError
+from genefactor.inputs import open_matrix, read_sample_sheet, samples_named, settled_types
+from genefactor.normalize.design import describe
+from genefactor.settings import PrepareSettings, ReadSettings
+from genefactor.stages.traits.variables import as_batches, as_variable, is_id_like
+from genefactor.store.expression import open_expression
+
+PATIENTS = ["TCGA-AA-1001", "TCGA-AA-1002", "TCGA-AB-A0XY"]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def from_text(text, ids="abc", other_ids=None, **options):
+        (path := tmp_path / "sheet.txt").write_text(text, "utf-8")
+        index = pd.Index(list(ids))
+        return read_sample_sheet(path, index, ReadSettings(**options), other_ids=other_ids)
+
+    return from_text
+
+
+def sheet(ids, heading="id"):
+    return f"{heading},x\n" + "".join(f"{name},{x}.5\n" for x, name in enumerate(ids))
+
+
+@settings(max_examples=40)
+@given(
+    ids=st.sampled_from([["S1", "S10", "S2"], ["wt_a", "wt_b", "ko_a"], ["1", "11", "12"]]),
+    prefix=st.sampled_from(["", "LFQ intensity ", "run7_S_", "counts."]),
+    suffix=st.sampled_from(["_L001", ".genes.results", "-1"]),
+    in_sheet=st.booleans(),
+    order=st.permutations(range(3)),
+)
+def test_what_all_ids_share_is_ignored(read, ids, prefix, suffix, in_sheet, order):
+    longer = [prefix + name + suffix for name in ids]
+    ours, theirs = (ids, longer) if in_sheet else (longer, ids)
+    found = read(sheet(theirs), [ours[i] for i in order])
+    assert list(found.table["x"]) == [i + 0.5 for i in order]
+    assert "ignoring" in found.decisions[1]
+
+
+def test_patients_against_their_barcodes(read):
+    barcodes = [f"{PATIENTS[2]}-01A", f"{PATIENTS[0]}-01A", f"{PATIENTS[0]}-11B"]
+    found = read(sheet(PATIENTS, "PATIENT_ID"), [name.replace("-", ".") for name in barcodes])
+    assert found.table.to_dict("list") == {
+        "PATIENT_ID": [PATIENTS[2], PATIENTS[0], PATIENTS[0]],
+        "x": [2.5, 0.5, 0.5],
+    }
+    assert list(read(sheet(barcodes), [f"{PATIENTS[0]}-11"]).table["x"]) == [2.5]
+    with pytest.raises(InputError, match="no row"):
+        read(sheet(barcodes), PATIENTS[:1])  # the tumour or the normal tissue?
+
+
+@pytest.mark.parametrize(
+    ("text", "ids"),
+    [
+        (sheet(["normal_1", "normal_2", "normal_3"]), ["tumour_1", "tumour_2", "tumour_3"]),
+        (sheet(["1", "2", "3"], "replicate"), ["S1", "S2", "S3"]),
+        (sheet(["P1", "P2", "P3"]), ["P10", "P21", "P32"]),
+        (sheet(["wt", "wt", "ko"], "group"), ["wt_1", "wt_2", "ko_1"]),
+        ("left,right\nA1,A2\nA2,A3\nA3,A1\n", ["A1_x", "A2_x", "A3_x"]),
+    ],
+)
+def test_a_match_that_could_be_chance_is_refused(read, text, ids):
+    with pytest.raises(InputError, match=r"no row|two ways"):
+        read(text, ids)
+
+
+def test_ids_in_another_column_of_the_matrix(read):
+    others = {"sex": ["F", "M", "F"], "title": ["c", "a", "b"], "donor": ["d2", "d1", "d2"]}
+    found = read(sheet("abc"), ["GSM1", "GSM2", "GSM3"], others)
+    assert list(found.table["x"]) == [2.5, 0.5, 1.5]
+    assert "through the matrix's 'title'" in found.decisions[0]
+    assert list(read(sheet(["d1", "d2"]), "uvw", others).table["x"]) == [1.5, 0.5, 1.5]
+    with pytest.raises(InputError, match="no row"):
+        read(sheet("FM", "sex"), "uvw", others)
+
+
+@pytest.mark.parametrize("column", ["File ID", "File Name"])
+def test_a_gdc_download_and_its_sheet(tmp_path, column):
+    rows = [
+        (f"{n}f-folder", f"e{9 - n}.rna_seq.augmented_star_gene_counts.tsv", n) for n in range(3)
+    ]
+    for folder, name, count in rows:
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / name).write_text(f"g1\t{count}\ng2\t5\n")
+    table = pd.DataFrame(rows[::-1], columns=["File ID", "File Name", "count"])[[column, "count"]]
+    table.to_csv(path := tmp_path / "gdc_sample_sheet.2024-01-31.tsv", sep="\t", index=False)
+    with open_matrix(tmp_path) as matrix:
+        found = read_sample_sheet(path, matrix.samples.index, other_ids=matrix.possible_ids)
+        assert list(found.table["count"]) == list(matrix.read_rows(0, 3)[:, 0])
+
+
+def test_several_rows_for_one_case(read):
+    rows = ["case,sex,age,therapy", "a,F,'--,drug", "a,F,50,rays", "b,M,60,drug", "c,M,70,drug"]
+    found = read("\n".join(rows))
+    assert found.table.to_dict("list") == {"sex": ["F", "M", "M"], "age": [50, 60, 70]}
+    assert "left out: 'therapy'" in found.warnings[0]
+    assert not read("\n".join(rows[:1] + rows[2:])).warnings
+
+
+def test_exclude_names_samples_as_a_sheet_does():
+    ids = [f"{PATIENTS[0]}-01", f"{PATIENTS[0]}-11", "X01.a", "S1", "S10"]
+    assert samples_named(ids, [PATIENTS[0], "01-A", "S1", "S1_old", "S"]) == {
+        PATIENTS[0]: [0, 1],
+        "01-A": [2],
+        "S1": [3],
+        "S1_old": [],
+        "S": [],
+    }
+
+
+@pytest.mark.parametrize("header_end", ["", "\t", "\t\t"])
+@pytest.mark.parametrize("row_end", ["", "\t", "\t\t"])
+@pytest.mark.parametrize("corner", ["", "sample\t"])
+def test_stray_tabs_shift_no_heading(read, header_end, row_end, corner):
+    rows = f"a\tbig\tx{row_end}\nb\tbig\tx{row_end}\nc\tsmall\tx\n"
+    found = read(f"{corner}treatment\tlibrary{header_end}\n{rows}")
+    assert found.table.to_dict("list") == {
+        "treatment": ["big", "big", "small"],
+        "library": [*"xxx"],
+    }
+
+
+def test_a_last_column_without_a_heading_shifts_none(read):
+    assert list(read("sample,dose\na,1,ok\nb,2,ok\nc,1,redo\n").table["dose"]) == [1, 2, 1]
+
+
+def test_words_that_are_levels_and_words_that_are_missing(read):
+    rows = ["id,genotype,ion,stage,age", "a,WT,K,I,'--", "b,null,Na,'--,41", "c,het,NA,--,Unknown"]
+    found = read("\n".join(rows))
+    np.testing.assert_array_equal(found.table.pop("age"), [np.nan, 41, np.nan])
+    assert found.table.to_dict("list") == {
+        "genotype": ["WT", "null", "het"],
+        "ion": ["K", "Na", None],
+        "stage": ["I", None, None],
+    }
+    for note in ("\"'--\" as missing in 'stage', 'age'", "'NA' as missing in 'ion'", "'Unknown'"):
+        assert note in " ".join(found.decisions)
+
+
+def test_a_doubtful_word_is_settled_by_the_sheet_or_an_option(read):
+    text = "id,sex,age\na,F,30\nb,null,40\nc,M,50\n"
+    assert "give --missing null" in read(text).warnings[0]
+    for found in (read(text, missing="null"), read(text.replace("50", "null"))):
+        assert (list(found.table["sex"]), found.warnings) == (["F", None, "M"], [])
+    found = read(text, categorical="sex")
+    assert (list(found.table["sex"]), found.warnings) == (["F", "null", "M"], [])
+
+
+def test_a_word_among_numbers_can_be_declared(read):
+    text = "id,age\na,31\nb,45\nc,52\nd,66\ne,>89\n"
+    assert "--missing" in read(text, "abcde").warnings[0]
+    found = read(text, "abcde", missing=">89")
+    assert (found.table["age"].sum(), found.warnings) == (194, [])
+
+
+def test_one_decimal_mark_for_the_whole_sheet(read):
+    text = "id\tdose\treads\tratio\na\t0,5\t1.234\t1,250\nb\t2\t22.500\t3\nc\t1\t3.000\t2,125\n"
+    assert read(text).table.iloc[0].tolist() == [0.5, 1234, 1.25]
+    mixed = read("id\tdose\tph\na\t0,5\t7.2\nb\t2\t7\nc\t1\t6\n")
+    assert mixed.table.iloc[0].tolist() == [0.5, 7.2]
+    assert "one mark" in mixed.warnings[0]
+
+
+def test_categories_keep_what_numbers_would_lose(read):
+    text = "id,cluster,dose\na,1.1,none\nb,1.10,5\nc,1.2,NA\n"
+    assert read(text, categorical=["cluster", "DOSE"]).table.to_dict("list") == {
+        "cluster": ["1.1", "1.10", "1.2"],
+        "dose": ["none", "5", None],
+    }
+
+
+def variable(name, values, **options):
+    typed = settled_types(pd.DataFrame({name: values}), PrepareSettings(**options), "input")
+    return as_variable(name, typed.table[name]), typed.warnings
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["cell_type", "seurat_clusters", "RNA_snn_res.0.5", "Batch", "person", "SUBJID", "group"],
+)
+def test_codes_under_the_name_of_a_category_are_levels(name):
+    assert variable(name, np.arange(40) % 12)[0].levels == tuple(map(str, range(12)))
+    assert not variable(name, np.arange(40) % 12, numeric=name)[0].levels
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("treatment", [0, 10, 100, 1000] * 10),
+        ("n_clusters", [1, 2, 3, 4] * 10),
+        ("patient_age", [50, 60, 70, 80] * 10),
+        ("body_mass_index", [18, 22, 25, 31] * 10),
+        ("ID_score", [3, 9, 4, 1] * 10),
+        ("day", range(40)),
+    ],
+)
+def test_measurements_are_neither_codes_nor_ids(name, values):
+    found, warnings = variable(name, values)
+    assert (found.levels, is_id_like(found), warnings) == ((), False, [])
+
+
+def test_doubtful_codes_are_warned_of_until_declared():
+    codes = [1, 2, 3, 4] * 10
+    assert "--categorical" in variable("histology", codes)[1][0]
+    found, warnings = variable("histology", codes, categorical="histology")
+    assert (len(found.levels), warnings) == (4, [])
+    assert variable("histology", codes, numeric="histology")[1] == []
+    with pytest.raises(InputError, match="--numeric names 'age', which holds '>89'"):
+        variable("age", ["31", ">89"], numeric="age")
+
+
+@pytest.mark.filterwarnings("ignore::genefactor.errors.GenefactorWarning")
+def test_declared_types_of_an_anndata_reach_the_store_covariates_and_traits(tmp_path):
+    rng = np.random.default_rng(0)
+    obs = pd.DataFrame(
+        {
+            "pool": np.arange(80) // 2,
+            "plate": np.arange(80) // 20,
+            "lesion_id": np.arange(80) // 2 * 3,
+            "dose": np.repeat([0.5, 1.5, 2.5, -999], 20),
+            "age": pd.Categorical(np.repeat(["50", "60", "70", "'--"], 20)),
+        },
+        index=[f"s{n}" for n in range(80)],
+    )
+    adata = anndata.AnnData(rng.normal(8, 1, (80, 30)), obs)
+    declared = {"numeric": ["plate", "lesion_id", "age"], "categorical": "dose", "missing": -999}
+    gf.prepare(adata, tmp_path, covariate="plate", aggregate="pool", exclude="S7", **declared)
+    stored = open_expression(tmp_path / "expression.zarr")
+    samples = stored.samples
+    assert stored.normalization.design.covariates[0].levels is None
+    assert describe("plate", samples["plate"]).levels is None
+    assert not as_batches("plate", samples["plate"]).levels
+    assert not is_id_like(as_variable("lesion_id", samples["lesion_id"]))
+    assert as_variable("dose", samples["dose"]).levels == ("0.5", "1.5", "2.5")
+    assert np.nanmean(as_variable("age", samples["age"]).values) == 60
+    assert adata.obs["dose"].min() == -999
