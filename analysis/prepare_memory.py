@@ -21,7 +21,7 @@ from scipy import sparse
 
 from analysis.footprint import Footprint, footprint
 from analysis.verdict import verdict
-from genefactor.machine import slices
+from genefactor.machine import Budget, slices
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare import prepare
 from genefactor.store.expression import open_expression
@@ -82,7 +82,10 @@ def measure(source: Path, settings: PrepareSettings, memory: int) -> tuple[Footp
     """The cost of preparing, and the digest of what was stored."""
     store = source.with_name("expression.zarr")
     cost = footprint(
-        partial(prepare, memory=memory, provenance=request(1, {}, {})), source, store, settings
+        partial(prepare, budget=Budget(2, memory), provenance=request(1, {}, {})),
+        source,
+        store,
+        settings,
     )
     return cost, open_expression(store).digest
 

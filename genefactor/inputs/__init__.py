@@ -3,7 +3,7 @@
 from genefactor.inputs.fingerprints import fingerprint
 from genefactor.inputs.genes.gmt import GeneSet, read_gmt
 from genefactor.inputs.genes.lists import read_gene_list
-from genefactor.inputs.matrix import Matrix
+from genefactor.inputs.matrix import Matrix, Reopen
 from genefactor.inputs.opening import open_matrix, read_anndata
 from genefactor.inputs.samples.matching import samples_named
 from genefactor.inputs.samples.sheet import read_sample_sheet
@@ -14,6 +14,7 @@ from genefactor.inputs.text import text_lines
 __all__ = [
     "GeneSet",
     "Matrix",
+    "Reopen",
     "declared_types",
     "fingerprint",
     "open_matrix",

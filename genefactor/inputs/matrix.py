@@ -3,7 +3,7 @@
 import re
 import tempfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -23,6 +23,7 @@ from genefactor.settings import ReadSettings
 
 Block: TypeAlias = np.ndarray | csr_array
 RowReader = Callable[[int, int], Block]  # the samples from start up to stop
+Reopen = Callable[[], AbstractContextManager[RowReader]]
 
 _CELLS_PER_BLOCK = 2**22
 _MONTH = "(jan|feb|mar|mär|mrz|apr|may|jun|jul|aug|sep|sept|oct|okt|nov|dec|dez)"
@@ -47,6 +48,7 @@ class Matrix:
     read_rows: RowReader = field(repr=False)
     layer: str | None = None  # of an AnnData: the one that was read, unless X by default
     layers: tuple[str, ...] = ()  # and those that `layer=` can name, with "raw"
+    reopen: Reopen | None = None  # `read_rows` for another process, where that is cheap
     other_sample_ids: dict[str, list[str]] = field(default_factory=dict)
 
     @property

@@ -1,20 +1,9 @@
-"""One pass over the raw values, and the kind of data that they turn out to be."""
+"""Statistics of the raw values, and the kind of data that they show."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
-from scipy import sparse
-
-from genefactor.normalize.blocks import (
-    Block,
-    by_entry,
-    entries,
-    reduce_by_sample,
-    sum_by_gene,
-    sum_by_sample,
-)
 
 LARGEST_LOG = 50
 FEWEST_CELLS = 200
@@ -156,58 +145,6 @@ class Survey:
         return (self.n_samples >= FEWEST_CELLS and self.mostly_zero) or self.centred_cells
 
 
-def survey(blocks: Iterable[Block], n_genes: int) -> Survey:
-    """Survey the row blocks of a matrix with at least one sample."""
-    low, high = np.full(n_genes, np.inf), np.full(n_genes, -np.inf)
-    at_low, missing, nonzero, negative, total, squares = np.zeros((6, n_genes))
-    by_sample = []
-    for block in blocks:
-        values = entries(block)
-        block_low, block_high, block_at_low = _extremes(block)
-        at_low *= low <= block_low
-        at_low += block_at_low * (block_low <= low)
-        low, high = np.fmin(low, block_low), np.fmax(high, block_high)
-
-        gaps = np.isnan(values)
-        sample_missing = np.zeros(block.shape[0])
-        if gaps.any():
-            missing += sum_by_gene(block, gaps)
-            sample_missing = sum_by_sample(block, gaps)
-            values = np.where(gaps, 0, values)
-        seen = values != 0
-        nonzero += sum_by_gene(block, seen)
-        total += sum_by_gene(block, values)
-        with np.errstate(over="ignore"):  # such values are refused
-            squares += sum_by_gene(block, np.square(values, dtype=np.float64))
-        negative += sum_by_gene(block, values < 0)
-        floor = reduce_by_sample(block, np.where(seen, values, np.inf), np.minimum, np.inf)
-        counted = (values, seen, values == by_entry(block, floor), values != np.rint(values))
-        sums = [sum_by_sample(block, x) for x in counted]
-        top = reduce_by_sample(block, values, np.maximum, 0)
-        by_sample.append(np.array([*sums, sample_missing, floor, top]))
-    sample_total, sample_nonzero, at_floor, fractions, sample_missing, floor, top = np.concatenate(
-        by_sample, axis=1
-    )
-    observed = len(sample_total) - missing
-    return Survey(
-        low=low,
-        high=high,
-        at_low=at_low,
-        observed=observed,
-        nonzero=nonzero,
-        negative=negative,
-        mean=total / np.maximum(observed, 1),
-        mean_square=squares / np.maximum(observed, 1),
-        sample_total=sample_total,
-        sample_high=top,
-        sample_floor=floor,
-        sample_at_floor=at_floor,
-        sample_whole=fractions == 0,
-        sample_observed=n_genes - sample_missing,
-        sample_nonzero=sample_nonzero,
-    )
-
-
 def depth_spread(depths: np.ndarray) -> float:
     """The geometric standard deviation of the samples' depths."""
     return float(np.exp(np.log(depths[depths > 0]).std()))
@@ -221,18 +158,3 @@ def _is_sparse(seen: np.ndarray, observed: np.ndarray, most_seen: float = 0.5) -
     """
     everywhere = seen[seen >= 0.95 * observed].sum()
     return bool(2 * everywhere < seen.sum() < most_seen * observed[seen > 0].sum())
-
-
-def _extremes(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each gene's minimum, maximum and count of the minimum."""
-    if not sparse.issparse(block):
-        low = np.fmin.reduce(block, axis=0, initial=np.inf)
-        high = np.fmax.reduce(block, axis=0, initial=-np.inf)
-        return low, high, sum_by_gene(block, block == low)
-    zeros = block.shape[0] - np.bincount(block.indices, minlength=block.shape[1])
-    low = np.where(zeros > 0, 0, np.inf).astype(block.dtype)
-    high = -low
-    np.fmin.at(low, block.indices, block.data)
-    np.fmax.at(high, block.indices, block.data)
-    at_low = sum_by_gene(block, block.data == low[block.indices]) + zeros * (low == 0)
-    return low, high, at_low

@@ -17,7 +17,8 @@ from genefactor.names import DECLARED_TYPES
 from genefactor.normalize.blocks import Block, block_rows, canonical, take
 from genefactor.normalize.gene_ids import best_copies
 from genefactor.normalize.ranks import normal_scores
-from genefactor.normalize.survey import Kind, Survey, survey
+from genefactor.normalize.survey import Kind, Survey
+from genefactor.normalize.surveying import survey
 from genefactor.normalize.transform import amounts, library_sizes, multipliers
 from genefactor.settings import ReadSettings
 from genefactor.store.expression import Expression

@@ -140,12 +140,16 @@ class ExpressionWriter:
             for group, size in enumerate(np.diff(chunking.bounds).tolist())
         ]
 
-    def put_chunk(self, tile: slice, band: slice, values: np.ndarray) -> None:
-        """Write one chunk of the chunking. The digest follows the order of the calls."""
+    def put_chunk(self, tile: slice, band: slice, values: np.ndarray) -> np.ndarray:
+        """Write one chunk, on any thread. Returns it as stored, for `add_to_digest`."""
         group, genes = self._chunking.within_group(tile)
         values = np.ascontiguousarray(values, dtype=np.float32)
         self._arrays[group][band, genes] = values
-        self._hash.update(values.data)
+        return values
+
+    def add_to_digest(self, stored: np.ndarray) -> None:
+        """Give every chunk once, tile after tile and band after band."""
+        self._hash.update(stored.data)
 
     def finish(
         self,

@@ -9,7 +9,8 @@ from genefactor.normalize.blocks import canonical
 from genefactor.normalize.design import describe, fit_design
 from genefactor.normalize.ranks import MOST_KNOTS, normal_scores, rank_knots
 from genefactor.normalize.replicates import replicate_pairs
-from genefactor.normalize.survey import Kind, survey
+from genefactor.normalize.survey import Kind
+from genefactor.normalize.surveying import survey
 from genefactor.normalize.tmm import tmm_factors
 
 seeds = st.integers(0, 2**32 - 1)

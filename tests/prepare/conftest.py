@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from genefactor.machine import Budget
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare import prepare
 from genefactor.store.expression import open_expression
@@ -29,10 +30,14 @@ def prepared(tmp_path_factory):
     """Prepare a source with the given options, and open the store."""
     folder, numbers = tmp_path_factory.mktemp("prepared"), count()
 
-    def run(source, memory=2**30, **options):
+    def run(source, memory=2**30, budget=None, **options):
         path = folder / f"{next(numbers)}" / "expression.zarr"
         prepare(
-            source, path, PrepareSettings(**options), memory=memory, provenance=request(1, {}, {})
+            source,
+            path,
+            PrepareSettings(**options),
+            budget=budget or Budget(1, memory),
+            provenance=request(1, {}, {}),
         )
         return open_expression(path)
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from genefactor.errors import InputError, StoreError
+from genefactor.machine import Budget
 from genefactor.settings import NORMALIZATIONS, PrepareSettings
 from genefactor.stages.prepare import prepare
 from genefactor.stages.prepare.notes import Notes
@@ -18,7 +19,7 @@ from genefactor.store.provenance import Provenance
 
 @settings(max_examples=12)
 @given(st.integers(0, 999), st.sampled_from(NORMALIZATIONS), st.booleans(), st.booleans())
-def test_values_ignore_memory_storage_and_gene_order(
+def test_values_ignore_memory_threads_storage_and_gene_order(
     prepared, dataset, seed, normalize, as_cells, fractional
 ):
     rng = np.random.default_rng(seed)
@@ -30,7 +31,8 @@ def test_values_ignore_memory_storage_and_gene_order(
     options = {"normalize": normalize, "remove_pcs": seed % 2, "covariate": ("depth",)}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("genefactor.normalize.blocks._BLOCK_ELEMENTS", 5000)
-        first, second = prepared(dataset(values), **options), prepared(other, 100_000, **options)
+        first = prepared(dataset(values), budget=Budget(3, 2**30), **options)
+        second = prepared(other, 100_000, **options)
     assert first.digest == second.digest
     np.testing.assert_array_equal(first.block(1), second.block(1))
 
@@ -71,7 +73,11 @@ def test_blocks_and_columns_cross_chunks(prepared, dataset, rng):
 def test_a_failure_leaves_the_old_store_and_nothing_else(dataset, counts, tmp_path):
     path = tmp_path / "expression.zarr"
     prepare(
-        dataset(counts), path, PrepareSettings(), memory=2**30, provenance=Provenance("old", 1, {})
+        dataset(counts),
+        path,
+        PrepareSettings(),
+        budget=Budget(1, 2**30),
+        provenance=Provenance("old", 1, {}),
     )
     (tmp_path / ".scratch.expression.zarr" / "left-by-a-kill").mkdir(parents=True)
     with pytest.raises(InputError):
@@ -79,7 +85,7 @@ def test_a_failure_leaves_the_old_store_and_nothing_else(dataset, counts, tmp_pa
             dataset(counts),
             path,
             PrepareSettings(groups=999),
-            memory=2**30,
+            budget=Budget(1, 2**30),
             provenance=Provenance("new", 1, {}),
         )
     assert open_expression(path).provenance.key == "old"

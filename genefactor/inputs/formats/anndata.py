@@ -11,6 +11,7 @@ import pandas as pd
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
 from genefactor.inputs.arrays import Compressed, row_reader
+from genefactor.inputs.formats.anndata_arrays import reopener, stored_array
 from genefactor.inputs.matrix import Matrix, Request, assemble
 from genefactor.inputs.tables import orientation
 from genefactor.inputs.tables.column_types import as_text, text_index
@@ -50,14 +51,15 @@ def from_group(root: Any, form: str, request: Request) -> Matrix:
         key, var, part = "X", "var", "X"
     else:
         raise _no_such_layer(request.name, layer, layers + ["raw"] * bool(raw))
-    array = _stored(_element(root, key, request.name))
+    array = stored_array(_element(root, key, request.name))
     limits.check_shape(request.name, max(array.shape), min(array.shape))
     part = f"{part} of {request.name} (AnnData in {form})"
     if layer is None and (layers or raw):
         part += f"; --layer can choose {examples(layers + ['raw'] * bool(raw))} instead"
     frames = _frame(root, "obs", request.name), _frame(root, var, request.name)
     matrix = _matrix(array, *frames, part, request)
-    matrix = replace(matrix, layer=layer, layers=(*layers, *["raw"] * bool(raw)))
+    choices = (*layers, *["raw"] * bool(raw))
+    matrix = replace(matrix, layer=layer, layers=choices, reopen=reopener(root, key, request))
     values = array.data if isinstance(array, Compressed) else array
     # Zarr leaves out chunks of zeros, and reads a chunk that a copy lost in the same way.
     if hasattr(values, "nchunks") and values.size and values.nchunks_initialized < values.nchunks:
@@ -96,7 +98,7 @@ def _matrix(
 
 def _unwrapped(array: Any) -> Any:
     """The arrays on disk behind a backed sparse matrix."""
-    return _stored(array.group) if hasattr(array, "group") else array
+    return stored_array(array.group) if hasattr(array, "group") else array
 
 
 def _element(root: Any, key: str, name: str) -> Any:
@@ -120,17 +122,6 @@ def _element(root: Any, key: str, name: str) -> Any:
 
 def _is_matrix(element: Any) -> bool:
     return element.attrs.get("encoding-type") != "null"
-
-
-def _stored(element: Any) -> Any:
-    if hasattr(element, "dtype"):
-        return element
-    attrs = element.attrs
-    kind = as_text(attrs.get("encoding-type", attrs.get("h5sparse_format")))
-    if kind[:3] not in ("csr", "csc"):
-        raise ValueError(f"a matrix is stored as {kind!r}")
-    shape = attrs.get("shape", attrs.get("h5sparse_shape"))
-    return Compressed.stored(element, shape, by_row=kind.startswith("csr"))
 
 
 def _frame(root: Any, key: str, name: str) -> pd.DataFrame:

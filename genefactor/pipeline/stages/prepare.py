@@ -43,7 +43,7 @@ def prepared(
                 space.tell(["Kept as an earlier genefactor made it; --overwrite starts anew."], [])
         else:
             with space.stage("prepare"):
-                prepare(source, aside, settings, memory=space.budget.memory, provenance=wanted)
+                prepare(source, aside, settings, budget=space.budget, provenance=wanted)
             stored = open_expression(aside)
         space.tell(stored.decisions, stored.warnings)
         yield stored

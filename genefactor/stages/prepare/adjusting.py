@@ -1,10 +1,12 @@
 """What follows the covariates: evening out the noise of depth, and --remove-pcs."""
 
+from functools import partial
+
 import numpy as np
 
 from genefactor.errors import counted
 from genefactor.normalize.fitted import Adjustment
-from genefactor.normalize.noise import cell_limit, evened, fit_noise_trend
+from genefactor.normalize.noise import NoiseTrend, cell_limit, evened, fit_noise_trend
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.notes import Notes
 from genefactor.stages.prepare.residuals import (
@@ -45,11 +47,7 @@ def adjust(
             )
     if evens := noise is not None or limits.size > 0:
         # The residuals, not the values: a weighted batch effect would escape the basis.
-        for tile, band in spool.chunks():
-            values = fit.residuals(spool, tile, band)
-            values = evened(values, scaling.multipliers[band], noise, limits[tile])
-            if spool.has_gaps:
-                values[np.isnan(spool.read(tile, band))] = np.nan
+        for tile, band, values in spool.map(partial(_evened, spool, fit, scaling, noise, limits)):
             spool.write(tile, band, values)
         fit = regress(spool, fit.basis)
     final, pc_weights = _remove_pcs(spool, fit, settings.remove_pcs, notes)
@@ -63,6 +61,23 @@ def adjust(
         pc_effects=pc_effects,
         pc_shifts=known - fit.effects if spool.has_gaps and settings.remove_pcs else known[:0],
     )
+
+
+def _evened(
+    spool: Spool,
+    fit: Regression,
+    scaling: Scaling,
+    noise: NoiseTrend | None,
+    limits: np.ndarray,
+    tile: slice,
+    band: slice,
+) -> np.ndarray:
+    values = evened(
+        fit.residuals(spool, tile, band), scaling.multipliers[band], noise, limits[tile]
+    )
+    if spool.has_gaps:
+        values[np.isnan(spool.read(tile, band))] = np.nan
+    return values
 
 
 def _remove_pcs(

@@ -7,13 +7,15 @@ import pandas as pd
 
 from genefactor.errors import counted, examples
 from genefactor.inputs import Matrix
+from genefactor.machine import Budget
 from genefactor.normalize.recoding import Recoding, count_recovery
 from genefactor.normalize.recognition import depths_are_uneven
-from genefactor.normalize.survey import Kind, Survey, survey
+from genefactor.normalize.survey import Kind, Survey
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.checks import check_values, zeros_are_missing
 from genefactor.stages.prepare.notes import Notes
-from genefactor.stages.prepare.rows import Rows, pool
+from genefactor.stages.prepare.pooling import pool
+from genefactor.stages.prepare.rows import Rows
 from genefactor.stages.prepare.samples import aggregate, annotate, choose, warn_of_small_pools
 
 FEWEST_SAMPLES = 8
@@ -33,15 +35,15 @@ class Cohort:
 
 
 def gather(
-    matrix: Matrix, settings: PrepareSettings, notes: Notes, *, memory: int, scratch: Path
+    matrix: Matrix, settings: PrepareSettings, notes: Notes, *, budget: Budget, scratch: Path
 ) -> Cohort:
     """Choose the samples, survey them and pool them if asked."""
     samples = annotate(matrix, settings, notes)
     chosen = choose(samples, settings, notes)
     samples = samples if chosen.all() else samples[chosen]
     _require_samples(len(samples), len(chosen), notes)
-    rows = Rows(matrix.row_blocks, len(matrix.genes), chosen, memory // 4)
-    found = survey(rows, rows.n_genes)
+    rows = Rows(matrix.row_blocks, len(matrix.genes), chosen, budget, matrix.reopen)
+    found = rows.survey()
 
     empty = (found.sample_observed if found.negatives else found.sample_nonzero) == 0
     if empty.any():
@@ -52,11 +54,11 @@ def gather(
         samples = samples[~empty]
         _require_samples(len(samples), len(chosen), notes, "Some have no value but 0 or NA. ")
         rows.narrow(~empty)
-        found = survey(rows, rows.n_genes)
+        found = rows.survey()
     recoding = Recoding(zeros_missing=zeros_are_missing(found, settings, notes))
     if recoding.zeros_missing:
         rows.recode(recoding)
-        found = survey(rows, rows.n_genes)
+        found = rows.survey()
     check_values(found, samples.index, settings, notes)
     layer = matrix.layer if settings.layer is None else None
     if settings.normalize == "auto" and (counts := _as_counts(rows, found, bool(layer), notes)):
@@ -73,8 +75,8 @@ def gather(
     )
     if found.single_cell:
         warn_of_small_pools(levels, table.index, notes)
-    rows = pool(rows, levels, scratch / "pooled", add=add, budget=memory // 4)
-    return Cohort(table, rows, survey(rows, rows.n_genes), found.kind, False, layer, recoding)
+    rows = pool(rows, levels, scratch / "pooled", add=add)
+    return Cohort(table, rows, rows.survey(), found.kind, False, layer, recoding)
 
 
 def _as_counts(
@@ -85,7 +87,7 @@ def _as_counts(
         return None
     if (recoding := count_recovery(next(iter(rows)))) is None:
         return None
-    counts = survey(map(recoding, rows), rows.n_genes)
+    counts = rows.survey(recoding)
     if not (always or depths_are_uneven(counts.sample_total)):
         return None
     notes.decisions.append(

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
-from genefactor.normalize.blocks import by_entry, entries, sum_by_gene, zero_filled
+from genefactor.normalize.blocks import Block, by_entry, entries, sum_by_gene, zero_filled
 from genefactor.normalize.transform import rescale, take_log
 from genefactor.settings import SINGLE_CELL_TOP_GENES, PrepareSettings
 from genefactor.stages.prepare.cohort import Cohort
@@ -113,8 +114,9 @@ def _moments(
     columns, transform = choice.columns, scaling.transform
     shift = cohort.survey.mean[columns] if transform.is_identity else 0.0
     weights = 1 / scaling.multipliers if transform.pearson else np.ones(len(scaling.multipliers))
-    total, first, second, expressed = np.zeros((4, len(columns)))
-    for at, block in cohort.rows.columns(columns, as_sparse=cells):
+
+    def block_sums(at: slice, block: Block) -> np.ndarray:
+        total, first, second, expressed = sums = np.zeros((4, len(columns)))
         values = entries(block)
         if transform.is_identity:
             values -= shift
@@ -132,6 +134,10 @@ def _moments(
         total += sum_by_gene(block, values)
         if not cells:
             second += sum_by_gene(block, values**2)
+        return sums
+
+    parts = cohort.rows.map_columns(block_sums, columns, as_sparse=cells)
+    total, first, second, expressed = reduce(np.add, parts)
     n = cohort.survey.observed[columns]
     if not cells:
         return shift + total / n, second / n - (total / n) ** 2, expressed

@@ -7,14 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from genefactor.inputs import Matrix
+from genefactor.machine import Budget
 from genefactor.normalize.blocks import block_rows, canonical, entries
-from genefactor.normalize.survey import Survey, survey
+from genefactor.normalize.survey import Survey
 from genefactor.settings import PrepareSettings
+from genefactor.stages.prepare.rows import Rows
 
 _COUNTS_NAME = re.compile(r"count|umi|^raw$", re.IGNORECASE)
 
 
-def open_unscaled(open_layer: Callable[[str | None], Matrix], settings: PrepareSettings) -> Matrix:
+def open_unscaled(
+    open_layer: Callable[[str | None], Matrix], settings: PrepareSettings, budget: Budget
+) -> Matrix:
     """The matrix that the options name, or the counts or `.raw` in place of a scaled X.
 
     Scaling hides which genes vary and how deep each cell is. Bulk samples keep their X unless
@@ -24,12 +28,12 @@ def open_unscaled(open_layer: Callable[[str | None], Matrix], settings: PrepareS
     names = [name for name in matrix.layers if _COUNTS_NAME.search(name)]
     if settings.layer is not None or settings.normalize == "none" or not names:
         return matrix
-    if not _may_be_scaled(matrix) or not _survey(matrix).scaled:
+    if not _may_be_scaled(matrix) or not _survey(matrix, budget).scaled:
         return matrix
     # A layer has only X's genes, often the variable ones, and `.raw` may have all.
     others = {name: open_layer(name) for name in names}
     for name in sorted(names, key=lambda name: -len(others[name].genes)):
-        found = _survey(others[name])
+        found = _survey(others[name], budget)
         if not found.scaled and (found.single_cell or settings.top_genes is not None):
             decision = (
                 f"X holds scaled values, so the unscaled ones in {name!r} were used instead. "
@@ -45,6 +49,6 @@ def _may_be_scaled(matrix: Matrix) -> bool:
     return "std" in matrix.genes or bool(np.any(entries(first) < 0))
 
 
-def _survey(matrix: Matrix) -> Survey:
-    n_genes = len(matrix.genes)
-    return survey(map(canonical, matrix.row_blocks(block_rows(n_genes))), n_genes)
+def _survey(matrix: Matrix, budget: Budget) -> Survey:
+    everyone = np.ones(len(matrix.samples), bool)
+    return Rows(matrix.row_blocks, len(matrix.genes), everyone, budget, matrix.reopen).survey()

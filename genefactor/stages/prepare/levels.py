@@ -9,6 +9,7 @@ import pandas as pd
 
 from genefactor.errors import InputError, counted, examples
 from genefactor.inputs import Matrix
+from genefactor.machine import Budget
 from genefactor.names import find_name, natural_order
 from genefactor.normalize.survey import FEWEST_CELLS
 from genefactor.settings import PrepareSettings
@@ -62,7 +63,7 @@ def plan_levels(
     source: Any, path: Path, settings: PrepareSettings, by: str, *, memory: int
 ) -> Levels:
     """Survey each level of the column `by`. Scratch files go beside `path`."""
-    with opened_input(source, path, settings, memory) as (matrix, scratch):
+    with opened_input(source, path, settings, Budget(1, memory)) as (matrix, scratch):
         notes = Notes(matrix.name)
         levels = _levels(matrix, settings, by, notes)
         usable = {}
@@ -112,7 +113,7 @@ def _levels(matrix: Matrix, settings: PrepareSettings, by: str, notes: Notes) ->
 
 def _usable(matrix: Matrix, settings: PrepareSettings, memory: int, scratch: Path) -> _Usable:
     notes = Notes(matrix.name)
-    cohort = gather(matrix, settings, notes, memory=memory, scratch=scratch)
+    cohort = gather(matrix, settings, notes, budget=Budget(1, memory), scratch=scratch)
     choice = GeneChoice(matrix.genes, cohort.survey, notes)
     if settings.genes is not None:
         keep_listed(choice, settings.genes, notes)

@@ -9,6 +9,7 @@ import numpy as np
 from genefactor.normalize.blocks import zero_filled
 from genefactor.normalize.gaps import fit_observed
 from genefactor.stages.prepare.spool import Spool
+from genefactor.store.expression import ExpressionWriter
 
 _SPARE_DIRECTIONS = 15
 _MOST_SWEEPS = 40
@@ -50,11 +51,15 @@ def regress(spool: Spool, basis: np.ndarray) -> Regression:
     chunking = spool.chunking
     projections = np.zeros((basis.shape[1], chunking.bounds[-1]))
     squares = np.zeros(chunking.bounds[-1])
-    for tile, band in spool.chunks():
+
+    def chunk_sums(tile: slice, band: slice) -> tuple[np.ndarray, np.ndarray]:
         values = spool.read(tile, band).astype(np.float64)
         values = zero_filled(values) if spool.has_gaps else values
-        projections[:, tile] += basis[band].T @ values
-        squares[tile] += np.einsum("ij,ij->j", values, values)
+        return basis[band].T @ values, np.einsum("ij,ij->j", values, values)
+
+    for tile, _, (projected, squared) in spool.map(chunk_sums):
+        projections[:, tile] += projected
+        squares[tile] += squared
     effects = projections.copy()
     for tile in chunking.tiles if spool.has_gaps else ():
         bands = partial(_gaps_by_band, spool, tile, basis)
@@ -73,10 +78,27 @@ def _gaps_by_band(
 def mean_squares(spool: Spool, fit: Regression) -> np.ndarray:
     """Each sample's mean square over the standardised residuals."""
     squares = np.zeros(spool.chunking.n_samples)
-    for tile, band in spool.chunks():
-        values = fit.standardized(spool, tile, band)
-        squares[band] += np.einsum("ij,ij->i", values, values)
+    for _, band, part in spool.map(lambda *chunk: _squares(fit.standardized(spool, *chunk))):
+        squares[band] += part
     return squares / len(fit.scale)
+
+
+def store_residuals(spool: Spool, fit: Regression, writer: ExpressionWriter) -> np.ndarray:
+    """Write the standardised residuals. Returns their `mean_squares`."""
+
+    def store(tile: slice, band: slice) -> tuple[np.ndarray, np.ndarray]:
+        values = fit.standardized(spool, tile, band)
+        return writer.put_chunk(tile, band, values), _squares(values)
+
+    squares = np.zeros(spool.chunking.n_samples)
+    for _, band, (stored, part) in spool.map(store):
+        writer.add_to_digest(stored)
+        squares[band] += part
+    return squares / len(fit.scale)
+
+
+def _squares(values: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", values, values)
 
 
 def principal_components(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from genefactor.errors import counted
-from genefactor.normalize.blocks import entries, sum_by_sample, take
+from genefactor.normalize.blocks import Block, entries, sum_by_sample
 from genefactor.normalize.recognition import are_calls, depths_are_uneven
 from genefactor.normalize.survey import FEWEST_CELLS, LARGEST_LOG, Kind
 from genefactor.normalize.tmm import choose_reference, reference_statistics
@@ -56,8 +56,8 @@ def fit_scaling(
         )
         return replace(scaling, faint=faint)
 
-    blocks = cohort.rows.columns(columns, as_sparse=cohort.single_cell)
-    depth = np.concatenate([sum_by_sample(b, entries(amounts(b))) for _, b in blocks])
+    depths = cohort.rows.map_columns(_depths, columns, as_sparse=cohort.single_cell)
+    depth = np.concatenate(list(depths))
     median = float(np.median(depth[depth > 0]))
     target, action = median, f"the median depth ({median:,.0f}), then took ln(x + 1)"
     if method == "cpm":
@@ -75,21 +75,24 @@ def fit_scaling(
     return Scaling(transform, multipliers(depth, target), faint * target / median)
 
 
+def _depths(_: slice, block: Block) -> np.ndarray:
+    return sum_by_sample(block, entries(amounts(block)))
+
+
 def _fit_tmm(cohort: Cohort, columns: np.ndarray, transform: Transform) -> Scaling:
     rows, everything = cohort.rows, np.ones(len(columns), bool)
-    statistics = np.vstack([reference_statistics(amounts(b)) for _, b in rows.columns(columns)])
+    parts = rows.map_columns(lambda _, block: reference_statistics(amounts(block)), columns)
+    statistics = np.vstack(list(parts))
     depth, chosen = statistics[:, 0], choose_reference(statistics)
-    at, block = next((at, block) for at, block in rows.placed() if chosen < at.stop)
-    reference = amounts(take(block[[chosen - at.start]], columns))[0]
-    transform = replace(transform, reference=reference)
-    sizes = np.concatenate(
-        [library_sizes(amounts(b), transform, everything) for _, b in rows.columns(columns)]
-    )
+    reference = amounts(rows.row(chosen, columns))
+    fitted = replace(transform, reference=reference)
+    parts = rows.map_columns(lambda _, b: library_sizes(amounts(b), fitted, everything), columns)
+    sizes = np.concatenate(list(parts))
     filled = depth > 0
     factors = np.divide(sizes, depth, out=np.ones(len(depth)), where=filled)
     # edgeR divides the factors by their geometric mean; here the target takes that constant.
     typical = np.exp(np.log(factors).mean())
-    transform = replace(transform, target=float(np.median(depth[filled]) * typical))
+    transform = replace(fitted, target=float(np.median(depth[filled]) * typical))
     return Scaling(transform, multipliers(sizes, transform.target), tmm_factors=factors / typical)
 
 

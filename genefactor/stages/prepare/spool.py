@@ -1,16 +1,19 @@
 """A scratch copy of the matrix that is written by rows and read by chunks of the store."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from io import BufferedRandom
 from itertools import product
-from typing import BinaryIO
+from pathlib import Path
 
 import numpy as np
 
-from genefactor.machine import slices
+from genefactor.machine import Result, in_order, slices
 from genefactor.normalize.ranks import normal_scores, rank_knots
 from genefactor.store.chunking import Chunking
 
 
+@dataclass(frozen=True)
 class Spool:
     """Float32 values in a file, tile after tile, each tile a row-major matrix of all samples.
 
@@ -18,30 +21,36 @@ class Spool:
     turn a full disk into an ordinary error.
     """
 
-    def __init__(self, file: BinaryIO, chunking: Chunking, *, has_gaps: bool) -> None:
-        self.chunking = chunking
-        self.has_gaps = has_gaps  # whether missing values are kept as NaN, and not set to the mean
-        self._file = file
+    path: Path
+    chunking: Chunking
+    has_gaps: bool  # whether missing values are kept as NaN, and not set to the mean
+    threads: int
 
-    def chunks(self) -> Iterator[tuple[slice, slice]]:
-        """Every tile and band, in the file's order."""
-        return product(self.chunking.tiles, self.chunking.bands)
+    def map(
+        self, function: Callable[[slice, slice], Result]
+    ) -> Iterator[tuple[slice, slice, Result]]:
+        """Every tile and band in the file's order, with `function` of them, run on threads."""
+        chunks = product(self.chunking.tiles, self.chunking.bands)
+        return in_order(lambda chunk: (*chunk, function(*chunk)), chunks, self.threads)
 
     def write(self, tile: slice, rows: slice, values: np.ndarray) -> None:
         """Store some rows of a tile."""
-        self._seek(tile, rows)
-        self._file.write(np.ascontiguousarray(values, dtype=np.float32).data)
+        with self._opened_at(tile, rows) as file:
+            file.write(np.ascontiguousarray(values, dtype=np.float32).data)
 
     def read(self, tile: slice, rows: slice) -> np.ndarray:
         """Some rows of a tile."""
-        self._seek(tile, rows)
         values = np.empty((rows.stop - rows.start, tile.stop - tile.start), np.float32)
-        self._file.readinto(values.data)  # type: ignore[attr-defined]
+        with self._opened_at(tile, rows) as file:
+            file.readinto(values.data)
         return values
 
-    def _seek(self, tile: slice, rows: slice) -> None:
+    def _opened_at(self, tile: slice, rows: slice) -> BufferedRandom:
+        """A handle of the caller's own, so that threads share no position."""
         before = tile.start * self.chunking.n_samples + rows.start * (tile.stop - tile.start)
-        self._file.seek(4 * before)
+        file = self.path.open("r+b")
+        file.seek(4 * before)
+        return file
 
 
 def rank_tile(spool: Spool, tile: slice, budget: int) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,8 @@ input's storage or its column order.
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ import zarr
 
 from genefactor.errors import counted
 from genefactor.inputs import Matrix, open_matrix
-from genefactor.machine import one_blas_thread
+from genefactor.machine import Budget, one_blas_thread
 from genefactor.normalize.fitted import Normalization, fits_around_gaps
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.adjusting import adjust
@@ -27,59 +26,48 @@ from genefactor.stages.prepare.covariates import build_design
 from genefactor.stages.prepare.genes import GeneChoice, drop_unusable, keep_listed
 from genefactor.stages.prepare.informative import keep_informative
 from genefactor.stages.prepare.layers import open_unscaled
+from genefactor.stages.prepare.normalizing import Spooled, spool_genes
 from genefactor.stages.prepare.notes import Notes
-from genefactor.stages.prepare.partition import partition
 from genefactor.stages.prepare.quality import quality_table
 from genefactor.stages.prepare.replicates import warn_of_replicates
-from genefactor.stages.prepare.residuals import mean_squares, regress
+from genefactor.stages.prepare.residuals import regress, store_residuals
 from genefactor.stages.prepare.samples import without_unused_levels
-from genefactor.stages.prepare.scaling import Scaling, fit_scaling
-from genefactor.stages.prepare.spool import Spool, rank_tile
-from genefactor.store.chunking import Chunking
+from genefactor.stages.prepare.scaling import fit_scaling
+from genefactor.stages.prepare.spool import rank_tile
 from genefactor.store.expression import KIND, ExpressionWriter, new_rank_knots
 from genefactor.store.provenance import Provenance
 from genefactor.store.sealed import building
 
 
-@dataclass(frozen=True)
-class _Spooled:
-    """The chosen genes, normalised and in stored order."""
-
-    spool: Spool
-    columns: np.ndarray  # each stored gene's column in the input
-    by_sample: dict[str, np.ndarray]
-
-
 def prepare(
-    source: Any, path: Path, settings: PrepareSettings, *, memory: int, provenance: Provenance
+    source: Any, path: Path, settings: PrepareSettings, *, budget: Budget, provenance: Provenance
 ) -> None:
     """Write the prepared matrix to `path`. A failure leaves what was there untouched.
 
-    `memory`, in bytes, decides only what is cached. `provenance` is stored as it is.
+    `budget` changes no result. `provenance` is stored as it is.
     """
     with (
-        opened_input(source, path, settings, memory) as (matrix, scratch),
+        opened_input(source, path, settings, budget) as (matrix, scratch),
         building(path, KIND) as root,
-        (scratch / "normalized").open("w+b") as file,
     ):
         notes = Notes(matrix.name, list(matrix.decisions), list(matrix.warnings))
-        cohort = gather(matrix, settings, notes, memory=memory, scratch=scratch)
-        _prepare(matrix, cohort, settings, notes, root, file, memory, provenance)
+        cohort = gather(matrix, settings, notes, budget=budget, scratch=scratch)
+        _prepare(matrix, cohort, settings, notes, root, scratch / "normalized", provenance)
 
 
 @contextmanager
 def opened_input(
-    source: Any, path: Path, settings: PrepareSettings, memory: int
+    source: Any, path: Path, settings: PrepareSettings, budget: Budget
 ) -> Iterator[tuple[Matrix, Path]]:
     """The user's matrix, and a scratch directory beside `path`."""
     with _scratch(path) as scratch, ExitStack() as stack, one_blas_thread():
 
         def open_layer(layer: str | None) -> Matrix:
             reading = settings.reading() | {"layer": layer}
-            opened = open_matrix(source, memory=memory // 2, scratch=scratch, **reading)
+            opened = open_matrix(source, memory=budget.memory // 2, scratch=scratch, **reading)
             return stack.enter_context(opened)
 
-        yield open_unscaled(open_layer, settings), scratch
+        yield open_unscaled(open_layer, settings, budget), scratch
 
 
 def _prepare(
@@ -88,8 +76,7 @@ def _prepare(
     settings: PrepareSettings,
     notes: Notes,
     root: zarr.Group,
-    file: BinaryIO,
-    memory: int,
+    file: Path,
     provenance: Provenance,
 ) -> None:
     samples, ranked = cohort.samples, settings.normalize == "rank"
@@ -103,12 +90,14 @@ def _prepare(
     around_gaps = fits_around_gaps(basis.shape[1], settings.remove_pcs)
 
     while True:
-        spooled = _fill(file, cohort, choice, scaling, means, settings, notes, around_gaps)
+        spooled = spool_genes(
+            file, cohort, choice, scaling, means, settings, notes, around_gaps=around_gaps
+        )
         spool, mean = spooled.spool, means[spooled.columns]
         if ranked:
             knots = new_rank_knots(root, spool.chunking)
             for tile in spool.chunking.tiles:
-                knots[tile], mean[tile] = rank_tile(spool, tile, memory // 4)
+                knots[tile], mean[tile] = rank_tile(spool, tile, cohort.rows.budget.memory // 4)
         fit = regress(spool, basis)
         flat = fit.explained | (fit.scale <= 1e-12 * np.abs(mean))
         if not flat.any():
@@ -122,9 +111,7 @@ def _prepare(
 
     fit, adjustment = adjust(spool, fit, scaling, cohort.single_cell, settings, notes)
     writer = ExpressionWriter(root, spool.chunking)
-    for tile, band in spool.chunks():
-        writer.put_chunk(tile, band, fit.standardized(spool, tile, band))
-    spread = np.sqrt(mean_squares(spool, fit))
+    spread = np.sqrt(store_residuals(spool, fit, writer))
     if not cohort.single_cell:
         warn_of_replicates(spool, fit, samples, pooled=bool(settings.aggregate), notes=notes)
     quality = quality_table(cohort, scaling, {**spooled.by_sample, "spread": spread}, notes)
@@ -152,40 +139,6 @@ def _prepare(
     )
 
 
-def _fill(
-    file: BinaryIO,
-    cohort: Cohort,
-    choice: GeneChoice,
-    scaling: Scaling,
-    means: np.ndarray,
-    settings: PrepareSettings,
-    notes: Notes,
-    around_gaps: bool,
-) -> _Spooled:
-    """Partition the genes and spool their normalised values: centred, unless ranked."""
-    order, bounds = partition(len(choice.columns), settings.groups, settings.seed, notes)
-    columns = choice.columns[order]
-    has_gaps = around_gaps and (cohort.survey.observed[columns] < len(cohort.samples)).any()
-    spool = Spool(file, Chunking(len(cohort.samples), bounds), has_gaps=bool(has_gaps))
-    mean = means[columns]
-    expected = scaling.transform.expected(choice.ids[columns])
-    level, missing = np.zeros((2, len(cohort.samples)))
-    for at, raw in cohort.rows.columns(columns):
-        values = scaling.transform.apply(raw, scaling.multipliers[at], expected)
-        gaps = np.isnan(values)
-        centred = values - mean
-        if gaps.any():
-            centred[gaps] = 0
-            missing[at] = gaps.mean(axis=1)
-        level[at] = centred.mean(axis=1)
-        stored = (values if settings.normalize == "rank" else centred).astype(np.float32)
-        if has_gaps:
-            stored[gaps] = np.nan
-        for tile in spool.chunking.tiles:
-            spool.write(tile, at, stored[:, tile])
-    return _Spooled(spool, columns, {"mean_value": level + mean.mean(), "missing": missing})
-
-
 def _gene_table(
     choice: GeneChoice, columns: np.ndarray, mean: np.ndarray, scale: np.ndarray
 ) -> pd.DataFrame:
@@ -196,7 +149,7 @@ def _gene_table(
     return pd.DataFrame(table)
 
 
-def _summary(cohort: Cohort, spooled: _Spooled) -> Iterator[str]:
+def _summary(cohort: Cohort, spooled: Spooled) -> Iterator[str]:
     n, p = len(cohort.samples), len(spooled.columns)
     if filled := n * p - cohort.survey.observed[spooled.columns].sum():
         fill = "the fit to the gene's other values" if spooled.spool.has_gaps else "the gene's mean"
