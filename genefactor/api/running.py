@@ -37,6 +37,7 @@ def run(
     top_genes: int | None = None,
     genes: Location | Iterable[str] | None = None,
     covariate: Names = (),
+    drop_incomplete: bool = False,
     remove_pcs: int = 0,
     keep: Conditions = (),
     exclude: Names = (),

@@ -49,6 +49,7 @@ class PrepareSettings(ReadSettings):
     covariate: tuple[str, ...] = option(
         (), values.texts("NAME"), "Remove this annotation's effect."
     )
+    drop_incomplete: bool = option(False, values.SWITCH, "Leave out samples that lack a covariate.")
     remove_pcs: int = option(0, values.whole(0), "Remove so many principal components.")
     keep: tuple[str, ...] = option(
         (), values.CONDITIONS, "Keep only these samples.", in_python="NAME=VALUE, or a dict."

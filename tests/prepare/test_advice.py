@@ -70,6 +70,37 @@ def test_pools_of_a_few_cells_are_excluded(prepared, dataset, cells):
     assert (pooled.n_samples, pooled.warnings) == (33, ())
 
 
+def test_all_incomplete_covariates_are_named_at_once_and_can_be_dropped(prepared, dataset, counts):
+    age, sex = np.linspace(20, 80, 60), np.array(["f", "m"] * 30, object)
+    age[[4, 5]], sex[[5, 8]] = [np.nan, np.inf], None
+    data = dataset(counts, age=age, sex=sex, donor=np.arange(60) // 2)
+    covariate = ("age", "Sex", "depth")
+    message = "age has .* 's4', 's5'; .*sex has .* 's5', 's8'.*--drop-incomplete.* 3 of the 60"
+    with pytest.raises(InputError, match=message):
+        prepared(data, covariate=covariate)
+    complete = prepared(data, covariate=covariate, drop_incomplete=True)
+    assert complete.digest == prepared(data, covariate=covariate, exclude=("s4", "s5", "s8")).digest
+    assert any("Left out 3 of the 60 samples" in decision for decision in complete.decisions)
+
+    data.obs["sex"] = np.where(np.isin(np.arange(60), [0, 2, 3]), None, np.repeat(["f", "m"], 30))
+    pooled = prepared(data, covariate=("sex",), aggregate=("donor",), drop_incomplete=True)
+    assert pooled.samples.index[:2].tolist() == ["0", "2"]
+
+
+@pytest.mark.parametrize(("least", "guessed"), [(7, False), (20, True)])
+def test_zeros_are_declared_to_be_missing_or_not(prepared, dataset, rng, least, guessed):
+    logs = rng.uniform(least, least + 8, (40, 100))
+    lost = rng.random(logs.shape) < 0.05
+    data = dataset(np.where(lost, 0, logs))
+    expression = prepared(data)
+    assert expression.quality["missing"].any() == guessed
+    zero, other = advised(only_warning(expression, "not measured"), "missing")
+    missing, kept = prepared(data, missing=(zero,)), prepared(data, missing=(other,))
+    assert missing.digest == prepared(dataset(np.where(lost, np.nan, logs))).digest
+    assert not kept.quality["missing"].any()
+    assert missing.warnings == kept.warnings == ()
+
+
 def test_a_mostly_missing_sample_is_excluded(prepared, dataset, counts):
     counts[3, :250] = np.nan
     warning = only_warning(prepared(dataset(counts)), "Over half")

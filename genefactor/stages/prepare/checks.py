@@ -16,8 +16,8 @@ _STRAY_SAMPLES = 2  # so few on another scale may be failed libraries, and only 
 
 
 def zeros_are_missing(found: Survey, settings: PrepareSettings, notes: Notes) -> bool:
-    """Whether 0 plainly stands for "not measured". Says so, or warns where it only may."""
-    gulf = gulf_above_zero(found)
+    """Whether 0 plainly stands for "not measured". Warns also where it only may."""
+    gulf = 0 if settings.missing else gulf_above_zero(found)  # what is declared is not guessed
     if gulf < _DOUBTFUL_GULF:
         return False
     zeros = int((found.observed - found.nonzero).sum())
@@ -25,11 +25,10 @@ def zeros_are_missing(found: Survey, settings: PrepareSettings, notes: Notes) ->
         f"{zeros:,} values ({zeros / found.observed.sum():.1%}) are 0, and the least of the others "
         f"is {found.sample_floor.min():,.6g}"
     )
+    outcome = "If so, give --missing 0; if they are measurements, --missing NA."
     if gulf >= _CERTAIN_GULF:
-        notes.warnings.append(
-            f"{evidence}, as where 0 stands for 'not measured'. The zeros were taken for missing "
-            "values."
-        )
+        outcome = "They were taken for missing values: --missing 0 confirms that, and --missing NA keeps them as measurements."
+    notes.warnings.append(f"{evidence}, as where 0 stands for 'not measured'. {outcome}")
     return gulf >= _CERTAIN_GULF
 
 
@@ -38,7 +37,7 @@ def check_values(found: Survey, ids: pd.Index, settings: PrepareSettings, notes:
     if found.largest > _LARGEST_VALUE:
         raise notes.refusal(
             f"it holds a value of size {found.largest:.3g}, which is no measure of expression. "
-            "If that stands for a missing value, replace it by NA."
+            "If that stands for a missing value, name it in --missing."
         )
     automatic = settings.normalize == "auto"
     if (logged := logged_among_unlogged(found)).any():

@@ -16,7 +16,13 @@ from genefactor.stages.prepare.checks import check_values, zeros_are_missing
 from genefactor.stages.prepare.notes import Notes
 from genefactor.stages.prepare.pooling import pool
 from genefactor.stages.prepare.rows import Rows
-from genefactor.stages.prepare.samples import aggregate, annotate, choose, warn_of_small_pools
+from genefactor.stages.prepare.samples import (
+    aggregate,
+    annotate,
+    choose,
+    incomplete,
+    warn_of_small_pools,
+)
 
 FEWEST_SAMPLES = 8
 
@@ -51,9 +57,11 @@ def gather(
             f"Left out {counted(empty.sum(), 'sample')} with only zeros or missing values: "
             f"{examples(samples.index[empty])}."
         )
-        samples = samples[~empty]
-        _require_samples(len(samples), len(chosen), notes, "Some have no value but 0 or NA. ")
-        rows.narrow(~empty)
+        _require_samples((~empty).sum(), len(chosen), notes, "Some have no value but 0 or NA. ")
+    if (gone := empty | incomplete(samples, ~empty, settings, notes)).any():
+        samples = samples[~gone]
+        _require_samples(len(samples), len(chosen), notes, "Some lack a covariate. ")
+        rows.narrow(~gone)
         found = rows.survey()
     recoding = Recoding(zeros_missing=zeros_are_missing(found, settings, notes))
     if recoding.zeros_missing:

@@ -47,12 +47,6 @@ def _with_measures(cohort: Cohort, names: tuple[str, ...], notes: Notes) -> pd.D
 
 
 def _covariate(name: str, column: pd.Series, notes: Notes) -> Covariate:
-    gaps = (column.isna() | column.isin([np.inf, -np.inf])).to_numpy()
-    if gaps.any():
-        raise notes.refusal(
-            f"--covariate {name} has no value for {counted(gaps.sum(), 'sample')}: "
-            f"{examples(column.index[gaps])}. Fill them in, or leave them out with --exclude."
-        )
     covariate = describe(name, column)
     if covariate.levels is None:
         notes.decisions.append(f"Removed the linear effect of the covariate {name!r}.")

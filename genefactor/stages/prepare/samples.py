@@ -16,6 +16,7 @@ from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.notes import Notes
 
 _FEWEST_POOLED_CELLS = 10
+_MANY_INCOMPLETE = 0.2  # of the samples
 _MOST_EXCLUSIONS = 20  # that a message spells out
 
 
@@ -100,6 +101,35 @@ def choose(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> np
             "give it a value of its own."
         )
     return chosen & ~unplaced
+
+
+def incomplete(
+    samples: pd.DataFrame, left: np.ndarray, settings: PrepareSettings, notes: Notes
+) -> np.ndarray:
+    """Which of the samples that are `left` lack a covariate. Refused without --drop-incomplete."""
+    names = dict.fromkeys(find_name(name, samples.columns) for name in settings.covariate)
+    covariates = samples[[name for name in names if name is not None]]
+    gaps = covariates.isna()
+    if settings.aggregate and gaps.any(axis=None):  # a pool takes the value of any member
+        gaps = gaps.groupby(_level_names(samples, settings.aggregate, notes)).transform("all")
+    gaps = (gaps | covariates.isin([np.inf, -np.inf]))[left]
+    lacking = samples.index.isin(gaps.index[gaps.any(axis=1)])
+    if not lacking.any():
+        return lacking
+    each = "; ".join(
+        f"--covariate {name} has no value for {counted(column.sum(), 'sample')}: "
+        f"{examples(column.index[column])}"
+        for name, column in gaps.items()
+        if column.any()
+    )
+    share = f"{lacking.sum():,} of the {left.sum():,} samples"
+    if not settings.drop_incomplete:
+        raise notes.refusal(
+            f"{each}. Fill them in, or add --drop-incomplete, which leaves out {share}."
+        )
+    is_many = lacking.sum() > _MANY_INCOMPLETE * left.sum()
+    (notes.warnings if is_many else notes.decisions).append(f"Left out {share}, because {each}.")
+    return lacking
 
 
 def aggregate(
