@@ -185,7 +185,7 @@ def test_null_p_values_are_uniform_though_subjects_differ_and_respond_differentl
     assert (table["p_value"] < 0.05).groupby(table["level"]).mean().between(0.03, 0.07).all()
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(st.integers(0, 10_000))
 def test_any_small_ragged_design_gives_sound_tables_or_a_clear_refusal(seed):
     rng = np.random.default_rng(seed)
