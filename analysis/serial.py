@@ -13,10 +13,9 @@ import numpy as np
 
 from genefactor.model.models import GroupSampler
 from genefactor.model.pruning import factors_in_use, keep_factors
-from genefactor.model.variates import COORDINATOR, stream
 from genefactor.posterior.convergence import has_settled, mixing_diagnostics, watched_pairs
 from genefactor.settings import FitSettings
-from genefactor.stages.fit.chain import Coordinator, Stretch, run_stretch
+from genefactor.stages.fit.chain import Stretch, run_stretch, start_chain
 from genefactor.stages.fit.goals import next_auto_length
 from genefactor.stages.fit.plan import make_plan, pruning_points
 
@@ -74,9 +73,7 @@ def serial_fit(values: np.ndarray, groups: int = 1, **options: Any) -> Chain:
     data = [[np.ascontiguousarray(rows[:, start:stop])] for start, stop in pairwise(bounds)]
     plan = make_plan(settings, samples - 1, genes, groups)
     plan = replace(plan, problem=replace(plan.problem, rows=samples - 1))  # no square root here
-    rng = stream(settings.seed, 0, 0, COORDINATOR)
-    state, states = plan.model.start(rng, plan.problem, data, plan.factors, disperse=False)
-    coordinator, pruned_at = Coordinator(plan, 0, 0, state), pruning_points(settings)
+    (coordinator, states), pruned_at = start_chain(plan, 0, data), pruning_points(settings)
     samplers: dict[int, GroupSampler] = {}
     draws: dict[int, tuple[np.ndarray, np.ndarray, float]] = {}
     length, owner = settings.length, np.repeat(np.arange(groups), np.diff(bounds))

@@ -50,7 +50,7 @@ def kill_in_last_window(monkeypatch, choose):
     begin, killed = Attempt.__init__, []
 
     def begin_and_kill(self, run, chain, previous, slots):
-        if killed or previous.stop < FIT["iterations"] // 2:
+        if killed or not previous or previous.stop < FIT["iterations"] // 2:
             return begin(self, run, chain, previous, slots)
         killed.append(choose())
         killed[0].suspend()

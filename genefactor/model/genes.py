@@ -2,8 +2,9 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from genefactor.model.variates import seed_lanes
 
 State = dict[str, np.ndarray]
 Panels = Sequence[np.ndarray]  # consecutive blocks of genes, each (rows, genes) in float32
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # `map`, perhaps on threads
 
 _LARGEST_LOG_TAU = 45.0  # keeps φτ inside float32
 _scratch = threading.local()

@@ -12,7 +12,7 @@ from genefactor.model.algebra import (
     sum_of_squares,
     unpack,
 )
-from genefactor.model.genes import Genes, Panels, Problem, State
+from genefactor.model.genes import Genes, Map, Panels, Problem, State
 from genefactor.model.priors import scale_move, update_columns
 from genefactor.model.simd import f32
 from genefactor.model.start import column_state, group_state, rotated_svd
@@ -24,7 +24,13 @@ _MOST_AXES = 100  # that are rotated in search of fewer factors
 
 
 def start(
-    rng: np.random.Generator, problem: Problem, data: Sequence[Panels], k: int, *, disperse: bool
+    rng: np.random.Generator,
+    problem: Problem,
+    data: Sequence[Panels],
+    k: int,
+    *,
+    disperse: bool,
+    each: Map = map,
 ) -> tuple[State, list[State]]:
     """The coordinator's state and each group's, from one SVD of all the genes.
 
@@ -32,7 +38,7 @@ def start(
     that the start missed. So more axes are rotated than are wanted, and the sharpest are kept.
     """
     axes = max(k, min(3 * k, _MOST_AXES, problem.rows, problem.genes))
-    parts, _ = rotated_svd(rng, problem, data, axes, disperse)
+    parts, _ = rotated_svd(rng, problem, data, axes, disperse, each)
     sharpness = sum(np.square(np.square(part)).sum(axis=0) for part in parts)
     kept = np.sort(np.argsort(-sharpness, kind="stable")[:k])
     groups = [group_state(rng, problem, part[:, kept], disperse) for part in parts]

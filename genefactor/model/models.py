@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from genefactor.model import joint, split
-from genefactor.model.genes import Genes, Panels, Problem, State
+from genefactor.model.genes import Genes, Map, Panels, Problem, State
 
 
 class GroupSampler(Protocol):
@@ -44,8 +44,9 @@ class Model(Protocol):
         k: int,
         *,
         disperse: bool,
+        each: Map = map,
     ) -> tuple[State, list[State]]:
-        """The first state of the coordinator, and of each group."""
+        """The first state of the coordinator, and of each group. `each` shares out the work."""
 
     def coordinate(
         self, rng: np.random.Generator, problem: Problem, state: State, message: np.ndarray

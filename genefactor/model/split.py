@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from genefactor.model.algebra import inverse_root, log_diagonal, pack, sum_of_squares, unpack
-from genefactor.model.genes import Genes, Panels, Problem, State
+from genefactor.model.genes import Genes, Map, Panels, Problem, State
 from genefactor.model.priors import scale_move, update_columns
 from genefactor.model.simd import f32
 from genefactor.model.start import column_state, group_state, rotated_svd
@@ -22,7 +22,13 @@ _LONGEST_STEP = 5
 
 
 def start(
-    rng: np.random.Generator, problem: Problem, data: Sequence[Panels], k: int, *, disperse: bool
+    rng: np.random.Generator,
+    problem: Problem,
+    data: Sequence[Panels],
+    k: int,
+    *,
+    disperse: bool,
+    each: Map = map,
 ) -> tuple[State, list[State]]:
     """The first states, from an SVD of each group with its factors matched to the first group's.
 
@@ -34,7 +40,7 @@ def start(
     rhos = np.full(2, rho if problem.fixed_rho is None else problem.fixed_rho)
     groups, reference = [], None
     for panels in data:
-        (loadings,), scores = rotated_svd(rng, problem, [panels], k, disperse)
+        (loadings,), scores = rotated_svd(rng, problem, [panels], k, disperse, each)
         reference = scores if reference is None else reference
         agreement = reference.T @ scores
         rows, order = linear_sum_assignment(np.abs(agreement), maximize=True)

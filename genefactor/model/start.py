@@ -1,25 +1,34 @@
 """Starting states, from a truncated SVD rotated by varimax. The prior is no place to start."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from genefactor.model.genes import Panels, Problem, State
+from genefactor.model.genes import Map, Panels, Problem, State
 from genefactor.model.simd import f32
 
 _POWER_ITERATIONS = 3
 _OVERSAMPLING = 10
+_VARIMAX_GENES = 1024  # rotated at once, so that they stay in cache
 
 
-def varimax(loadings: np.ndarray, rotation: np.ndarray, most: int = 60) -> np.ndarray:
+def varimax(
+    loadings: np.ndarray, rotation: np.ndarray, most: int = 60, each: Map = map
+) -> np.ndarray:
     """The rotation, sought from the one given, that makes the loadings (genes, k) sparsest."""
-    reached = 0.0
+    pieces = np.array_split(loadings, -(-len(loadings) // _VARIMAX_GENES))
+    gram, reached = (loadings.T @ loadings).astype(np.float64), 0.0
+
+    def cubic_term(piece: np.ndarray) -> np.ndarray:
+        rotated = piece @ rotation
+        rotated *= np.square(rotated)
+        return piece.T @ rotated
+
     for _ in range(most):
-        rotated = loadings @ rotation
-        squares = rotated * rotated
-        squares -= squares.mean(axis=0)
-        squares *= rotated
-        left, values, right = np.linalg.svd((loadings.T @ squares).astype(np.float64))
+        turned = gram @ rotation
+        mean_squares = (rotation * turned).sum(axis=0) / len(loadings)
+        left, values, right = np.linalg.svd(sum(each(cubic_term, pieces)) - turned * mean_squares)
         rotation = (left @ right).astype(loadings.dtype)
         if values.sum() <= reached * (1 + 1e-5):
             break
@@ -28,23 +37,28 @@ def varimax(loadings: np.ndarray, rotation: np.ndarray, most: int = 60) -> np.nd
 
 
 def rotated_svd(
-    rng: np.random.Generator, problem: Problem, data: Sequence[Panels], k: int, disperse: bool
+    rng: np.random.Generator,
+    problem: Problem,
+    data: Sequence[Panels],
+    k: int,
+    disperse: bool,
+    each: Map,
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Each group's loadings (genes, k), and the scores. Randomised, and one panel at a time."""
     basis = rng.standard_normal((problem.rows, min(k + _OVERSAMPLING, problem.rows)), f32)
+
+    def image(panels: Panels) -> Any:
+        return sum(values @ (values.T @ basis) for values in panels)
+
     for _ in range(_POWER_ITERATIONS):
-        image = np.zeros_like(basis)
-        for panels in data:
-            for values in panels:
-                image += values @ (values.T @ basis)
-        basis = np.linalg.qr(image)[0]
-    parts = [np.concatenate([values.T @ basis for values in panels]) for panels in data]
+        basis = np.linalg.qr(sum(each(image, data)))[0]
+    parts = list(each(lambda panels: np.concatenate([v.T @ basis for v in panels]), data))
     bounds = np.cumsum([len(part) for part in parts])[:-1]
     projected = np.concatenate(parts) / f32(np.sqrt(problem.dof))
     axes = np.linalg.eigh((projected.T @ projected).astype(np.float64))[1][:, ::-1][:, :k]
     axes = np.pad(axes, ((0, 0), (0, k - axes.shape[1]))).astype(f32)
     first = np.linalg.qr(rng.standard_normal((k, k)))[0] if disperse else np.eye(k)
-    axes = axes @ varimax(projected @ axes, first.astype(f32))
+    axes = axes @ varimax(projected @ axes, first.astype(f32), each=each)
     loadings = projected @ axes
     order = np.argsort(-(loadings**2).sum(axis=0), kind="stable")
     return np.split(loadings[:, order], bounds), basis @ axes[:, order]

@@ -21,7 +21,7 @@ def new_array(
     dtype: Any,
     chunks: tuple[int, ...],
     *,
-    compress: bool = False,
+    codec: Any = None,
 ) -> zarr.Array:
     """An empty array. Measured values barely compress, so by default they are not."""
     return group.create_array(
@@ -29,7 +29,7 @@ def new_array(
         shape=shape,
         dtype=dtype,
         chunks=tuple(max(int(size), 1) for size in chunks),
-        compressors=[ZstdCodec(level=1), Crc32cCodec()] if compress else [Crc32cCodec()],
+        compressors=[codec, Crc32cCodec()] if codec else [Crc32cCodec()],
         chunk_key_encoding={"name": "default", "separator": "."},
         config={"write_empty_chunks": True},
     )
@@ -42,7 +42,8 @@ def put_array(group: zarr.Group, name: str, values: np.ndarray) -> None:
     pieces = max(-(-len(values) // rows), 1)
     chunks = (-(-len(values) // pieces), *values.shape[1:])
     dtype = str if text else values.dtype
-    array = new_array(group, name, values.shape, dtype, chunks, compress=values.dtype.kind != "f")
+    codec = None if values.dtype.kind == "f" else ZstdCodec(level=1)
+    array = new_array(group, name, values.shape, dtype, chunks, codec=codec)
     if values.size:
         array[...] = values.astype(np.dtypes.StringDType()) if text else values
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
 from genefactor.machine import slices
 from genefactor.store.arrays import new_array, put_array, read
@@ -24,6 +25,8 @@ State = dict[str, np.ndarray]
 # 16-bit multiples of 1/UNIT: half the size of float32, with an error far below the posterior's.
 UNIT = 32767
 _GENES_PER_CHUNK = 256
+_COARSEST_BITS = 8  # that rounding may clear
+_DRAW_CODEC = BloscCodec(cname="lz4", clevel=1, shuffle="bitshuffle", typesize=2)
 
 
 @dataclass(frozen=True)
@@ -98,21 +101,31 @@ class DrawWriter:
     """Collects one group's draws, and writes them whenever `depth` have come."""
 
     def __init__(
-        self, part: zarr.Group, group: int, shape: tuple[int, int, int], depth: int
+        self, part: zarr.Group, group: int, shape: tuple[int, int, int], depth: int, dof: int
     ) -> None:
         genes, factors, count = shape
         depth = math.ceil(count / math.ceil(count / depth))
-        self._part, self._group, self._count = part, group, 0
+        self._part, self._group, self._dof, self._count = part, group, dof, 0
         chunks = (math.ceil(genes / math.ceil(genes / _GENES_PER_CHUNK)), factors, depth)
-        self._array = new_array(part, f"{group}", shape, np.int16, chunks)
+        self._array = new_array(part, f"{group}", shape, np.int16, chunks, codec=_DRAW_CODEC)
         self._waiting = np.empty((depth, genes, factors), np.int16)
         self._variances = np.empty((2, genes, count), np.float32)
 
     def add(self, loadings: np.ndarray, noise: np.ndarray) -> None:
-        """Keep the draw whose covariance is `loadings @ loadings.T + diag(noise)`."""
+        """Keep the draw whose covariance is `loadings @ loadings.T + diag(noise)`.
+
+        A gene's correlations are known to within about its noise's share over √dof. Its loadings
+        are rounded to a power of two below that, so that their meaningless bits compress away.
+        """
         variance = np.einsum("ij,ij->i", loadings, loadings) + noise
         slot = self._count % len(self._waiting)
-        self._waiting[slot] = np.rint(loadings * (UNIT / np.sqrt(variance))[:, None])
+        known_to = UNIT * noise / (variance * math.sqrt(self._dof))
+        step = np.ldexp(np.float32(1), np.clip(np.frexp(known_to)[1] - 1, 0, _COARSEST_BITS))
+        unit = np.rint(loadings * (UNIT / (step * np.sqrt(variance)))[:, None]) * step[:, None]
+        self._waiting[slot] = unit
+        # The noise takes up the rounding, so that the parts still add up to the variance.
+        unexplained = 1 - np.einsum("ij,ij->i", unit, unit) / UNIT**2
+        noise = np.where(step > 1, np.maximum(unexplained * variance, noise / 2), noise)
         self._variances[:, :, self._count] = variance, noise
         self._count += 1
         last = self._count == self._array.shape[2]
@@ -125,11 +138,13 @@ class DrawWriter:
 
 @contextmanager
 def writing_draws(
-    folder: Path, first: int, shapes: Sequence[tuple[int, int, int]], depth: int
+    folder: Path, first: int, shapes: Sequence[tuple[int, int, int]], depth: int, dof: int
 ) -> Iterator[list[DrawWriter]]:
     """A writer for each of consecutive groups, whose draws are (genes, factors, count)."""
     with building(folder / f"draws-{first}", "draws") as part:
-        yield [DrawWriter(part, group, shape, depth) for group, shape in enumerate(shapes, first)]
+        yield [
+            DrawWriter(part, group, shape, depth, dof) for group, shape in enumerate(shapes, first)
+        ]
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 import genefactor as gf
 from genefactor.cluster import Cluster, local
 from genefactor.errors import ClusterError
+from genefactor.machine import Budget
 from genefactor.progress import Advanced
 from genefactor.settings import FitSettings, Resources
 from genefactor.stages.fit import data, root, tree, window
-from genefactor.stages.fit.attempt import share_groups
+from genefactor.stages.fit.assignment import share_groups
 from genefactor.stages.fit.plan import make_plan
 from genefactor.store.arrays import read
 from genefactor.store.expression import open_expression
@@ -35,6 +36,7 @@ def local_workers():
     return [child for child in children if "genefactor.cluster.local_worker" in child.cmdline()]
 
 
+@pytest.mark.usefixtures("every_worker_pays")
 def test_two_processes_equal_one_though_one_is_killed(tiny_run, repeat, tmp_path, monkeypatch):
     def choose():
         first, second = local_workers()
@@ -113,7 +115,7 @@ def test_the_root_has_the_cross_products_of_rank_deficient_data(refit, tmp_path,
     monkeypatch.setattr("genefactor.store.fit.ROOT_CHUNK", 16)
     monkeypatch.setattr(root, "ROOT_CHUNK", 16)
     monkeypatch.setattr(root, "_BLOCK_ELEMENTS", 1)  # seven blocks of columns
-    root.write_root(expression, tmp_path, threads=2)
+    root.write_root(expression, tmp_path, Budget(2, 2**30))
     found, whole = read(open_root(tmp_path)), expression.columns(np.arange(100)).astype(float)
     np.testing.assert_allclose(found.T @ found, whole.T @ whole, atol=1e-4 * expression.dof)
 
@@ -122,7 +124,7 @@ def test_a_root_left_by_other_data_is_not_used(refit, tmp_path, monkeypatch):
     first, second = (gf.simulate(samples=100, genes=20, factors=2, seed=seed) for seed in (1, 2))
     options = {"iterations": 8, "factors": 2}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("genefactor.stages.fit.driver._start", lambda *_: interrupt())
+        patch.setattr("genefactor.stages.fit.driver._run_chains", lambda *_: interrupt())
         refit(tmp_path / "reused", first, **options)
     assert (tmp_path / "reused/posterior.zarr/root").exists()
     refit(tmp_path / "reused", second, **options)

@@ -23,6 +23,7 @@ from tests.support import (
     wait_for,
 )
 
+pytestmark = pytest.mark.usefixtures("every_worker_pays")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 

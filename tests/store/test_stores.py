@@ -71,7 +71,7 @@ def test_states_are_read_back_whoever_wrote_them(tmp_path):
 def test_draws_are_kept_to_16_bits_whatever_the_buffer(tmp_path, depth):
     rng = np.random.default_rng(0)
     loadings, noise = rng.normal(size=(7, 300, 4)), rng.random((7, 300))
-    with writing_draws(tmp_path / "w", 0, [(300, 4, 7)], depth) as (writer,):
+    with writing_draws(tmp_path / "w", 0, [(300, 4, 7)], depth, dof=10**10) as (writer,):
         for draw in zip(loadings, noise, strict=True):
             writer.add(*draw)
     (stored,) = open_draws(tmp_path, Window("w", 7, [0, 1]))
@@ -88,3 +88,16 @@ def test_plain_zarr_reads_a_run(tiny_run):
     last = posterior.attrs["ledger"]["chains"][0][-1]
     assert posterior[f"{last['name']}/draws-0/0"].shape[::2] == (25, len(last["draws"]))
     assert posterior["summary/noise"].shape == (75,)
+
+
+@pytest.mark.parametrize(("dof", "noise"), [(20, 0.5), (600, 0.5), (600, 0.01), (10**6, 0.5)])
+def test_rounding_the_draws_is_lost_in_their_sampling_error(tmp_path, dof, noise):
+    rng = np.random.default_rng(0)
+    loadings = rng.normal(size=50) + 0.1 * rng.normal(size=(200, 50))
+    loadings *= np.sqrt((1 - noise) / (loadings**2).sum(axis=1))[:, None]
+    with writing_draws(tmp_path / "w", 0, [(200, 50, 1)], 1, dof) as (writer,):
+        writer.add(loadings.astype("f"), np.full(200, noise, "f"))
+    (stored,) = open_draws(tmp_path, Window("w", 1, [0, 1], [1]))
+    kept = stored.read(slice(None))[0][:, :, 0] / UNIT
+    found, true = (np.arctanh(each[:100] @ each[100:].T) for each in (kept, loadings))
+    assert (found - true).std() < 0.25 / np.sqrt(dof)

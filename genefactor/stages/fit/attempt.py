@@ -18,6 +18,7 @@ from genefactor.cluster.connection import ANSWER_SECONDS, WorkerSlot, scheduler_
 from genefactor.errors import ClusterError
 from genefactor.model.pruning import factors_in_use
 from genefactor.settings.fit import ChainLength
+from genefactor.stages.fit.assignment import share_groups
 from genefactor.stages.fit.chain import Stretch
 from genefactor.stages.fit.exchange import from_wire, handler_name, to_wire
 from genefactor.stages.fit.plan import Plan
@@ -57,7 +58,7 @@ class WorkerLostError(Exception):
     """A worker died during the window, which can be tried again."""
 
 
-def window_name(chain: int, stop: int) -> str:
+def _window_name(chain: int, stop: int) -> str:
     """A fresh name: a worker that was given up may still be writing under an older one."""
     return f"chain-{chain}-{stop:06d}-{secrets.token_hex(4)}"
 
@@ -65,21 +66,27 @@ def window_name(chain: int, stop: int) -> str:
 class Attempt:
     """A window in progress."""
 
-    def __init__(self, run: Run, chain: int, previous: Window, slots: list[WorkerSlot]) -> None:
-        plan = run.plan
-        stop = min(plan.next_stop(previous.stop, run.pruned_at), run.length.iterations)
+    def __init__(
+        self, run: Run, chain: int, previous: Window | None, slots: list[WorkerSlot]
+    ) -> None:
+        """With no previous window, the first worker alone makes the starting state."""
+        plan, done, stop, state = run.plan, 0, 0, {}
+        if previous:
+            done, state = previous.stop, coordinator_after(run.fit_path, previous)
+            stop = min(plan.next_stop(done, run.pruned_at), run.length.iterations)
+        else:
+            slots = slots[:1]
         parts = share_groups(plan.groups, [slot.threads for slot in slots])
         working = [
             (s, range(*p)) for s, p in zip(slots, pairwise(parts), strict=True) if p[0] < p[1]
         ]
-        draws = list(run.length.kept_in(previous.stop, stop))
-        self.window = Window(window_name(chain, stop), stop, sorted(set(parts)), draws)
-        self.done, self._run = previous.stop, run
-        stretch = Stretch(plan, chain, range(previous.stop + 1, stop + 1), stop in run.pruned_at)
+        draws = list(run.length.kept_in(done, stop))
+        self.window = Window(_window_name(chain, stop), stop, sorted(set(parts)), draws)
+        self.done, self._run = done, run
+        stretch = Stretch(plan, chain, range(done + 1, stop + 1), stop in run.pruned_at)
 
-        state = coordinator_after(run.fit_path, previous)
         workers = [slot.address for slot, _ in working]
-        barrier = {"key": self.window.name, "chain": chain, "done": previous.stop}
+        barrier = {"key": self.window.name, "chain": chain, "done": done}
         run.ask("open", **barrier, state=to_wire(state), workers=workers)
         self._futures: list[Future] = []
         self._outcomes: dict[Future, Outcome] = {}
@@ -88,7 +95,7 @@ class Attempt:
                 run.id, stretch, run.expression_path, run.fit_path, previous, self.window,
                 groups, slot.threads, slot.memory,
             )  # fmt: skip
-            key = f"genefactor-{self.window.name}-{groups.start}"
+            key = f"genefactor-{run.id}-{self.window.name}-{groups.start}"
             with scheduler_of(run.client):
                 future = run.client.submit(
                     run_window, task, key=key, workers=[slot.address], retries=0
@@ -126,7 +133,7 @@ class Attempt:
         state = from_wire(wire)
         if own := outcomes[0].coordinator:
             state, trace = own.state, own.trace
-        traced = np.column_stack([trace, np.full(len(trace), outcomes[0].factors)])
+        traced = np.array([(*row, outcomes[0].factors) for row in trace]).reshape(-1, 3)
         write_coordinator(self._run.fit_path / self.window.name, state, traced)
         signals = [signal for outcome in outcomes for signal in outcome.signals]
         problem = self._run.plan.problem
@@ -142,8 +149,3 @@ def _outcome(future: Future) -> Outcome:
     if outcome is None:
         raise WorkerLostError("a worker")
     return outcome
-
-
-def share_groups(groups: int, threads: list[int]) -> list[int]:
-    """Bounds that give each worker consecutive groups in proportion to its threads."""
-    return [0, *np.ceil(np.cumsum(threads) * groups / sum(threads)).astype(int).tolist()]

@@ -1,13 +1,13 @@
 """The loop of one Markov chain. It knows nothing of Dask or of files."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from genefactor.model.genes import State
+from genefactor.model.genes import Map, Panels, State
 from genefactor.model.models import GroupSampler
 from genefactor.model.pruning import AVERAGED_ITERATIONS, Signal, group_signal
 from genefactor.model.variates import COORDINATOR, stream
@@ -38,6 +38,17 @@ class Coordinator:
         return reply
 
 
+def start_chain(
+    plan: Plan, chain: int, data: Sequence[Panels], each: Map = map
+) -> tuple[Coordinator, list[State]]:
+    """The coordinator and each group's state, before the first iteration."""
+    rng = stream(plan.settings.seed, chain, 0, COORDINATOR)
+    shared, states = plan.model.start(
+        rng, plan.problem, data, plan.factors, disperse=chain > 0, each=each
+    )
+    return Coordinator(plan, chain, 0, shared), states
+
+
 @dataclass(frozen=True)
 class Stretch:
     """Consecutive iterations of one chain."""
@@ -53,7 +64,7 @@ def run_stretch(
     samplers: dict[int, GroupSampler],
     exchange: Exchange,
     record: Callable[[int, int], None],
-    each: Callable[..., Iterable[Any]] = map,
+    each: Map = map,
 ) -> list[Signal]:
     """Advance consecutive groups. Returns each one's signal, if the stretch prunes.
 

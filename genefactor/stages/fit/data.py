@@ -55,6 +55,11 @@ def folding_matrix(basis: np.ndarray) -> np.ndarray:
     return (basis[rank:] @ (right.T / (1 + values)) @ left.T).astype(np.float32)
 
 
+def cached_genes(plan: Plan, memory: int) -> float:
+    """How many genes' data a worker keeps in memory."""
+    return _CACHED_SHARE * memory / (4 * plan.problem.rows)
+
+
 def load_groups(
     run: str, expression_path: Path, fit_path: Path, plan: Plan, groups: range, memory: int
 ) -> list[Panels]:
@@ -68,7 +73,7 @@ def load_groups(
             for group in groups:
                 stored = _StoredPanels(expression, group, rows, root, fold)
                 genes = int(expression.bounds[group + 1] - expression.bounds[groups.start])
-                fits = 4 * rows * genes <= _CACHED_SHARE * memory
+                fits = genes <= cached_genes(plan, memory)
                 held[group] = list(held.get(group, stored)) if fits else stored
         _cache[run] = held
     return [held[group] for group in groups]

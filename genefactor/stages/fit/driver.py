@@ -7,30 +7,24 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from genefactor.cluster.connection import Connection, WorkerSlot, divide_slots, scheduler_of
+from genefactor.cluster.connection import Connection, WorkerSlot, scheduler_of
 from genefactor.errors import ClusterError, StoreError
 from genefactor.machine import Budget
-from genefactor.model.variates import COORDINATOR, stream
 from genefactor.progress import Advanced, Decided, Listener
 from genefactor.stages.fit import data
-from genefactor.stages.fit.attempt import Attempt, Run, WorkerLostError, window_name
+from genefactor.stages.fit.assignment import assign_workers, by_preference
+from genefactor.stages.fit.attempt import Attempt, Run, WorkerLostError
 from genefactor.stages.fit.exchange import ExchangePlugin
 from genefactor.stages.fit.plan import Plan, make_plan
 from genefactor.stages.fit.root import write_root
 from genefactor.store.expression import Expression
-from genefactor.store.fit import (
-    Ledger,
-    open_root,
-    write_ledger,
-)
-from genefactor.store.windows import Window, write_coordinator, write_states
+from genefactor.store.fit import Ledger, open_root, write_ledger
+from genefactor.store.windows import Window
 
 _POLL_SECONDS = 0.25
 _MOST_RETRIES = 3  # of one window
 
-Running = dict[int, tuple[int, Attempt]]  # for each chain, its share of the slots and its window
+Running = dict[int, tuple[int, Attempt]]  # for each chain, its team of workers and its window
 
 
 def sample(
@@ -48,13 +42,8 @@ def sample(
         try:
             open_root(path)
         except StoreError:
-            write_root(expression, path, budget.threads)
+            write_root(expression, path, budget)
     with _coordinated(plan, expression.path, path, ledger, connection) as run:
-        for chain, windows in enumerate(ledger.chains):
-            if not windows:
-                ledger = _commit(path, ledger, chain, _start(run, chain, budget))
-        if not connection.in_process:
-            data.forget(run.id)  # the workers load their own
         running: Running = {}
         try:
             return _run_chains(run, ledger, connection, running, listener)
@@ -82,36 +71,20 @@ def _coordinated(
         data.forget(run.id)
 
 
-def _start(run: Run, chain: int, budget: Budget) -> Window:
-    plan, groups = run.plan, range(run.plan.groups)
-    panels = data.load_groups(
-        run.id, run.expression_path, run.fit_path, plan, groups, budget.memory
-    )
-    rng = stream(plan.settings.seed, chain, 0, COORDINATOR)
-    state, states = plan.model.start(rng, plan.problem, panels, plan.factors, disperse=chain > 0)
-    window = Window(window_name(chain, 0), 0, [0, plan.groups])
-    write_states(run.fit_path / window.name, 0, states)
-    write_coordinator(run.fit_path / window.name, state, np.empty((0, 3)))
-    return window
-
-
 def _run_chains(
     run: Run, ledger: Ledger, connection: Connection, running: Running, listener: Listener
 ) -> Ledger:
     settings, iterations = ledger.goal.settings, ledger.goal.length.iterations
     losses = [0] * settings.chains
     while not ledger.is_sampled:
-        waiting = [
-            chain
-            for chain, windows in enumerate(ledger.chains)
-            if windows[-1].stop < iterations and chain not in running
-        ]
+        last = [windows[-1] if windows else None for windows in ledger.chains]
+        reached = [window.stop if window else 0 for window in last]
+        waiting = [c for c, stop in enumerate(reached) if stop < iterations and c not in running]
         if waiting:
-            slots = connection.slots()
-            shares = _share_slots(slots, run.plan.groups, settings.chains)
-            free = sorted(set(range(len(shares))) - {share for share, _ in running.values()})
-            for chain, share in zip(waiting, free, strict=False):
-                running[chain] = share, Attempt(run, chain, ledger.chains[chain][-1], shares[share])
+            teams = _teams(run, connection)
+            free = sorted(set(range(len(teams))) - {team for team, _ in running.values()})
+            for chain, team in zip(waiting, free, strict=False):
+                running[chain] = team, Attempt(run, chain, last[chain], teams[team])
         run.changed.wait(_POLL_SECONDS)
         run.changed.clear()
         for chain, (_, attempt) in list(running.items()):
@@ -127,18 +100,17 @@ def _run_chains(
         done = sum(
             running[chain][1].done if chain in running else windows[-1].stop
             for chain, windows in enumerate(ledger.chains)
+            if windows
         )
         listener(Advanced(done, settings.chains * iterations))
     return ledger
 
 
-def _share_slots(slots: list[WorkerSlot], groups: int, chains: int) -> list[list[WorkerSlot]]:
-    """Disjoint sets of workers, one for each chain that runs at once.
-
-    A chain can keep one thread per group busy, so chains run side by side only beyond that.
-    """
-    count = max(min(sum(slot.threads for slot in slots) // groups, chains), 1)
-    return divide_slots(slots, count)
+def _teams(run: Run, connection: Connection) -> list[list[WorkerSlot]]:
+    slots = connection.slots()
+    with scheduler_of(run.client):
+        tasks = run.client.processing()
+    return assign_workers(run.plan, by_preference(slots, tasks, run.id))
 
 
 def _note_loss(lost: WorkerLostError, count: int, listener: Listener) -> None:

@@ -2,11 +2,12 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from genefactor.machine import in_order, slices
+from genefactor.machine import Budget, slices
 from genefactor.model.algebra import cholesky
 from genefactor.store.arrays import read
 from genefactor.store.expression import Expression
@@ -17,13 +18,13 @@ _ROW_ELEMENTS = 2**21
 _RIDGE = 1e-5  # a share of each variance, so that copies of a gene leave YᵀY positive definite
 
 
-def write_root(expression: Expression, fit_path: Path, threads: int) -> None:
+def write_root(expression: Expression, fit_path: Path, budget: Budget) -> None:
     """A Cholesky factorisation by blocks of columns, so that YᵀY is never held whole."""
     genes = expression.n_genes
     blocks = slices(0, genes, max(_BLOCK_ELEMENTS // genes // ROOT_CHUNK, 1) * ROOT_CHUNK)
     with writing_root(fit_path, genes) as root:
         for number, block in enumerate(blocks):
-            column = _cross_products(expression, block, threads)
+            column = _cross_products(expression, block, budget)
             for earlier in blocks[:number]:
                 known = read(root, (slice(None), earlier)).astype(np.float64)
                 column[earlier] -= known[: earlier.start].T @ column[: earlier.start]
@@ -34,21 +35,19 @@ def write_root(expression: Expression, fit_path: Path, threads: int) -> None:
             root[:, block] = np.pad(column.astype(np.float32), ((0, genes - block.stop), (0, 0)))
 
 
-def _cross_products(expression: Expression, block: slice, threads: int) -> np.ndarray:
-    """`Y[:, :block.stop].T @ Y[:, block]`, summed in an order that the chunks do not affect."""
+def _cross_products(expression: Expression, block: slice, budget: Budget) -> np.ndarray:
+    """`Y[:, :block.stop].T @ Y[:, block]`, summed in order over stripes of samples."""
     step = max(_ROW_ELEMENTS // expression.n_genes, 256)
-    height = step * math.ceil(expression.row_chunk / step)
-
-    def product(values: np.ndarray) -> np.ndarray:
-        precise = values.astype(np.float64)
-        return precise.T @ precise[:, block]
-
-    stripes = (
-        expression.columns(np.arange(block.stop), rows)
-        for rows in slices(0, expression.n_samples, height)
-    )
-    pieces = (stripe[rows] for stripe in stripes for rows in slices(0, len(stripe), step))
+    height = expression.row_chunk * math.ceil(step / expression.row_chunk)
     total = np.zeros((block.stop, block.stop - block.start))
-    for term in in_order(product, pieces, min(threads, 4)):
+
+    def product(rows: slice) -> Any:
+        stripe = expression.columns(np.arange(block.stop), rows)
+        pieces = (stripe[part].astype(np.float64) for part in slices(0, len(stripe), step))
+        return sum(piece.T @ piece[:, block] for piece in pieces)
+
+    # Four times a task's own need: the rest of the memory is for its results, which wait in line.
+    needed = 4 * (block.stop * (4 * height + 8 * step) + 2 * total.nbytes)
+    for term in budget.map(product, slices(0, expression.n_samples, height), needed):
         total += term
     return total

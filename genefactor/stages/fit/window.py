@@ -5,21 +5,21 @@ A window loads its state by path and writes a new one, so Dask may safely run it
 
 import asyncio
 import time
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from distributed import get_worker, secede
 
-from genefactor.machine import one_blas_thread
-from genefactor.model.genes import State
+from genefactor.machine import in_order, one_blas_thread
+from genefactor.model.genes import Panels, State
 from genefactor.model.models import GroupSampler
 from genefactor.model.pruning import Signal, keep_factors
-from genefactor.stages.fit.chain import Coordinator, Exchange, Stretch, run_stretch
+from genefactor.stages.fit.chain import Coordinator, Exchange, Stretch, run_stretch, start_chain
 from genefactor.stages.fit.data import load_groups
 from genefactor.stages.fit.exchange import handler_name
 from genefactor.stages.fit.tree import Subtotal
@@ -33,7 +33,7 @@ from genefactor.store.windows import (
 )
 
 _DRAW_SHARE = 0.1  # of the memory, for draws that wait to be written
-_MOST_WAITING_BYTES = 2**27
+_MOST_WAITING_BYTES = 2**26
 _REPORT_SECONDS = 0.2
 
 
@@ -45,7 +45,7 @@ class Task:
     stretch: Stretch
     expression_path: Path
     fit_path: Path
-    previous: Window
+    previous: Window | None  # None asks for the starting state
     window: Window
     groups: range
     threads: int
@@ -70,7 +70,7 @@ def run_window(task: Task) -> Outcome | None:
     secede()  # windows wait for each other, so none may wait for a free slot
     try:
         with one_blas_thread(), ExitStack() as stack:
-            return _sample(task, stack)
+            return _sample(task, task.previous, stack) if task.previous else _start(task)
     except AbandonedError:
         return None
 
@@ -80,8 +80,26 @@ def coordinator_after(fit_path: Path, window: Window) -> State:
     return _pruned(read_coordinator(fit_path, window)[0], window)
 
 
-def _sample(task: Task, stack: ExitStack) -> Outcome:
-    plan, samplers, folder = task.stretch.plan, _load(task), task.fit_path / task.window.name
+def _start(task: Task) -> Outcome:
+    plan, report = task.stretch.plan, _reporter(task)
+
+    def each(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        for result in in_order(function, items, task.threads):
+            report(0)
+            yield result
+
+    coordinator, states = start_chain(plan, task.stretch.chain, _data(task), each)
+    write_states(task.fit_path / task.window.name, 0, states)
+    return Outcome(plan.factors, [], coordinator)
+
+
+def _sample(task: Task, previous: Window, stack: ExitStack) -> Outcome:
+    plan, folder = task.stretch.plan, task.fit_path / task.window.name
+    states = read_states(task.fit_path, previous, task.groups)
+    samplers = {
+        group: plan.model.Group(plan.problem, panels, _pruned(state, previous))
+        for group, panels, state in zip(task.groups, _data(task), states, strict=True)
+    }
     writers = _draw_writers(task, samplers, stack) if task.window.draws else {}
 
     def record(iteration: int, group: int) -> None:
@@ -95,24 +113,17 @@ def _sample(task: Task, stack: ExitStack) -> Outcome:
         each = stack.enter_context(ThreadPoolExecutor(task.threads, "genefactor-group")).map
     coordinator, exchange = None, _through_scheduler(task)
     if len(samplers) == plan.groups:  # a round trip would cost a tenth of an iteration
-        state = coordinator_after(task.fit_path, task.previous)
-        coordinator = Coordinator(plan, task.stretch.chain, task.previous.stop, state)
+        state = coordinator_after(task.fit_path, previous)
+        coordinator = Coordinator(plan, task.stretch.chain, previous.stop, state)
         exchange = _within_task(task, coordinator)
     signals = run_stretch(task.stretch, samplers, exchange, record, each)
     write_states(folder, task.groups.start, (sampler.state() for sampler in samplers.values()))
     return Outcome(samplers[task.groups.start].genes.factors, signals, coordinator)
 
 
-def _load(task: Task) -> dict[int, GroupSampler]:
-    plan = task.stretch.plan
-    data = load_groups(
-        task.run, task.expression_path, task.fit_path, plan, task.groups, task.memory
-    )
-    states = read_states(task.fit_path, task.previous, task.groups)
-    return {
-        group: plan.model.Group(plan.problem, panels, _pruned(state, task.previous))
-        for group, panels, state in zip(task.groups, data, states, strict=True)
-    }
+def _data(task: Task) -> list[Panels]:
+    paths = task.expression_path, task.fit_path
+    return load_groups(task.run, *paths, task.stretch.plan, task.groups, task.memory)
 
 
 def _pruned(state: State, window: Window) -> State:
@@ -126,7 +137,9 @@ def _draw_writers(
     shapes = [(s.genes.count, s.genes.factors, count) for s in samplers.values()]
     room = min(_DRAW_SHARE * task.memory, _MOST_WAITING_BYTES)
     depth = max(int(room // sum(2 * genes * k for genes, k, _ in shapes)), 1)
-    writers = stack.enter_context(writing_draws(folder, task.groups.start, shapes, depth))
+    writers = stack.enter_context(
+        writing_draws(folder, task.groups.start, shapes, depth, task.stretch.plan.problem.dof)
+    )
     return dict(zip(samplers, writers, strict=True))
 
 
@@ -139,17 +152,26 @@ def _through_scheduler(task: Task) -> Exchange:
 
 
 def _within_task(task: Task, coordinator: Coordinator) -> Exchange:
-    """The coordinator's own exchange, which now and then asks whether it is still wanted."""
-    report, due = partial(_call, task, "report"), 0.0
+    report = _reporter(task)
 
     def exchange(subtotals: list[Subtotal]) -> np.ndarray:
-        nonlocal due
-        if time.monotonic() > due:
-            report(done=coordinator.done)
-            due = time.monotonic() + _REPORT_SECONDS
+        report(coordinator.done)
         return coordinator.exchange(subtotals)
 
     return exchange
+
+
+def _reporter(task: Task) -> Callable[[int], None]:
+    """Now and then a task that works alone tells its progress, and learns whether to stop."""
+    due = 0.0
+
+    def report(done: int) -> None:
+        nonlocal due
+        if time.monotonic() > due:
+            _call(task, "report", done=done)
+            due = time.monotonic() + _REPORT_SECONDS
+
+    return report
 
 
 def _call(task: Task, action: str, **arguments: Any) -> Any:
