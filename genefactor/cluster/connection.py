@@ -30,6 +30,7 @@ class Connection:
 
     client: Client
     slots: Callable[[], list[WorkerSlot]]
+    in_process: bool = False
 
 
 def divide_slots(slots: list[WorkerSlot], count: int) -> list[list[WorkerSlot]]:

@@ -52,7 +52,7 @@ def start_cluster(resources: Resources, budget: Budget) -> Iterator[Connection]:
             yield Connection(client, processes.slots)
         else:
             slot = WorkerSlot(local.workers[0].address, budget.threads, budget.memory)
-            yield Connection(client, lambda: [slot])
+            yield Connection(client, lambda: [slot], in_process=True)
 
 
 @process_wide

@@ -27,7 +27,10 @@ def zeros_are_missing(found: Survey, settings: PrepareSettings, notes: Notes) ->
     )
     outcome = "If so, give --missing 0; if they are measurements, --missing NA."
     if gulf >= _CERTAIN_GULF:
-        outcome = "They were taken for missing values: --missing 0 confirms that, and --missing NA keeps them as measurements."
+        outcome = (
+            "They were taken for missing values: --missing 0 confirms that, and --missing NA keeps "
+            "them as measurements."
+        )
     notes.warnings.append(f"{evidence}, as where 0 stands for 'not measured'. {outcome}")
     return gulf >= _CERTAIN_GULF
 
