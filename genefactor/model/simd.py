@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from genefactor.model.compiling import compiler
 
 # Genes side by side in a strip. 100 factors of them fit the first-level cache.
 LANES = 64
 
 # NumPy's error model drops the test for division by zero, which would stop vectorisation.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
-kernel = njit(nogil=True, cache=True, **_OPTIONS)
-summing_kernel = njit(nogil=True, cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
-inlined = njit(forceinline=True, cache=True, **_OPTIONS)
+kernel = compiler(nogil=True, **_OPTIONS)
+summing_kernel = compiler(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+inlined = compiler(forceinline=True, **_OPTIONS)
 
 f32 = np.float32
 

@@ -1,0 +1,72 @@
+"""Compiled kernels are kept where that is possible, and never when they are out of date."""
+
+import errno
+import importlib
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+import genefactor
+
+INNER = """
+from genefactor.model.simd import inlined
+@inlined
+def scaled(x):
+    return {scale} * x
+"""
+OUTER = """
+from genefactor.model.simd import kernel
+from cached_constants import SHIFT
+from cached_inner import scaled
+@kernel
+def outer(x):
+    return scaled(x) + SHIFT
+"""
+
+
+@pytest.fixture
+def installed(tmp_path, monkeypatch):
+    """Writes a kernel and what it uses, and imports them as a new process would."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "cached_outer.py").write_text(OUTER)
+
+    def install(scale=2, shift=0):
+        (tmp_path / "cached_inner.py").write_text(INNER.format(scale=scale))
+        (tmp_path / "cached_constants.py").write_text(f"SHIFT = {shift}")
+        importlib.invalidate_caches()
+        outer = importlib.import_module("cached_outer").outer
+        for name in ("outer", "inner", "constants"):
+            del sys.modules[f"cached_{name}"]
+        return outer
+
+    return install
+
+
+def test_an_upgrade_of_another_file_renews_a_kernel(installed):
+    # Within one process LLVM links the first function of a name, so values would not show it.
+    def is_reused(**changes):
+        outer = installed(**changes)
+        outer(10)
+        return bool(outer.stats.cache_hits)
+
+    assert [is_reused(), is_reused()] == [False, True]
+    assert [is_reused(scale=3), is_reused(scale=3)] == [False, True]
+    assert not is_reused(scale=3, shift=1)
+
+
+def test_kernels_run_where_nothing_can_be_written(installed, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    imported_in_time = installed()
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)  # how Numba tries a folder
+    assert imported_in_time(10) == 20
+    assert installed()(10) == 20
+
+
+def test_no_kernel_uses_numbas_own_cache():
+    sources = Path(genefactor.__file__).parent.rglob("*.py")
+    assert [s.name for s in sources if "njit" in s.read_text("utf-8")] == ["compiling.py"]
