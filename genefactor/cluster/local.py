@@ -113,11 +113,12 @@ class _Processes:
 
     def _launch(self, threads: int) -> None:
         name, client = f"local-{secrets.token_hex(4)}", self._client
+        path = os.pathsep.join(map(str, sys.path))
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", local_worker.__name__],
             bufsize=0,
             stdin=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            env={**os.environ, "PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,  # Ctrl-C is for the parent, which then stops its workers
         )
         self._running[name] = process, threads

@@ -14,6 +14,8 @@ from typing import Any
 import dask
 from distributed import Security, Worker
 
+from genefactor.machine.limits import save_address_space
+
 # Dask's profilers sample every thread, and take the GIL from the samplers to do it.
 DASK_SETTINGS = {
     "distributed.worker.profile.enabled": False,
@@ -50,6 +52,7 @@ async def _serve(address: str, name: str, threads: int, security: Security) -> N
 
 if __name__ == "__main__":
     orders = pickle.load(sys.stdin.buffer)  # a key among them must not show in the command line
+    save_address_space()
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     logging.disable(logging.CRITICAL)  # errors reach the user through the run's futures
     with dask.config.set(DASK_SETTINGS):

@@ -1,5 +1,6 @@
 """A user's file as bytes, unpacked according to its content rather than its name."""
 
+import errno
 import os
 import re
 import zipfile
@@ -11,6 +12,8 @@ from typing import IO, Any
 from genefactor.errors import InputError, examples
 from genefactor.inputs.clutter import is_clutter
 from genefactor.inputs.remote import local_copy
+from genefactor.machine.limits import is_out_of_memory
+from genefactor.machine.locks import NO_LOCKS
 from genefactor.settings.values import is_url
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -24,6 +27,7 @@ _COMPRESSIONS = {  # under fsspec's names
     "xz": rb"\xfd7zXZ\0",
     "zstd": rb"\x28\xb5\x2f\xfd",
 }
+_SYSTEM_FAULTS = {errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.EMFILE}
 _MOST_WRAPPERS = 3  # browsers sometimes compress a .gz again
 _PACKED_SUFFIX = re.compile(r"(\.(gz|bgz|bz2|xz|zst|zip))+$", re.IGNORECASE)
 
@@ -54,16 +58,35 @@ def reading(name: object, kind: str = "file") -> Iterator[None]:
     """
     try:
         yield
-    except (InputError, MemoryError):
+    except InputError:
         raise
     except PermissionError as error:
         raise InputError(f"{name} cannot be read: permission denied. Make it readable.") from error
     except Exception as error:
+        if is_out_of_memory(error):
+            raise
+        if isinstance(error, OSError) and error.errno in _SYSTEM_FAULTS:
+            raise InputError(
+                f"{name} cannot be read: {os.strerror(error.errno)}. Check the disk or the mount, "
+                "and repeat the command."
+            ) from error
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
             f"{name} cannot be read: the {kind} is truncated or damaged ({cause}). "
             "Download, copy or save it again."
         ) from error
+
+
+def open_hdf5(path: Path) -> Any:
+    """An HDF5 file, for reading. Its lock, where there are locks, shows up a writer."""
+    import h5py
+
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if error.errno not in NO_LOCKS:
+            raise
+        return h5py.File(path, "r", locking=False)
 
 
 @contextmanager

@@ -6,15 +6,14 @@ import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from genefactor.cluster import Cluster
 from genefactor.errors import InputError
 from genefactor.machine import one_blas_thread
+from genefactor.machine.locks import locked
 from genefactor.output.exports import Writer
 from genefactor.progress import Decided, Listener, Started, Warned
 from genefactor.results.record import describe, versions, written_record
@@ -152,29 +151,32 @@ def workspace(
             )
         if out.exists() and not out.is_dir():
             raise InputError(f"{out} is a file. Give a folder for the output.")
-        with _locked(out), one_blas_thread(), cluster:
+        with _locked(out, listener), one_blas_thread(), cluster:
             yield Workspace(out, cluster, listener)
 
 
 @contextmanager
-def _locked(out: Path) -> Iterator[None]:
+def _locked(out: Path, listener: Listener) -> Iterator[None]:
     """Create and lock the folder. A command that comes to nothing leaves no trace."""
     created = [folder for folder in (out, *out.parents) if not folder.exists()]
     out.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(out / _LOCK, timeout=0).acquire()
-    except Timeout:
-        raise InputError(
-            f"Another genefactor command is writing to {out}. Wait for it to end, or choose "
-            "another output folder."
-        ) from None
-    with lock:
+    with ExitStack() as stack:
         try:
+            is_held = stack.enter_context(locked(out / _LOCK, wait=False))
+        except TimeoutError:
+            raise InputError(
+                f"Another genefactor command is writing to {out}. Wait for it to end, or choose "
+                "another output folder."
+            ) from None
+        try:
+            if not is_held:
+                text = f"The file system of {out} has no locks, so run one command there at a time."
+                listener(Decided(text))
             yield
         finally:
             with suppress(OSError):
                 if not written_record(out):
-                    (out / _LOCK).unlink()
+                    (out / _LOCK).unlink(missing_ok=True)
                     for folder in created:
                         folder.rmdir()
 

@@ -72,13 +72,21 @@ class _SealedStore(LocalStore):
             return None
 
 
+class _FreshStore(LocalStore):
+    """A directory with one writer. It needs no hard links, which exFAT, SMB and FUSE may lack."""
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        if not await self.exists(key):
+            await self.set(key, value)
+
+
 @contextmanager
 def building(path: Path, kind: str) -> Iterator[zarr.Group]:
     """A fresh group that replaces `path` if the block ends without an error."""
     aside = _aside(path, "partial")
     shutil.rmtree(aside, ignore_errors=True)
     try:
-        group = zarr.create_group(aside, zarr_format=3)
+        group = zarr.create_group(_FreshStore(aside), zarr_format=3)
         yield group
         files = {
             file.relative_to(aside).as_posix(): file.stat().st_size

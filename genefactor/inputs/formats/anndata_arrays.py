@@ -10,7 +10,7 @@ import numpy as np
 
 from genefactor.errors import InputError
 from genefactor.inputs.arrays import Compressed, row_reader
-from genefactor.inputs.files import reading
+from genefactor.inputs.files import open_hdf5, reading
 from genefactor.inputs.matrix import Block, Reopen, Request, RowReader
 from genefactor.inputs.tables.column_types import as_text
 from genefactor.settings import ReadSettings
@@ -73,6 +73,4 @@ def _open(path: Path, cleanup: ExitStack) -> Any:
         import zarr
 
         return zarr.open_group(path, mode="r", use_consolidated=False)
-    import h5py
-
-    return cleanup.enter_context(h5py.File(path, "r"))
+    return cleanup.enter_context(open_hdf5(path))

@@ -123,15 +123,13 @@ def _from_zarr(store: Any, prefix: str, request: Request) -> Matrix:
 
 
 def _from_hdf5(path: Path, request: Request) -> Matrix:
-    import h5py
-
     with files.reading(request.name):
         if not _begins_with(path, files.HDF5):  # HDF5 needs random access
             packed, path = path, request.temporary_folder() / "unpacked.h5"
             with files.unpacked(packed) as stream, path.open("wb") as copy:
                 shutil.copyfileobj(stream, copy)
         try:
-            root = request.cleanup.enter_context(h5py.File(path, "r"))
+            root = request.cleanup.enter_context(files.open_hdf5(path))
         except BlockingIOError as error:
             raise InputError(
                 f"{request.name} is open for writing in another program. Close it there."

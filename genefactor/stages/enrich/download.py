@@ -5,18 +5,19 @@ from __future__ import annotations
 import os
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
-from filelock import FileLock
 from platformdirs import user_cache_path
 
 from genefactor.errors import InputError
 from genefactor.gene_ids import GeneIndex
 from genefactor.inputs.genes.annotations import read_annotations
 from genefactor.inputs.genes.id_table import read_gene_info
+from genefactor.machine.locks import locked
 from genefactor.stages.enrich.ontology import read_obo
 from genefactor.stages.enrich.organisms import Organism
 
@@ -92,8 +93,9 @@ def _fetch(urls: list[str], target: Path, verify: Callable[[Path], object], reme
         return
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(target.parent / ".lock"):
-            for leftover in target.parent.glob("tmp*"):  # of a download that was killed
+        with locked(target.parent / ".lock", wait=True) as is_held:
+            # Left by a download that was killed. Without the lock, one may still be under way.
+            for leftover in target.parent.glob("tmp*") if is_held else ():
                 leftover.unlink()
             for url in urls:
                 try:
@@ -116,7 +118,8 @@ def _download(url: str, target: Path, verify: Callable[[Path], object]) -> None:
     def transfer(url: str, temporary: str, _: object) -> None:
         _transfer(url, temporary)
         verify(Path(temporary))
-        Path(temporary).chmod(target.parent.stat().st_mode & 0o666)  # a group may share the cache
+        with suppress(OSError):  # exFAT and SMB have no modes
+            Path(temporary).chmod(target.parent.stat().st_mode & 0o666)  # a group may share it
 
     name, log = target.name, pooch.get_logger()
     cache = pooch.Pooch(target.parent, "", {name: None}, {name: url}, retry_if_failed=ATTEMPTS - 1)

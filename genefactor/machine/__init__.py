@@ -1,6 +1,5 @@
 """The cores and memory that a run may use, and sharing work between the cores."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -11,6 +10,7 @@ from functools import wraps
 from typing import Protocol, TypeVar
 
 from genefactor.errors import InputError
+from genefactor.machine.limits import save_address_space, usable_cores, usable_memory
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -59,21 +59,10 @@ class Budget:
 
 def budget(threads: int | None = None, memory: int | str | None = None) -> Budget:
     """The user's limits, or else those of the machine, the container and the batch job."""
-    from dask.system import cpu_count
-
-    return Budget(threads or cpu_count(), _usual_memory() if memory is None else _bytes(memory))
-
-
-def _usual_memory() -> int:
-    from dask.system import cpu_count
-    from distributed.system import memory_limit
-
-    limits = [memory_limit()]
-    for variable, count in (("SLURM_MEM_PER_NODE", 1), ("SLURM_MEM_PER_CPU", cpu_count())):
-        megabytes = os.environ.get(variable, "")
-        if megabytes.isdigit() and int(megabytes):
-            limits.append(int(megabytes) * count * 2**20)
-    return min(limits) // 2
+    save_address_space()
+    return Budget(
+        threads or usable_cores(), usable_memory() // 2 if memory is None else _bytes(memory)
+    )
 
 
 def _bytes(size: int | str) -> int:
