@@ -29,9 +29,10 @@ def annotate(
     *,
     copy: bool = False,
     obs: bool = False,
-    share: bool = False,
+    own: bool = False,
 ) -> AnnData | None:
-    """See `Results.annotate`. With `share`, `obsm` may use the results' own memory."""
+    """See `Results.annotate`. `own` says that the AnnData has the run's own genes and samples, in
+    order, and may share the results' memory."""
     from anndata import AnnData  # slow to import
 
     if not isinstance(adata, AnnData):
@@ -40,11 +41,11 @@ def annotate(
         )
     if not isinstance(key, str) or not key or "/" in key:
         raise InputError(f"key_added cannot be {key!r}. Give a name without a slash.")
-    genes = _gene_rows(results, adata.var)
+    genes = np.arange(adata.n_vars) if own else _gene_rows(results, adata.var)
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
     _annotate_genes(results, adata, key, genes)
-    _annotate_samples(results, adata, key, share)
+    _annotate_samples(results, adata, key, own)
     if obs:
         _scores_to_obs(adata, key)
     adata.uns[key] = _unstructured(results)
@@ -99,9 +100,9 @@ def _annotate_genes(results: StoredRun, adata: AnnData, key: str, rows: np.ndarr
         adata.varp[f"{key}_{name}"] = (half + half.T).sorted_indices()
 
 
-def _annotate_samples(results: StoredRun, adata: AnnData, key: str, share: bool) -> None:
+def _annotate_samples(results: StoredRun, adata: AnnData, key: str, own: bool) -> None:
     scores = {f"{key}_{_SCORES[kind]}": view.scores for kind, view in results.views.items()}
-    if share and adata.obs_names.equals(results.samples.index):
+    if own:
         for name, table in scores.items():
             values = table.to_numpy()
             adata.obsm[name] = pd.DataFrame(values, adata.obs_names, table.columns, copy=False)

@@ -16,6 +16,7 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from genefactor.machine import slices
+from genefactor.model.simd import f32, summing_kernel
 from genefactor.store.arrays import new_array, put_array, read
 from genefactor.store.sealed import building, open_sealed
 
@@ -120,11 +121,10 @@ class DrawWriter:
         variance = np.einsum("ij,ij->i", loadings, loadings) + noise
         slot = self._count % len(self._waiting)
         known_to = UNIT * noise / (variance * math.sqrt(self._dof))
-        step = np.ldexp(np.float32(1), np.clip(np.frexp(known_to)[1] - 1, 0, _COARSEST_BITS))
-        unit = np.rint(loadings * (UNIT / (step * np.sqrt(variance)))[:, None]) * step[:, None]
-        self._waiting[slot] = unit
+        step = np.ldexp(f32(1), np.clip(np.frexp(known_to)[1] - 1, 0, _COARSEST_BITS))
+        squares = _round(loadings, UNIT / np.sqrt(variance), step, self._waiting[slot])
         # The noise takes up the rounding, so that the parts still add up to the variance.
-        unexplained = 1 - np.einsum("ij,ij->i", unit, unit) / UNIT**2
+        unexplained = 1 - squares / UNIT**2
         noise = np.where(step > 1, np.maximum(unexplained * variance, noise / 2), noise)
         self._variances[:, :, self._count] = variance, noise
         self._count += 1
@@ -134,6 +134,23 @@ class DrawWriter:
             self._array[:, :, self._count - slot - 1 : self._count] = filled
         if last:
             put_array(self._part, f"{self._group}_variances", self._variances)
+
+
+@summing_kernel
+def _round(
+    loadings: np.ndarray, scale: np.ndarray, step: np.ndarray, out: np.ndarray
+) -> np.ndarray:
+    """Fill `out` with each row times its `scale`, in multiples of its `step`. Returns the rows'
+    sums of squares."""
+    squares = np.empty(len(out), f32)
+    for gene in range(len(out)):
+        to_steps, own, total = f32(scale[gene] / step[gene]), f32(step[gene]), f32(0)
+        for h in range(out.shape[1]):
+            value = np.rint(f32(loadings[gene, h]) * to_steps) * own
+            out[gene, h] = np.int32(value)
+            total += value * value
+        squares[gene] = total
+    return squares
 
 
 @contextmanager

@@ -28,7 +28,7 @@ def text_rows(
     through `escape`, which must leave no NUL, and is empty if missing.
     """
     is_float = np.array([column.dtype == np.float32 for column in columns])
-    spell = lru_cache(_CELLS_AT_ONCE, typed=True)(lambda value: escape(str(value)))
+    spell = lru_cache(_CELLS_AT_ONCE)(escape)
     for rows in slices(0, len(columns[0]), max(_CELLS_AT_ONCE // len(columns), 100)):
         count = rows.stop - rows.start
         numbers, texts = np.empty((len(columns), count), np.float32), [b""] * len(columns)
@@ -59,8 +59,9 @@ def _is_plain(column: pd.Series) -> bool:
     return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
 
 
-def _cells(values: np.ndarray, spell: Callable[[object], str], nan: str) -> list[str]:
-    texts = list(map(spell if values.dtype == object else str, values.tolist()))
+def _cells(values: np.ndarray, spell: Callable[[str], str], nan: str) -> list[str]:
+    plain = map(str, values.tolist())
+    texts = list(map(spell, plain) if values.dtype == object else plain)
     for row in np.flatnonzero(pd.isna(values)).tolist():
         texts[row] = "" if values.dtype == object else nan
     return texts

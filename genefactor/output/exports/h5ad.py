@@ -12,6 +12,7 @@ from genefactor.results.annotate import annotate
 from genefactor.store.h5ad import save_h5ad
 
 _NOT_IN_KEYS = re.compile(r"[/\x00]|^\.{0,2}$|^_index$")
+_NUL = r"\x00"
 
 
 def write_h5ad(results: Results, path: Path) -> None:
@@ -21,7 +22,7 @@ def write_h5ad(results: Results, path: Path) -> None:
     obs, renamed = _with_storable_names(results.samples)
     var = results.modules.set_index("gene").filter(["symbol"])
     data = AnnData(obs=obs.rename_axis(None), var=var.rename_axis(None))
-    annotate(results, data, "genefactor", share=True)
+    annotate(results, data, "genefactor", own=True)
     data.obsm["genefactor_quality"] = results.quality.rename_axis(None)
     if len(renamed):
         data.uns["genefactor"]["renamed_columns"] = renamed
@@ -47,11 +48,11 @@ def _with_storable_names(samples: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFr
 def _storable(value: Any) -> Any:
     """Text as plain string arrays, which every anndata reads, and without NUL, which ends one."""
     if isinstance(value, str):
-        return value.replace("\0", r"\x00")
+        return value.replace("\0", _NUL)
     if isinstance(value, dict):
         return {key: _storable(entry) for key, entry in value.items()}
     if isinstance(value, pd.Index | np.ndarray) and value.dtype.kind == "O":
-        texts = [_storable(str(entry)) for entry in value.tolist()]
+        texts = [str(entry).replace("\0", _NUL) for entry in value.tolist()]
         return (pd.Index if isinstance(value, pd.Index) else np.array)(texts, dtype=object)
     if isinstance(value, pd.DataFrame):
         table = value.copy(deep=False)
