@@ -14,10 +14,10 @@ if TYPE_CHECKING:
         compare,
         consensus,
         enrich,
+        figures,
         fit,
         network,
         open,
-        plot,
         prepare,
         read,
         report,
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         simulate,
         traits,
     )
+    from genefactor.output.figures import plot
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "compare",
     "consensus",
     "enrich",
+    "figures",
     "fit",
     "network",
     "open",
@@ -54,6 +56,8 @@ def __getattr__(name: str) -> Any:
     """Load the API on first use: Dask workers and `--help` import this package too."""
     if name not in __all__:
         raise AttributeError(f"module 'genefactor' has no attribute {name!r}")
+    if name == "plot":  # only it needs matplotlib, which is slow to import
+        return import_module("genefactor.output.figures.plot")
     return getattr(import_module("genefactor.api"), name)
 
 

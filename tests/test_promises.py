@@ -34,11 +34,12 @@ COMMANDS = {
     "enrich": f"{ENRICH} {ANY}",
     "traits": f"trait adjust where subject {ANY}",
     "report": ANY,
+    "figures": f"format module {ANY}",
     "compare": "out fdr min-change permutations seed threads memory quiet",
     "consensus": f"out quorum threshold resolution min-size {ENRICH} {ANY}",
     "simulate": "out overwrite samples genes factors design seed quiet",
 }
-SEEDLESS = ("traits", "enrich", "report")  # their commands accept --seed, and ignore it
+SEEDLESS = ("traits", "enrich", "report", "figures")  # their commands accept --seed, and ignore it
 # Positional arguments in order, then those that must be named.
 CALLS = {
     "read": "source * layer genes_in",
@@ -53,6 +54,7 @@ CALLS = {
     "traits": "out * config progress listener",
     "enrich": "out * config progress listener",
     "report": "out * config progress listener",
+    "figures": "out * format module config progress listener",
     "Posterior.covariance": "self genes *",
     "Posterior.correlation": "self genes *",
     "Posterior.pairs": "self genes_a genes_b * threshold",
@@ -63,14 +65,20 @@ CALLS = {
     "Results.test_traits": "self trait * adjust where subject kind",
     "Results.project": "self data *",
     "Results.expression": "self genes rows *",
-    "plot.hub_network": "results module * ax",
-    "plot.expression": "results module * ax",
+    "plot.hub_network": "results module * genes color ax",
+    "plot.expression": "results module * genes traits ax",
     "plot.eigengene": "results module trait * ax",
     "plot.top_terms": "results module * ax",
-    "plot.module_traits": "results * ax",
+    "plot.module_traits": "results * modules traits ax",
     "plot.module_relations": "results * ax",
     "plot.sample_quality": "results * ax",
     "plot.variance_explained": "results by * ax",
+    "plot.module_levels": "results trait * modules ax",
+    "plot.gene_significance": "results module trait * level labels ax",
+    "plot.program_weights": "results program * genes ax",
+    "plot.module_map": "results trait * ax",
+    "plot.gene_map": "results * ax",
+    "plot.module_strength": "consensus * modules ax",
     "plot.trace": "results quantity * ax",
 }
 TRAIT_COLUMNS = "trait level test effect p_value fdr reference n"

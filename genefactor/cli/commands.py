@@ -1,6 +1,7 @@
 """The commands. Each calls the function of its name, and imports the library only then."""
 
 import gc
+from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import import_module
@@ -12,6 +13,7 @@ import click
 
 from genefactor import __version__
 from genefactor.cli.options import CONFIG, OVERWRITE, QUIET, SectionedCommand, output, section
+from genefactor.errors import counted
 from genefactor.settings import COMMANDS, FitSettings, PrepareSettings, Settings
 from genefactor.settings.config import with_config
 from genefactor.settings.declaration import Option, options_of
@@ -169,6 +171,16 @@ def enrich(api: Any, **given: Any) -> Any:
 def report(api: Any, **given: Any) -> Any:
     """Write report.html and the tables again."""
     return api.report(**given)
+
+
+@_command("out", {}, "figures results", "figures results --format svg --module 3 --module 12")
+def figures(api: Any, **given: Any) -> str:
+    """Write figures for a paper to OUT/figures.
+
+    With the folder of `run --by`, each level's run gets its own.
+    """
+    folders = Counter(path.parent for path in api.figures(**given))
+    return "\n".join(f"Wrote {counted(n, 'figure')} to {folder}." for folder, n in folders.items())
 
 
 @_command(

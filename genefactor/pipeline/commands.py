@@ -119,7 +119,7 @@ def traits(call: Call) -> Results:
     """Test the stored modules against the sample annotations again."""
     settings = TraitSettings.select(call.options)
     with call.workspace() as space:
-        _require_network(space)
+        require_network(space)
         traits_stage(space, open_expression(space.expression_path), settings)
         return report_stage(space)
 
@@ -128,7 +128,7 @@ def enrich(call: Call) -> Results:
     """Test the stored modules: against the gene sets given, or else those last used."""
     settings = EnrichSettings.select(call.options)
     with call.workspace() as space:
-        _require_network(space)
+        require_network(space)
         if not settings.has_source:
             settings = EnrichSettings.select({**(earlier_options(space) or {}), **call.options})
         if not (settings.has_source or settings.gene_map):
@@ -143,11 +143,12 @@ def enrich(call: Call) -> Results:
 def report(call: Call) -> Results:
     """Write the report, the tables and the exports again."""
     with call.workspace() as space:
-        _require_network(space)
+        require_network(space)
         return report_stage(space)
 
 
-def _require_network(space: Workspace) -> None:
+def require_network(space: Workspace) -> None:
+    """Raise unless the folder has got as far as modules."""
     if not space.network_path.exists():
         earlier = "network" if space.fit_path.exists() else "fit"
         raise InputError(

@@ -33,12 +33,17 @@ _INSTEAD = {
 }
 
 
+def kind_of(out: Path) -> Folder | None:
+    """What genefactor wrote there, if anything."""
+    if os.path.exists(out / EXPRESSION_STORE):  # noqa: PTH110  (Path raises for a long name)
+        return Folder.RUN
+    files = written_record(out).get("files") or ()
+    return next((kind for name, kind in _TELLING_FILES.items() if name in files), None)
+
+
 def refuse_other_kind(out: Path, wanted: Folder) -> None:
     """Raise if genefactor wrote something else there. A run may replace a comparison."""
-    files = written_record(out).get("files") or ()
-    found = next((kind for name, kind in _TELLING_FILES.items() if name in files), wanted)
-    if os.path.exists(out / EXPRESSION_STORE):  # noqa: PTH110  (Path raises for a long name)
-        found = Folder.RUN
+    found = kind_of(out) or wanted
     if found is wanted or (found, wanted) == (Folder.COMPARISON, Folder.RUN):
         return
     remedy = _INSTEAD[found] if wanted is Folder.RUN else "Give another output folder."

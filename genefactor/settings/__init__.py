@@ -4,6 +4,7 @@ from genefactor.settings.compare import CompareSettings
 from genefactor.settings.consensus import ConsensusSettings, LevelSettings
 from genefactor.settings.declaration import Settings
 from genefactor.settings.enrich import NAMESPACES, EnrichSettings
+from genefactor.settings.figures import FigureSettings
 from genefactor.settings.fit import PRIORS, FitSettings
 from genefactor.settings.network import BULK_THRESHOLD, NetworkSettings
 from genefactor.settings.prepare import (
@@ -36,6 +37,7 @@ COMMANDS: dict[str, tuple[type[Settings], ...]] = {
     "traits": (TraitSettings, Resources),
     "enrich": (EnrichSettings, Resources),
     "report": (Resources,),
+    "figures": (FigureSettings, Resources),
     "compare": (CompareSettings, Resources),
     "consensus": (ConsensusSettings, EnrichSettings, Resources),
     "simulate": (SimulateSettings,),
@@ -54,6 +56,7 @@ __all__ = [
     "CompareSettings",
     "ConsensusSettings",
     "EnrichSettings",
+    "FigureSettings",
     "FitSettings",
     "LevelSettings",
     "NetworkSettings",

@@ -6,6 +6,7 @@ NETWORK_STORE = "network.zarr"
 STORES = (EXPRESSION_STORE, POSTERIOR_STORE, NETWORK_STORE)
 RECORD = "run.json"
 REPORT = "report.html"
+FIGURES = "figures"
 
 
 def module_name(module: int) -> str:

@@ -1,53 +1,15 @@
 import copy
-import io
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib.figure import Figure
 
 import genefactor as gf
 from genefactor.output.figures import content
 from genefactor.output.report import neighbors, prose
 from genefactor.results.record import describe
 from tests.results.runs import ODD_LEVEL, ODD_TRAIT, cohort
-
-PER_MODULE = {"hub_network", "expression", "eigengene", "top_terms"}
-
-
-def drawn(name, *arguments):
-    ax = Figure().subplots()
-    assert getattr(gf.plot, name)(*arguments, ax=ax) is ax
-    return ax
-
-
-@pytest.mark.filterwarnings("ignore:Glyph")
-@pytest.mark.parametrize("name", gf.plot.__all__)
-def test_every_figure_is_drawn_whatever_the_names(results, name):
-    ax = drawn(name, results, *[1] * (name in PER_MODULE))
-    assert ax.has_data()
-    ax.figure.savefig(io.BytesIO(), format="png", dpi=30)
-
-
-def test_heat_map_shows_the_hubs_in_order_of_the_eigengene(results):
-    ax = drawn("expression", results, "module_002")
-    hubs = results.modules.query("module == 2").sort_values("hub_rank")["gene"][:20]
-    data = cohort().to_df().loc[results.eigengenes["module_002"].sort_values().index, hubs]
-    expected = ((data - data.mean()) / data.std()).clip(-2.5, 2.5).T
-    np.testing.assert_allclose(ax.images[0].get_array(), expected, atol=1e-4)
-    assert [label.get_text() for label in ax.get_yticklabels()] == hubs.tolist()
-
-
-def test_relations_and_traits_are_correlations(results):
-    ax = drawn("module_relations", results)
-    order = [int(label.get_text()) - 1 for label in ax.get_yticklabels()]
-    expected = results.eigengenes.iloc[:, order].corr()
-    np.testing.assert_allclose(ax.images[0].get_array(), expected, atol=1e-5)
-    ages = drawn("module_traits", results).images[0].get_array()[:, 1]
-    np.testing.assert_allclose(ages, results.eigengenes.corrwith(results.samples["age"]), atol=1e-5)
 
 
 def test_hub_networks_are_sparse_and_true(results):
@@ -122,22 +84,3 @@ def test_the_highest_level_has_enough_samples():
     means = np.array([[0.0], [9.0], [1.0]])
     trait = content.TraitValues(("low", "single", "high"), np.empty(0), np.array([5, 1, 5]), means)
     assert trait.highest(1) == "high"
-
-
-def test_wrong_arguments_say_what_would_do(results, no_modules):
-    for name, arguments, message in [
-        ("hub_network", (results, 0), "from 1 to 3"),
-        ("eigengene", (results, 1, "height"), "'age'"),
-        ("trace", (results, "speed"), "'rho'"),
-        ("module_traits", (no_modules,), "no modules"),
-    ]:
-        with pytest.raises(gf.InputError, match=message):
-            drawn(name, *arguments)
-
-
-def test_importing_loads_neither_matplotlib_nor_anndata():
-    code = (
-        "import sys, genefactor.output.figures.plot, genefactor.output.exports; print(*sys.modules)"
-    )
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"matplotlib", "anndata"} & set(loaded)

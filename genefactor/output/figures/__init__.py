@@ -1,1 +1,1 @@
-"""Figures drawn with matplotlib."""
+"""Figures in matplotlib. Only `content`, which the report shares, can be imported without it."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from genefactor.errors import StoreError
 from genefactor.inputs import fingerprint
+from genefactor.pipeline.figure_folder import FigureFolder
 from genefactor.pipeline.workspace import Workspace
 from genefactor.settings import PrepareSettings
 from genefactor.settings.config import A_DATAFRAME, A_LIST
@@ -59,6 +60,7 @@ def adopt(space: Workspace, expression: Expression, overwrite: bool) -> Expressi
     is_new = expression.path != space.expression_path
     if overwrite or is_new or not has_windows(space.fit_path):
         space.withdraw()
+        FigureFolder(space.out).withdraw()
         discard(space.network_path)
     if overwrite:
         discard(space.fit_path)

@@ -1,0 +1,247 @@
+"""Figures of the genes in one module, submodule or program."""
+
+from collections.abc import Iterable
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import is_color_like, to_rgba_array
+from matplotlib.lines import Line2D
+
+from genefactor.errors import InputError, examples
+from genefactor.output.figures import choices, content, style
+from genefactor.output.figures.choices import Chosen, check_count, gene_set
+from genefactor.output.figures.heat_maps import heat_map
+from genefactor.output.figures.labels import PointLabels, fit_cells, name_rows
+from genefactor.output.figures.layouts import network_layout, spread_out, strongest_links
+from genefactor.output.figures.style import COLUMN, LITERAL, axes_for, em, heading, shown, swatch
+from genefactor.results import Results
+from genefactor.settings import SIGNIFICANT
+from genefactor.settings.values import as_texts
+from genefactor.stages.traits.variables import Variable
+
+_MOST_GENES = 200
+_USUAL_BARS = 2
+_COLOURED_LEVELS = 7
+_RAMPS = ("Greens", "Purples", "Oranges")
+
+
+def hub_network(
+    results: Results,
+    module: int | str,
+    *,
+    genes: int = 16,
+    color: Any = "membership",
+    ax: Axes | None = None,
+) -> Axes:
+    """A module's first `genes` hubs, the first largest, each with its strongest edges among them.
+
+    `color` is "membership", "confidence", a tested trait (each gene's effect) or a colour.
+    """
+    chosen = gene_set(results, module)
+    check_count("genes", genes, 2, _MOST_GENES)
+    hubs = chosen.genes[:genes]
+    colouring, meaning = _colouring(results, chosen, hubs, color)
+    ends = [hubs.index.get_indexer(end) for end in results.edge_ends]
+    inside = (ends[0] >= 0) & (ends[1] >= 0)
+    matrix = np.zeros((len(hubs), len(hubs)))
+    matrix[ends[0][inside], ends[1][inside]] = results.edges["correlation"].to_numpy()[inside]
+    matrix += matrix.T
+    a, b = strongest_links(np.abs(matrix), content.EDGES_PER_HUB)
+    values = matrix[a, b]
+    points = spread_out(network_layout(len(hubs), a, b, 1.3 - np.abs(values)), 0.8)
+
+    scale = max(1, len(hubs) / 20) ** 0.4
+    ax = axes_for(ax, COLUMN * scale, 28 * scale)
+    lines = np.stack([points[a], points[b]], axis=1)
+    ax.add_collection(LineCollection(list(lines), **_edge_look(values), zorder=1))
+    radii = em(np.linspace(0.75, 0.4, len(hubs)))
+    rim: dict[str, Any] = {"edgecolors": style.INK, "linewidths": em(0.04)}
+    nodes = ax.scatter(*points.T, (2 * radii) ** 2, **colouring, **rim, zorder=2)
+    PointLabels(ax, points, hubs["name"].tolist(), radii, style="italic")
+    ax.set(xlim=(-0.12, 1.12), ylim=(-0.1, 1.1))
+    ax.set_axis_off()
+    if meaning:
+        style.colour_bar(ax, nodes, meaning)
+    if len(values):
+        measure = "Partial r" if results.info["settings"]["measure"] == "partial" else "r"
+        extremes = {f"{measure} = {value:.2f}": value for value in (values.min(), values.max())}
+        look = _edge_look(np.array([*extremes.values()]))
+        marks = (
+            Line2D([], [], color=colour, linewidth=width)
+            for colour, width in zip(look["colors"], look["linewidths"], strict=True)
+        )
+        style.key(ax, zip(marks, extremes, strict=True), below=0)
+    heading(ax, chosen.title, f"{len(hubs)} of {len(chosen.genes):,} genes; first hubs are largest")
+    return ax
+
+
+def _edge_look(correlations: np.ndarray) -> dict[str, Any]:
+    strength = np.abs(correlations) / np.abs(correlations).max(initial=0)
+    colours = np.where(correlations < 0, style.ORANGE, style.GREY).tolist()
+    return {"colors": colours, "linewidths": em(0.04 + 0.16 * strength**4)}
+
+
+def _colouring(
+    results: Results, chosen: Chosen, hubs: pd.DataFrame, color: Any
+) -> tuple[dict[str, Any], str]:
+    """The nodes' arguments to `scatter`, and what their colour means."""
+    name = color if isinstance(color, str) else None
+    if name in chosen.tests.index:
+        tests = choices.gene_tests(results, str(name))
+        effects = tests[tests["test"] != "contrast"].set_index("gene")["effect"].loc[hubs["gene"]]
+        scale = {"cmap": style.DIVERGING, "vmin": -effects.abs().max(), "vmax": effects.abs().max()}
+        if chosen.tests.loc[name, "test"] == "anova":
+            scale = {"cmap": "viridis"}
+        label = fill(f"Correlation with {choices.effect_name(tests)}", 24)
+        return {"c": effects, "plotnonfinite": True, **scale}, label
+    if name == "membership":
+        meaning = "Weight" if chosen.kind == "program" else "Membership"
+        return {"c": hubs["weight"], "cmap": "viridis"}, meaning
+    if name == "confidence":
+        return {"c": hubs["confidence"], "cmap": "viridis", "vmin": 0, "vmax": 1}, "Confidence"
+    if is_color_like(color):
+        return {"color": color}, ""
+    known = examples(["membership", "confidence", *chosen.tests.index], 20)
+    raise InputError(f"color cannot be {color!r}. Give a colour, or one of {known}.")
+
+
+def expression(
+    results: Results,
+    module: int | str,
+    *,
+    genes: int = 20,
+    traits: str | Iterable[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A heat map of a module's first `genes` hubs, with the samples from low to high eigengene.
+
+    Bars above it show `traits`, which are any columns of the sample sheet. By default they are
+    the module's two most significant traits; `[]` gives none.
+    """
+    chosen = gene_set(results, module)
+    check_count("genes", genes, 1, _MOST_GENES)
+    names = chosen.tests.index[:_USUAL_BARS] if traits is None else as_texts(traits)
+    variables = [choices.annotation(results, name) for name in names]
+    hubs, samples = chosen.genes[:genes], content.shown_samples(results)
+    order = np.argsort(chosen.scores[samples], kind="stable")
+    values = results.expression(hubs["gene"], samples).to_numpy()[order].T
+    bars, entries = _trait_bars(variables, samples[order])
+
+    height = 7.5 + max(1.05 * (len(hubs) + len(bars)), 1.15 * len(entries) - 3)
+    ax = axes_for(ax, COLUMN + 10 * bool(bars), height)
+    limit = content.HEAT_MAP_LIMIT
+    image = heat_map(ax, values.clip(-limit, limit), limit)
+    name_rows(ax, hubs["name"].tolist(), style="italic")
+    if bars:
+        top = -0.9 - len(bars)
+        extent = (-0.5, len(samples) - 0.5, -0.9, top)
+        ax.imshow(np.array(bars), aspect="auto", interpolation="nearest", extent=extent)
+        labels = [shown(variable.name, 20) for variable in variables]
+        ax.set_yticks(top + 0.5 + np.arange(len(bars)), labels, minor=True, size="small", **LITERAL)
+        ax.tick_params(axis="y", which="minor", length=0, pad=ax.yaxis.majorTicks[0].get_pad())
+        fit_cells(ax, ax.get_yticklabels(minor=True), height=1.05)
+        ax.set_ylim(len(hubs) - 0.5, top)
+        style.key(ax, entries)
+    style.colour_bar(ax, image, "Expression (z-score)", below=True)
+    total = len(results.samples)
+    count = f"{len(samples):,} of {total:,}" if len(samples) < total else f"{total:,}"
+    ax.set(xticks=[], xlabel=f"{count} samples, by {chosen.score_name}")
+    heading(ax, chosen.title)
+    return ax
+
+
+def _trait_bars(
+    variables: list[Variable], samples: np.ndarray
+) -> tuple[list[np.ndarray], list[tuple[Artist | None, str]]]:
+    """For each trait a colour for each sample, and the key. No two traits share their colours."""
+    bars, used, ramps = [], 0, 0
+    entries: list[tuple[Artist | None, str]] = []
+    for variable in variables:
+        values = variable.values[samples]
+        known, bar = ~np.isnan(values), np.ones((len(values), 4))
+        legend: list[tuple[Any, str]] = []
+        if variable.levels:
+            largest = np.sort(np.argsort(-variable.counts, kind="stable")[:_COLOURED_LEVELS])
+            palette = to_rgba_array([style.GREY] * len(variable.levels))
+            palette[largest] = to_rgba_array(np.roll(style.CATEGORIES, -used)[: len(largest)])
+            bar[known], used = palette[values[known].astype(np.intp)], used + len(largest)
+            legend = [(palette[level], shown(variable.levels[level], 24)) for level in largest]
+            if others := len(variable.levels) - len(largest):
+                legend.append((style.GREY, f"{others:,} more"))
+        elif known.any():
+            ramp, ramps = colormaps[_RAMPS[ramps % len(_RAMPS)]], ramps + 1
+            low, span = values[known].min(), np.ptp(values[known]) or 1
+            bar[known] = ramp(0.15 + 0.85 * (values[known] - low) / span)
+            legend = [
+                (ramp(0.15 + 0.85 * part), f"{low + part * span:.3g}") for part in (0, 0.5, 1)
+            ]
+        entries += [(None, shown(variable.name, 24))]
+        entries += [(swatch(colour, "s", 0.7), label) for colour, label in legend]
+        if not known.all():
+            blank = swatch("white", "s", 0.65)
+            blank.set(markeredgecolor=style.GREY, markeredgewidth=em(0.05))
+            entries.append((blank, "Missing"))
+        bars.append(bar)
+    return bars, entries
+
+
+def top_terms(results: Results, module: int | str, *, ax: Axes | None = None) -> Axes:
+    """A module's best significant terms, without those that repeat a better one.
+
+    Beside each bar are the module's genes in the term, out of all the term's analysed genes.
+    """
+    chosen = gene_set(results, module)
+    if not results.has_enrichment:
+        raise InputError(
+            f"The modules in {results.path} were not tested against gene sets. "
+            "Run `genefactor enrich`, or give gene_sets=."
+        )
+    terms = significant_terms(chosen.view.enrichment, chosen.kind, chosen.number)
+    ax = axes_for(ax, height=7 + 2.3 * max(len(terms), 2))
+    names = [style.phrase(term.name or term.term, 36, 2) for term in terms.itertuples()]
+    heights = -np.log10(terms["fdr"].to_numpy(np.float64).clip(1e-300))
+    bars = ax.barh(range(len(terms)), heights, 0.7, color=style.BLUE)
+    shares = [f"{term.overlap}/{term.term_size}" for term in terms.itertuples()]
+    counts = ax.bar_label(bars, shares, padding=em(0.3), size="small", color=style.INK)
+    ax.set_yticks(range(len(terms)), names, size="small", **LITERAL)
+    ax.tick_params(axis="y", length=0)
+    fit_cells(ax, [*ax.get_yticklabels(), *counts], height=2.3)
+    if terms.empty:
+        style.say_empty(ax, "No term is significant")
+        ax.set_xticks([])
+    ax.margins(x=0.25)
+    ax.set(ylim=(max(len(terms), 2) - 0.4, -0.6), xlabel="−log10 FDR")
+    heading(ax, chosen.title, "Genes here / in the term" * len(terms[:1]))
+    return ax
+
+
+def significant_terms(enrichment: pd.DataFrame, kind: str, number: int) -> pd.DataFrame:
+    """The rows that `top_terms` draws."""
+    table = enrichment[(enrichment[kind] == number) & (enrichment["fdr"] <= SIGNIFICANT)]
+    table = table[table["redundant_with"] == ""]
+    return table.sort_values("p_value", kind="stable")[: content.MOST_TERMS]
+
+
+def program_weights(
+    results: Results, program: int | str, *, genes: int = 20, ax: Axes | None = None
+) -> Axes:
+    """The `genes` largest weights of a program. Genes with a negative one fall as it rises."""
+    chosen = gene_set(results, program, "program")
+    check_count("genes", genes, 1, _MOST_GENES)
+    top = chosen.genes[:genes].sort_values("weight", ascending=False, kind="stable")
+    ax = axes_for(ax, 24, 7 + 1.05 * len(top))
+    colours = np.where(top["weight"] > 0, style.RED, style.BLUE)
+    ax.barh(range(len(top)), top["weight"], 0.75, color=colours)
+    ax.axvline(0, color=style.INK, linewidth=em(0.07))
+    name_rows(ax, top["name"].tolist(), style="italic")
+    ax.spines["left"].set_visible(False)
+    ax.set(ylim=(len(top) - 0.3, -0.7), xlabel="Weight")
+    label = chosen.view.summary["label"].iloc[chosen.number - 1].split("; ")[0]
+    heading(ax, chosen.title, style.phrase(label, 36), f"{len(top)} of {len(chosen.genes):,} genes")
+    return ax

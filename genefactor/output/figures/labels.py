@@ -1,0 +1,128 @@
+"""Labels that do not overlap. They adapt when drawn: only then is a panel's size known."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+
+from genefactor.output.figures.style import INK, LITERAL, em
+
+_ANGLES = np.radians([0, 180, 90, 270, 45, 135, 315, 225, 20, 160, 340, 200, 70, 110, 290, 250])
+_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_GAPS = np.array([0.15, 0.9, 1.7, 2.7, 4, 5.5])  # ems between a point and its label
+_BACKING = {"boxstyle": "round,pad=0.08", "color": "white", "alpha": 0.75, "linewidth": 0}
+
+
+class PointLabels(Artist):
+    """Names beside the first of `points`, clear of each other and, if possible, of all points.
+
+    `radii` are the points' own, in points. A name for which there is no room is left out, the
+    last first. With `centred`, a name lies on its point unless another is in the way.
+    """
+
+    zorder = -1  # before the texts that it moves
+
+    def __init__(
+        self,
+        ax: Axes,
+        points: np.ndarray,
+        names: Sequence[str],
+        radii: np.ndarray | float,
+        *,
+        centred: bool = False,
+        **look: Any,
+    ) -> None:
+        super().__init__()
+        self._ax, self._points, self._centred = ax, points, centred
+        self._radii = np.broadcast_to(radii, len(points))
+        leader = {"arrowstyle": "-", "color": INK, "linewidth": em(0.04), "shrinkA": 0}
+        look = {"ha": "center", "va": "center", "size": "small", "bbox": _BACKING} | look | LITERAL
+        self._texts = [
+            ax.annotate(
+                name,
+                tuple(point),
+                (0, 0),
+                textcoords="offset points",
+                arrowprops=leader | {"shrinkB": radius},
+                in_layout=False,
+                **look,
+            )
+            for name, point, radius in zip(names, points, self._radii, strict=False)
+        ]
+        self.set_in_layout(False)
+        ax.add_artist(self)
+
+    def draw(self, renderer: Any) -> None:
+        pixels = renderer.points_to_pixels(1)
+        points, radii = self._ax.transData.transform(self._points), self._radii * pixels
+        frame, taken = self._ax.bbox, np.empty((0, 4))  # rows of centre and half size
+        marks = np.column_stack([points, radii, radii])
+        for text, point, radius in zip(self._texts, points, radii, strict=False):
+            text.set_visible(True)
+            unit = text.get_fontsize() * pixels
+            half = Text.get_window_extent(text, renderer).size / 2 + 0.08 * unit
+            gaps = np.repeat(_GAPS, len(_DIRECTIONS))
+            towards = np.tile(_DIRECTIONS, (len(_GAPS), 1))
+            offsets = towards * (radius + gaps[:, None] * unit) + np.clip(2 * towards, -1, 1) * half
+            if self._centred:
+                gaps, offsets = np.r_[-np.inf, gaps], np.vstack([(0, 0), offsets])
+            places = point + offsets
+            inside = ((places - half >= frame.min) & (places + half <= frame.max)).all(axis=1)
+            free = inside & (_overlaps(places, half, taken) == 0)
+            cost = gaps + 3 * np.sqrt(_overlaps(places, half, marks))
+            best = np.where(free, cost, np.inf).argmin()
+            text.set(position=offsets[best] / pixels, visible=bool(free[best]))
+            if text.arrow_patch:
+                text.arrow_patch.set_visible(bool(gaps[best] > _GAPS[0]))
+            if free[best]:
+                taken = np.vstack([taken, np.r_[places[best], half]])
+
+
+def _overlaps(places: np.ndarray, half: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    """How many of the boxes a label of this half size would touch, in each place."""
+    return (np.abs(places[:, None] - boxes[:, :2]) < half + boxes[:, 2:]).all(axis=2).sum(axis=1)
+
+
+class _Shrinking(Artist):
+    """Keeps texts within so many rows or columns of the data, by making them smaller."""
+
+    zorder = -1
+
+    def __init__(self, ax: Axes, texts: Sequence[Text], columns: float, rows: float) -> None:
+        super().__init__()
+        self._ax, self._texts, self._needed = ax, texts, np.array([columns, rows])
+        self._size = texts[0].get_fontsize() if texts else 0
+        self.set_in_layout(False)
+
+    def draw(self, renderer: Any) -> None:
+        cell = np.abs(self._ax.bbox.size / self._ax.viewLim.size) / renderer.points_to_pixels(1)
+        size = self._size / max(1, *(self._needed * self._size / cell))
+        for text in self._texts:
+            text.set_fontsize(size)
+
+
+def fit_cells(ax: Axes, texts: Sequence[Text], width: float = 0, height: float = 0) -> None:
+    """Shrink texts of this width or height, in ems, if a unit of the axes is too small for them."""
+    ax.add_artist(_Shrinking(ax, texts, width, height))
+
+
+def name_rows(ax: Axes, names: Sequence[str], **look: Any) -> None:
+    """Label the rows 0, 1, ..."""
+    ax.set_yticks(range(len(names)), names, size="small", **look, **LITERAL)
+    ax.tick_params(axis="y", length=0)
+    fit_cells(ax, ax.get_yticklabels(), height=1.05)
+
+
+def name_columns(ax: Axes, names: Sequence[str]) -> None:
+    """Label the columns 0, 1, ...: slanted if they are few, and else upright."""
+    slanted = len(names) <= 15
+    look: dict[str, Any] = (
+        {"rotation": 45, "va": "top"} if slanted else {"rotation": 90, "va": "center"}
+    )
+    look |= {"ha": "right", "rotation_mode": "anchor", "size": "small"}
+    ax.set_xticks(range(len(names)), names, **look, **LITERAL)
+    ax.tick_params(axis="x", length=0)
+    fit_cells(ax, ax.get_xticklabels(), width=1.55 if slanted else 1.05)

@@ -1,0 +1,147 @@
+"""Figures of all modules together."""
+
+from collections.abc import Iterable
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+from genefactor.errors import InputError
+from genefactor.output.figures import choices, content, layouts, style
+from genefactor.output.figures.heat_maps import grid_for, heat_map, write_cells
+from genefactor.output.figures.labels import PointLabels, name_columns, name_rows
+from genefactor.output.figures.style import CATEGORIES, COLUMN, axes_for, em, heading, shown
+from genefactor.results import Results
+from genefactor.results.consensus import Consensus
+
+_LINKED = 0.3  # the least correlation of two eigengenes that is drawn as a line
+_LINKS_PER_MODULE = 3
+
+
+def module_relations(results: Results, *, ax: Axes | None = None) -> Axes:
+    """The correlations of the eigengenes, with similar modules side by side."""
+    choices.require_sets(results, "module")
+    table = content.module_relations(results)
+    side = max(20, 4 + 0.95 * len(table))
+    ax = axes_for(ax, side + 5, side)
+    style.colour_bar(ax, heat_map(ax, table.to_numpy(), 1), "Correlation")
+    name_rows(ax, [str(number) for number in table.index])
+    name_columns(ax, [str(number) for number in table.index])
+    ax.set(xlabel="Module", ylabel="Module")
+    return ax
+
+
+def _module_places(results: Results) -> tuple[np.ndarray, np.ndarray]:
+    """The modules in the unit square, and their eigengenes' correlations with 0 on the diagonal."""
+    matrix = np.atleast_2d(np.corrcoef(results.eigengenes.to_numpy().T))
+    np.fill_diagonal(matrix, 0)
+    a, b = layouts.strongest_links(matrix, _LINKS_PER_MODULE)
+    points = layouts.network_layout(len(matrix), a, b, 1.1 - matrix[a, b])
+    return layouts.spread_out(points, 0.75), matrix
+
+
+def module_map(results: Results, trait: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The modules as discs, by their number of genes, near and joined to those most like them.
+
+    With a tested `trait`, their colour is their correlation with it.
+    """
+    choices.require_sets(results, "module")
+    points, matrix = _module_places(results)
+    colouring: dict[str, Any] = {"color": "#a6cbe8"}
+    if trait is not None:
+        tests = results.traits
+        tests = tests[tests["trait"] == choices.tested_trait(trait, tests["trait"])]
+        effects = tests.loc[tests["test"] != "contrast", "effect"]
+        scale = {"cmap": style.DIVERGING, "vmin": -1}
+        if (tests["test"] == "anova").any():
+            scale = {"cmap": "Oranges", "vmin": 0}
+        colouring = {"c": effects, "vmax": 1, "plotnonfinite": True, **scale}
+
+    side = COLUMN * max(1, len(points) / 40) ** 0.5
+    ax = axes_for(ax, side + 4 * (trait is not None), side)
+    a, b = layouts.strongest_links(matrix * (matrix >= _LINKED), _LINKS_PER_MODULE)
+    lines = list(np.stack([points[a], points[b]], axis=1))
+    widths = em(0.3 * matrix[a, b] ** 2)
+    ax.add_collection(LineCollection(lines, colors=style.GREY, linewidths=widths, zorder=1))
+    sizes = results.summary["size"].to_numpy()
+    radii = em(1.3 * np.sqrt(sizes / sizes.max()))
+    rim: dict[str, Any] = {"edgecolors": style.INK, "linewidths": em(0.04)}
+    discs = ax.scatter(*points.T, (2 * radii) ** 2, **colouring, **rim, zorder=2)
+    numbers = [str(number) for number in results.summary["module"]]
+    PointLabels(ax, points, numbers, radii, centred=True, bbox=None)
+    ax.set(xlim=(-0.08, 1.08), ylim=(-0.08, 1.08))
+    ax.set_axis_off()
+    if trait is not None:
+        style.colour_bar(ax, discs, fill(f"Correlation with {choices.effect_name(tests)}", 24))
+    marks = [Line2D([], [], color=style.GREY, linewidth=em(0.3 * r**2)) for r in (0.4, 0.8)]
+    style.key(ax, zip(marks, ["Eigengenes' r = 0.4", "0.8"], strict=True), below=0)
+    heading(ax, "Modules", f"Area: {sizes.min():,} to {sizes.max():,} genes")
+    return ax
+
+
+def gene_map(results: Results, *, ax: Axes | None = None) -> Axes:
+    """Every gene that has an edge, placed near its neighbours and coloured by its module.
+
+    As in a UMAP, only nearness has a meaning. Colours repeat, but not among nearby modules.
+    """
+    choices.require_sets(results, "module")
+    linked, ends = np.unique(np.concatenate(results.edge_ends), return_inverse=True)
+    others = np.roll(ends, len(ends) // 2)
+    graph = sparse.csr_array((np.ones(len(ends), bool), (ends, others)))
+    modules = results.modules["module"].to_numpy()[linked]
+    # Each gene starts where the map of modules has the module that it follows best.
+    nearest = np.where(modules, modules - 1, results.membership.to_numpy()[linked].argmax(axis=1))
+    start = 15 * _module_places(results)[0][nearest]
+    start += np.random.default_rng(0).normal(0, 0.5, start.shape)
+    points = layouts.neighbor_embedding(start, graph)
+    numbers = np.unique(modules[modules > 0])
+    centres = np.array([np.median(points[modules == number], axis=0) for number in numbers])
+    palette = np.full(modules.max() + 1, style.PALE)
+    palette[numbers] = _distinct_colours(centres)
+
+    ax = axes_for(ax, 48, 48)
+    order = np.random.default_rng(0).permutation(len(points))
+    look = style.dots(len(points)) | {"alpha": 0.8, "rasterized": len(points) > 5000}
+    ax.scatter(*points[order].T, c=palette[modules[order]], **look)
+    PointLabels(ax, centres, [str(number) for number in numbers], 0, centred=True, weight="bold")
+    ax.set_axis_off()
+    alone = "; grey: in none" * bool((modules == 0).any())
+    heading(ax, "Genes", f"{len(points):,} genes with edges, by module{alone}")
+    return ax
+
+
+def _distinct_colours(centres: np.ndarray) -> list[str]:
+    """For each place in turn, the colour whose nearest earlier use is farthest away."""
+    distances, given = cdist(centres, centres), np.full(len(centres), -1)
+    for place, row in enumerate(distances):
+        nearest = [row[given == colour].min(initial=np.inf) for colour in range(len(CATEGORIES))]
+        given[place] = np.argmax(nearest)
+    return [CATEGORIES[colour] for colour in given]
+
+
+def module_strength(
+    consensus: Consensus, *, modules: Iterable[int] | None = None, ax: Axes | None = None
+) -> Axes:
+    """For a `Consensus`: the mean correlation of each shared module's genes in each run."""
+    if not isinstance(consensus, Consensus):
+        raise InputError("This figure is of several runs. Give what genefactor.consensus returns.")
+    known = consensus.summary["module"].tolist()
+    numbers = known if modules is None else list(modules)
+    if not known:
+        raise InputError("The runs share no modules, so there is none to draw.")
+    if not numbers or not set(numbers) <= set(known):
+        raise InputError(f"modules cannot be {modules!r}. Give numbers from 1 to {len(known)}.")
+    table = consensus.module_strength.pivot(index="module", columns="run", values="mean_r")
+    values = table.loc[numbers, list(consensus.runs)].to_numpy(np.float64)
+    runs = [shown(name) for name in consensus.runs]
+    ax = grid_for(ax, choices.module_labels(consensus.summary, numbers), runs, 3.4)
+    style.colour_bar(ax, heat_map(ax, values, 1), "Mean correlation")
+    written = np.where(np.isfinite(values), np.vectorize("{:z.2f}".format)(values), "")
+    write_cells(ax, written, np.abs(values) > 0.7)
+    heading(ax, "Shared modules in each run")
+    return ax

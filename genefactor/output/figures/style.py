@@ -1,0 +1,157 @@
+"""The look that all figures share: sizes, colours, headings and keys.
+
+Every length is in ems, so a figure keeps its proportions under any `font.size`.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from textwrap import fill, wrap
+from typing import Any
+
+from matplotlib import rcParams
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D, ScaledTranslation
+
+from genefactor.output.exports.cells import spelled_out
+
+STYLE: dict[Any, Any] = {
+    "pdf.fonttype": 42,  # TrueType, which drawing programs edit as text
+    "ps.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "genefactor",  # the same figure gives the same file
+    "savefig.dpi": 300,
+    "font.family": ["sans-serif", "DejaVu Sans"],  # the second has the letters that Arial lacks
+    "font.sans-serif": ["Arial", "Liberation Sans", "DejaVu Sans"],
+    "font.size": 7,
+    "axes.titlesize": 8,
+    "axes.titleweight": "bold",
+    "axes.linewidth": 0.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    **{f"{axis}tick.major.{name}": 2 for axis in "xy" for name in ("size", "pad")},
+    **{f"{axis}tick.major.width": 0.5 for axis in "xy"},
+    **{f"{axis}tick.labelsize": "small" for axis in "xy"},
+}
+COLUMN = 34  # ems: under STYLE 84 mm, a journal's column
+BLUE, RED, ORANGE, GREY, PALE, INK = (
+    "#2166ac",
+    "#be3228",
+    "#d55e00",
+    "#93a1b0",
+    "#dddddd",
+    "#444444",
+)
+# Okabe and Ito's colours, then some of Paul Tol's. Each set stays distinct in colour blindness.
+CATEGORIES = (
+    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442"),
+    *("#332288", "#999933", "#882255", "#44aa99", "#aa4499", "#117733", "#ddcc77"),
+)
+DIVERGING = LinearSegmentedColormap.from_list("genefactor", [BLUE, "#fafafa", RED])
+LITERAL: dict[str, Any] = {"parse_math": False}  # a name may hold dollar signs
+_NOTE_LETTERS = 52
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+
+
+class Page(Figure):
+    """A figure for one plot, which sets its size. Unlike pyplot's, it opens no window."""
+
+
+def em(count: float = 1) -> float:
+    """So many ems, in points."""
+    return count * rcParams["font.size"]
+
+
+def axes_for(ax: Axes | None, width: float = COLUMN, height: float = 26) -> Axes:
+    """The caller's axes, or else those of a new figure of this size."""
+    inches = em(width) / 72, em(height) / 72
+    if ax is None:
+        from matplotlib import pyplot  # slow to import, and chooses a backend
+
+        return pyplot.subplots(figsize=inches, layout="constrained")[1]
+    if isinstance(ax.figure, Page):
+        ax.figure.set_size_inches(inches)
+    return ax
+
+
+def shown(name: object, most: int = 32) -> str:
+    """A user's name for something, as one short line that any file format can hold."""
+    text = _UNPRINTABLE.sub(lambda found: spelled_out(found[0]), str(name))
+    # Long names often differ only at their end.
+    return text if len(text) <= most else f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
+
+
+def phrase(text: str, width: int, lines: int = 1) -> str:
+    """A term's name in so many lines, cut after a word if it is longer."""
+    return fill(shown(text, 1000), width, max_lines=lines, placeholder="…")
+
+
+def dots(count: int) -> dict[str, Any]:
+    """The look of a scatter of so many points: the more, the smaller and fainter."""
+    crowding = min(1, 150 / max(count, 1)) ** 0.4
+    return {"s": em(0.42) ** 2 * crowding, "alpha": 0.3 + 0.4 * crowding, "linewidths": 0}
+
+
+def heading(ax: Axes, title: str, *notes: str) -> None:
+    """A title, and under it in small type what a reader needs to know."""
+    lines = [line for note in notes for line in wrap(note, _NOTE_LETTERS)]
+    ax.set_title(title, pad=em(0.8 + len(lines)), **LITERAL)
+    if lines:
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset fontsize"}
+        look: dict[str, Any] = {"ha": "center", "va": "bottom", "size": "small", "color": INK}
+        ax.annotate("\n".join(lines), (0.5, 1), (0, 0.4), **place, **look, **LITERAL)
+
+
+def colour_bar(ax: Axes, colours: ScalarMappable, label: str, *, below: bool = False) -> None:
+    """A small colour scale outside the lower right corner, or else under the middle."""
+    in_ems = Affine2D().scale(em() / 72) + ax.figure.dpi_scale_trans
+    anchor = ScaledTranslation(0.5 if below else 1, 0, ax.transAxes)
+    bounds = (-4, -2.8, 8, 0.6) if below else (0.8, 0.4, 0.6, 7)
+    bar = ax.figure.colorbar(
+        colours,
+        cax=ax.inset_axes(bounds, transform=in_ems + anchor),
+        orientation="horizontal" if below else "vertical",
+        ticks=MaxNLocator(4, steps=[1, 2, 5, 10]),
+    )
+    bar.set_label(label, size="small", labelpad=em(0.3), **LITERAL)
+    bar.ax.tick_params(labelsize="small", length=em(0.2))
+    bar.outline.set_visible(False)
+
+
+def swatch(colour: Any, marker: str = "o", size: float = 0.6) -> Line2D:
+    """A mark for `key`."""
+    return Line2D([], [], ls="", marker=marker, color=colour, markersize=em(size), mew=0)
+
+
+def key(ax: Axes, entries: Iterable[tuple[Artist | None, str]], below: float | None = None) -> None:
+    """A key beside the axes, or in a row so many ems below. An entry with no mark is a heading."""
+    marks, labels = zip(*entries, strict=True)
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    if below is not None:
+        lowered = ScaledTranslation(0, -em(below) / 72, ax.figure.dpi_scale_trans)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": min(len(marks), 4)}
+        place["bbox_transform"] = ax.transAxes + lowered
+    legend = ax.legend(
+        [mark or swatch("none") for mark in marks],
+        [" "] * len(marks),  # matplotlib would drop a name that starts with an underscore
+        **place,
+        **{"frameon": False, "fontsize": "small", "borderpad": 0, "labelspacing": 0.3},
+        **{"handlelength": 1.1, "handletextpad": 0.4, "columnspacing": 1},
+    )
+    for text, mark, label in zip(legend.get_texts(), marks, labels, strict=True):
+        text.set(text=label, fontweight="normal" if mark else "bold", **LITERAL)
+
+
+def say_empty(ax: Axes, text: str) -> None:
+    """In place of a figure that has nothing to show."""
+    ax.text(0.5, 0.5, text, ha="center", va="center", color=INK, transform=ax.transAxes)
+
+
+def longest(labels: Sequence[str]) -> float:
+    """About how many ems the longest of these labels takes, in small type."""
+    return 0.48 * max(map(len, labels), default=0)
