@@ -14,6 +14,8 @@ from genefactor.progress import Decided
 from genefactor.results import Results
 from genefactor.settings import FigureSettings
 
+_TOLD_EVERY = 50
+
 
 def write_figures(call: Call) -> list[Path]:
     """The figures of a run or, in a folder of `run --by`, of each level's run."""
@@ -68,6 +70,8 @@ def _of_one_run(call: Call, settings: FigureSettings) -> list[Path]:
                 content, letters = rendered(drawing, settings.format)
                 written.append(folder.write(name, content))
                 lacking |= letters
+                if len(written) % _TOLD_EVERY == 0:
+                    space.tell([f"{len(written):,} of {len(files):,} are done."], [])
         if lacking:
             text = f"The figures' fonts lack {examples(sorted(lacking))}, which show as boxes."
             space.tell([], [f"{text} With --format svg, your viewer's fonts draw them."])

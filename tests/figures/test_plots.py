@@ -28,7 +28,7 @@ def drawn(name, *arguments, **options):
 
 
 def texts(artists):
-    return [text.get_text() for text in artists]
+    return [text.get_text().replace("−", "-") for text in artists]
 
 
 def notes(ax):

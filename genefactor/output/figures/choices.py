@@ -187,13 +187,14 @@ def gene_tests(results: Results, trait: str) -> pd.DataFrame:
     return table[table["trait"] == trait]
 
 
-def effect_name(tests: pd.DataFrame) -> str:
-    """What `effect` is in the test of the whole trait. `tests` also holds the trait's contrasts."""
+def effect_name(tests: pd.DataFrame, separator: str = ": ") -> str:
+    """The trait of these tests and, if it has two levels, which is compared with which."""
     whole, contrasts = (
         tests[tests["test"] != "contrast"].iloc[0],
         tests[tests["test"] == "contrast"],
     )
     trait = shown(whole["trait"])
     if whole["test"] == "t-test" and len(contrasts):
-        trait += f": {shown(contrasts['level'].iloc[0], 20)} vs {shown(whole['reference'], 20)}"
+        level, reference = shown(contrasts["level"].iloc[0], 20), shown(whole["reference"], 20)
+        trait += f"{separator}{level} vs {reference}"
     return trait

@@ -79,7 +79,7 @@ def rendered(drawing: Drawing, format: str) -> tuple[bytes, set[str]]:
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.filterwarnings("always", "Glyph")
-        page, file = Page(), BytesIO()
+        page, file = Page(dpi=STYLE["savefig.dpi"]), BytesIO()
         drawing(ax=page.subplots())
         ConstrainedLayoutEngine().execute(page)  # as the page's own engine, it would draw twice
         page.savefig(file, format=format, metadata=_UNDATED.get(format))

@@ -1,6 +1,7 @@
 """Figures of the genes in one module, submodule or program."""
 
 from collections.abc import Iterable
+from itertools import cycle
 from textwrap import fill
 from typing import Any
 
@@ -70,7 +71,9 @@ def hub_network(
         style.colour_bar(ax, nodes, meaning)
     if len(values):
         measure = "Partial r" if results.info["settings"]["measure"] == "partial" else "r"
-        extremes = {f"{measure} = {value:.2f}": value for value in (values.min(), values.max())}
+        extremes = {
+            f"{measure} = {style.decimal(value)}": value for value in (values.min(), values.max())
+        }
         look = _edge_look(np.array([*extremes.values()]))
         marks = (
             Line2D([], [], color=colour, linewidth=width)
@@ -159,8 +162,8 @@ def expression(
 def _trait_bars(
     variables: list[Variable], samples: np.ndarray
 ) -> tuple[list[np.ndarray], list[tuple[Artist | None, str]]]:
-    """For each trait a colour for each sample, and the key. No two traits share their colours."""
-    bars, used, ramps = [], 0, 0
+    """For each trait a colour for each sample, and the key. Traits take turns in the palettes."""
+    bars, palettes, ramps = [], cycle(np.reshape(style.CATEGORIES, (2, -1))), cycle(_RAMPS)
     entries: list[tuple[Artist | None, str]] = []
     for variable in variables:
         values = variable.values[samples]
@@ -169,13 +172,13 @@ def _trait_bars(
         if variable.levels:
             largest = np.sort(np.argsort(-variable.counts, kind="stable")[:_COLOURED_LEVELS])
             palette = to_rgba_array([style.GREY] * len(variable.levels))
-            palette[largest] = to_rgba_array(np.roll(style.CATEGORIES, -used)[: len(largest)])
-            bar[known], used = palette[values[known].astype(np.intp)], used + len(largest)
+            palette[largest] = to_rgba_array(next(palettes)[: len(largest)])
+            bar[known] = palette[values[known].astype(np.intp)]
             legend = [(palette[level], shown(variable.levels[level], 24)) for level in largest]
             if others := len(variable.levels) - len(largest):
                 legend.append((style.GREY, f"{others:,} more"))
         elif known.any():
-            ramp, ramps = colormaps[_RAMPS[ramps % len(_RAMPS)]], ramps + 1
+            ramp = colormaps[next(ramps)]
             low, span = values[known].min(), np.ptp(values[known]) or 1
             bar[known] = ramp(0.15 + 0.85 * (values[known] - low) / span)
             legend = [
@@ -231,10 +234,16 @@ def significant_terms(enrichment: pd.DataFrame, kind: str, number: int) -> pd.Da
 def program_weights(
     results: Results, program: int | str, *, genes: int = 20, ax: Axes | None = None
 ) -> Axes:
-    """The `genes` largest weights of a program. Genes with a negative one fall as it rises."""
+    """A program's `genes` largest weights.
+
+    Genes with a negative weight fall as the program rises. They get at least a quarter of the
+    bars, if there are so many.
+    """
     chosen = gene_set(results, program, "program")
     check_count("genes", genes, 1, _MOST_GENES)
-    top = chosen.genes[:genes].sort_values("weight", ascending=False, kind="stable")
+    falling = chosen.genes[chosen.genes["weight"] < 0][: genes // 4]
+    top = pd.concat([falling, chosen.genes.drop(falling.index)])[:genes]
+    top = top.sort_values("weight", ascending=False, kind="stable")
     ax = axes_for(ax, 24, 7 + 1.05 * len(top))
     colours = np.where(top["weight"] > 0, style.RED, style.BLUE)
     ax.barh(range(len(top)), top["weight"], 0.75, color=colours)

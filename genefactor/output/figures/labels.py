@@ -125,4 +125,5 @@ def name_columns(ax: Axes, names: Sequence[str]) -> None:
     look |= {"ha": "right", "rotation_mode": "anchor", "size": "small"}
     ax.set_xticks(range(len(names)), names, **look, **LITERAL)
     ax.tick_params(axis="x", length=0)
-    fit_cells(ax, ax.get_xticklabels(), width=1.55 if slanted else 1.05)
+    lines = 1 + any("\n" in name for name in names)
+    fit_cells(ax, ax.get_xticklabels(), width=lines * (1.55 if slanted else 1.05))

@@ -141,7 +141,7 @@ def module_strength(
     runs = [shown(name) for name in consensus.runs]
     ax = grid_for(ax, choices.module_labels(consensus.summary, numbers), runs, 3.4)
     style.colour_bar(ax, heat_map(ax, values, 1), "Mean correlation")
-    written = np.where(np.isfinite(values), np.vectorize("{:z.2f}".format)(values), "")
+    written = np.where(np.isfinite(values), np.vectorize(style.decimal)(values), "")
     write_cells(ax, written, np.abs(values) > 0.7)
     heading(ax, "Shared modules in each run")
     return ax

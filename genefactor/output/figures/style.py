@@ -29,6 +29,7 @@ STYLE: dict[Any, Any] = {
     "font.family": ["sans-serif", "DejaVu Sans"],  # the second has the letters that Arial lacks
     "font.sans-serif": ["Arial", "Liberation Sans", "DejaVu Sans"],
     "font.size": 7,
+    "text.hinting": "none",  # so that text is as wide in every format as when it was laid out
     "axes.titlesize": 8,
     "axes.titleweight": "bold",
     "axes.linewidth": 0.5,
@@ -47,10 +48,10 @@ BLUE, RED, ORANGE, GREY, PALE, INK = (
     "#dddddd",
     "#444444",
 )
-# Okabe and Ito's colours, then some of Paul Tol's. Each set stays distinct in colour blindness.
+# Seven of Okabe and Ito's colours, then seven of Paul Tol's. Each set stays distinct in colour blindness.
 CATEGORIES = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442"),
-    *("#332288", "#999933", "#882255", "#44aa99", "#aa4499", "#117733", "#ddcc77"),
+    *("#332288", "#ddcc77", "#44aa99", "#882255", "#117733", "#aa4499", "#999933"),
 )
 DIVERGING = LinearSegmentedColormap.from_list("genefactor", [BLUE, "#fafafa", RED])
 LITERAL: dict[str, Any] = {"parse_math": False}  # a name may hold dollar signs
@@ -89,6 +90,11 @@ def shown(name: object, most: int = 32) -> str:
 def phrase(text: str, width: int, lines: int = 1) -> str:
     """A term's name in so many lines, cut after a word if it is longer."""
     return fill(shown(text, 1000), width, max_lines=lines, placeholder="…")
+
+
+def decimal(value: float) -> str:
+    """Two places, with a true minus sign as on the axes."""
+    return f"{value:z.2f}".replace("-", "−")
 
 
 def dots(count: int) -> dict[str, Any]:
@@ -154,4 +160,4 @@ def say_empty(ax: Axes, text: str) -> None:
 
 def longest(labels: Sequence[str]) -> float:
     """About how many ems the longest of these labels takes, in small type."""
-    return 0.48 * max(map(len, labels), default=0)
+    return 0.48 * max(map(len, "\n".join(labels).split("\n")))

@@ -89,7 +89,7 @@ def _by_level(
     ax.vlines(median[boxed], boxed - 0.35, boxed + 0.35, color="black", linewidth=2 * line)
     ax.use_sticky_edges = False
     names = (shown(levels[int(level)]) for level in present)
-    name_rows(ax, [f"{name} ({count:,})" for name, count in zip(names, counts, strict=True)])
+    name_rows(ax, [f"{name} (n = {count:,})" for name, count in zip(names, counts, strict=True)])
     ax.set_ylim(len(present) - 0.4, -0.6)
     return ax
 
@@ -101,7 +101,7 @@ def _test_notes(results: Results, test: pd.Series) -> list[str]:
     name = _TESTS[test["test"]] + _DESIGNS.get(kind, "")
     numbers = [_stated("p", test["p_value"]), _stated("FDR", test["fdr"])]
     if test["test"] == "correlation":
-        numbers.insert(0, f"r = {test['effect']:z.2f}")
+        numbers.insert(0, f"r = {style.decimal(test['effect'])}")
     count = f"{test['n']:,} {'samples' if kind == 'independent' else 'subjects'}"
     return [f"{name}: {', '.join(numbers)}", "; ".join([count, *notes])]
 
@@ -137,13 +137,13 @@ def module_traits(
         tests.pivot(index="module", columns="trait", values=name).reindex(numbers)[names].to_numpy()
         for name in ("effect", "fdr")
     )
-    columns = [choices.effect_name(table[table["trait"] == name]) for name in names]
+    columns = [choices.effect_name(table[table["trait"] == name], "\n") for name in names]
     ax = grid_for(ax, choices.module_labels(results.summary, numbers), columns, 3.4)
     image = heat_map(ax, np.where(unsigned, np.nan, effect), 1)
     grey = np.where(unsigned, effect, np.nan)
     ax.imshow(grey, "Greys", aspect="auto", interpolation="nearest", vmin=0, vmax=1.2)
     written = np.char.add(
-        np.vectorize("{:z.2f}".format)(effect), np.where(fdr <= SIGNIFICANT, "*", "")
+        np.vectorize(style.decimal)(effect), np.where(fdr <= SIGNIFICANT, "*", "")
     )
     write_cells(ax, np.where(np.isfinite(effect), written, ""), np.abs(effect) > 0.7)
     if not unsigned.all():
@@ -183,7 +183,7 @@ def module_levels(
         numbers, means = [numbers[row] for row in order], means[order]
     levels = [variable.levels[int(level)] for level in kept.index]
 
-    columns = [f"{shown(level)} ({count:,})" for level, count in zip(levels, kept, strict=True)]
+    columns = [f"{shown(level)} (n = {count:,})" for level, count in zip(levels, kept, strict=True)]
     ax = grid_for(
         ax, choices.module_labels(results.summary, numbers), columns, 1.3 + (len(kept) < 16)
     )
@@ -255,6 +255,6 @@ def gene_significance(
     entries = [(style.swatch(BLUE), f"FDR ≤ {SIGNIFICANT}"), (style.swatch(GREY), "Other genes")]
     style.key(ax, entries, below=3)
     # No p-value: the genes of a module are not independent.
-    about = f"{len(genes):,} genes, r = {genes['membership'].corr(genes['effect']):z.2f}"
+    about = f"{len(genes):,} genes, r = {style.decimal(genes['membership'].corr(genes['effect']))}"
     heading(ax, chosen.title, "; ".join([about, *choices.design_notes(results)]))
     return ax
