@@ -1,6 +1,7 @@
 """The commands. Each calls the function of its name, and imports the library only then."""
 
 import gc
+import sys
 from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -41,10 +42,21 @@ def _api() -> ModuleType:
     gc.disable()
     try:
         api = import_module("genefactor.api")
+        _import_igraph_alone()
         gc.freeze()
         return api
     finally:
         gc.enable()
+
+
+def _import_igraph_alone() -> None:
+    """igraph imports pyplot if it can, to draw graphs. That is slow, and no command needs it."""
+    if "matplotlib" not in sys.modules:
+        sys.modules["matplotlib"] = None  # type: ignore[assignment]  # an import then fails
+        try:
+            import_module("igraph")
+        finally:
+            del sys.modules["matplotlib"]
 
 
 def _command(

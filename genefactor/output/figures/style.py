@@ -48,7 +48,7 @@ BLUE, RED, ORANGE, GREY, PALE, INK = (
     "#dddddd",
     "#444444",
 )
-# Seven of Okabe and Ito's colours, then seven of Paul Tol's. Each set stays distinct in colour blindness.
+# Seven of Okabe and Ito's colours, then seven of Paul Tol's. Each seven suit colour blindness.
 CATEGORIES = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442"),
     *("#332288", "#ddcc77", "#44aa99", "#882255", "#117733", "#aa4499", "#999933"),
