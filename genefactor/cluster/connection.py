@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from itertools import cycle, islice
 from typing import Any
 
 from distributed import Client
@@ -34,10 +35,12 @@ class Connection:
 
 
 def divide_slots(slots: list[WorkerSlot], count: int) -> list[list[WorkerSlot]]:
-    """So many parts: disjoint sets of workers or, if those are too few, shares of their threads."""
+    """So many disjoint parts: sets of workers or, if those are too few, shares of one's threads."""
     if len(slots) >= count:
         return [slots[part::count] for part in range(count)]
-    return [[replace(slot, threads=max(slot.threads // count, 1)) for slot in slots]] * count
+    turns = [slot for turn in range(count) for slot in slots if turn < slot.threads]
+    homes = list(islice(cycle(turns), count))
+    return [[replace(home, threads=max(home.threads // homes.count(home), 1))] for home in homes]
 
 
 @contextmanager

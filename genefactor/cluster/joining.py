@@ -43,6 +43,10 @@ def join_cluster(
         if not isinstance(client, Client) or client.asynchronous or client.status != "running":
             raise ClusterError("client= must be an open, synchronous distributed.Client.")
         check_pythons(client)
+        # An adaptive cluster starts a worker for this task, and keeps one for its result.
+        with scheduler_of(client):
+            demand = client.submit(int, key=f"genefactor-demand-{secrets.token_hex(4)}")
+        stack.callback(demand.release)
         checked: set[str] = set()
 
         def slots() -> list[WorkerSlot]:
@@ -88,32 +92,26 @@ async def _greet(address: str) -> None:
 
 
 def _first_workers(client: Client, listener: Listener) -> dict[str, Any]:
-    """Wait for a worker, with a task on offer: an adaptive cluster starts none without one."""
-    with scheduler_of(client):
-        demand = client.submit(int, key=f"genefactor-demand-{secrets.token_hex(4)}")
+    """Wait for a worker: briefly, or for as long as the cluster has jobs in a queue."""
     deadline, announced = time.monotonic() + _JOIN_SECONDS, False
-    try:
-        while not (workers := running_workers(client)):
-            if time.monotonic() > deadline:
-                if not _has_queued_jobs(client):
-                    raise ClusterError(
-                        f"The Dask cluster has no workers after {_JOIN_SECONDS} s, or only some "
-                        "that are paused for lack of memory. Start some with `dask worker`, or "
-                        "wait for queued jobs (`client.wait_for_workers`), then repeat."
-                    )
-                if not announced:
-                    listener(Decided("Waiting for the cluster's queued jobs to start."))
-                announced = True
-            time.sleep(0.2)
-    finally:
-        demand.release()
+    while not (workers := running_workers(client)):
+        if _has_queued_jobs(client):
+            if not announced:
+                listener(Decided("Waiting for the cluster's queued jobs to start."))
+            deadline, announced = time.monotonic() + _JOIN_SECONDS, True
+        elif time.monotonic() > deadline:
+            raise ClusterError(
+                f"The Dask cluster has no workers after {_JOIN_SECONDS} s, or only some that are "
+                "paused for lack of memory. Start some with `dask worker`, or wait for queued "
+                "jobs (`client.wait_for_workers`), then repeat."
+            )
+        time.sleep(0.2)
     return workers
 
 
 def _has_queued_jobs(client: Client) -> bool:
     """Whether the client's cluster manager, if it has one, expects workers that have not come."""
-    requested = getattr(client.cluster, "requested", ())
-    return bool(requested) and not client.cluster.observed
+    return bool(getattr(client.cluster, "plan", ())) and not client.cluster.observed
 
 
 def _slots(workers: dict[str, Any], resources: Resources, budget: Budget) -> list[WorkerSlot]:

@@ -1,6 +1,7 @@
 """Dividing one cluster among runs that go side by side."""
 
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -45,7 +46,7 @@ class SharedCluster:
 
     def _slots(self, run: object) -> list[WorkerSlot]:
         with self._lock:
-            slots, count = self._connection.slots(), len(self._under_way)
-            own = divide_slots(slots, count)[self._under_way.index(run)]
-        sharers = count if len(slots) < count else 1
-        return [replace(slot, memory=slot.memory // sharers) for slot in own]
+            parts = divide_slots(self._connection.slots(), len(self._under_way))
+            own = parts[self._under_way.index(run)]
+        sharers = Counter(slot.address for part in parts for slot in part)
+        return [replace(slot, memory=slot.memory // sharers[slot.address]) for slot in own]

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from genefactor.cluster.connection import WorkerSlot
+from genefactor.cluster.connection import WorkerSlot, divide_slots
 from genefactor.stages.fit.data import cached_genes
 from genefactor.stages.fit.plan import Plan
 
@@ -47,15 +46,12 @@ def assign_workers(plan: Plan, slots: list[WorkerSlot]) -> list[list[WorkerSlot]
         return min((offered[:n] for n in counts), key=lambda team: iteration_seconds(plan, team))
 
     def teams(count: int) -> list[list[WorkerSlot]]:
-        if count <= len(slots):
-            return [fastest(slots[first::count]) for first in range(count)]
-        return [fastest([replace(s, threads=max(s.threads // count, 1)) for s in slots])] * count
+        return [fastest(part) for part in divide_slots(slots, count)]
 
     def total_seconds(option: list[list[WorkerSlot]]) -> float:
         return math.ceil(chains / len(option)) * max(iteration_seconds(plan, t) for t in option)
 
-    most = min(chains, max(len(slots), threads // len(slots)))
-    return min(map(teams, range(1, most + 1)), key=total_seconds)
+    return min(map(teams, range(1, min(chains, threads) + 1)), key=total_seconds)
 
 
 def by_preference(
