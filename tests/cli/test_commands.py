@@ -9,6 +9,7 @@ import shutil
 import signal
 import sys
 from pathlib import Path
+from unittest import mock
 
 import anndata
 import pytest
@@ -27,6 +28,7 @@ def command(tiny_input, tmp_path, monkeypatch, capfd):
     for name in ("data.h5ad", "sets.gmt"):
         shutil.copy(tiny_input / name, tmp_path)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # the command sets it; this restores it
     monkeypatch.setattr(signal, "signal", lambda *_: None)
 
     def run(line):
@@ -95,6 +97,22 @@ def test_simulate_writes_anndata_or_says_that_there_is_no_room(command, tmp_path
     assert not list(tmp_path.glob("*new.h5ad"))
     assert command("simulate -o new.h5ad --samples 30 --genes 400")[0] == 0
     assert anndata.read_h5ad(tmp_path / "new.h5ad").varm["loadings"].shape == (400, 8)
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        MemoryError(),
+        RuntimeError("can't start new thread"),
+        ImportError("libarrow.so: failed to map segment from shared object"),
+    ],
+    ids=["array", "thread", "library"],
+)
+def test_a_full_address_space_is_not_blamed_on_the_input(command, monkeypatch, error):
+    monkeypatch.setattr("genefactor.cli.address_space", lambda: 2 * 10**9)
+    monkeypatch.setattr("genefactor.inputs.files.open_hdf5", mock.Mock(side_effect=error))
+    status, _, log = command("run data.h5ad -o new")
+    assert status == 2 and "`ulimit -v` allows 2.00 GB" in log
 
 
 BAD_FOR_RUN = {

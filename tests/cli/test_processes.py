@@ -1,5 +1,6 @@
-"""The command as a process: its help, and being stopped."""
+"""The command as a process: its help, its limits, and being stopped."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 
 import genefactor as gf
 from genefactor.store.fit import read_ledger
+from tests import forking
 from tests.support import PATIENCE, Events, draws_digest, has_ended, tables, wait_for
 
 # The last window is long enough to be stopped in; its draws are few, to keep the rest quick.
@@ -24,11 +26,30 @@ def test_help_is_grouped_and_imports_nothing_heavy():
     assert "click" in imported and not imported & {"numpy", "dask", "pandas", "rich", "zarr"}
 
 
+def run_line(tiny_input, out):
+    options = [f"--{name.replace('_', '-')}={value}" for name, value in OPTIONS.items()]
+    return ["run", tiny_input / "data.h5ad", "-o", out, "--quiet", *options]
+
+
+def under_ulimit(kibibytes, *arguments):
+    line = ["sh", "-c", f'ulimit -v {kibibytes}; exec "$@"', "sh", sys.executable]
+    line += ["-m", "genefactor", *arguments]
+    return subprocess.run(line, capture_output=True, text=True, timeout=PATIENCE)
+
+
 @pytest.fixture(scope="module")
 def undisturbed(tiny_input, tmp_path_factory):
+    """A whole run in 1.2 GB of address space, where that limit can be set."""
     out = tmp_path_factory.mktemp("undisturbed")
-    gf.run(tiny_input / "data.h5ad", out, listener=Events(), **OPTIONS)
+    done = under_ulimit(1_200_000, *run_line(tiny_input, out))
+    assert done.returncode == 0, done.stderr
     return out
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_too_little_address_space_is_named_before_the_imports(tiny_input, tmp_path):
+    done = under_ulimit(400_000, *run_line(tiny_input, tmp_path))
+    assert done.returncode == 2 and done.stderr.startswith("Error: `ulimit -v` allows 0.41 GB")
 
 
 @pytest.mark.parametrize(
@@ -38,30 +59,25 @@ def undisturbed(tiny_input, tmp_path_factory):
 def test_a_stopped_run_resumes_and_leaves_no_process(
     tiny_input, undisturbed, tmp_path, number, workers, status
 ):
-    source = tiny_input / "data.h5ad"
-    line = [sys.executable, "-m", "genefactor", "run", source, "-o", tmp_path, "--quiet"]
-    line += [f"--{name.replace('_', '-')}={value}" for name, value in OPTIONS.items()]
-    with subprocess.Popen(line + ["--workers=1"] * workers, stderr=subprocess.PIPE) as process:
-        try:
-            wait_for(
-                lambda: process.poll() or any(tmp_path.glob("posterior.zarr/chain-0-000000-*"))
-            )
-            children = psutil.Process(process.pid).children(recursive=True)
-            wait_for(
-                lambda: process.poll() or any(tmp_path.glob("posterior.zarr/chain-0-000500-*"))
-            )
-            process.send_signal(number)
-            log = process.communicate(timeout=PATIENCE)[1].decode().strip()
-        finally:
-            process.kill()
-    assert process.returncode == status
+    out, line = tmp_path / "out", run_line(tiny_input, tmp_path / "out")
+    process = forking.start("genefactor", *line, *["--workers=1"] * workers, log=tmp_path / "log")
+    try:
+        wait_for(lambda: process.exitcode or any(out.glob("posterior.zarr/chain-0-000000-*")))
+        children = psutil.Process(process.pid).children(recursive=True)
+        wait_for(lambda: process.exitcode or any(out.glob("posterior.zarr/chain-0-000500-*")))
+        os.kill(process.pid, number)
+        process.join(PATIENCE)
+    finally:
+        process.kill()
+    log = (tmp_path / "log").read_text().strip()
+    assert process.exitcode == status
     assert log == "" if status < 0 else log.startswith("Stopped.") and "\n" not in log
     assert len(children) == workers
     wait_for(lambda: all(map(has_ended, children)))
-    assert read_ledger(tmp_path / "posterior.zarr").chains[0][-1].stop >= 250
+    assert read_ledger(out / "posterior.zarr").chains[0][-1].stop >= 250
 
     events = Events()
-    gf.run(source, tmp_path, listener=events, **OPTIONS)
+    gf.run(tiny_input / "data.h5ad", out, listener=events, **OPTIONS)
     assert "prepare" not in events.redone
-    assert draws_digest(tmp_path) == draws_digest(undisturbed)
-    assert tables(tmp_path) == tables(undisturbed)
+    assert draws_digest(out) == draws_digest(undisturbed)
+    assert tables(out) == tables(undisturbed)

@@ -1,9 +1,13 @@
 """A chain takes only as many workers as pay."""
 
+from contextlib import ExitStack
+
 from hypothesis import given
 from hypothesis import strategies as st
 
-from genefactor.cluster.connection import WorkerSlot
+from genefactor.cluster.connection import Connection, WorkerSlot
+from genefactor.cluster.sharing import SharedCluster
+from genefactor.machine import Budget
 from genefactor.settings import FitSettings
 from genefactor.stages.fit.assignment import assign_workers, by_preference, iteration_seconds
 from genefactor.stages.fit.plan import make_plan
@@ -32,6 +36,21 @@ def test_spare_workers_and_threads_serve_other_chains():
     assert len({slot for team in teams for slot in team}) == 8 and len(teams) == 4
     assert sizes(plan(2000, chains=2), workers(1, threads=4)) == [1, 1]
     assert sizes(plan(16_000, chains=2), workers(1, threads=2)) == [1]
+    crowded = assign_workers(plan(1000, chains=4), workers(2, threads=2))
+    assert sorted((s.address, s.threads) for (s,) in crowded) == [("w0", 1)] * 2 + [("w1", 1)] * 2
+
+
+@given(st.lists(st.integers(1, 8), min_size=1, max_size=6), st.integers(1, 12))
+def test_runs_side_by_side_leave_no_worker_idle_and_overfill_none(threads, runs):
+    slots = [WorkerSlot(f"w{number}", count, 2**30) for number, count in enumerate(threads)]
+    shared = SharedCluster(Connection(None, lambda: slots), Budget(2, 2**33), None, runs)
+    with ExitStack() as stack:
+        parts = [stack.enter_context(shared.part()).client for _ in range(shared.at_once)]
+        taken = [slot for part in parts for slot in stack.enter_context(part.connected()).slots()]
+    for worker in slots:
+        shares = [slot for slot in taken if slot.address == worker.address]
+        assert 0 < sum(slot.threads for slot in shares) <= worker.threads
+        assert sum(slot.memory for slot in shares) <= worker.memory
 
 
 def test_data_that_fit_only_across_workers_are_spread_over_them():

@@ -1,26 +1,64 @@
-"""The ordered map over tiles, on local worker processes."""
+"""The ordered map over tiles, on local worker processes: encrypted, and behind a launcher."""
 
 import os
 import signal
+import sys
 import time
 from itertools import pairwise
 
+import dask
 import numpy as np
 import pytest
 
+import genefactor as gf
 from genefactor.cluster import Cluster
 from genefactor.errors import InputError
 from genefactor.machine import Budget
 from genefactor.posterior.fitted import Fitted
 from genefactor.settings import Resources
 from genefactor.store.expression import open_expression
+from tests.support import draws_digest, snapshot
+
+ENCRYPTED = {"distributed.comm.require-encryption": True}
 
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    resources = Resources(workers=2, threads=4, memory="1GB")
-    with Cluster(resources, tmp_path_factory.mktemp("map")) as cluster:
+    folder = tmp_path_factory.mktemp("map")
+    launcher = folder / "python"  # as in a Windows venv, Python is a child of what is started
+    launcher.write_text(f'#!/bin/sh\n"{sys.executable}" "$@"\nexit $?\n')
+    launcher.chmod(0o755)
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        dask.config.set(ENCRYPTED),
+        Cluster(Resources(workers=2, threads=4, memory="1GB"), folder) as cluster,
+    ):
+        patch.setattr(sys, "executable", str(launcher))
         yield cluster
+
+
+def test_workers_start_behind_a_launcher_and_encrypted(cluster, tmp_path):
+    assert os.getpid() not in set(cluster.budget.map(lambda _: os.getppid(), range(4)))
+    in_process = Cluster(Resources(threads=1), tmp_path)
+    for each, count in ((cluster, 2), (in_process, 1)):
+        with each.connected() as connection:
+            assert [slot.address[:6] for slot in connection.slots()] == ["tls://"] * count
+
+
+def test_the_root_the_start_and_the_summary_are_left_to_the_workers(
+    cluster, refit, tmp_path, monkeypatch
+):
+    source, options = gf.simulate(samples=900, genes=40, factors=2), {"iterations": 8, "factors": 3}
+    refit(tmp_path / "here", source, **options)
+    with monkeypatch.context() as patch:
+        patch.delattr("genefactor.store.expression.Expression.columns")
+        patch.delattr("genefactor.stages.fit.window.start_chain")
+        patch.delattr("genefactor.posterior.draws.Draws.block")
+        refit(tmp_path / "there", source, client=cluster, **options)
+    assert draws_digest(tmp_path / "there") == draws_digest(tmp_path / "here")
+    for store in ("root", "summary"):
+        here, there = (tmp_path / name / "posterior.zarr" / store for name in ("here", "there"))
+        assert snapshot(there) == snapshot(here) != {}
 
 
 def test_results_come_in_order_from_every_worker(cluster):

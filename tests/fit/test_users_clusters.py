@@ -2,7 +2,6 @@
 
 import json
 import socket
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -13,6 +12,7 @@ from distributed import Client
 
 from genefactor.cluster import joining
 from genefactor.errors import ClusterError
+from tests import forking
 from tests.support import (
     PATIENCE,
     draws_digest,
@@ -35,40 +35,36 @@ class Dask:
         self.scheduler = self.start("scheduler", "--port", "0")
 
     def start(self, command, *options):
-        with self.log.open("a") as log:
-            line = [sys.executable, "-m", "dask", command, "--scheduler-file", self.file]
-            self.processes.append(subprocess.Popen([*line, *LOOPBACK, *options], stderr=log))
+        line = [command, "--scheduler-file", self.file, *LOOPBACK, *options]
+        self.processes.append(forking.start("dask", *line, log=self.log))
         return self.processes[-1]
+
+    def start_worker(self, threads):
+        return self.start("worker", "--nthreads", threads, "--no-nanny")
 
     @property
     def address(self):
         wait_for(lambda: self.file.exists() and self.file.read_text().rstrip().endswith("}"))
         return json.loads(self.file.read_text())["address"]
 
-    def family(self):
-        running = [psutil.Process(p.pid) for p in self.processes if p.poll() is None]
-        return [*running, *(child for p in running for child in p.children(recursive=True))]
-
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        for process in self.family():
-            process.kill()
         for process in self.processes:
-            process.wait()
+            process.kill()
+            process.join()
 
 
 @pytest.fixture(scope="module")
 def users(tmp_path_factory):
     with Dask(tmp_path_factory.mktemp("dask")) as dask:
         address = dask.address
-        dask.start("worker", "--nthreads", "1")  # with a nanny, which replaces it if it dies
-        dask.start("worker", "--nthreads", "2", "--no-nanny")
+        dask.start_worker(1), dask.start_worker(2)
         with Client(address, set_as_default=False, timeout=PATIENCE) as client:
             client.wait_for_workers(2, timeout=PATIENCE)
-            assert listening_hosts(dask.family()) == {"127.0.0.1"}
-            yield SimpleNamespace(client=client, address=address, file=dask.file, log=dask.log)
+            assert listening_hosts(psutil.Process(p.pid) for p in dask.processes) == {"127.0.0.1"}
+            yield SimpleNamespace(client=client, address=address, dask=dask)
 
 
 def is_clean(client):
@@ -85,7 +81,7 @@ def is_clean(client):
 def test_two_runs_share_a_cluster_by_address_and_by_file(users, refit, tiny_run, tmp_path):
     with ThreadPoolExecutor(2) as pool:
         first = pool.submit(refit, tmp_path / "a", scheduler=users.address)
-        second = pool.submit(refit, tmp_path / "b", scheduler=users.file)
+        second = pool.submit(refit, tmp_path / "b", scheduler=users.dask.file)
         first.result(), second.result()
     for out in (tmp_path / "a", tmp_path / "b"):
         assert len(list(out.glob("posterior.zarr/*/draws-*"))) == 2, "each worker took part"
@@ -105,7 +101,7 @@ def test_an_interrupted_fit_leaves_nothing_and_resumes_elsewhere(users, refit, t
     with pytest.raises(KeyboardInterrupt):
         refit(tmp_path, client=users.client, midway=interrupt)
     wait_for(lambda: is_clean(users.client))
-    assert "Traceback" not in users.log.read_text()
+    assert "Traceback" not in users.dask.log.read_text()
     refit(tmp_path)
     assert draws_digest(tmp_path) == draws_digest(tiny_run)
 
@@ -116,14 +112,25 @@ FAULTS = {
         "genefactor.cluster.checks.software",
         {"side_effect": ImportError},
     ),
+    "runs Python 2.7": (
+        "distributed.versions.get_system_info",
+        {"return_value": {"python": "2.7.18.final.0"}},
+    ),
     "cannot see": ("os.access", {"side_effect": lambda path, *_, **__: ".probe-" not in str(path)}),
 }
 
 
 @pytest.mark.parametrize(
-    ("place", "message"), [*(("worker", fault) for fault in FAULTS), ("scheduler", "has 0.0.1")]
+    ("place", "message"),
+    [
+        *(("worker", fault) for fault in FAULTS),
+        ("scheduler", "has 0.0.1"),
+        ("scheduler", "runs Python 2.7"),
+    ],
 )
-def test_an_unfit_cluster_is_refused_before_any_change(users, refit, finished, place, message):
+def test_an_unfit_cluster_is_refused_before_any_change(
+    users, refit, finished, monkeypatch, place, message
+):
     def spoil(target, behaviour):
         from unittest import mock
 
@@ -135,6 +142,8 @@ def test_an_unfit_cluster_is_refused_before_any_change(users, refit, finished, p
     there = users.client.run if place == "worker" else users.client.run_on_scheduler
     before = snapshot(finished)
     there(spoil, *FAULTS[message])
+    for sender in ("run", "run_on_scheduler", "submit", "register_plugin") * ("Python" in message):
+        monkeypatch.setattr(Client, sender, lambda *_, **__: pytest.fail("code was sent"))
     try:
         with pytest.raises(ClusterError, match=f"Dask {place}.* {message}"):
             refit(finished, client=users.client, iterations=160)
@@ -144,14 +153,11 @@ def test_an_unfit_cluster_is_refused_before_any_change(users, refit, finished, p
 
 
 def test_a_killed_worker_is_survived(users, refit, tiny_run, tmp_path, monkeypatch):
-    def pid_with_nanny(dask_worker):
-        return dask_worker.nanny and psutil.Process().pid
-
-    (pid,) = filter(None, users.client.run(pid_with_nanny).values())
-    kill_in_last_window(monkeypatch, lambda: psutil.Process(pid))
+    kill_in_last_window(monkeypatch, lambda: psutil.Process(users.dask.processes[1].pid))
     events = refit(tmp_path, scheduler=users.address)
     assert draws_digest(tmp_path) == draws_digest(tiny_run)
     assert events.text.count("going back") == 1
+    users.dask.start_worker(1)
     users.client.wait_for_workers(2, timeout=PATIENCE)
 
 
@@ -162,8 +168,8 @@ def test_no_workers_and_then_a_lost_scheduler(refit, tiny_run, tmp_path, monkeyp
             patch.setattr(joining, "_JOIN_SECONDS", 0.2)
             refit(out, scheduler=address)
         monkeypatch.setattr(joining, "_JOIN_SECONDS", PATIENCE)
-        monkeypatch.setattr(joining, "_CONNECT_SECONDS", 4)
-        dask.start("worker", "--nthreads", "1", "--no-nanny")
+        monkeypatch.setattr(joining, "_CONNECT_SECONDS", 2)
+        dask.start_worker(1)
         with pytest.raises(ClusterError, match="scheduler was lost"):
             refit(out, scheduler=address, midway=dask.scheduler.kill)
     refit(out)
@@ -189,7 +195,7 @@ def test_the_wrong_port_of_a_cluster(users, refit, tmp_path, monkeypatch):
             refit(tmp_path, scheduler=address)
 
 
-def test_a_client_from_dask_jobqueue(refit, tiny_run, tmp_path):
+def test_an_adaptive_cluster_starts_a_job_and_keeps_it(refit, tiny_run, tmp_path):
     from dask_jobqueue.local import LocalCluster
 
     jobs = LocalCluster(
@@ -200,9 +206,10 @@ def test_a_client_from_dask_jobqueue(refit, tiny_run, tmp_path):
         scheduler_options={"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"},
     )
     with jobs, Client(jobs, set_as_default=False) as client:
-        jobs.scale(1)
-        client.wait_for_workers(1, timeout=PATIENCE)
-        refit(tmp_path, client=client)
+        jobs.adapt(maximum=1, interval="20ms", wait_count=1)
+        assert "Waiting for the cluster's queued jobs" in refit(tmp_path, client=client).text
+        assert [entry["status"] for _, entry in jobs._adaptive.log].count("up") == 1
+        wait_for(lambda: not jobs.observed)
     assert draws_digest(tmp_path) == draws_digest(tiny_run)
     with pytest.raises(ClusterError, match="must be an open"):
         refit(tmp_path / "other", client=client)
