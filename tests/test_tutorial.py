@@ -42,7 +42,7 @@ def test_the_tutorial_runs(tmp_path):
     assert terms["name"].str.contains("immune").any()
     assert terms["name"].str.contains("extracellular matrix").any()
     candidates = pd.read_csv(tmp_path / "top_candidates.tsv", sep="\t")
-    assert set(candidates["trait"]) == {"has_missing_genes"}
+    assert set(candidates["trait"]) == {"has_missing_genes"} and len(candidates) >= 5
     figure = (tmp_path / "figure_1.pdf").read_bytes()
     assert b"/FontFile2" in figure and b"/Type3" not in figure  # TrueType, not outlines
 

@@ -72,7 +72,10 @@ class PointLabels(Artist):
             places = point + offsets
             inside = ((places - half >= frame.min) & (places + half <= frame.max)).all(axis=1)
             free = inside & (_overlaps(places, half, taken) == 0)
-            cost = gaps + 3 * np.sqrt(_overlaps(places, half, marks))
+            # A label right beside another point would be taken for that one's.
+            others = marks[(points != point).any(axis=1)]
+            covered, beside = (_overlaps(places, half + room * unit, others) for room in (0, 0.5))
+            cost = gaps + 3 * np.sqrt(covered) + 0.6 * np.sqrt(beside)
             best = np.where(free, cost, np.inf).argmin()
             text.set(position=offsets[best] / pixels, visible=bool(free[best]))
             if text.arrow_patch:
