@@ -2,9 +2,10 @@
 
 python -m analysis.fuzz_readers [--seconds 600] [--seed 0]
 
-Valid files of every text format are mutated at random, at times packed or damaged after packing,
-and given to every reader. A fault is any other exception, a warning, a case that takes too long, or
-an error in genefactor's own code that was reported as damage to the file.
+Valid files of every text format and layout are mutated at random, at times packed or damaged after
+packing, and given to every reader with random options. R, Parquet and Loom files lose or change
+bytes. A fault is any other exception, a warning, a case that takes too long, or an error in
+genefactor's own code that was reported as damage to the file.
 """
 
 import argparse
@@ -25,6 +26,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import h5py
 import openpyxl
 import pandas as pd
 
@@ -34,6 +36,7 @@ from genefactor.gene_ids import GeneIndex
 from genefactor.inputs.genes.annotations import read_annotations
 from genefactor.inputs.genes.id_table import read_id_table
 from genefactor.inputs.genes.term_table import read_gene_sets
+from genefactor.settings import PrepareSettings
 
 CASE_SECONDS = 10  # of processor time
 GENES = GeneIndex([["TP53", "7157"], ["MYC"], ["g1"]])
@@ -62,7 +65,31 @@ TEXTS = [
     "#tax_id\tGeneID\tGO_ID\tEvidence\tQualifier\n9606\t7157\tGO:0000001\tIEA\t-\n",
     "#tax_id\tGeneID\tSymbol\tLocusTag\tSynonyms\tdbXrefs\n"
     "9606\t7157\tTP53\t-\tp53\tMIM:1|Ensembl:g1\t17\t-\tx\ty\tTP53\t-\tO\t-\t20240101\t-\n",
+    "case\tfile\tage\tcluster\ttreatment\nP-1\tx_a.bam\t'--\t1\tnull\nP-1\tx_b.bam\t4,5\t2\twt\n",
+    "group\tdose\na\tNa\t1\t\nb\tK\t2\n",
 ]
+# Long enough for the values to be compared. {} is the row's number, and # is a value.
+LONG_TABLES = [
+    ("gene,tss,Ctrl,Veh,Tx,mean,GC", "TP{}|{},{}00,#,#,#,#,0.{}"),
+    ("id,a_count,a_FPKM,b_count,b_FPKM,c_count,c_FPKM", "g{},#,#.5,#,#.5,#,#.5"),
+    ("id,a_x,a_y,b_x,b_y,c_x,c_y", "g{},#,0.#,#,0.#,#,0.#"),
+    ("tracking_id,gene_short_name,a_FPKM,a_status,b_FPKM,b_status", "g{},-,#.1,OK,#,OK"),
+    ("Majority protein IDs,Score,LFQ intensity a,LFQ intensity b,Reverse", "P{};Q1,#,#,0,"),
+    ("Protein.Group,Genes,First.Protein.Description,a.raw,b.raw", "P{},RPL{},a b,#,"),
+    ("PG.ProteinGroups,[1] a.PG.Quantity,[2] b.PG.Quantity", "P{},#,Filtered"),
+    ("ID_REF,a,Detection Pval,b,Detection Pval", "ILMN_{},#,0.#,#,0.#"),
+    ("id,Name,Description,GTEX-a,GTEX-b", "{},ENSG0000000000{}.1,RPL{},#,#"),
+]
+OPTIONS = {
+    "genes_in": ["rows", "columns"],
+    "columns": ["a*", "*_FPKM", "*"],
+    "id_column": ["gene", "Name", "a"],
+    "symbol_column": ["Description", "id", "b"],
+    "missing": ["0", "x", "1,5"],
+    "encoding": ["gbk"],
+    "categorical": ["age", "dose"],
+    "numeric": ["age", "tissue"],
+}
 MARKET = {
     "matrix.mtx": "%%MatrixMarket matrix coordinate integer general\n2 3 3\n1 1 5\n2 1 1\n2 3 7\n",
     "features.tsv": "g1\tA\tGene Expression\ng2\tB\tAntibody Capture\n",
@@ -127,9 +154,34 @@ def workbook_parts() -> dict[str, str]:
         return {name: archive.read(name).decode() for name in archive.namelist()}
 
 
-def write_case(folder: Path, workbook: dict[str, str], rng: random.Random) -> Path:
+def binary_files() -> list[bytes]:
+    frame = pd.DataFrame({"a": [1.5, 2], "b": [3, 4]}, ["TP53", "RPL3"])
+    with h5py.File(loom := io.BytesIO(), "w") as file:
+        file["matrix"] = frame
+        file["row_attrs/Gene"], file["col_attrs/CellID"] = list(frame.index), list(frame)
+    saved_by_r = sorted(Path(__file__).parents[1].glob("tests/inputs/r/*.rds"))
+    unpacked = [gzip.decompress(p.read_bytes()) for p in saved_by_r if p.read_bytes()[0] == 0x1F]
+    return [frame.to_parquet(), loom.getvalue(), *unpacked]
+
+
+def long_table(rng: random.Random) -> str:
+    header, row = rng.choice(LONG_TABLES)
+    rows = (row.replace("{}", str(n)) for n in range(1, 25))
+    filled = (
+        re.sub("#", lambda _, n=n: str(n * n + rng.randrange(9)), r) for n, r in enumerate(rows)
+    )
+    return "\n".join([header, *filled])
+
+
+def write_case(
+    folder: Path, workbook: dict[str, str], binary: list[bytes], rng: random.Random
+) -> Path:
     path, kind = folder / "input", rng.random()
-    if kind < 0.8:
+    if kind < 0.08:
+        path.write_bytes(damaged(rng.choice(binary), rng))
+    elif kind < 0.3:
+        path.write_bytes(saved(mutated(long_table(rng), rng), rng))
+    elif kind < 0.8:
         path.write_bytes(saved(mutated(rng.choice(TEXTS), rng), rng))
     elif kind < 0.83:
         name = rng.choice([*workbook, *["xl/worksheets/sheet1.xml"] * 20])
@@ -149,10 +201,18 @@ def write_case(folder: Path, workbook: dict[str, str], rng: random.Random) -> Pa
 
 
 def readers(rng: random.Random) -> dict[str, Callable[[Path], object]]:
-    genes_in = rng.choice([None, None, "rows", "columns"])
+    names = rng.sample(list(OPTIONS), rng.choice([0, 0, 1, 2]))
+    options = {name: rng.choice(OPTIONS[name]) for name in names}
+    ids = pd.Index(rng.choice([["a", "b"], ["a", "b"], ["P-1-01", "P-1-11"], ["g1", "g2", "g3"]]))
+
+    def sheet(path: Path) -> object:
+        settings = PrepareSettings(**options)
+        read = inputs.read_sample_sheet(path, ids, settings, other_ids={"name": ids + "x"})
+        return inputs.settled_types(read.table, settings, "the sheet")
+
     return {
-        "matrix": lambda path: inputs.read_anndata(path, genes_in=genes_in),
-        "sheet": lambda path: inputs.read_sample_sheet(path, pd.Index(["a", "b"])),
+        "matrix": lambda path: inputs.read_anndata(path, **options),
+        "sheet": sheet,
         "list": inputs.read_gene_list,
         "gmt": inputs.read_gmt,
         "gene sets": lambda path: read_gene_sets(path, GENES),
@@ -198,7 +258,7 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=600)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    workbook = workbook_parts()
+    workbook, binary = workbook_parts(), binary_files()
     inputs.read_anndata(pd.DataFrame([[1.0]]))  # imports, before warnings become errors
     warnings.simplefilter("error")
     signal.signal(signal.SIGVTALRM, hang)
@@ -207,7 +267,7 @@ def main() -> int:
     while time.monotonic() < deadline:
         rng = random.Random(f"{options.seed} {cases}")
         with tempfile.TemporaryDirectory() as folder:
-            path = write_case(Path(folder), workbook, rng)
+            path = write_case(Path(folder), workbook, binary, rng)
             for name, read in readers(rng).items():
                 result = outcome(read, path)
                 if result not in ("read", "refused") and not counts[result]:
