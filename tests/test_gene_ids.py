@@ -50,6 +50,10 @@ def test_a_symbol_of_several_genes_finds_them_all_and_picks_none():
     assert matches.positions == [{0, 2}] and matches.rows.tolist() == [-1]
 
 
+def test_the_organisms_prefixes_of_kegg_and_string_are_ignored():
+    assert rows(["b0001", "b0002", "CoI"], ["511145.b0002", "eco:b0001", "mt:CoI"]) == [1, 0, -1]
+
+
 def test_the_flys_genes_stay_apart():
     assert rows(["dl", "DL", "nan", "w"], ["Dl", "dl", "nan", "W"]) == [1, -1, 2, 3]
     assert rows(["dl", "Dl"], ["Dl"]) == [-1, 0]

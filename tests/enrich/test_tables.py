@@ -68,6 +68,7 @@ ANNOTATIONS = {
     "WEGO": per_gene("{g}\t{t}", "\t"),
     "GMT": per_term("{t}\tname\t{g}", "\t"),
     "UniProt": "Entry\tGene\tGene Ontology (GO)\n" + per_pair("P{n}\t{g}\tits name [{t}]"),
+    "UniProt's gene names": "Entry\tGene Names\tGO\n" + per_pair("P{n}\tabc {g} JW{n}\t{t}"),
     "BioMart": "Gene stable ID,GO term accession,GO term definition,GO term evidence code\n"
     + per_pair('{g},{t},"A process, of kind {n}.",IEA')
     + 'g2,GO:0000002,"Unlike GO:0000004,\ta process.",IEA\ng6,GO:0000001,Any.,ND\ng6,,,\n',
@@ -97,6 +98,9 @@ GENE_SETS = {
     "msigdbr": "gs_cat\tgs_name\tgene_symbol\tentrez_gene\n" + per_pair("C2\t{t}\t{g}\t9{i}"),
     "terms in a cell": per_gene("{g}\t{t}", ",", "-"),
     "genes in a cell": per_term("{t}\t{g}", ","),
+    "genes between slashes": per_term("{t}\t0.01\t{g}", "/"),
+    "a reference in each row": per_pair("{t}\t{g}\tPMID:{i}{n}"),
+    "a column for each set": "GO:0000002,GO:0000004,GO:0000008\ng1,g3,g1\ng2,,g3\ng3,,g5\ng4,,\n",
     "GMT under another suffix": per_term("{t}\tna\t{g}", "\t"),
 }
 

@@ -83,6 +83,12 @@ def test_one_spelling_joins_a_term(load, slip):
     assert not load(GENES, table=rows).warnings
 
 
+def test_a_column_of_descriptions_keeps_each_sets_first_gene(load):
+    (described,) = gmt(first=GENES[:8], rest=GENES[8:])
+    assert "add a column of desc" in load(GENES, gmts=[described.replace("\t\t", "\t")]).warnings[0]
+    assert not load(GENES, gmts=[described]).warnings
+
+
 def test_a_heading_shows_where_the_terms_are(load):
     rows = "".join(f"{gene}\tset{i // 8}\tkind{i % 3}\n" for i, gene in enumerate(GENES))
     with pytest.raises(InputError, match="Head the right one `term`"):

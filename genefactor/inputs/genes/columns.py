@@ -8,6 +8,7 @@ Column = list[str]
 
 _FEWEST_ROW_NUMBERS = 3
 _BETWEEN_GENES = re.compile(r"\s*(?:[,;]|///)\s*")
+_MAYBE_BETWEEN_GENES = re.compile(r"[\s/|]+")
 
 
 def columns_of(rows: list[list[str]]) -> list[Column]:
@@ -26,12 +27,20 @@ def _numbers_the_rows(column: Column) -> bool:
     return body == [str(number) for number in range(int(body[0]), int(body[0]) + len(body))]
 
 
-def listed_genes(cell: str) -> list[str]:
+def listed_genes(cell: str, analysed: GeneIndex) -> list[str]:
     """The genes in a cell, which may list several. 7,157 is one Entrez id."""
-    genes = [cell] if canonical(cell).isdigit() else _BETWEEN_GENES.split(cell)
+    genes = []
+    for name in [cell] if canonical(cell).isdigit() else _BETWEEN_GENES.split(cell):
+        # These marks also occur within names, so they separate only genes that are analysed.
+        parts = _MAYBE_BETWEEN_GENES.split(name)
+        if len(parts) > 1 and not analysed.has_any([canonical(name)]):
+            parts = [part for part in parts if analysed.has_any([canonical(part)])]
+            genes += parts or [name]
+        else:
+            genes.append(name)
     return [gene for gene in genes if canonical(gene)]
 
 
 def count_listed(column: Column, analysed: GeneIndex) -> int:
     """How many of the analysed genes a column lists."""
-    return analysed.count(gene for cell in set(column) for gene in listed_genes(cell))
+    return analysed.count(gene for cell in set(column) for gene in listed_genes(cell, analysed))

@@ -48,7 +48,7 @@ def read_go_table(path: str | Path, analysed: GeneIndex) -> Iterator[tuple[str, 
         numbers = (number for column in term_columns for number in _GO_ID.findall(column[row]))
         terms = [sys.intern(f"GO:{number.zfill(7)}") for number in numbers]
         is_denied = any(_DENIAL.fullmatch(column[row]) for column in notes)
-        for gene in listed_genes(cell):
+        for gene in listed_genes(cell, analysed):
             yield gene, terms, is_denied
 
 

@@ -1,9 +1,9 @@
-"""Gene sets from a GMT file, or from a table that pairs terms with genes in any order."""
+"""Gene sets from a GMT file, a table that pairs terms with genes, or one with a column for each."""
 
 import re
 from collections import Counter
 from collections.abc import Collection
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from genefactor.errors import InputError, examples
@@ -15,11 +15,13 @@ from genefactor.inputs.tables.cells import filled_count, is_comment, open_grids,
 from genefactor.inputs.tables.column_roles import looks_measured
 from genefactor.inputs.tables.headings import GENE_ID_COLUMNS, word
 from genefactor.inputs.tables.in_memory import read_text_table
+from genefactor.inputs.tables.numbers import is_missing
 
 _GENE_HEADINGS = GENE_ID_COLUMNS | {"target", "targets", "targetgene", "members", "genestableid"}
 _TERM_HEADINGS = (  # best first
     *("term", "termid", "gsname", "geneset", "set", "setname", "pathwayid", "pathway", "goid"),
     *("regulator", "regulon", "tf", "signature", "celltype", "program", "module", "category"),
+    *("cluster", "cellname", "complexname"),
 )
 _NAME_HEADINGS = ("termname", "pathwayname", "name", "description", "gsdescription")
 _BETWEEN_TERMS = re.compile(r"\s*[,;|]\s*")
@@ -30,7 +32,11 @@ _FORM = "Give --gene-sets a GMT file, or a table with a term and a gene in each 
 
 def read_gene_sets(path: str | Path, analysed: GeneIndex) -> list[GeneSet]:
     """The analysed genes show where a table has its genes, so it needs no header."""
-    if _is_gmt(path, analysed):
+    rows = _first_rows(path)
+    is_named_gmt = plain_name(Path(path)).lower().endswith(".gmt")
+    if not is_named_gmt and _has_a_column_for_each_set(rows, analysed):
+        return _from_columns(columns_of(read_text_table(path)))
+    if _is_gmt(rows, analysed, is_named_gmt):
         return read_gmt(path)
     columns = columns_of(read_text_table(path))
     if len(columns) < 2:
@@ -39,19 +45,20 @@ def read_gene_sets(path: str | Path, analysed: GeneIndex) -> list[GeneSet]:
     # Where regulators are genes too, they come first and are fewer than their targets.
     genes = max(reversed(headed or columns), key=lambda column: count_listed(column, analysed))
     others = [column for column in columns if column is not genes]
-    terms = _term_column(path, others, genes)
+    terms = _term_column(path, others, genes, analysed)
     if looks_measured(genes[1:_SAMPLED]) or _has_fractions(terms):
         raise InputError(f"{path} holds measurements, not gene sets. {_FORM}")
     names = _name_column([column for column in others if column is not terms], terms)
 
     has_header = bool(headed) or word(terms[0]) in _TERM_HEADINGS
     terms, names = ([" ".join(cell.split()) for cell in column] for column in (terms, names))
-    rows = list(zip(terms, names, genes, strict=True))[has_header:]
+    entries = list(zip(terms, names, genes, strict=True))[has_header:]
     sets: dict[str, tuple[str, dict[str, None]]] = {}
-    for cell, description, listed in rows:
+    for cell, description, listed in entries:
+        members = dict.fromkeys(listed_genes(listed, analysed))
         for written in _listed_terms(cell):
             term, name = term_and_name(written, description if written == cell else "")
-            sets.setdefault(term, (name, {}))[1].update(dict.fromkeys(listed_genes(listed)))
+            sets.setdefault(term, (name, {}))[1].update(members)
     if not any(members for _, members in sets.values()):
         raise InputError(f"{path} holds no gene sets. {_FORM}")
     if all(len(members) < 2 for _, members in sets.values()) and "" in terms[1:]:
@@ -59,14 +66,40 @@ def read_gene_sets(path: str | Path, analysed: GeneIndex) -> list[GeneSet]:
     return [GeneSet(term, name, tuple(members)) for term, (name, members) in sets.items()]
 
 
-def _is_gmt(path: str | Path, analysed: GeneIndex) -> bool:
-    """A GMT line has several genes after its second cell, where a table's row has at most one."""
+def _first_rows(path: str | Path) -> list[list[str]]:
     grid = open_grids(path, gmt_separator(path))[0]
     rows = [[tidy(cell) for cell in cells[:_SAMPLED]] for _, cells in islice(grid.rows(), _SAMPLED)]
-    rows = [row for row in rows if not is_comment(row)]
+    return [row for row in rows if not is_comment(row)]
+
+
+def _has_a_column_for_each_set(rows: list[list[str]], analysed: GeneIndex) -> bool:
+    """Whether terms head lists of genes. In a table of pairs, the terms repeat and are no genes."""
+    if not rows or any(word(cell) in (*_GENE_HEADINGS, *_TERM_HEADINGS) for cell in rows[0]):
+        return False
+    if analysed.count(rows[0]) > filled_count(rows[0]) / 10:
+        return False
+    lists = [list(filter(None, column[1:])) for column in columns_of(rows) if any(column)]
+    listing = [genes for genes in lists if analysed.count(genes) > len(genes) / 10]
+    if len(listing) < 2 or listing[0] is not lists[0]:
+        return False
+    # Two columns may also be the same genes' ids and symbols.
+    differ = analysed.count(chain(*listing)) > 1.1 * max(map(analysed.count, listing))
+    return differ and all(len(set(genes)) > 0.8 * len(genes) for genes in listing)
+
+
+def _from_columns(columns: list[Column]) -> list[GeneSet]:
+    """As in GMX, whose second row of descriptions then matches no gene."""
+    return [
+        GeneSet(term, term, tuple(dict.fromkeys(g for g in genes if not is_missing(g))))
+        for term, *genes in columns
+    ]
+
+
+def _is_gmt(rows: list[list[str]], analysed: GeneIndex, is_named_gmt: bool) -> bool:
+    """A GMT line has several genes after its second cell, where a table's row has at most one."""
     if sum(filled_count(row) > 2 for row in rows) <= len(rows) / 10:
         return False
-    if plain_name(Path(path)).lower().endswith(".gmt"):
+    if is_named_gmt:
         return True
     margin = min(next((j for j, cell in enumerate(row) if cell), 0) for row in rows)
     rows = [row[margin:] for row in rows]
@@ -78,11 +111,18 @@ def _is_gmt(path: str | Path, analysed: GeneIndex) -> bool:
     return sum(count > 1 for count in counts) > len(counts) / 10
 
 
-def _term_column(path: str | Path, columns: list[Column], genes: Column) -> Column:
+def _term_column(
+    path: str | Path, columns: list[Column], genes: Column, analysed: GeneIndex
+) -> Column:
     """By its heading, or else the one that the others follow from, as a name does from an id."""
     if headed := _headed(columns, _TERM_HEADINGS):
         return headed
-    candidates = [c for c in columns if not (_has_fractions(c) or _renames(c, genes))] or columns
+    candidates = [column for column in columns if not _has_fractions(column)] or columns
+    some = genes[:_SAMPLED]
+    if sum(len(listed_genes(cell, analysed)) > 1 for cell in some) < len(some) / 2:
+        # With one gene in a row, a term repeats, unlike a gene's other id or a row's reference.
+        repeating = [c for c in candidates if len(set(c)) < 0.8 * len(c) and not _renames(c, genes)]
+        candidates = repeating or candidates
     finest = [c for c in candidates if all(_determines(c, other) for other in candidates)]
     if not finest:
         raise InputError(

@@ -14,6 +14,7 @@ from scipy import sparse
 from genefactor.errors import InputError, examples
 from genefactor.gene_ids import Gene, GeneIndex, canonical
 from genefactor.inputs.genes.annotations import Annotations, annotation_date, read_annotations
+from genefactor.inputs.genes.gmt import GeneSet
 from genefactor.inputs.genes.term_table import read_gene_sets
 from genefactor.settings import NAMESPACES
 from genefactor.stages.enrich.incidence import incidence
@@ -54,7 +55,23 @@ def gene_set_catalogue(path: str, analysed: GeneIndex) -> Catalogue:
         entries=[Gene((gene,)) for gene in columns],
         members=incidence(pairs, (len(sets), len(columns))),
         genes_in_file=len(columns),
-        warnings=_misspelt_terms(path, [gene_set.term for gene_set in sets]),
+        warnings=(
+            *_misspelt_terms(path, [gene_set.term for gene_set in sets]),
+            *_genes_as_names(path, sets, analysed),
+        ),
+    )
+
+
+def _genes_as_names(path: str, sets: list[GeneSet], analysed: GeneIndex) -> tuple[str, ...]:
+    """A GMT file that was written without descriptions loses the first gene of each set."""
+    names = [
+        each.name for each in sets if each.name not in each.term and each.name not in each.genes
+    ]
+    if sum(analysed.count([name]) for name in names) <= len(sets) / 2:
+        return ()
+    return (
+        f"{path} describes its sets by names of genes ({examples(names, 3)}). If those are "
+        "members, add a column of descriptions after the terms.",
     )
 
 
