@@ -11,7 +11,7 @@ from genefactor.errors import InputError
 
 def advised(text, option):
     """The values that a message gives for an option, as a shell would read them."""
-    values = re.findall(rf"--{option} ('[^']*'|\S*[^\s.,])", text)
+    values = re.findall(rf"--{option} ('[^']*'|\S*[^\s.,;])", text)
     return tuple(shlex.split(value)[0] for value in values)
 
 
@@ -92,7 +92,7 @@ def test_zeros_are_declared_to_be_missing_or_not(prepared, dataset, rng, least, 
     logs = rng.uniform(least, least + 8, (40, 100))
     lost = rng.random(logs.shape) < 0.05
     data = dataset(np.where(lost, 0, logs))
-    expression = prepared(data)
+    expression = prepared(data, missing=("unknown",))
     assert expression.quality["missing"].any() == guessed
     zero, other = advised(only_warning(expression, "not measured"), "missing")
     missing, kept = prepared(data, missing=(zero,)), prepared(data, missing=(other,))

@@ -17,7 +17,8 @@ _STRAY_SAMPLES = 2  # so few on another scale may be failed libraries, and only 
 
 def zeros_are_missing(found: Survey, settings: PrepareSettings, notes: Notes) -> bool:
     """Whether 0 plainly stands for "not measured". Warns also where it only may."""
-    gulf = 0 if settings.missing else gulf_above_zero(found)  # what is declared is not guessed
+    # Any other --missing may be meant for the sheet.
+    gulf = 0 if "NA" in settings.missing else gulf_above_zero(found)
     if gulf < _DOUBTFUL_GULF:
         return False
     zeros = int((found.observed - found.nonzero).sum())
