@@ -18,7 +18,7 @@ from genefactor.settings.values import is_url
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 ZIP = b"PK\x03\x04"
-R_DATA = rb"RD[XAB][23]\r?\n|[XB]\n\0\0\0[\2\3]"  # these two are patterns
+R_DATA = rb"RD[XAB][23]\r?\n|[XB]\n\0\0\0[\2\3]|A\n[23]\n\d{6}\n"  # these two are patterns
 ARROW = rb"PAR1\x15|ARROW1\0"
 START_BYTES = 512
 _COMPRESSIONS = {  # under fsspec's names

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -60,7 +61,7 @@ def find_encoding(path: str | Path, declared: str | None) -> str:
 
     sample = _sample(path)
     others = () if declared else WESTERN
-    candidates = _WIDE if b"\0" in sample[:START_BYTES] else ("utf_8", *others)
+    candidates = _WIDE if _is_wide(sample) else ("utf_8", *others)
     matches = from_bytes(
         sample, cp_isolation=list(candidates), threshold=math.inf, preemptive_behaviour=False
     )
@@ -104,7 +105,7 @@ def _chunks(path: str | Path, encoding: str) -> Iterator[str]:
             while text := file.read(_CHUNK) + file.readline(limits.LINE_CHARACTERS + 1):
                 # Byte-order marks also turn up inside files that were joined with `cat`.
                 if text := text.replace("\ufeff", "").removesuffix(_DOS_END):
-                    yield text
+                    yield unicodedata.normalize("NFC", text)  # macOS may split é in two
         except UnicodeError as error:
             raise InputError(
                 f"{path} is not text in the encoding {encoding}, or is damaged. "
@@ -118,7 +119,7 @@ def _sample(path: str | Path) -> bytes:
     with unpacked(existing(path)) as stream, reading(path):
         start = stream.read(START_BYTES)
         _refuse_binary(start, path)
-        if b"\0" in start:
+        if _is_wide(start):
             return start
         data = start + stream.readline(limits.LINE_CHARACTERS)
         while data and len(words) < _MOST_WORDS:
@@ -128,6 +129,11 @@ def _sample(path: str | Path) -> bytes:
                 break
             data = stream.read(_CHUNK) + stream.readline(limits.LINE_CHARACTERS)
     return b" ".join(words)
+
+
+def _is_wide(start: bytes) -> bool:
+    """Whether text has the many zero bytes of UTF-16 or UTF-32, and not just a stray one."""
+    return start.count(0) > len(start) / 20
 
 
 def _refuse_binary(start: bytes, path: str | Path) -> None:

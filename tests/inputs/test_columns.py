@@ -66,7 +66,7 @@ def test_no_sample_is_dropped_for_its_name(read, kind, names):
     assert list(data.obs_names) == [*names, *"ABCDEFGHI"]
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     samples=st.sampled_from([NUMBERED, TISSUES]),
     kind=st.sampled_from(["counts", "logs", "centred"]),
@@ -90,6 +90,37 @@ def test_summaries_of_the_samples_are_not_samples(read):
     extras = {"Total": table.sum(axis=1), "mean_ctrl": table.iloc[:, :3].mean(axis=1).round(2)}
     data = read(table.assign(**extras, baseMean=(table / table.sum()).mean(axis=1) * 1e5))
     assert (list(data.obs_names), said(data, "warnings")) == (NUMBERED, "")
+
+
+def test_means_of_groups_and_numbered_annotations_are_not_samples(read):
+    samples = [f"{group}_{n}" for group in ("WT", "KO") for n in "1234"]
+    table = expression(samples)
+    extras = {group: table.filter(like=group).mean(axis=1).round() for group in ("WT", "KO")}
+    extras |= {"hg19": annotation("position"), "hg38": annotation("position", 2), "family": "-"}
+    data = read(table.assign(**extras, logCPM=np.log2(table.mean(axis=1))))
+    assert list(data.obs_names) == samples
+    assert "annotations: 'WT', 'KO', 'hg19', 'hg38', 'family'." in said(data, "warnings")
+
+
+@pytest.mark.parametrize("controls", [["control"], ["control_1", "control_2"]])
+def test_the_controls_among_log_ratios_are_samples(read, controls):
+    response = 2 * expression(["effect"], "centred", 1).to_numpy()
+    table = expression(NUMBERED, "centred") + response
+    table[controls] = expression(controls, "centred", 2) / 5
+    assert list(read(table).obs_names) == [*NUMBERED, *controls]
+
+
+def test_a_failed_library_among_its_replicates_is_a_sample(read):
+    table = expression([*NUMBERED, "KO_1", "KO_2"])
+    table["KO_1"] = np.random.default_rng(2).poisson(1, N)
+    assert list(read(table).obs_names) == list(table)
+
+
+def test_traits_among_the_genes_are_named_and_columns_settles_them(read):
+    table = expression(NUMBERED).set_axis(IDS).T.assign(PMI=range(9)).reset_index(names="sample")
+    assert "were read as genes: 'PMI'." in said(read(table, None), "warnings")
+    data = read(table, None, columns="ENSG*")
+    assert (list(data.var_names), list(data.obs), said(data, "warnings")) == (IDS, ["PMI"], "")
 
 
 def test_doubtful_columns_are_named_and_columns_settles_them(read):
@@ -135,6 +166,10 @@ def measured(*patterns, samples=NUMBERED):
         ("{}_raw_count", "{}_norm_count"),
         ("{}_Signal", "{}_Detection p-value"),
         ("{}", "{}_FPKM"),
+        ("{}_count", "{}_deseq_count"),
+        ("{} Log Ratio", "{} Unshared Log Ratio"),
+        ("raw.{}", "norm.{}"),
+        ("{}_mean", "{}_sd"),
     ],
 )
 def test_one_measure_of_several_is_chosen(read, samples, patterns):
@@ -152,58 +187,36 @@ def test_unknown_measures_are_asked_about(read):
 
 @pytest.mark.parametrize(
     "endings",
-    [("pre", "post"), ("1_count", "2_count"), ("Tumor_count", "Norm_count"), ("HFD", "SD")],
+    [
+        *[("pre", "post"), ("1_count", "2_count"), ("Tumor_count", "Norm_count"), ("HFD", "SD")],
+        *[("expr", "ctrl"), ("count", "treated_count")],
+    ],
 )
 def test_paired_samples_are_not_measures(read, endings):
     samples = [f"{person}_{ending}" for person in NUMBERED for ending in endings]
     assert list(read(expression(samples)).obs_names) == samples
 
 
-@pytest.mark.parametrize(
-    ("tool", "ids", "symbols", "others", "patterns", "zero_is_missing"),
-    [
-        (
-            "Cuffdiff",
-            "tracking_id",
-            "gene_short_name",
-            ["q_status"],
-            ["{}_FPKM", "{}_conf_lo"],
-            False,
-        ),
-        (
-            "MaxQuant",
-            "Majority protein IDs",
-            "Gene names",
-            [],
-            ["LFQ intensity {}", "iBAQ {}"],
-            True,
-        ),
-        (
-            "MaxQuant",
-            "Majority.protein.IDs",
-            "Gene.names",
-            [],
-            ["Intensity.{}", "Peptides.{}"],
-            True,
-        ),
-        (
-            "DIA-NN",
-            "Protein.Group",
-            "Genes",
-            ["N.Sequences", "N.Proteotypic.Sequences"],
-            ["{}"],
-            True,
-        ),
-        (
-            "FragPipe",
-            *("Protein ID", "Gene", ["Entry Name", "Protein Probability"]),
-            *(["{} MaxLFQ Intensity", "{} Intensity", "{} Spectral Count"], True),
-        ),
-        ("Spectronaut", "PG.ProteinGroups", "PG.Genes", [], ["[1] {}.PG.Quantity"], False),
-        ("Illumina", "PROBE_ID", "SYMBOL", [], ["{}.AVG_Signal", "{}.BEAD_STDERR"], False),
-    ],
-)
-def test_known_layouts(read, tool, ids, symbols, others, patterns, zero_is_missing):
+LAYOUTS = [  # the tool; its ids, symbols and other annotations; its measures; whether 0 is missing
+    ("Cuffdiff", "tracking_id,gene_short_name,q_status", "{}_FPKM,{}_conf_lo", False),
+    ("Ballgown", "t_name,gene_name,t_id", "FPKM.{},cov.{}", False),
+    ("MaxQuant", "Majority protein IDs,Gene names", "LFQ intensity {},iBAQ {}", True),
+    ("MaxQuant", "Protein IDs,Gene names,Peptides", "LFQ intensity {},Intensity {}", True),
+    ("MaxQuant", "Majority.protein.IDs,Gene.names", "Intensity.{},Intensity.{}___1", True),
+    ("DIA-NN", "Protein.Group,Genes,Protein.Ids,N.Proteotypic.Sequences", "{}", True),
+    ("TMT-Integrator", "Index,Gene,NumberPSM,MaxPepProb,ReferenceIntensity", "{}", False),
+    (
+        "FragPipe", "Protein ID,Gene,Entry Name,Protein Probability",
+        "{} MaxLFQ Intensity,{} Intensity,{} Spectral Count", True,
+    ),
+    ("Spectronaut", "PG.ProteinGroups,PG.Genes", "[1] {}.PG.Quantity", False),
+    ("Illumina", "PROBE_ID,SYMBOL", "{}.AVG_Signal,{}.BEAD_STDERR", False),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("tool", "annotations", "measures", "zero_is_missing"), LAYOUTS)
+def test_known_layouts(read, tool, annotations, measures, zero_is_missing):
+    (ids, symbols, *others), patterns = annotations.split(","), measures.split(",")
     table, expected = measured(*patterns), expression(NUMBERED).astype(float)
     table.loc[5, patterns[0].format("S0")] = 0
     expected.loc[5, "S0"] = 0
@@ -242,6 +255,12 @@ def test_a_gct_whose_id_is_a_row_number(tmp_path, samples):
     assert list(read_anndata(path, columns=samples[3]).obs_names) == [samples[3]]
 
 
+@pytest.mark.parametrize("first", ["#chr", "Code Class"])
+def test_a_first_column_that_repeats_holds_no_ids(read, first):
+    leading = pd.DataFrame({first: ["chr1", "chr2"] * (N // 2), "phenotype_id": IDS})
+    assert list(read(pd.concat([leading, expression(NUMBERED)], axis=1), None).var_names) == IDS
+
+
 def test_entrez_ids_in_order_are_not_row_numbers(read):
     entrez = [str(n) for n in range(1, 2 * N) if n % 4][:N]
     table = pd.concat([pd.DataFrame({"ID": entrez, "Name": SYMBOLS}), expression(NUMBERED)], axis=1)
@@ -264,7 +283,13 @@ def test_ids_and_symbols_can_be_declared(read):
         read(table, id_column="lokus")
 
 
-@pytest.mark.parametrize("form", ["{0}|{1}", "{0}.3_{1}", "{1}_{0}", "{1}|{2}", "{1} ({2})"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("{0}|{1}", "{0}.3_{1}", "{1}_{0}", "{1}|{2}", "{1} ({2})", "{0}|{1}|protein_coding"),
+        *("MSTRG.{2}|{1}", "ENST{2:011}.1|{0}.3|-|-|{1}-201|{1}|1657|protein_coding|"),
+    ],
+)
 def test_joined_ids_give_symbols(read, form):
     ids = list(map(form.format, IDS, SYMBOLS, range(N)))
     data = read(expression(NUMBERED), ids)

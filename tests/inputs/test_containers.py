@@ -133,6 +133,14 @@ def test_one_word_anywhere_settles_the_encoding(tmp_path, word, encoding, rows_b
     assert list(text_lines(tmp_path / "f"))[-1] == word
 
 
+def test_a_stray_zero_byte_is_damage_and_split_accents_are_joined(tmp_path):
+    (path := tmp_path / "logs.csv").write_text(TEXT.replace("é", "e\u0301"), "utf-8")
+    assert_is_the_frame(read_anndata(path))
+    path.write_text(TEXT.replace("RPL3", "RP\0L3"), "utf-8")
+    with pytest.raises(InputError, match="line 3 holds binary data"):
+        read_anndata(path)
+
+
 def test_zstandard(tmp_path):
     with fsspec.open(tmp_path / "table", "wt", compression="zstd", encoding="utf-8") as file:
         file.write(TEXT)

@@ -48,6 +48,22 @@ def test_what_all_ids_share_is_ignored(read, ids, prefix, suffix, in_sheet, orde
     assert "ignoring" in found.decisions[1]
 
 
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        (["S01", "S02", "S10"], ["S1", "S2", "S10"]),
+        (["S01", "S02", "S10"], ["1", "2", "10"]),
+        (["WT1", "WT2", "KO1"], ["WT_1", "WT_2", "KO_1"]),
+        (
+            ["GTEX-111-07-SM", "GTEX-111Y-01-SM", "GTEX-N7-03-SM"],
+            ["GTEX-111", "GTEX-111Y", "GTEX-N7"],
+        ),
+    ],
+)
+def test_other_ways_to_write_an_id(read, ours, theirs):
+    assert list(read(sheet(theirs), ours).table["x"]) == [0.5, 1.5, 2.5]
+
+
 def test_patients_against_their_barcodes(read):
     barcodes = [f"{PATIENTS[2]}-01A", f"{PATIENTS[0]}-01A", f"{PATIENTS[0]}-11B"]
     found = read(sheet(PATIENTS, "PATIENT_ID"), [name.replace("-", ".") for name in barcodes])
@@ -67,6 +83,8 @@ def test_patients_against_their_barcodes(read):
         (sheet(["1", "2", "3"], "replicate"), ["S1", "S2", "S3"]),
         (sheet(["P1", "P2", "P3"]), ["P10", "P21", "P32"]),
         (sheet(["wt", "wt", "ko"], "group"), ["wt_1", "wt_2", "ko_1"]),
+        (sheet(["GTEX-111", "GTEX-12B", "GTEX-N7"]), ["GTEX-111Y-01", "GTEX-12B-7", "GTEX-N7-3"]),
+        (sheet(["d0.5", "d1", "d2"]), ["d0.05", "d1", "d2"]),
         ("left,right\nA1,A2\nA2,A3\nA3,A1\n", ["A1_x", "A2_x", "A3_x"]),
     ],
 )
@@ -133,6 +151,27 @@ def test_stray_tabs_shift_no_heading(read, header_end, row_end, corner):
 
 def test_a_last_column_without_a_heading_shifts_none(read):
     assert list(read("sample,dose\na,1,ok\nb,2,ok\nc,1,redo\n").table["dose"]) == [1, 2, 1]
+
+
+@pytest.mark.parametrize("note", ["", "redo"])
+def test_a_short_header_over_an_almost_empty_last_column_is_warned_of(read, note):
+    text = f"dose,note{',' * bool(note)}\na,1,\nb,2,{note}\nc,1,\n"
+    assert "'dose' was taken to head the first column" in read(text).warnings[0]
+    found = read("sample," + text)
+    assert (list(found.table["dose"]), found.warnings) == ([1, 2, 1], [])
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "[Header]\nIEMFileVersion,4\nDate,1/1/20\n\n[Data]\nSample_ID,age,site",
+        "#SampleID,age,site\n#q2:types,numeric,categorical",
+        "#Patient,Age,Site\n#Id,Years,Place\n#STRING,NUMBER,STRING\nPATIENT_ID,age,site",
+    ],
+)
+def test_the_headers_of_illumina_qiime_and_cbioportal(read, head):
+    table = read(f"{head}\na,31,x\nb,45,y\nc,52,x\n").table
+    assert table.to_dict("list") == {"age": [31, 45, 52], "site": [*"xyx"]}
 
 
 def test_words_that_are_levels_and_words_that_are_missing(read):
@@ -210,8 +249,16 @@ def test_measurements_are_neither_codes_nor_ids(name, values):
     assert (found.levels, is_id_like(found), warnings) == ((), False, [])
 
 
+def test_a_number_that_stands_for_a_gap_is_warned_of_until_declared():
+    ages = [*range(30, 69), -999]
+    assert "give --missing=-999" in variable("age", ages)[1][0]
+    found, warnings = variable("age", ages, missing=-999)
+    assert (np.nanmin(found.values), warnings) == (30, [])
+    assert variable("age", ages, numeric="age")[1] == []
+
+
 def test_doubtful_codes_are_warned_of_until_declared():
-    codes = [1, 2, 3, 4] * 10
+    codes = [1, 2, 3, 9] * 10
     assert "--categorical" in variable("histology", codes)[1][0]
     found, warnings = variable("histology", codes, categorical="histology")
     assert (len(found.levels), warnings) == (4, [])

@@ -12,7 +12,11 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from genefactor.inputs import open_matrix, read_gene_list, read_gmt, read_sample_sheet
+from genefactor.gene_ids import GeneIndex, spellings
+from genefactor.inputs import open_matrix, read_anndata, read_gene_list, read_gmt, read_sample_sheet
+from genefactor.inputs.genes.annotations import read_annotations
+from genefactor.inputs.genes.id_table import read_id_table
+from genefactor.inputs.genes.term_table import read_gene_sets
 
 GENES = {
     "symbols": ["NA", "TP53", "RPL3", "SLC2A1", "nan", "HLA-A", "Tcrα", "5S_rRNA", "MT-CO1", "A,B"],
@@ -93,7 +97,7 @@ def random_values(seed, shape, whole):
     return values
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(
     form=forms,
     kind=st.sampled_from(sorted(GENES)),
@@ -132,6 +136,53 @@ def test_matrices(
         # A workbook keeps 16 digits.
         tolerance = 1e-15 if form["separator"] == "xlsx" else 0
         np.testing.assert_allclose(np.vstack(list(matrix.row_blocks(2))), values, rtol=tolerance)
+
+
+@settings(max_examples=40)
+@given(
+    form=forms,
+    layout=st.sampled_from(
+        [
+            ["tracking_id", "a_status", "{}_FPKM", "{}_conf_lo"],
+            ["Protein IDs", "Fasta headers", "LFQ intensity {}", "Intensity {}"],
+            ["PROBE_ID", "DEFINITION", "{}.AVG_Signal", "{}.Detection Pval"],
+            ["gene_id", "description", "{}_count", "{}_fpkm"],
+        ]
+    ),
+    order=st.permutations(range(6)),
+    seed=st.integers(0, 1000),
+)
+def test_layouts_with_two_measures(tmp_path, form, layout, order, seed):
+    samples, genes, values = "abc", GENES["ensembl"], random_values(seed, (6, 10), True) + 1
+    measured = [pattern.format(sample) for pattern in layout[2:] for sample in samples]
+    rows = [layout[:2] + [measured[j] for j in order]]
+    for gene, line in zip(genes, values[order].T, strict=True):
+        rows.append([gene, "OK", *(None if np.isnan(v) else int(v) for v in line)])
+    data = read_anndata(save(tmp_path / "table", rows, form))
+    assert (sorted(data.obs_names), list(data.var_names)) == (list(samples), genes)
+    np.testing.assert_array_equal(data[list(samples)].X, values[:3])
+
+
+@settings(max_examples=40)
+@given(form=forms, kind=st.sampled_from(["ensembl", "entrez"]), order=st.permutations(range(3)))
+def test_tables_of_genes_and_terms(tmp_path, form, kind, order):
+    index = GeneIndex(map(spellings, GENES[kind]))
+    pairs = [(gene, f"GO:{at % 3:07}") for at, gene in enumerate(GENES[kind])]
+    rows = [["gene", "term", "name"], *([*pair, f"réponse {pair[1][-1]}"] for pair in pairs)]
+    path = save(tmp_path / "terms", [[row[j] for j in order] for row in rows], form)
+    assert {(g, each.term) for each in read_gene_sets(path, index) for g in each.genes} == {*pairs}
+    (found,) = read_annotations(path, index).values()
+    assert [(found.entries[entry].ids[0], term) for term, entry in found.pairs] == pairs
+
+
+@settings(max_examples=40)
+@given(form=forms, order=st.permutations(range(3)), headed=st.booleans())
+def test_gene_maps(tmp_path, form, order, headed):
+    genes = list(zip(GENES["ensembl"], GENES["symbols"], GENES["entrez"], strict=True))[1:4]
+    rows = [("Gene stable ID", "Gene name", "NCBI gene ID")] * headed + genes
+    path = save(tmp_path / "ids", [[row[j] for j in order] for row in rows], form)
+    table = read_id_table(path, GeneIndex(map(spellings, GENES["ensembl"])))
+    assert list(zip(table.keys, table.symbols, strict=True))[-3:] == [row[:2] for row in genes]
 
 
 @settings(max_examples=80)

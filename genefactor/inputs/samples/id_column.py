@@ -8,10 +8,7 @@ from genefactor.inputs.samples.matching import Match, match_ids
 from genefactor.inputs.samples.sheet_cells import Sheet
 from genefactor.inputs.tables.column_roles import share_of_numbers
 from genefactor.inputs.tables.column_types import as_text
-from genefactor.inputs.tables.headings import ID_COLUMNS, SAMPLE_ID_COLUMNS, word
-from genefactor.names import words
-
-_ID_ENDINGS = SAMPLE_ID_COLUMNS | {"id", "name", "subjid", "usubjid", "case", "accession"}
+from genefactor.inputs.tables.headings import ID_COLUMNS, is_id_heading, word
 
 
 @dataclass(frozen=True)
@@ -101,7 +98,7 @@ def _by_other_ids(sheet: Sheet, other_ids: Mapping[str, Collection[object]]) -> 
 
 def _holds_ids(heading: str, cells: Sequence[str]) -> bool:
     """By its heading, or as text that never repeats: S1, S2, ... would fit any numbering."""
-    if word(heading) in _ID_ENDINGS or _ID_ENDINGS.intersection(words(heading)[-1:]):
+    if is_id_heading(heading):
         return True
     filled = list(filter(None, cells))
     return len(set(filled)) == len(filled) and 0 <= share_of_numbers(filled[:200]) < 0.5

@@ -35,8 +35,13 @@ def _folder(name: str) -> str:
 
 
 def _without_zeros(name: str) -> str:
-    number = re.fullmatch(r"[xX]?(\d+)(\.0)?", name)
-    return number[1].lstrip("0") or "0" if number else name
+    """S01 as S1 and 7.0 as 7. The zeros of a dose such as 0.05 stay."""
+    return _without_punctuation(re.sub(r"(?<!\d)(?<!\d[.,])0+(?=\d)|(?<=\d)\.0$", "", name))
+
+
+def _without_marks(name: str) -> str:
+    """WT_1 as WT1, but 1_11 is not 11_1."""
+    return " ".join(re.findall(r"\d+|[^\W\d]+", _without_zeros(name)))
 
 
 _SPELLINGS: tuple[tuple[str, Callable[[str], str]], ...] = (
@@ -46,6 +51,7 @@ _SPELLINGS: tuple[tuple[str, Callable[[str], str]], ...] = (
     ("folders and file extensions", _file_stem),
     ("the file names after their folders", _folder),
     ("leading zeros", _without_zeros),
+    ("the marks between letters and digits", _without_marks),
 )
 
 Rows = dict[int, list[int]]  # for each sample that was found, the positions of its id
@@ -69,7 +75,7 @@ def match_ids(sample_ids: Sequence[str], given: Sequence[str], *, by_parts: bool
     match = _by_spelling(sample_ids, given)
     if match.rows or not by_parts:
         return match
-    ours, theirs = (list(map(_without_punctuation, ids)) for ids in (sample_ids, given))
+    ours, theirs = (list(map(_without_zeros, ids)) for ids in (sample_ids, given))
     readings = [
         ("what all ids on one side begin or end with", _without_shared(ours, theirs), False),
         ("the end of each barcode", _by_beginning(ours, theirs), True),
@@ -156,13 +162,18 @@ def _shared_lengths(parts: list[list[str]]) -> set[int]:
 def _by_beginning(barcodes: list[str], patients: list[str]) -> Rows:
     """For each barcode that begins with just one of the shorter ids, that id's positions."""
     offered = _grouped((patient, row) for row, patient in enumerate(patients) if patient)
-    rows = {}
-    for i, barcode in enumerate(barcodes):
-        ends = (cut.start() for cut in re.finditer(r"\.|(?<=\d)[^\W\d]|$", barcode))
-        fitting = [barcode[:end] for end in ends if barcode[:end] in offered]
-        if len(fitting) == 1 and fitting[0] != barcode:
-            rows[i] = offered[fitting[0]]
-    return rows
+
+    def cut_at(places: str) -> Rows:
+        rows = {}
+        for i, barcode in enumerate(barcodes):
+            starts = (barcode[: cut.start()] for cut in re.finditer(places, barcode))
+            fitting = [start for start in starts if start in offered]
+            if len(fitting) == 1 and barcode not in offered:
+                rows[i] = offered[fitting[0]]
+        return rows
+
+    # TCGA's 01A is a vial of the sample 01, but GTEx's donor 111Y is not the donor 111.
+    return max(cut_at(r"\."), cut_at(r"(?<=\d)[^\W\d]"), key=len)
 
 
 def _by_longer(ours: list[str], barcodes: list[str]) -> Rows:

@@ -11,6 +11,7 @@ from genefactor.inputs.files import existing, start_of
 from genefactor.inputs.tables.binary import is_binary_table, read_tables
 from genefactor.inputs.tables.cells import open_grids, small_table
 from genefactor.inputs.tables.column_types import as_text
+from genefactor.inputs.tables.headings import is_id_heading
 from genefactor.inputs.tables.in_memory import lacks_first_heading, rectangle
 
 
@@ -40,12 +41,14 @@ def sheets(source: str | Path | pd.DataFrame, encoding: str | None) -> Iterator[
     for grid in open_grids(source, encoding=encoding):
         if rows := small_table(grid):
             found = True
-            header, *body = (cells for _, cells in rectangle(grid, rows))
-            # Stray separators, or a spreadsheet, pad R's short header to the width of the rows.
-            is_filled = sum(bool(cells[-1]) for cells in body) > len(body) / 2
-            if not header[-1] and is_filled and lacks_first_heading(header, body):
-                header = ["", *header[:-1]]
-            warnings = grid.encoding_warnings(cell for cells in (header, *body) for cell in cells)
+            (line, header), *below = rectangle(grid, rows)
+            body = [cells for _, cells in below]
+            lengths = {n: len(cells) for n, cells in rows}
+            are_longer = all(lengths[n] > lengths[line] for n, _ in below)
+            header, warnings = _aligned(
+                grid.name, header, body, are_longer and bool(grid.separator)
+            )
+            warnings += grid.encoding_warnings(cell for cells in (header, *body) for cell in cells)
             down: list[Sequence[str]] = [[cells[j] for cells in body] for j in range(len(header))]
             yield Sheet(grid.name, header, down, grid.separator, warnings=warnings)
             across: list[Sequence[str]] = [cells[1:] for cells in (header, *body)]
@@ -54,6 +57,26 @@ def sheets(source: str | Path | pd.DataFrame, encoding: str | None) -> Iterator[
                 yield Sheet(grid.name, header, across, grid.separator, warnings=warnings)
     if not found:
         raise InputError(f"{source} is empty. Download or save it again.")
+
+
+def _aligned(
+    name: str, header: list[str], body: list[list[str]], are_longer: bool
+) -> tuple[list[str], list[str]]:
+    """The header over the right columns, and a warning if those are in doubt.
+
+    Stray separators, or a spreadsheet, pad R's short header to the width of the rows.
+    """
+    if (header[-1] and not are_longer) or not lacks_first_heading(header, body):
+        return header, []
+    if not header[-1] and sum(bool(cells[-1]) for cells in body) > len(body) / 2:
+        return ["", *header[:-1]], []
+    if not (header[0] and body) or is_id_heading(header[0]):
+        return header, []
+    return header, [
+        f"The rows of {name} have more cells than it has headings. {header[0]!r} was taken to head "
+        f"the first column ({body[0][0]!r}, ...). If that is wrong, or to end this warning, head "
+        "the ids `sample`."
+    ]
 
 
 def _from_frame(name: str, frame: pd.DataFrame) -> Sheet:

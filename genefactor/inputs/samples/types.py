@@ -60,6 +60,8 @@ def settled_types(samples: pd.DataFrame, options: PrepareSettings, source: str) 
     untested = {find_name(name, list(table)) for name in (*options.covariate, *options.aggregate)}
     for name, column in table.items():
         if column.dtype.kind in "iuf":
+            if name not in declared:
+                typed.warnings.extend(_stand_ins(column))
             if name not in declared and (levels := _repeated_whole_numbers(column)) is not None:
                 if _are_codes(str(name), levels):
                     codes.append(name)
@@ -79,6 +81,17 @@ def settled_types(samples: pd.DataFrame, options: PrepareSettings, source: str) 
             "are codes for categories, give --categorical NAME; otherwise --numeric NAME."
         )
     return Typed(table, typed.decisions, typed.warnings)
+
+
+def _stand_ins(column: pd.Series) -> list[str]:
+    """A warning if a column's only negative value is one that stands for a gap in many sheets."""
+    negative = column[column < 0].unique()
+    if len(negative) != 1 or negative[0] not in (-9, -99, -999, -9999):
+        return []
+    return [
+        f"In the column {column.name!r}, {negative[0]:g} is read as a number. If it means a "
+        f"missing value, give --missing={negative[0]:g}; otherwise --numeric {column.name!r}."
+    ]
 
 
 def _with_types(table: pd.DataFrame, types: dict[Any, str]) -> pd.DataFrame:
@@ -108,7 +121,8 @@ def _are_codes(name: str, levels: np.ndarray) -> bool:
 
 def _may_be_codes(name: str, levels: np.ndarray) -> bool:
     is_few = len(levels) <= _MOST_DOUBTFUL_LEVELS
-    return is_few and _are_consecutive(levels) and not sounds_measured(name)
+    # The last may stand apart, as 9 does for "unknown".
+    return is_few and _are_consecutive(levels[:-1]) and not sounds_measured(name)
 
 
 def _are_consecutive(levels: np.ndarray) -> bool:

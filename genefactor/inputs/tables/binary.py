@@ -68,14 +68,23 @@ def _from_r(path: Path) -> dict[str, pd.DataFrame | SparseTable]:
 
     classes = {**conversion.DEFAULT_CLASS_MAP, "data.frame": data_frame}
     with unpacked(path) as stream, reading(path, "R file"), warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # about classes, such as tibbles, that are read as plain ones
-        try:
-            held = conversion.convert(parser.parse_data(stream.read()), classes)
-        except NotImplementedError:
-            held = None
-        tables = dict(_tables(held, ()))
+        warnings.simplefilter("ignore")  # that classes such as tibbles are read as plain ones
+        parsed = parser.parse_data(stream.read())
+
+        def converted(node: Any) -> Any:
+            try:
+                return conversion.convert(node, classes, default_encoding=parsed.extra.encoding)
+            except InputError:
+                raise
+            except Exception:  # the library fails on some functions, models and S4 objects
+                return None
+
+        node, tables = parsed.object, {}
+        if node.info.type != parser.RObjectType.LIST:
+            tables.update(_tables(converted(node), ()))
+        while node.info.type == parser.RObjectType.LIST:  # a workspace is a chain of named objects
+            name, (held, node) = str(converted(node.tag)), node.value
+            tables.update(_tables(converted(held), (name,)))
     if not tables:
         raise InputError(
             f"{path} holds no data frame, and no matrix with names for its rows and columns. From "

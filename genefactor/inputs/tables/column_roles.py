@@ -6,10 +6,12 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from genefactor.inputs.tables.headings import (
+    SYMBOL_COLUMNS,
     describes_genes,
     is_row_number_heading,
     is_summary,
     names_ids,
+    word,
 )
 from genefactor.inputs.tables.numbers import is_missing, is_number
 
@@ -108,9 +110,12 @@ def _id_column(
         return next((j for j in others[:1] if j in named or j in varied), first)
     if names_ids(header[first]) or not header[first]:
         return first
+    if len(set(columns[first])) < len(columns[first]) / 2 and first in text | known:
+        return next(iter(named + varied), first)  # an id hardly repeats, as chr and type do
     if first in known:
-        return next(iter(named), first)  # as in chr, start, end, gene_id
+        return next(iter(named), first)  # as in start, end, gene_id
     # Numbers followed at once by text are ids, under a heading that is not known here.
     if first in text or (text.intersection(others[:1]) and not looks_measured(columns[first])):
         return first
+    named.sort(key=lambda j: word(header[j]) in SYMBOL_COLUMNS)
     return next(iter(named + varied), first)

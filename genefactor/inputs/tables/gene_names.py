@@ -13,9 +13,12 @@ _EXAMINED = 2000
 _NO_SYMBOL = ("", "NA", "---", "#N/A")  # the fly's gene `na` is in lower case
 _ONE_WORD = re.compile(r"(?=.*[^\W\d_])[\w.()'@:/-]{1,25}")
 _MAY_HOLD_SYMBOLS = re.compile(r".*(symbols?|genenames?)|genes?|geneid|name|description|hgnc|hugo")
-_ACCESSION = r"(?:ENS[A-Z]{0,4}G\d{9,}|FBgn\d+|WBGene\d+|AT[1-5CM]G\d{5})(?:\.\d+)?(?:_PAR_Y)?"
+_ACCESSION = (
+    r"(?:ENS[A-Z]{0,4}G\d{9,}|FBgn\d+|WBGene\d+|AT[1-5CM]G\d{5}|MSTRG\.\d+)(?:\.\d+)?(?:_PAR_Y)?"
+)
 _JOINED = (  # the group is the symbol
-    re.compile(rf"{_ACCESSION}(?:[|_:;,/ -]+| ?\()(?!PAR_Y$)([^|\s]+?)\)?"),
+    re.compile(rf"{_ACCESSION}(?:[|_:;,/ -]+| ?\()(?!PAR_Y$)([^|\s]+?)(?:\)|\|\w+)?"),
+    re.compile(r"ENS\w+\.\d+(?:\|[^|]*){4}\|([^|]+)\|\d+\|.*"),  # GENCODE's FASTA headers
     re.compile(rf"([^|\s]+?)(?:[|_:;,/ -]+| ?\(){_ACCESSION}\)?"),
     re.compile(r"([A-Za-z][^|\s]*)(?:\|| \()\d+\)?"),  # with an Entrez id, in TCGA and DepMap
     re.compile(r"\d+\|([A-Za-z][^|\s]*)"),

@@ -2,6 +2,8 @@
 
 import re
 
+from genefactor.names import words
+
 
 def word(name: str) -> str:
     """A name without its case and punctuation."""
@@ -14,6 +16,7 @@ def _words(text: str) -> frozenset[str]:
 
 SYMBOL_COLUMNS = (  # best first
     *("symbol", "genesymbol", "genesymbols", "symbols", "hugosymbol", "hgncsymbol", "mgisymbol"),
+    *("approvedsymbol", "officialsymbol", "officialgenesymbol"),
     *("prgenesymbol", "featurename", "externalgenename", "geneshortname", "genename", "genenames"),
 )
 GENE_ID_COLUMNS = frozenset(SYMBOL_COLUMNS) | _words(
@@ -32,6 +35,7 @@ ID_COLUMNS = (
     | SAMPLE_ID_COLUMNS
     | _words("id ids name names index identifier rowname rownames rowid unnamed0 x")
 )
+_ID_ENDINGS = SAMPLE_ID_COLUMNS | _words("id name subjid usubjid case accession")
 # These describe genes even when they hold numbers.
 _GENE_ANNOTATIONS = GENE_ID_COLUMNS | _words(
     """chr chrom chromosome chromosomename seqname seqnames start end stop strand length width
@@ -43,7 +47,7 @@ _GENE_ANNOTATIONS = GENE_ID_COLUMNS | _words(
 )
 _GENE_ANNOTATION = re.compile(
     r"(gene|exon|transcript|tx|eff|effective|mean|union)?len(gth)?(bp|kb|nt)?|entrez.*|.*geneid"
-    r"|.*detectionpval(ue)?\d*"
+    r"|genechr(om)?|.*detectionpval(ue)?\d*"
 )
 _SAMPLE_ANNOTATIONS = SAMPLE_ID_COLUMNS | _words(
     """age sex gender batch group condition treatment class label time timepoint day dose weight bmi
@@ -55,9 +59,11 @@ _TOTALS = _words("total totals grandtotal sum rowsum rowsums colsum colsums mean
 # Single words of a heading, as `names.words` gives them.
 MEASURES = (  # of expression, best first
     *("count", "counts", "readcount", "readcounts", "reads", "numreads", "tpm", "cpm", "fpkm"),
-    *("rpkm", "rpm", "signal", "intensity", "abundance", "expression", "expr", "quantity"),
+    *("rpkm", "rpm", "signal", "intensity", "abundance", "expression", "expr", "quantity", "ratio"),
 )
-QUALIFIERS = _words("raw read norm normalized normalised scaled expected est log lfq avg unique")
+QUALIFIERS = _words(
+    "raw read norm normalized normalised scaled expected est log lfq avg unique unshared"
+)
 SUMMARIES = _words("total sum mean average avg median ave basemean aveexpr logcpm sd stdev sem max")
 STATISTICS = (SUMMARIES - {"avg"}) | _words(
     """pvalue pval padj fdr qvalue logfc fc foldchange fold lfc stderr stddev variance conf
@@ -83,6 +89,11 @@ def describes_samples(heading: str) -> bool:
 def names_ids(heading: str) -> bool:
     """Whether a heading is one that people put over ids. R's X could also be a sample."""
     return word(heading) in ID_COLUMNS and heading not in _FLY_GENES and heading.lower() != "x"
+
+
+def is_id_heading(heading: str) -> bool:
+    """Whether a sheet's heading ends like one over the ids of samples or subjects."""
+    return not _ID_ENDINGS.isdisjoint([word(heading), *words(heading)[-1:]])
 
 
 def is_row_number_heading(heading: str) -> bool:

@@ -33,11 +33,15 @@ def rectangle(grid: Grid, rows: list[Row]) -> list[Row]:
         at
         for at, (_, cells) in enumerate(rows)
         if filled_count(cells) >= max(usual - 1, min(usual, 2))
-        and (not is_comment(cells) or _is_commented_header(cells, rows[at + 1 : at + 2]))
+        and (not is_comment(cells) or _is_commented_header(cells, rows[at + 1 : at + 9]))
     )
     start = next(starts)
     if usual == 2 and start and _heads_one_column(rows[start - 1], rows[start]):
         start -= 1
+    # Settings such as "Date,1/1/20" above a table of three columns look like R's short header.
+    full = next((at for at in range(start, len(rows)) if filled_count(rows[at][1]) >= usual), start)
+    if any_names_ids(rows[full][1][:1]) and not is_comment(rows[full][1]):
+        start = full
     while start + 1 < len(rows) and _is_above_header(rows[start][1], rows[start + 1][1]):
         start += 1
     (line, header), *body = rows[start:]
@@ -72,8 +76,8 @@ def lacks_first_heading(header: list[str], body: list[list[str]]) -> bool:
         return False  # R's row names never repeat
     # A heading of ids is over the right column, unless the next holds ids too.
     next_holds_ids = len(set(second)) == len(second) and share_of_numbers(second) < 0.5
-    is_id_heading = word(header[at]) in _ID_HEADINGS
-    return not is_id_heading or next_holds_ids or first == second or counts_rows(first)
+    heads_ids = word(header[at]) in _ID_HEADINGS
+    return not heads_ids or next_holds_ids or first == second or counts_rows(first)
 
 
 def _heads_one_column(above: Row, below: Row) -> bool:
@@ -92,6 +96,7 @@ def _is_above_header(cells: list[str], following: list[str]) -> bool:
 
 
 def _is_commented_header(cells: list[str], following: list[Row]) -> bool:
-    return (names_ids(cells[0]) or word(cells[0]) == "taxid") and not any(
-        is_comment(row) or any_names_ids(row[:1]) for _, row in following
-    )
+    below = [row[0] for _, row in following if not is_comment(row)][:1]
+    repeated = [row[0] for _, row in following[:1]]
+    is_named = names_ids(cells[0]) or word(cells[0]) == "taxid"
+    return is_named and not any_names_ids(below + repeated)

@@ -51,22 +51,11 @@ KNOWN = (
         samples=("(.+)_FPKM", "(.+)_count"),
     ),
     Layout(
-        "MaxQuant",
-        signature=("Majority.protein.IDs",),
-        ids=("Protein.IDs", "Majority.protein.IDs"),
-        symbols=("Gene.names",),
-        samples=(
-            "LFQ.intensity.(.+)",
-            r"Reporter.intensity.corrected.(\d+\D.*)",  # a channel of one experiment
-            r"Reporter.intensity.corrected.(\d+)",
-            r"Reporter.intensity.(\d+\D.*)",
-            r"Reporter.intensity.(\d+)",
-            "Ratio.H.L.normalized.(.+)",
-            "Intensity.(.+)",
-            "iBAQ.(?!peptides)(.+)",
-        ),
-        missing=("0",),
-        rejects="Reverse|Decoy|(Potential.)?contaminant|Only.identified.by.site",
+        "Ballgown",
+        signature=("t_id", "t_name", "FPKM.+"),
+        ids=("t_name",),
+        symbols=("gene_name",),
+        samples=("FPKM.(.+)",),
     ),
     Layout(
         "DIA-NN",
@@ -76,6 +65,31 @@ KNOWN = (
         annotations=r"N\.(Proteotypic\.)?Sequences|Proteotypic|Precursor\.Charge|Protein\..+"
         r"|First\.Protein\.Description",
         missing=("0",),
+    ),
+    Layout(
+        "MaxQuant",  # after DIA-NN, which also has Protein.Ids
+        signature=("(Majority.)?protein.IDs|Leading.(razor.protein|proteins)",),
+        ids=("Protein.IDs", "Majority.protein.IDs"),
+        symbols=("Gene.names",),
+        samples=(
+            "LFQ.intensity.(.+)",
+            r"Reporter.intensity.corrected.(\d+\D.*)",  # a channel of one experiment
+            r"Reporter.intensity.corrected.(\d+)",
+            r"Reporter.intensity.(\d+\D.*)",
+            r"Reporter.intensity.(\d+)",
+            "Ratio.H.L.normalized.(.+)",
+            r"Intensity.(?!.*__\d$)(.+)",  # but not of each multiplicity of a site
+            "iBAQ.(?!peptides)(.+)",
+        ),
+        missing=("0",),
+        rejects="Reverse|Decoy|(Potential.)?contaminant|Only.identified.by.site",
+    ),
+    Layout(
+        "TMT-Integrator",
+        signature=("Index", "MaxPepProb", "ReferenceIntensity"),
+        ids=("Index",),
+        symbols=("Gene",),
+        annotations="NumberPSM|MaxPepProb|ReferenceIntensity|Start|End|Spectrum.Number",
     ),
     Layout(
         "FragPipe",
@@ -93,7 +107,7 @@ KNOWN = (
         signature=(r"PG\.Protein(Groups|Accessions)", r".+\.PG\.Quantity"),
         ids=(r"PG\.ProteinGroups", r"PG\.ProteinAccessions"),
         symbols=(r"PG\.Genes",),
-        samples=(r"(?:\[\d+\] )?(.+)\.PG\.Quantity",),
+        samples=(r"(?:\[\d+\] |X\.\d+\.\.)?(.+)\.PG\.Quantity",),
         missing=("Filtered",),
     ),
     Layout(

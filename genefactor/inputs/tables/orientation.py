@@ -15,7 +15,8 @@ _ACCESSION = re.compile(
     r"""ENS[A-Z]{0,4}[GTP]\d{9,}.* | FB(gn|tr)\d+ | WBGene\d+ | AT[1-5CM]G\d{5}.* | [NX][MR]_\d+.*
     | Y[A-P][LR]\d{3}[WC].* | .+_(at|st) | ILMN_\d+ | A_\d\d_P\d+ | cg\d{8} | LOC_?(Os)?\d{2}.{3,}
     | (gene|probe|feature|transcript|g)[-_. ]?\d+ | gene[-_:].+ | (hsa|mmu)-(mir|let).+
-    | ERCC-\d+ | MSTRG\.\d+.* | XLOC_\d+ | TRINITY_.+ | [a-z][\w.-]*\|\d+ | Zm\d{5}.+""",
+    | ERCC-\d+ | MSTRG\.\d+.* | XLOC_\d+ | TRINITY_.+ | [a-z][\w.-]*\|\d+ | Zm\d{5}.+
+    | [a-z][\w.-]*[ ]\(\d{3,}\)""",
     re.IGNORECASE | re.VERBOSE,
 )
 # Large families and much-studied genes: a tenth or more of any real list of vertebrate symbols.

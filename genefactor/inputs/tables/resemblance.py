@@ -18,7 +18,7 @@ _AGREEING = 0.5
 _FOLLOWING = 0.8
 _UNRELATED = 0.3
 _SPREAD_RATIO = 2.5
-_ROUNDING = 1e-3  # what is left of a column that was calculated from the others
+_MANY = 0.2  # of a sample's values
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,9 @@ class Resemblance:
     samples_agree: bool
     follows: bool
     unrelated: bool
-    other_scale: bool
-    closest: bool  # nearer the samples' median than any sample is, as their average would be
+    other_kind: bool  # whole numbers among fractions or the reverse, or alone in being positive
+    other_scale: bool  # that, or another centre or spread
+    central: bool  # far nearer the samples' median than any sample is, as their average would be
 
 
 class Samples:
@@ -37,20 +38,34 @@ class Samples:
 
     def __init__(self, columns: Mapping[int, np.ndarray]) -> None:
         self._table = pd.DataFrame({j: v for j, v in columns.items() if _shows_anything(v)})
-        self._agreements = [self._agreement(j, v.to_numpy()) for j, v in self._table.items()]
+        self._agreements = [self._agreement(j, columns[j]) for j in self._table]
+        self._scales = pd.DataFrame([_scale(columns[j]) for j in self._table])
 
     def compare(self, position: int, values: np.ndarray) -> Resemblance | None:
         """None if the column or the samples show too little."""
         if len(self._agreements) < 2 or not _shows_anything(values):
             return None
-        typical, own = float(np.median(self._agreements)), self._agreement(position, values)
+        typical, agreement = np.median(self._agreements), self._agreement(position, values)
         agree = typical >= _AGREEING
+        own, usual = _scale(values), self._scales.median()
+        # Among log ratios, the controls follow nothing and hardly vary.
+        are_ratios = usual["negative"] > _MANY
+        other_kind = abs(self._scales["whole"].mean() - own["whole"]) > 0.75 or (
+            own["not positive"] == 0 and usual["not positive"] > _MANY
+        )
+        usual_offset = (self._scales["centre"] - usual["centre"]).abs().median()
+        other_scale = (
+            abs(own["centre"] - usual["centre"]) > max(1, 2 * usual["spread"], 6 * usual_offset)
+            or own["spread"] > usual["spread"] * _SPREAD_RATIO
+            or (own["spread"] < usual["spread"] / _SPREAD_RATIO and not are_ratios)
+        )
         return Resemblance(
             samples_agree=agree,
-            follows=agree and own >= _FOLLOWING * typical,
-            unrelated=agree and own < _UNRELATED * typical,
-            other_scale=self._has_other_scale(position, values),
-            closest=own > max(self._agreements),
+            follows=agree and agreement >= _FOLLOWING * typical,
+            unrelated=agree and agreement < _UNRELATED * typical and not are_ratios,
+            other_kind=other_kind,
+            other_scale=other_kind or other_scale,
+            central=1 - agreement < (1 - max(self._agreements)) * 0.7,
         )
 
     def _agreement(self, position: int, values: np.ndarray) -> float:
@@ -58,46 +73,37 @@ class Samples:
         ranks = pd.DataFrame({"own": values, "others": others}).dropna().rank()
         return float(np.nan_to_num(ranks.corr().iloc[0, 1]))
 
-    def _has_other_scale(self, position: int, values: np.ndarray) -> bool:
-        others = [_Scale.of(v.to_numpy()) for j, v in self._table.items() if j != position]
-        own = _Scale.of(values)
-        centres = np.array([each.centre for each in others])
-        centre, spread = np.median(centres), np.median([each.spread for each in others])
-        usual_offset = np.median(abs(centres - centre))
-        return bool(
-            abs(own.centre - centre) > max(1, 2 * spread, 6 * usual_offset)
-            or not spread / _SPREAD_RATIO <= own.spread <= spread * _SPREAD_RATIO
-            or np.mean([each.whole != own.whole for each in others]) > 0.75
-            or (own.not_positive == 0 and np.median([each.not_positive for each in others]) > 0.2)
-        )
 
-
-@dataclass(frozen=True)
-class _Scale:
-    """A column's distribution. The centre and spread are of arcsinh, a logarithm that allows 0."""
-
-    centre: float
-    spread: float
-    whole: bool
-    not_positive: float  # a share
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> "_Scale":
-        values = values[~np.isnan(values)]
-        logs = np.arcsinh(values)
-        return cls(logs.mean(), logs.std(), not (values % 1).any(), float(np.mean(values <= 0)))
-
-
-def is_calculated(values: np.ndarray, others: list[np.ndarray]) -> bool:
-    """Whether a column is a weighted sum of others, as the mean of a group of samples is."""
-    table = np.column_stack([values, *others])
+def is_calculated(values: np.ndarray, samples: list[np.ndarray]) -> bool:
+    """Whether a column is a weighted sum of samples, as the mean of a group is."""
+    table = np.column_stack([values, *samples])
     table = table[~np.isnan(table).any(axis=1)]
-    if not others or len(table) < 2 * table.shape[1] or not table[:, 0].any():
+    if len(samples) < 2 or len(table) < 2 * table.shape[1]:
         return False
     # Each row counts alike, or the highest genes would decide.
-    table /= np.maximum(abs(table).max(axis=1, keepdims=True), 1)
-    left = table[:, 0] - table[:, 1:] @ np.linalg.lstsq(table[:, 1:], table[:, 0])[0]
-    return bool(np.median(abs(left)) < _ROUNDING * abs(table[:, 0]).mean())
+    table /= np.maximum(abs(table[:, 1:]).max(axis=1, keepdims=True), 1)
+    # Rounding leaves a little of it, but far less than the other samples leave of a real one.
+    return bool(_unexplained(table) + 1e-9 < _unexplained(table[:, 1:]) / 20)
+
+
+def _unexplained(table: np.ndarray) -> float:
+    """The share of the first column that least squares on the others leaves."""
+    first, others = table[:, 0], table[:, 1:]
+    left = first - others @ np.linalg.lstsq(others, first)[0]
+    return float(abs(left).mean() / abs(first).mean()) if first.any() else 1
+
+
+def _scale(values: np.ndarray) -> dict[str, float]:
+    """A column's distribution. The centre and spread are of arcsinh, a logarithm that allows 0."""
+    values = values[~np.isnan(values)]
+    logs = np.arcsinh(values)
+    return {
+        "centre": logs.mean(),
+        "spread": logs.std(),
+        "whole": float(not (values % 1).any()),
+        "negative": np.mean(values < 0),
+        "not positive": np.mean(values <= 0),
+    }
 
 
 def _shows_anything(values: np.ndarray) -> bool:

@@ -1,7 +1,6 @@
 """Which columns of a table hold expression: as declared, or else as their values show."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -10,19 +9,14 @@ import numpy as np
 
 from genefactor.errors import examples
 from genefactor.inputs.tables import measures
-from genefactor.inputs.tables.column_roles import among_leading, without_numbers
-from genefactor.inputs.tables.headings import (
-    STATISTICS,
-    SUMMARIES,
-    describes_samples,
-    is_summary,
-)
+from genefactor.inputs.tables.column_roles import among_leading
+from genefactor.inputs.tables.headings import describes_samples, is_summary
 from genefactor.inputs.tables.layouts import Layout, first_matching, globbed, matching
-from genefactor.inputs.tables.resemblance import Samples, is_calculated
-from genefactor.names import words
+from genefactor.inputs.tables.orientation import are_accessions
+from genefactor.inputs.tables.suspects import Verdict, judge_columns
 
-_REFERENCE_SAMPLES = 20
-_MANY_ALIKE = 50  # headings of one form, such as barcodes
+_PHRASE = re.compile(r"[a-z]{2}[ _.][a-z]{2}")  # as in tumour_size, and in no gene's symbol
+_MOST_TRAITS = 50
 
 
 @dataclass(frozen=True)
@@ -69,7 +63,7 @@ def choose_columns(table: Columns, layout: Layout, globs: Sequence[str], genes_i
         ids = {j: sample for sample, j in best.columns.items()}
         return _one_measure(table, ids, examples(measure.glob for measure in others))
     else:
-        choice = _by_values(replace(table, numbers=cache(table.numbers)), headings)
+        choice = _by_values(table, headings)
         if layout.samples:
             return choice  # the columns were renamed, and perhaps the values changed
     return replace(choice, missing=layout.missing)
@@ -93,7 +87,17 @@ def _genes(table: Columns) -> Choice:
     header, values = table.header, list(table.values)
     traits = {j for j in values if describes_samples(header[j]) or is_summary(header[j])}
     traits |= among_leading(values, {*table.annotations, *traits})
-    return _choice(table, {j: header[j] for j in [j for j in values if j not in traits] or values})
+    genes = {j: header[j] for j in [j for j in values if j not in traits] or values}
+    choice, names = _choice(table, genes), list(genes.values())
+    ends = dict.fromkeys(names[:_MOST_TRAITS] + names[-_MOST_TRAITS:])
+    by_accession = are_accessions(names)
+    odd = [n for n in ends if (not are_accessions([n]) if by_accession else _PHRASE.search(n))]
+    if 0 < len(odd) < len(ends) / 2:
+        choice.warnings.append(
+            f"{table.name} has columns that may describe the samples, but were read as genes: "
+            f"{examples(odd, 12)}. If they are not genes, give --columns or move them to --samples."
+        )
+    return choice
 
 
 def _one_measure(table: Columns, ids: dict[int, str], others: str) -> Choice:
@@ -108,60 +112,20 @@ def _one_measure(table: Columns, ids: dict[int, str], others: str) -> Choice:
 
 
 def _by_values(table: Columns, headings: dict[int, str]) -> Choice:
-    """A heading or a place among the annotations raises a suspicion, and the values settle it."""
-    stems = Counter(map(without_numbers, headings.values()))
-    forms = Counter(map(_form, headings.values()))
-    alike = {j for j, h in headings.items() if stems[without_numbers(h)] > 1}
-    alike |= {j for j, h in headings.items() if forms[_form(h)] > _MANY_ALIKE}
-    summaries = {j for j in headings.keys() - alike if SUMMARIES.intersection(words(headings[j]))}
-    suspects = summaries | headings.keys() - set(table.values)
-    suspects |= {j for j, h in headings.items() if STATISTICS.intersection(words(h)) - SUMMARIES}
-    others = [j for j in headings if j not in suspects]
-    have_pattern = len(alike.intersection(others)) > len(others) / 2
-    singular = [j for j in others if j not in alike]
-    if not suspects and not singular:
-        return _choice(table, headings)
+    verdicts = judge_columns(headings, headings.keys() - set(table.values), cache(table.numbers))
 
-    usual = [j for j in others if j in alike] if have_pattern else others
-    samples = Samples({j: table.numbers(j) for j in usual[:: len(usual) // _REFERENCE_SAMPLES + 1]})
-    dropped, doubtful = set(), set()
-    for j in sorted({*suspects, *singular}):
-        values = table.numbers(j)
-        found = samples.compare(j, values)
-        if found is None:
-            drop, doubt = j in suspects and j not in table.values, False
-        elif j in summaries and found.follows:
-            few_others = others if len(others) < len(values) else []
-            drop = found.closest or is_calculated(values, list(map(table.numbers, few_others)))
-            doubt = not drop
-        elif found.follows:
-            drop = doubt = False
-        elif j in suspects:
-            drop = found.unrelated or found.other_scale or bool((np.diff(values) > 0).all())
-            drop |= j in summaries and found.closest
-            doubt = not drop
-        else:
-            # Among samples that agree, a shallow one has another scale and still follows in part.
-            drop = found.unrelated or (
-                found.other_scale and (have_pattern or not found.samples_agree)
-            )
-            doubt = drop or found.other_scale or (have_pattern and found.samples_agree)
-        dropped |= {j} if drop else set()
-        doubtful |= {j} if doubt else set()
+    def judged(*kinds: Verdict) -> dict[int, str]:
+        return {j: h for j, h in headings.items() if verdicts.get(j, Verdict.SAMPLE) in kinds}
 
-    choice = _choice(table, {j: h for j, h in headings.items() if j not in dropped})
-    if left_out := examples((headings[j] for j in sorted(doubtful & dropped)), 12):
+    choice = _choice(table, judged(Verdict.SAMPLE, Verdict.PROBABLY_SAMPLE))
+    if left_out := examples(judged(Verdict.PROBABLY_ANNOTATION).values(), 12):
         choice.warnings.append(
             f"{table.name} has columns of numbers that do not behave like its samples, and were "
             f"read as annotations: {left_out}. If they are samples, give --columns."
         )
-    if kept := examples((headings[j] for j in sorted(doubtful - dropped)), 12):
+    if kept := examples(judged(Verdict.PROBABLY_SAMPLE).values(), 12):
         choice.warnings.append(
             f"{table.name} has columns that may describe the genes, but were read as samples since "
             f"their values could be: {kept}. If they are not samples, give --columns."
         )
     return choice
-
-
-def _form(heading: str) -> str:
-    return re.sub(r"[^\W_]+", "a", heading)

@@ -10,4 +10,5 @@ saveRDS(unname(counts), "unnamed.rds")
 saveRDS(setNames(as.data.frame(counts), c("a", "b", "a")), "repeated.rds")
 datExpr <- as.data.frame(t(counts))
 halves <- counts / 2
-save(datExpr, halves, file = "two.RData")
+twice <- function(x) 2 * x
+save(datExpr, twice, halves, file = "two.RData")
