@@ -20,7 +20,7 @@ STORED = sorted(Path(__file__).with_name("stored").glob("format-*.tar.gz"))
 
 PREPARE = (
     "layer samples genes-in normalize top-genes genes covariate remove-pcs keep exclude aggregate "
-    "groups"
+    "groups columns id-column symbol-column missing encoding categorical numeric drop-incomplete"
 )
 FIT = "model prior factors iterations burn-in thin chains rho"
 NETWORK = "threshold fdr neighbors resolution min-size unsigned measure trait adjust where subject"
@@ -42,7 +42,7 @@ COMMANDS = {
 SEEDLESS = ("traits", "enrich", "report", "figures")  # their commands accept --seed, and ignore it
 # Positional arguments in order, then those that must be named.
 CALLS = {
-    "read": "source * layer genes_in",
+    "read": "source * layer genes_in columns id_column symbol_column missing encoding",
     "fit": "source * out overwrite listener",
     "run": "source out * overwrite listener",
     "open": "out * threads memory",
