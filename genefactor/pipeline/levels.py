@@ -12,6 +12,7 @@ import pandas as pd
 from genefactor.errors import InputError
 from genefactor.names import folder_names
 from genefactor.output.exports import write_table
+from genefactor.output.report.levels import write_levels_report
 from genefactor.pipeline import commands
 from genefactor.pipeline.commands import Call
 from genefactor.pipeline.consensus import run_consensus
@@ -42,7 +43,7 @@ def run_by_level(source: Any, call: Call) -> Consensus:
     """Every level's run, reusing or resuming what the folder holds, and their consensus."""
     requested = {kind: kind.select(call.options) for kind in COMMANDS["run"]}
     with call.workspace(create=True, kind=Folder.LEVELS) as space:
-        space.refuse_foreign([RECORD, LEVELS_TABLE, _PLAN])
+        space.refuse_foreign([RECORD, REPORT, LEVELS_TABLE, _PLAN])
         preparing, by = PrepareSettings.select(call.options), str(call.options["by"])
         request = prepare_request(source, preparing)
         key = [request.key, by]
@@ -56,7 +57,7 @@ def run_by_level(source: Any, call: Call) -> Consensus:
         space.tell(plan.decisions, plan.warnings)
         calls = _calls(plan, call, space)
         quorum = ConsensusSettings.select(call.options).quorum_among(len(calls))
-        space.claim(LEVELS_TABLE, _PLAN)
+        space.claim(REPORT, LEVELS_TABLE, _PLAN)
 
         # One level at a time reads the input, and every level is checked before any is fitted.
         jobs = {name: partial(_prepare, source, each) for name, each in calls.items()}
@@ -71,15 +72,19 @@ def run_by_level(source: Any, call: Call) -> Consensus:
             settings |= requested[kind].requested()
         record = {"settings": dict(sorted(settings.items()))}
         space.save_record(record | {"decisions": plan.decisions, "warnings": warnings})
+        (space.out / REPORT).unlink(missing_ok=True)  # it describes the runs as they were
         try:
             _list_levels(space, plan, calls)
             _run_all(source, calls, space)
         finally:
-            _list_levels(space, plan, calls)
+            levels = _list_levels(space, plan, calls)
 
         runs = {name: Results(as_path(each.out), space.budget) for name, each in calls.items()}
         last = Call(space.out / "consensus", {**call.options, "quorum": quorum}, call.listener)
-        return run_consensus(runs, last, plan.decisions, warnings)
+        consensus = run_consensus(runs, last, plan.decisions, warnings)
+        with replacing(space.out / REPORT) as aside:
+            write_levels_report(by, levels, consensus, warnings, aside)
+        return consensus
 
 
 def _stored_plan(space: Workspace, key: list[str]) -> Levels | None:
@@ -144,7 +149,7 @@ def _run_all(source: Any, calls: Mapping[str, Call], space: Workspace) -> None:
         side_by_side(jobs, shared.at_once, space.listener)
 
 
-def _list_levels(space: Workspace, plan: Levels, calls: Mapping[str, Call]) -> None:
+def _list_levels(space: Workspace, plan: Levels, calls: Mapping[str, Call]) -> pd.DataFrame:
     rows = []
     for level in plan.levels:
         path, status = "", "skipped"
@@ -153,7 +158,7 @@ def _list_levels(space: Workspace, plan: Levels, calls: Mapping[str, Call]) -> N
             path = folder.relative_to(space.out).as_posix()
             status = "finished" if (folder / REPORT).exists() else "unfinished"
         rows.append((level.name, path, level.samples, status, level.skipped))
+    table = pd.DataFrame(rows, columns=["level", "path", "samples", "status", "reason"])
     with replacing(space.out / LEVELS_TABLE) as aside:
-        write_table(
-            pd.DataFrame(rows, columns=["level", "path", "samples", "status", "reason"]), aside
-        )
+        write_table(table, aside)
+    return table

@@ -196,7 +196,7 @@ def test_the_command_writes_every_file_and_repeats_exactly(shared, tmp_path):
 
 def test_the_page_keeps_names_as_text_and_links_each_runs_own(shared):
     page = (shared.path / "report.html").read_text("utf-8")
-    assert "../&lt;b&gt;=x" in page and "&lt;img src=x&gt;" in page
+    assert "../&lt;b&gt;=x" in page and r"\u003cimg src=x>" in page
     assert "<b>=x" not in page and "<img src=x" not in page
     assert "3 of 3" in page  # the planted trait
     links = re.findall(r'href="([^"]+)">its report', page)

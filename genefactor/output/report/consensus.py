@@ -6,83 +6,100 @@ from typing import Any
 
 import pandas as pd
 
+from genefactor.output.report import sets
+from genefactor.output.report.neighbors import packed_neighbors
 from genefactor.output.report.rendering import render
+from genefactor.output.report.traits import design_of, design_sentence
 from genefactor.results.consensus import Consensus
-from genefactor.results.names import shown_names
 from genefactor.settings import SIGNIFICANT
 from genefactor.stages.consensus import Sharing
 from genefactor.store.layout import REPORT
 
-_TERMS_SHOWN = 8
 _TESTS_SHOWN = 100
+_QUESTION = ["module", "trait", "level", "reference", "test"]
 
 
 def write_consensus_report(consensus: Consensus, path: Path) -> None:
     """One file that opens offline."""
     specific = consensus.specific.sort_values("most_retained", kind="stable")
-    unshared = specific["status"].isin([Sharing.SPECIFIC.value, Sharing.PARTLY.value])
-    tests = _trait_rows(consensus.traits)
+    unshared = specific[specific["status"].isin([Sharing.SPECIFIC.value, Sharing.PARTLY.value])]
+    questions, tests = _significant_questions(consensus.traits)
+    strength = consensus.module_strength
+    across = strength.pivot(index="module", columns="run", values="mean_r").add_prefix("mean_r ")
+    tables = {
+        "modules": consensus.summary.join(across, on="module"),
+        "traits": tests,
+        "specific": unshared,
+    }
     render(
         "consensus.html",
         path,
+        _genes_and_modules(consensus) | {"strength": strength, "tables": tables},
         info=consensus.info,
-        reports=_reports(consensus, path.parent),
+        runs=_runs(consensus, path.parent),
         names=list(consensus.runs),
         findings=consensus.findings,
-        modules=_module_rows(consensus),
+        modules=list(consensus.summary.itertuples()),
+        strength={(row.module, row.run): row for row in strength.itertuples()},
         tested=not consensus.traits.empty,
-        tests=tests[:_TESTS_SHOWN],
-        all_tests=len(tests),
-        significant=SIGNIFICANT,
-        unshared=list(specific[unshared].itertuples()),
+        tests=questions[:_TESTS_SHOWN],
+        all_tests=len(questions),
+        unshared=list(unshared.itertuples()),
     )
 
 
-def _reports(consensus: Consensus, folder: Path) -> dict[str, dict[str, Any]]:
-    """The way from the page to each run's own, and how many warnings are there."""
+def _genes_and_modules(consensus: Consensus) -> dict[str, Any]:
+    """What the panel and the search need, as for a run."""
+    genes, edges = consensus.modules, consensus.edges
+    a, b = (pd.Index(genes["gene"]).get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
+    members = sets.member_table(next(iter(consensus.gene_sets.values())), genes)
+    members["weight"] = genes["membership"].to_numpy()[members["row"]]
+    modules = {
+        "summary": consensus.summary,
+        "members": members,
+        "networks": sets.hub_correlations(
+            members, sets.correlation_matrix(edges, (a, b), len(genes))
+        ),
+        **sets.term_tables(consensus.enrichment, "module"),
+    }
+    return {
+        "genes": genes,
+        "dropped": [],
+        "neighbors": packed_neighbors(edges, (a, b), len(genes)),
+        "views": {"module": modules} if len(members) else {},
+        "measure": "correlation, pooled over the runs",
+        "enriched": not consensus.enrichment.empty,
+    }
+
+
+def _runs(consensus: Consensus, folder: Path) -> dict[str, dict[str, Any]]:
+    """The way from the page to each run's own, how many warnings are there, and its design."""
     return {
         name: {
             "link": Path(os.path.relpath(run.path / REPORT, folder)).as_posix(),
             "warnings": len(run.warnings),
+            "design": design_sentence(run, design_of(run)),
         }
         for name, run in consensus.runs.items()
     }
 
 
-def _module_rows(consensus: Consensus) -> list[dict[str, Any]]:
-    genes = consensus.modules.sort_values("hub_rank")
-    names = shown_names(genes).groupby(genes["module"]).agg(list)
-    strength, terms = consensus.module_strength.groupby("module"), consensus.enrichment
-    terms = terms[(terms["fdr"] <= SIGNIFICANT) & (terms["redundant_with"].fillna("") == "")]
-    return [
-        {
-            **row._asdict(),
-            "genes": names[row.module],
-            "strength": list(strength.get_group(row.module).itertuples()),
-            "terms": list(terms[terms["module"] == row.module].head(_TERMS_SHOWN).itertuples()),
-        }
-        for row in consensus.summary.itertuples()
-    ]
+def _significant_questions(traits: pd.DataFrame) -> tuple[list[dict[str, Any]], pd.DataFrame]:
+    """The tests that any run finds significant, the most replicated first, and all their rows.
 
-
-def _trait_rows(traits: pd.DataFrame) -> list[dict[str, Any]]:
-    """The tests that any run finds significant, with each run's result: the most replicated first.
-
-    Effects against different reference levels cannot be compared, so they get separate rows.
+    Effects against different reference levels cannot be compared, so they are separate questions.
     """
-    keys = ["module", "trait", "level", "reference", "test"]
     two_levels = traits["test"].eq("t-test").groupby([traits["run"], traits["trait"]])
     traits = traits[~(two_levels.transform("any") & traits["test"].eq("contrast"))]  # a repeat
-    traits = traits.assign(found=traits["fdr"] <= SIGNIFICANT)
-    groups = traits.groupby(keys, dropna=False)
+    groups = traits.assign(found=traits["fdr"] <= SIGNIFICANT).groupby(_QUESTION, dropna=False)
     order = groups.agg(found=("found", "sum"), p_value=("p_value", "min")).query("found > 0")
-    return [
-        {
-            **dict(zip(keys, key, strict=True)),
-            "found": found,
-            "runs": {row.run: row for row in groups.get_group(key).itertuples()},
-        }
-        for key, found in order.sort_values(["found", "p_value"], ascending=[False, True])[
-            "found"
-        ].items()
+    order = order.sort_values(["found", "p_value"], ascending=[False, True]).reset_index()
+    rows = order[_QUESTION].merge(traits, on=_QUESTION)[traits.columns]
+    by_run: dict[tuple[Any, ...], dict[str, Any]] = {}
+    for row in rows.itertuples():
+        by_run.setdefault(tuple(getattr(row, name) for name in _QUESTION), {})[row.run] = row
+    questions = [
+        dict(zip(_QUESTION, key, strict=True)) | {"found": found, "runs": runs}
+        for (key, runs), found in zip(by_run.items(), order["found"], strict=True)
     ]
+    return questions, rows

@@ -1,33 +1,34 @@
 """Each gene's strongest edges, packed for the page's search box."""
 
 import numpy as np
+import pandas as pd
 
 from genefactor.machine import slices
-from genefactor.results import Results
+from genefactor.output.report.packing import correlation_codes
 
 _MOST_PER_GENE = 30
 _FEWEST_PER_GENE = 3
-_MOST_IN_ALL = 300_000
+_MOST_IN_ALL = 200_000
 _EDGES_AT_ONCE = 2**20
 
+Ends = tuple[np.ndarray, np.ndarray]  # the rows of each edge's two genes
 
-def packed_neighbors(results: Results) -> dict[str, np.ndarray]:
-    """Gene g's entries are `start[g]` to `start[g + 1]`; values are in thousandths."""
-    size, (a, b) = len(results.modules), results.edge_ends
+
+def packed_neighbors(edges: pd.DataFrame, ends: Ends, size: int) -> dict[str, np.ndarray]:
+    """Gene g's entries are `start[g]` to `start[g + 1]`. There are `size` genes."""
+    a, b = ends
     most = int(np.clip(_MOST_IN_ALL // size, _FEWEST_PER_GENE, _MOST_PER_GENE))
-    genes, edges = strongest_edges(a, b, results.edges["correlation"].to_numpy(), most)
-    degree = np.bincount(a, minlength=size) + np.bincount(b, minlength=size)
-    chosen = results.edges.iloc[edges]
-    return {
-        "start": np.searchsorted(genes, np.arange(size + 1)).astype(np.uint32),
-        "degree": degree.astype(np.uint32),
-        "gene": (a[edges] + b[edges] - genes).astype(np.min_scalar_type(size)),
-        "direct": (chosen["source"] == "direct").to_numpy(np.uint8),
-        **{
-            name: (1000 * chosen[name].to_numpy()).round().astype(np.int16)
-            for name in ("correlation", "lower", "upper")
-        },
+    genes, chosen = strongest_edges(a, b, edges["correlation"].to_numpy(), most)
+    packed = {
+        "start": np.searchsorted(genes, np.arange(size + 1)),
+        "degree": np.bincount(a, minlength=size) + np.bincount(b, minlength=size),
+        "gene": a[chosen] + b[chosen] - genes,
     }
+    for name in ("correlation", "lower", "upper"):
+        packed[name] = correlation_codes(edges[name].to_numpy()[chosen])
+    if "source" in edges:
+        packed["direct"] = np.flatnonzero((edges["source"] == "direct").to_numpy()[chosen])
+    return packed
 
 
 def strongest_edges(

@@ -1,46 +1,67 @@
-"""report.html. Text and tables are written here; the browser draws the figures from packed data."""
+"""A run's report.html. Text and the tables of gene sets are written here; scripts draw the rest."""
 
 from pathlib import Path, PurePath
-from textwrap import shorten
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from genefactor.output.figures import content
+from genefactor.output.report import sets
+from genefactor.output.report.findings import UNSTABLE, findings
+from genefactor.output.report.methods import methods
 from genefactor.output.report.neighbors import packed_neighbors
-from genefactor.output.report.prose import MEASURES, UNSTABLE, findings, methods
-from genefactor.output.report.rendering import number, p_value, render
+from genefactor.output.report.packing import correlation_codes
+from genefactor.output.report.rendering import render
+from genefactor.output.report.traits import (
+    ShownTraits,
+    large_levels,
+    level_means,
+    shown_traits,
+    trait_tests,
+)
+from genefactor.output.report.words import MEASURES
 from genefactor.results import Results
-from genefactor.results.names import shown_names
+from genefactor.results.views import View
 from genefactor.settings import SIGNIFICANT
+from genefactor.stages.traits.variables import Variable
 
-_MOST_DRAWN_MODULES = 150
-_MOST_DROPPED_GENES = 50_000
+_MOST_DROPPED_GENES = 30_000
 _TRAITS_IN_TABLE = 3
+_CANDIDATES = 100
+_HEAT_MAP_GENES, _HEAT_MAP_SAMPLES = 20, 120
+_HEAT_MAP_LIMIT = 2.5  # standard deviations
+_TEST_COLUMNS = ["set", "trait", "test", "effect", "strength", "p_value", "fdr", "n", "design"]
 
 
 def write_report(results: Results, path: Path) -> None:
     """Write one file that opens offline."""
-    traits, tests = content.shown_traits(results), content.whole_traits(results)
-    values = {name: content.trait_values(results, name, test) for name, test in traits.items()}
-    by_module = {module: rows.to_dict("records") for module, rows in tests.groupby("module")}
-    modules = results.summary.to_dict("records")
-    for row in modules:
-        own = [test for test in by_module.get(row["module"], []) if test["trait"] in traits]
-        row["tests"] = {test["trait"]: test for test in own}
-        row["traits"] = [test for test in own if test["fdr"] <= SIGNIFICANT][:_TRAITS_IN_TABLE]
+    views = {kind: view for kind, view in results.views.items() if len(view.sets)}
+    traits, samples = shown_traits(results), content.shown_samples(results)
+    tests = {kind: trait_tests(view, traits) for kind, view in views.items()}
+    members = {kind: _members(results, view) for kind, view in views.items()}
+    expression = _hub_expression(results, list(members.values()), samples)
+    matrix = sets.correlation_matrix(results.edges, results.edge_ends, len(results.modules))
     data = {
-        "genes": _genes(results),
-        "dropped": _dropped(results.dropped_genes),
-        "neighbors": packed_neighbors(results),
-        "modules": _modules(results, modules),
-        "traits": [_trait(name, test, values[name]) for name, test in traits.items()],
-        "samples": results.samples.index[content.shown_samples(results)].tolist(),
-        "heatLimit": content.HEAT_MAP_LIMIT,
+        "genes": results.modules,
+        "dropped": results.dropped_genes.head(_MOST_DROPPED_GENES),
+        "neighbors": packed_neighbors(results.edges, results.edge_ends, len(results.modules)),
+        "views": {
+            kind: _genes_of(view, members[kind], matrix)
+            | _scores_of(view, members[kind], expression, samples)
+            | _tests_of(view, tests[kind], traits)
+            for kind, view in views.items()
+        },
+        "traits": [_trait(results, variable, samples) for variable in traits.variables.values()],
+        "design": traits.design,
+        "candidates": results.candidates.groupby("trait", sort=False).head(_CANDIDATES),
+        "samples": list(map(str, results.samples.index[samples])),
+        "unit": "cells" if results.info["data"]["single_cell"] else "samples",
+        "heatLimit": _HEAT_MAP_LIMIT,
         "measure": MEASURES[results.info["settings"]["measure"]],
         "enriched": results.has_enrichment,
-        **_overview(results),
+        "checks": _checks(results),
     }
     render(
         "report.html",
@@ -49,105 +70,114 @@ def write_report(results: Results, path: Path) -> None:
         title=PurePath(results.info["data"]["input"]).name,
         info=results.info,
         results=results,
-        findings=findings(results),
-        methods=methods(results),
-        modules=modules,
+        findings=findings(results, tests.get("module"), traits),
+        methods=methods(results, traits.design),
+        tables={kind: _rows(view, tests[kind]) for kind, view in views.items()},
         traits=traits,
-        trait_values=values,
-        hidden_traits=tests["trait"].nunique() - len(traits),
-        compared={test.trait: (test.level, test.reference) for test in tests.itertuples()},
-        most_drawn=_MOST_DRAWN_MODULES,
-        limits=content,
-        significant=SIGNIFICANT,
+        unit=data["unit"],
+        shown_samples=len(samples),
+        most_drawn=sets.MOST_DRAWN,
         unstable=UNSTABLE,
         explained=results.posterior.variance_explained.sum(),
     )
 
 
-def _genes(results: Results) -> dict[str, Any]:
-    table = results.modules
+def _rows(view: View, tests: pd.DataFrame) -> list[dict[str, Any]]:
+    """The table of sets: each with its clearest traits."""
+    rows = [row | {"traits": []} for row in view.summary.to_dict("records")]
+    found = tests[tests["fdr"] <= SIGNIFICANT].groupby("set").head(_TRAITS_IN_TABLE)
+    for test in found.itertuples():
+        rows[test.set - 1]["traits"].append(test)
+    return rows
+
+
+def _members(results: Results, view: View) -> pd.DataFrame:
+    members = sets.member_table(view.sets, results.modules)
+    if view.sets.kind == "program":  # `programs` is in the same order
+        members["probability"] = results.programs["probability"].to_numpy()
+    return members
+
+
+def _hub_expression(
+    results: Results, members: list[pd.DataFrame], samples: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of all heat maps' genes, and genes x samples as shades. The matrix is read once."""
+    hubs = [rows for table in members for rows in sets.first_members(table, _HEAT_MAP_GENES)]
+    rows = np.unique(np.concatenate([np.empty(0, np.intp), *hubs]))
+    values = results.fitted.expression.columns(results.fitted.input_order[rows], samples)
+    return rows, ((values.T / _HEAT_MAP_LIMIT).clip(-1, 1) * 127).round().astype(np.int8)
+
+
+def _genes_of(view: View, members: pd.DataFrame, matrix: sparse.csr_array) -> dict[str, Any]:
     return {
-        "id": table["gene"].tolist(),
-        "name": shown_names(table).tolist() if "symbol" in table else None,
-        **{name: table[name].to_numpy(np.uint32) for name in ("module", "hub_rank")},
-        **{name: table[name].to_numpy(np.float32) for name in ("membership", "confidence")},
-        "core": table["core"].to_numpy(np.uint8),
+        "summary": view.summary,
+        "members": members,
+        "networks": sets.hub_correlations(members, matrix),
+        **sets.term_tables(view.enrichment, view.sets.kind),
     }
 
 
-def _dropped(table: pd.DataFrame) -> list[list[Any]]:
-    """Each reason with its genes, so that a search can say why one is absent."""
-    groups = table.head(_MOST_DROPPED_GENES).groupby("reason", observed=True)["gene"]
-    return [[reason, genes.tolist()] for reason, genes in groups]
-
-
-def _modules(results: Results, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    drawn = [row["module"] for row in rows[:_MOST_DRAWN_MODULES]]
-    networks, maps = content.hub_networks(results, drawn), content.hub_expression(results, drawn)
-    scores = results.eigengenes.to_numpy()[content.shown_samples(results)]
-    terms = content.top_terms(results)
-    entries = []
-    for row in rows:
-        module = row["module"]
-        entry = {"label": row["label"], "confidence": number(row["confidence"])}
-        entry["terms"] = [_term(term) for term in terms[terms["module"] == module].itertuples()]
-        if module in networks:
-            entry["tests"] = [
-                [name, test["effect"], p_value(test["fdr"])] for name, test in row["tests"].items()
-            ]
-            genes, edges = networks[module].genes, networks[module].edges
-            entry["hubs"] = {"row": genes.index.tolist(), **_columns(genes[["x", "y"]])}
-            entry["edges"] = _columns(edges)
-            shades = maps[module].to_numpy() * (127 / content.HEAT_MAP_LIMIT)
-            entry["heat"] = {"genes": len(shades), "values": shades.round().astype(np.int8)}
-            entry["eigengene"] = scores[:, module - 1].astype(np.float32)
-        entries.append(entry)
-    return entries
-
-
-def _term(term: Any) -> dict[str, Any]:
-    named = {name: getattr(term, name) for name in ("term", "name", "overlap", "term_size", "fold")}
-    genes = shorten(term.genes.replace(",", ", "), 200, placeholder=" …")
-    return {**named, "fdr": p_value(term.fdr), "genes": genes}
-
-
-def _trait(name: str, test: str, trait: content.TraitValues) -> dict[str, Any]:
+def _scores_of(
+    view: View,
+    members: pd.DataFrame,
+    expression: tuple[np.ndarray, np.ndarray],
+    samples: np.ndarray,
+) -> dict[str, Any]:
+    """The drawn sets' scores in two bytes each, their heat maps and their correlations."""
+    drawn, (rows, shades) = view.sets.scores[:, : sets.MOST_DRAWN], expression
+    scores, maps = drawn[samples].T, []
+    columns = np.linspace(0, len(samples) - 1, min(len(samples), _HEAT_MAP_SAMPLES)).round()
+    for own, hubs in zip(scores, sets.first_members(members, _HEAT_MAP_GENES), strict=True):
+        order = np.argsort(own, kind="stable")[columns.astype(np.intp)]
+        maps.append({"genes": len(hubs), "shades": shades[np.searchsorted(rows, hubs)][:, order]})
+    step = float(np.abs(scores).max()) / np.iinfo(np.int16).max
     return {
-        "name": name,
-        "test": test,
-        "levels": trait.levels,
-        "counts": trait.counts.tolist(),
-        "values": trait.values.astype(np.float32),
-        "means": trait.means[:, :_MOST_DRAWN_MODULES].T.astype(np.float32),
+        "scores": list((scores / step).round().astype(np.int16)),
+        "scoreStep": step,
+        "heatMaps": maps,
+        "relations": correlation_codes(drawn.T @ drawn / (len(drawn) - 1)),  # they are standardised
     }
 
 
-def _overview(results: Results) -> dict[str, Any]:
-    relations, (quality, named) = content.module_relations(results), content.sample_quality(results)
-    drawn = relations.index <= _MOST_DRAWN_MODULES
-    relations = relations.loc[drawn, drawn]
+def _tests_of(view: View, tests: pd.DataFrame, traits: ShownTraits) -> dict[str, Any]:
+    tests = tests[tests["set"] <= sets.MOST_DRAWN].astype({"effect": "f", "strength": "f"})
+    drawn = view.sets.scores[:, : sets.MOST_DRAWN]
+    return {
+        "tests": tests[[*_TEST_COLUMNS, "highest", "lowest", "explained_by"]],
+        "means": [level_means(v, drawn) if v.levels else None for v in traits.variables.values()],
+    }
+
+
+def _trait(results: Results, variable: Variable, samples: np.ndarray) -> dict[str, Any]:
+    """`marked` holds the modules and levels that differ from the other levels."""
+    trait = {"name": variable.name, "values": variable.values[samples], "levels": []}
+    if not variable.levels:
+        return trait
+    levels = {"name": variable.levels, "size": variable.counts, "large": large_levels(variable)}
+    tests = results.module_levels
+    tests = tests[(tests["trait"] == variable.name) & (tests["fdr"] <= SIGNIFICANT)]
+    references = results.traits["reference"][results.traits["trait"] == variable.name]
+    return trait | {
+        "levels": pd.DataFrame(levels),
+        "reference": next(iter(references), ""),
+        "marked": tests[["module", "level"]],
+    }
+
+
+def _checks(results: Results) -> dict[str, Any]:
+    quality, named = content.sample_quality(results)
     traces = {}
     for quantity, title in content.TRACE_TITLES.items():
         table = content.traces(results, quantity)
         chains = list(table.to_numpy(np.float64).T)
         traces[quantity] = {"title": title, "x": table.index.tolist(), "chains": chains}
+    points = quality.set_axis(["x", "y"], axis=1).assign(sample=quality.index.astype(str))
     return {
-        "relations": {
-            "modules": relations.index.tolist(),
-            "values": (100 * relations.to_numpy()).round().astype(np.int8),
-        },
         "quality": {
             "titles": quality.columns.tolist(),
-            "samples": quality.index.tolist(),
-            "named": named.tolist(),
-            **_columns(quality.set_axis(["x", "y"], axis=1)),
+            "points": points.assign(unusual=np.isin(np.arange(len(points)), named)),
         },
         "variance": results.posterior.variance_explained.to_numpy(np.float32),
-        "moduleVariance": results.summary["variance_explained"].to_numpy(np.float32),
         "traces": traces,
         "burnIn": results.posterior.diagnostics["burn_in"],
     }
-
-
-def _columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
-    return {str(name): column.to_numpy(np.float32) for name, column in table.items()}

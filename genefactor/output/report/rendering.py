@@ -1,8 +1,7 @@
 """One self-contained HTML file from a template that extends `base.html`."""
 
-import base64
-import json
 import re
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -11,26 +10,28 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 import genefactor
+from genefactor.output.report.packing import packed
+from genefactor.settings import SIGNIFICANT
 
 
-def render(template: str, path: Path, data: dict[str, Any] | None = None, **context: Any) -> None:
-    """Write the page. Its text is escaped; its scripts get `data` as `DATA`.
-
-    In `data`, NumPy arrays of floats or of 8- to 32-bit integers arrive as flat typed arrays.
-    """
+def render(template: str, path: Path, data: dict[str, Any], **context: Any) -> None:
+    """Write the page. Its text is escaped; its scripts get `data` as `DATA`."""
     environment = Environment(
         loader=PackageLoader("genefactor.output.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,  # a template is used once, so optimising it costs more than it saves
     )
     environment.filters |= {"count": "{:,}".format, "number": number, "p_value": p_value}
     environment.filters["options"] = _with_options_as_code
-    text = json.dumps(data or {}, default=_packed, separators=(",", ":"), allow_nan=False)
-    embedded = Markup(text.replace("<", r"\u003c"))  # so that no name can end the script element
     page = environment.get_template(template).render(
-        data=embedded, version=genefactor.__version__, **context
+        data=Markup(packed({**data, "significant": SIGNIFICANT})),
+        source=_source,
+        significant=SIGNIFICANT,
+        version=genefactor.__version__,
+        **context,
     )
     path.write_text(page, "utf-8", errors="backslashreplace", newline="\n")
 
@@ -53,7 +54,6 @@ def _with_options_as_code(text: str) -> Markup:
     return Markup(re.sub(r"(?<!\S)--[a-z][a-z-]*", r"<code>\g<0></code>", str(escape(text))))
 
 
-def _packed(values: np.ndarray) -> dict[str, str]:
-    little = values.astype(values.dtype.newbyteorder("<"))
-    kind = f"{values.dtype.name.capitalize()}Array"
-    return {"typed": kind, "base64": base64.b64encode(little.tobytes()).decode()}
+def _source(name: str) -> Markup:
+    """A script or style sheet as it is. Including it would have Jinja parse it, which is slow."""
+    return Markup((files(__package__) / name).read_text("utf-8"))

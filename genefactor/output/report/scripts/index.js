@@ -1,0 +1,3 @@
+// The page that lists the runs of `run --by`.
+
+equipTables();

@@ -1,0 +1,64 @@
+// Tables: building, sorting and saving. Cells sort by data-sort, or else by their text; empty ones
+// go last. A header with data-first="descending" starts with the largest.
+
+const collator = new Intl.Collator("en", { numeric: true });
+
+function sortRows(sorted, header) {
+  const previous = header.getAttribute("aria-sort");
+  const descending = previous ? previous === "ascending" : header.dataset.first === "descending";
+  for (const other of header.parentNode.cells) other.removeAttribute("aria-sort");
+  header.setAttribute("aria-sort", descending ? "descending" : "ascending");
+
+  const rows = [...sorted.tBodies[0].rows].map((row) => {
+    const cell = row.cells[header.cellIndex];
+    const text = (cell.dataset.sort ?? cell.textContent).trim();
+    return { row, text, number: Number(text.replaceAll(",", "").replace("−", "-")) };
+  });
+  const numeric = rows.every(({ number }) => !Number.isNaN(number));
+  const order = (a, b) => (numeric ? a.number - b.number : collator.compare(a.text, b.text));
+  rows.sort((a, b) => !a.text - !b.text || (descending ? order(b, a) : order(a, b)));
+  for (const { row } of rows) sorted.tBodies[0].append(row);
+}
+
+// Gives a div.table its sorting, its button to save `records()`, and a sign that it scrolls sideways.
+function equipTable(holder, name, records) {
+  const [frame, grid] = [holder.querySelector(".scroll"), holder.querySelector("table")];
+  for (const header of grid.querySelectorAll(".sortable thead th")) {
+    header.append(html("button", { type: "button" }, [...header.childNodes]));
+    header.addEventListener("click", () => sortRows(grid, header));
+  }
+  holder.prepend(html("p", { class: "tools screen" }, sidewaysSign(frame), saveButtons(tsvButton(name, records))));
+  return holder;
+}
+
+// Shown while the frame is too narrow for what it holds. Only a frame that fits keeps its header in view.
+function sidewaysSign(frame) {
+  const sign = html("small", { class: "screen", hidden: "" }, "Scrolls sideways ⇆");
+  function check() {
+    sign.hidden = frame.firstElementChild.getBoundingClientRect().width <= frame.clientWidth + 1;
+    frame.classList.toggle("fits", sign.hidden);
+  }
+  const observer = new ResizeObserver(() => requestAnimationFrame(check));
+  observer.observe(frame);
+  observer.observe(frame.firstElementChild);
+  return sign;
+}
+
+// `columns` are [header, cell(row), class]. A cell is its content, or a whole <td>.
+// `records()` is what is saved: whole names and plain numbers, whatever is shown.
+function table(name, rows, columns, records, { sortable = false, tall = false, kind = "" } = {}) {
+  const cell = (content, style) => (content instanceof HTMLTableCellElement ? content : html("td", { class: style }, content));
+  const head = columns.map(([header, , style]) => html("th", { class: style, "data-first": style === "shaded" && "descending" }, header));
+  const body = rows.map((row) => html("tr", {}, columns.map(([, content, style]) => cell(content(row), style))));
+  const grid = html("table", { class: sortable ? `sortable ${kind}` : kind }, html("thead", {}, html("tr", {}, head)), html("tbody", {}, body));
+  return equipTable(html("div", { class: "table" }, html("div", { class: tall ? "scroll tall" : "scroll" }, grid)), name, records);
+}
+
+const pCell = (value) => html("td", { class: "number", "data-sort": Number.isNaN(value) ? "" : value }, pValue(value));
+
+// The tables that came as HTML name their records in DATA.tables.
+function equipTables(records = (name) => DATA.tables[name]) {
+  for (const holder of document.querySelectorAll("[data-table]")) {
+    equipTable(holder, holder.dataset.table, () => records(holder.dataset.table));
+  }
+}

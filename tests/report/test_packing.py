@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from genefactor.output.report import neighbors
+from genefactor.output.report.packing import correlation_codes
+
+
+@settings(derandomize=True, max_examples=200, deadline=None)
+@given(st.floats(-1, 1, width=32), st.integers(2, 4))
+@example(float(np.float32(0.2549)), 2)
+@example(float(np.float32(-0.25499)), 2)
+def test_a_packed_correlation_rounds_as_the_correlation_does(value, digits):
+    unpacked = (int(correlation_codes(np.array([value]))[0]) + 0.5) / 20_000
+    is_tie = value * 10**digits % 1 == 0.5
+    assert is_tie or round(unpacked, digits) == round(value, digits)
+
+
+@given(st.lists(st.tuples(st.integers(0, 4), st.integers(5, 9), st.integers(-99, 99))))
+def test_strongest_edges_against_sorting(edges):
+    a, b, values = np.array(edges, int).reshape(-1, 3).T
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(neighbors, "_EDGES_AT_ONCE", 4)
+        genes, kept = neighbors.strongest_edges(a, b, values / 100, 2)
+    for gene in range(10):
+        expected = sorted(np.abs(values[(a == gene) | (b == gene)]), reverse=True)[:2]
+        assert np.abs(values[kept[genes == gene]]).tolist() == expected
