@@ -34,7 +34,9 @@ def execute(folder, program, *arguments):
 
 def test_the_tutorial_runs(tmp_path):
     (tmp_path / "data").symlink_to(ROOT / "data")
-    execute(tmp_path, "sh", "-ec", blocks("tutorial.md", "sh"))
+    commands = "export PYTHONPROFILEIMPORTTIME=1\n" + blocks("tutorial.md", "sh")
+    imports = execute(tmp_path, "sh", "-ec", commands).stderr
+    assert "igraph.clustering" in imports and "matplotlib.colors" not in imports  # it is slow
     done = execute(tmp_path, sys.executable, "-c", blocks("tutorial.md", "python"))
     assert "Warning" not in done.stderr
 

@@ -106,6 +106,10 @@ def module_labels(summary: pd.DataFrame, numbers: list[int]) -> list[str]:
     return [f"{phrase(text, 44)}  {number}" for text, number in zip(about, numbers, strict=True)]
 
 
+def sample_noun(results: Results) -> str:
+    return "cells" if results.info["data"]["single_cell"] else "samples"
+
+
 def require_run(results: Any) -> None:
     if not isinstance(results, Results):
         raise InputError(
@@ -198,3 +202,9 @@ def effect_name(tests: pd.DataFrame, separator: str = ": ") -> str:
         level, reference = shown(contrasts["level"].iloc[0], 20), shown(whole["reference"], 20)
         trait += f"{separator}{level} vs {reference}"
     return trait
+
+
+def effect_label(tests: pd.DataFrame) -> str:
+    """What `effect` is in the test of the whole trait, in two lines."""
+    measure = "Multiple correlation" if (tests["test"] == "anova").any() else "Correlation"
+    return f"{measure} with\n{effect_name(tests)}"

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from itertools import cycle
-from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -101,8 +100,7 @@ def _colouring(
         scale = {"cmap": style.DIVERGING, "vmin": -effects.abs().max(), "vmax": effects.abs().max()}
         if chosen.tests.loc[name, "test"] == "anova":
             scale = {"cmap": "viridis"}
-        label = fill(f"Correlation with {choices.effect_name(tests)}", 24)
-        return {"c": effects, "plotnonfinite": True, **scale}, label
+        return {"c": effects, "plotnonfinite": True, **scale}, choices.effect_label(tests)
     if name == "membership":
         meaning = "Weight" if chosen.kind == "program" else "Membership"
         return {"c": hubs["weight"], "cmap": "viridis"}, meaning
@@ -154,7 +152,7 @@ def expression(
     style.colour_bar(ax, image, "Expression (z-score)", below=True)
     total = len(results.samples)
     count = f"{len(samples):,} of {total:,}" if len(samples) < total else f"{total:,}"
-    ax.set(xticks=[], xlabel=f"{count} samples, by {chosen.score_name}")
+    ax.set(xticks=[], xlabel=f"{count} {choices.sample_noun(results)}, by {chosen.score_name}")
     heading(ax, chosen.title)
     return ax
 

@@ -13,6 +13,7 @@ from genefactor.output.figures.style import INK, LITERAL, em
 _ANGLES = np.radians([0, 180, 90, 270, 45, 135, 315, 225, 20, 160, 340, 200, 70, 110, 290, 250])
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _GAPS = np.array([0.15, 0.9, 1.7, 2.7, 4, 5.5])  # ems between a point and its label
+_MOST_SLANTED = 15
 _BACKING = {"boxstyle": "round,pad=0.08", "color": "white", "alpha": 0.75, "linewidth": 0}
 
 
@@ -120,13 +121,15 @@ def name_rows(ax: Axes, names: Sequence[str], **look: Any) -> None:
 
 
 def name_columns(ax: Axes, names: Sequence[str]) -> None:
-    """Label the columns 0, 1, ...: slanted if they are few, and else upright."""
-    slanted = len(names) <= 15
-    look: dict[str, Any] = (
-        {"rotation": 45, "va": "top"} if slanted else {"rotation": 90, "va": "center"}
-    )
-    look |= {"ha": "right", "rotation_mode": "anchor", "size": "small"}
-    ax.set_xticks(range(len(names)), names, **look, **LITERAL)
-    ax.tick_params(axis="x", length=0)
+    """Label the columns 0, 1, ...: slanted if they are few, level if also short, else upright."""
     lines = 1 + any("\n" in name for name in names)
-    fit_cells(ax, ax.get_xticklabels(), width=lines * (1.55 if slanted else 1.05))
+    look: dict[str, Any] = {"ha": "right", "rotation_mode": "anchor"}
+    if len(names) > _MOST_SLANTED:
+        look, width = look | {"rotation": 90, "va": "center"}, 1.05 * lines
+    elif max(map(len, names)) > 2:
+        look, width = look | {"rotation": 45, "va": "top"}, 1.55 * lines
+    else:
+        look, width = {}, 1.6
+    ax.set_xticks(range(len(names)), names, size="small", **look, **LITERAL)
+    ax.tick_params(axis="x", length=0)
+    fit_cells(ax, ax.get_xticklabels(), width=width)

@@ -1,7 +1,6 @@
 """Figures of all modules together."""
 
 from collections.abc import Iterable
-from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -77,7 +76,7 @@ def module_map(results: Results, trait: str | None = None, *, ax: Axes | None = 
     ax.set(xlim=(-0.08, 1.08), ylim=(-0.08, 1.08))
     ax.set_axis_off()
     if trait is not None:
-        style.colour_bar(ax, discs, fill(f"Correlation with {choices.effect_name(tests)}", 24))
+        style.colour_bar(ax, discs, choices.effect_label(tests))
     marks = [Line2D([], [], color=style.GREY, linewidth=em(0.3 * r**2)) for r in (0.4, 0.8)]
     style.key(ax, zip(marks, ["Eigengenes' r = 0.4", "0.8"], strict=True), below=0)
     heading(ax, "Modules", f"Area: {sizes.min():,} to {sizes.max():,} genes")
@@ -100,7 +99,7 @@ def gene_map(results: Results, *, ax: Axes | None = None) -> Axes:
     start += np.random.default_rng(0).normal(0, 0.5, start.shape)
     points = layouts.neighbor_embedding(start, graph)
     numbers = np.unique(modules[modules > 0])
-    centres = np.array([np.median(points[modules == number], axis=0) for number in numbers])
+    centres = np.array([_central(points[modules == number]) for number in numbers])
     palette = np.full(modules.max() + 1, style.PALE)
     palette[numbers] = _distinct_colours(centres)
 
@@ -113,6 +112,11 @@ def gene_map(results: Results, *, ax: Axes | None = None) -> Axes:
     alone = "; grey: in none" * bool((modules == 0).any())
     heading(ax, "Genes", f"{len(points):,} genes with edges, by module{alone}")
     return ax
+
+
+def _central(points: np.ndarray) -> np.ndarray:
+    """The point nearest to the median, which itself may lie between two clumps."""
+    return points[np.linalg.norm(points - np.median(points, axis=0), axis=1).argmin()]
 
 
 def _distinct_colours(centres: np.ndarray) -> list[str]:

@@ -31,7 +31,6 @@ STYLE: dict[Any, Any] = {
     "font.size": 7,
     "text.hinting": "none",  # so that text is as wide in every format as when it was laid out
     "axes.titlesize": 8,
-    "axes.titleweight": "bold",
     "axes.linewidth": 0.5,
     "axes.spines.top": False,
     "axes.spines.right": False,

@@ -102,7 +102,7 @@ def _test_notes(results: Results, test: pd.Series) -> list[str]:
     numbers = [_stated("p", test["p_value"]), _stated("FDR", test["fdr"])]
     if test["test"] == "correlation":
         numbers.insert(0, f"r = {style.decimal(test['effect'])}")
-    count = f"{test['n']:,} {'samples' if kind == 'independent' else 'subjects'}"
+    count = f"{test['n']:,} {choices.sample_noun(results) if kind == 'independent' else 'subjects'}"
     return [f"{name}: {', '.join(numbers)}", "; ".join([count, *notes])]
 
 
@@ -231,8 +231,7 @@ def gene_significance(
     tests = choices.gene_tests(results, name)
     is_contrast = tests["test"] == "contrast"
     if level is None:
-        measure = "Multiple correlation" if (tests["test"] == "anova").any() else "Correlation"
-        meaning, tests = f"{measure} with\n{choices.effect_name(tests)}", tests[~is_contrast]
+        meaning, tests = choices.effect_label(tests), tests[~is_contrast]
     else:
         levels = tests.loc[is_contrast, "level"].unique().tolist()
         if not levels:
