@@ -1,5 +1,7 @@
 """The errors and warnings that genefactor raises on purpose, and their wording."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from itertools import islice
 
@@ -18,6 +20,16 @@ class StoreError(InputError):
 
 class GenefactorWarning(UserWarning):
     """The run went on, but its results need care."""
+
+
+def warn(text: str) -> None:
+    """Issue a `GenefactorWarning` from the line that called genefactor."""
+    frame, depth, level = inspect.currentframe(), 1, 1
+    while frame := frame and frame.f_back:
+        depth += 1
+        if frame.f_globals.get("__name__", "").startswith("genefactor."):
+            level = depth + 1
+    warnings.warn(text, GenefactorWarning, stacklevel=level)
 
 
 def examples(names: Iterable[object], most: int = 5) -> str:

@@ -193,6 +193,8 @@ def test_a_stored_run_gives_the_same_files_again(stored):
         assert found.columns.tolist()[: len(columns.split())] == columns.split()
         pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-4)
     assert all(Path("run", name).stat().st_size for name in OTHER_FILES.split())
+    graph = Path("run/network.graphml").read_text()
+    assert all(f'<data key="{key}">' in graph for key in ("module", "core", "correlation", "lower"))
     record = json.loads(Path("run/run.json").read_text())
     assert {"settings", "versions", "seconds", "diagnostics", "warnings"} <= record.keys()
 
@@ -213,9 +215,11 @@ def test_a_stored_run_can_be_replayed(stored):
 
 
 def test_a_stored_fit_can_be_lengthened(stored):
-    events = []
+    events, before = [], Path("run/network.zarr/zarr.json").read_text()
     results = gf.run("input.tsv", "run", listener=events.append, **OPTIONS | {"iterations": 60})
     assert Started("prepare", reused=True) in events
     assert any("Resuming after 40" in str(event) for event in events)
     assert results.posterior.trace["iteration"].max() == 60
+    is_older = json.loads(before)["attributes"]["genefactor"]["format_version"] == 1
+    assert any("Another release" in str(event) for event in events) == is_older
     assert results.modules["module"].max() == 2

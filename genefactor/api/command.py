@@ -2,18 +2,17 @@
 
 import inspect
 import textwrap
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from genefactor.errors import GenefactorWarning, InputError
+from genefactor.errors import warn
 from genefactor.pipeline.commands import Call
 from genefactor.progress import Event, Warned
 from genefactor.settings import COMMANDS
 from genefactor.settings.config import with_config
-from genefactor.settings.declaration import Option, nearest_hint, options_of
+from genefactor.settings.declaration import Option, options_of, refuse_unknown
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,20 +38,25 @@ def command(function: Function) -> Function:
 
     @wraps(function)
     def called(*args: Any, **given: Any) -> Any:
-        for name in (name for name in given if name not in signature.parameters):
-            hint = nearest_hint(name, signature.parameters, "=")
-            raise InputError(f"There is no option {name}= here. {hint}")
+        refuse_unknown(given, signature.parameters)
+        # Several stages or levels may parse one option, and an iterator would serve only the first.
+        given = {name: tuple(v) if isinstance(v, Iterator) else v for name, v in given.items()}
         positional = signature.bind_partial(*args).arguments
         filled = with_config(given, signature.parameters.keys() - positional.keys())
         return function(*args, **dict.fromkeys(options) | given | filled)
 
+    return document_options(cast(Function, called), options)
+
+
+def document_options(function: Function, options: Mapping[str, Option]) -> Function:
+    """Put the help of the function's options in place of "{options}" in its docstring."""
     described = [
         _described(parameter, options.get(name))
-        for name, parameter in signature.parameters.items()
+        for name, parameter in inspect.signature(function).parameters.items()
         if name in options or name in _SHARED_HELP
     ]
-    called.__doc__ = (inspect.getdoc(function) or "").replace("{options}", "\n".join(described))
-    return cast(Function, called)
+    function.__doc__ = (inspect.getdoc(function) or "").replace("{options}", "\n".join(described))
+    return function
 
 
 def _described(parameter: inspect.Parameter, option: Option | None) -> str:
@@ -60,8 +64,8 @@ def _described(parameter: inspect.Parameter, option: Option | None) -> str:
     if option is None:
         text = _SHARED_HELP[parameter.name]
     else:
-        several = "One, or a list." * option.kind.repeatable
-        choices = f"One of {', '.join(option.kind.choices)}." * bool(option.kind.choices)
+        several = "One, or a list." if option.kind.repeatable else ""
+        choices = f"One of {', '.join(option.kind.choices)}." if option.kind.choices else ""
         default = option.shown_default or ("False" if option.default is False else "none")
         notes = [option.help, choices, option.in_python, several, f"Default: {default}."]
         text = " ".join(filter(None, notes))
@@ -95,12 +99,5 @@ def calling(arguments: Mapping[str, Any]) -> Iterator[Call]:
 
 
 def _warn(event: Event) -> None:
-    """Issue a warning as it arises, from the line that called genefactor."""
-    if not isinstance(event, Warned):
-        return
-    frame, depth, level = inspect.currentframe(), 1, 1
-    while frame := frame and frame.f_back:
-        depth += 1
-        if frame.f_globals.get("__name__", "").startswith("genefactor."):
-            level = depth + 1
-    warnings.warn(event.text, GenefactorWarning, stacklevel=level)
+    if isinstance(event, Warned):
+        warn(event.text)

@@ -126,8 +126,8 @@ def consensus(
         if len(named) < 2:
             raise InputError(f"A consensus needs two runs or more, not {len(named)}. Add a run.")
         paths = [run.path.resolve() for run in named.values()]
-        for path in (path for path in paths if paths.count(path) > 1):
-            raise InputError(f"{path} is given twice, and would count twice. Give each run once.")
+        if twice := [path for path in paths if paths.count(path) > 1]:
+            raise InputError(f"{twice[0]} is given twice and would count twice. Give it once.")
         return run_consensus(named, call)
 
 

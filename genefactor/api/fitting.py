@@ -21,6 +21,7 @@ from genefactor.pipeline.workspace import as_path
 from genefactor.posterior.public import Posterior
 from genefactor.progress import Listener
 from genefactor.settings import FitSettings, PrepareSettings
+from genefactor.settings.config import with_config
 from genefactor.store.layout import EXPRESSION_STORE
 
 if TYPE_CHECKING:
@@ -144,7 +145,7 @@ def fit(
     ----------
     source : path, AnnData or DataFrame
         The expression matrix, as for `run`. Or else the output folder of `prepare` or `run`, which
-        may also be given as `out` alone. Options that are not given then stay those of its fit.
+        may also be given as `out` instead. Options that are not given then stay those of its fit.
     out : path, optional
         A folder that keeps the fit. By default it lives in a temporary one for as long as the
         result does. A cluster on other machines needs a folder that they all see.
@@ -162,7 +163,7 @@ def fit(
     (100, 100)
     """
     with calling(locals()) as call, ExitStack() as on_error:
-        if source is None or _is_prepared(source):
+        if source is None or (out is None and _is_prepared(source)):
             return Posterior(commands.fit(_in_prepared_folder(source, call, config)))
         if out is None:
             call = replace(call, out=tempfile.mkdtemp(prefix="genefactor-"))
@@ -181,10 +182,9 @@ def _is_prepared(source: Data) -> bool:
 def _in_prepared_folder(source: Any, call: Call, config: Location | None) -> Call:
     """The call, for a folder that needs no preparing. A config file may serve other stages too."""
     folder = call.out if source is None else source
-    if call.out is not None and as_path(call.out) != as_path(folder):
-        raise InputError(f"{folder} is a prepared folder, and keeps its own fit. Leave out `out`.")
     preparing = PrepareSettings.options().keys() - FitSettings.options().keys()
-    if config is None and (unused := sorted(preparing & call.options.keys())):
+    filed = with_config({"config": config}, preparing)
+    if unused := sorted(preparing & (call.options.keys() - filed.keys())):
         raise InputError(
             f"{folder} is already prepared, so {unused[0]}= has no effect. Leave it out, or give "
             "the matrix."

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING
 
+from genefactor.api.command import document_options
 from genefactor.api.types import Data, Location, Names
-from genefactor.errors import GenefactorWarning, InputError
+from genefactor.errors import InputError, warn
 from genefactor.inputs import read_anndata
 from genefactor.machine import budget
 from genefactor.pipeline.folders import Folder, refuse_other_kind
@@ -38,20 +38,7 @@ def read(
     ----------
     source : path
         A file, a folder or a URL.
-    layer : str, optional
-        The AnnData layer to read; "raw" is `.raw`. Default: X.
-    genes_in : str, optional
-        "rows" or "columns". Default: inferred.
-    columns : str or list of str, optional
-        Which of a table's columns are samples, such as "*_TPM". Default: inferred.
-    id_column, symbol_column : str, optional
-        The columns of ids and of gene symbols. Default: inferred.
-    missing : str or list of str, optional
-        Words or numbers that mean a missing value, beside the usual ones.
-    encoding : str, optional
-        The encoding of a text file that is not Unicode. Default: Windows-1252.
-    categorical, numeric : str or list of str, optional
-        Annotations of the samples that hold categories, or measurements.
+    {options}
 
     Returns
     -------
@@ -67,8 +54,11 @@ def read(
     """
     data = read_anndata(source, **ReadSettings.select(locals()).reading())
     for text in data.uns["genefactor_read"]["warnings"]:
-        warnings.warn(text, GenefactorWarning, stacklevel=2)
+        warn(text)
     return data
+
+
+document_options(read, ReadSettings.options())
 
 
 def open(out: Location, *, threads: int | None = None, memory: int | str | None = None) -> Results:

@@ -55,3 +55,8 @@ class Model(Protocol):
 
 
 MODELS: dict[str, Model] = {"joint": joint, "split": split}
+
+
+def factor_sets(model: str, groups: int) -> int:
+    """How many separate sets of factors the model has: one for all groups, or one for each."""
+    return 1 if MODELS[model].SHARES_FACTORS else groups

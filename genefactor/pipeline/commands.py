@@ -53,20 +53,22 @@ class Call:
 
 def run(source: Any, call: Call) -> Results:
     """Every stage, reusing or resuming what the folder holds."""
-    preparing, fitting = PrepareSettings.select(call.options), FitSettings.select(call.options)
-    linking, testing = NetworkSettings.select(call.options), TraitSettings.select(call.options)
-    enriching = EnrichSettings.select(call.options)
+    prepare_settings = PrepareSettings.select(call.options)
+    fit_settings = FitSettings.select(call.options)
+    network_settings = NetworkSettings.select(call.options)
+    trait_settings = TraitSettings.select(call.options)
+    enrich_settings = EnrichSettings.select(call.options)
     with call.workspace(create=True) as space:
         space.refuse_foreign([*USUAL_FILES, REPORT])
-        with prepared(space, source, preparing, call.overwrite) as expression:
+        with prepared(space, source, prepare_settings, call.overwrite) as expression:
             # Mistakes in the later options should not cost the user a fit.
-            traits_for(expression, testing)
-            collection = collection_for(expression, enriching)
-            fit = fitted(space, expression, fitting, call.overwrite)
-        network_stage(space, fit, linking)
-        traits_stage(space, fit.expression, testing)
+            traits_for(expression, trait_settings)
+            collection = collection_for(expression, enrich_settings)
+            fit = fitted(space, expression, fit_settings, call.overwrite)
+        network_stage(space, fit, network_settings)
+        traits_stage(space, fit.expression, trait_settings)
         del fit, expression  # and the tables that they hold, which grow with the samples
-        enrich_stage(space, enriching, collection)
+        enrich_stage(space, enrich_settings, collection)
         return report_stage(space)
 
 
@@ -82,12 +84,13 @@ def prepare(source: Any, call: Call) -> None:
 
 def prepare_and_fit(source: Any, call: Call) -> Fitted:
     """The first two stages, and then the later ones if the folder had them."""
-    preparing, fitting = PrepareSettings.select(call.options), FitSettings.select(call.options)
+    prepare_settings = PrepareSettings.select(call.options)
+    fit_settings = FitSettings.select(call.options)
     with call.workspace(create=True) as space:
         space.pending = earlier_options(space)
-        with prepared(space, source, preparing, call.overwrite) as expression:
-            fit = fitted(space, expression, fitting, call.overwrite)
-        return _followed_up(space, fit)
+        with prepared(space, source, prepare_settings, call.overwrite) as expression:
+            fit = fitted(space, expression, fit_settings, call.overwrite)
+        return _redo_later_stages(space, fit)
 
 
 def fit(call: Call) -> Fitted:
@@ -99,7 +102,7 @@ def fit(call: Call) -> Fitted:
             inherited |= {} if call.overwrite else asdict(read_ledger(space.fit_path).goal.settings)
         settings = FitSettings.select({**inherited, **call.options})
         space.pending = earlier_options(space)
-        return _followed_up(space, fitted(space, expression, settings, call.overwrite))
+        return _redo_later_stages(space, fitted(space, expression, settings, call.overwrite))
 
 
 def network(call: Call) -> Results:
@@ -108,11 +111,16 @@ def network(call: Call) -> Results:
         if not space.fit_path.exists():
             raise InputError(f"{call.out} holds no fit. Run `genefactor fit {call.out}` first.")
         fit = Fitted(open_expression(space.expression_path), space.fit_path, space.budget)
-        linking = NetworkSettings.select({"seed": fit.settings.seed, **call.options})
-        testing, earlier = TraitSettings.select(call.options), earlier_options(space) or {}
-        traits_for(fit.expression, testing)
-        space.tell([], _reset_warnings(call, earlier, asdict(linking) | asdict(testing)))
-        return _from_network_on(space, fit, linking, testing, EnrichSettings.select(earlier))
+        network_settings = NetworkSettings.select({"seed": fit.settings.seed, **call.options})
+        trait_settings = TraitSettings.select(call.options)
+        earlier = earlier_options(space) or {}
+        traits_for(fit.expression, trait_settings)
+        space.tell(
+            [], _reset_warnings(call, earlier, asdict(network_settings) | asdict(trait_settings))
+        )
+        return _from_network_on(
+            space, fit, network_settings, trait_settings, EnrichSettings.select(earlier)
+        )
 
 
 def traits(call: Call) -> Results:
@@ -180,34 +188,35 @@ def _reset_warnings(call: Call, earlier: Mapping[str, Any], now: Mapping[str, An
     return warnings
 
 
-def _followed_up(space: Workspace, fit: Fitted) -> Fitted:
+def _redo_later_stages(space: Workspace, fit: Fitted) -> Fitted:
     """After a fit, redo the later stages that the folder had, so that none is left stale."""
     if (earlier := space.pending) is not None:
-        testing = TraitSettings.select(earlier)
+        trait_settings = TraitSettings.select(earlier)
         try:
-            traits_for(fit.expression, testing)
+            traits_for(fit.expression, trait_settings)
         except InputError as error:
-            testing = TraitSettings()
+            trait_settings = TraitSettings()
             space.tell([], [f"The earlier options for traits do not suit the new data: {error}"])
-        linking, enriching = NetworkSettings.select(earlier), EnrichSettings.select(earlier)
-        _from_network_on(space, fit, linking, testing, enriching)
-    fit.draws.forget()  # the caller may keep the fit for long
+        network_settings = NetworkSettings.select(earlier)
+        enrich_settings = EnrichSettings.select(earlier)
+        _from_network_on(space, fit, network_settings, trait_settings, enrich_settings)
+    fit.release()  # the caller may keep the fit for long
     return fit
 
 
 def _from_network_on(
     space: Workspace,
     fit: Fitted,
-    linking: NetworkSettings,
-    testing: TraitSettings,
-    enriching: EnrichSettings,
+    network_settings: NetworkSettings,
+    trait_settings: TraitSettings,
+    enrich_settings: EnrichSettings,
 ) -> Results:
     collection = None
     try:
-        collection = collection_for(fit.expression, enriching)
+        collection = collection_for(fit.expression, enrich_settings)
     except InputError as error:
         space.tell([], [f"The modules are not tested against the earlier gene sets: {error}"])
-    network_stage(space, fit, linking)
-    traits_stage(space, fit.expression, testing)
-    enrich_stage(space, enriching, collection)
+    network_stage(space, fit, network_settings)
+    traits_stage(space, fit.expression, trait_settings)
+    enrich_stage(space, enrich_settings, collection)
     return report_stage(space)

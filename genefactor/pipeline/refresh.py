@@ -8,8 +8,13 @@ from genefactor.errors import StoreError
 from genefactor.pipeline.workspace import Workspace
 from genefactor.settings.config import replayable
 from genefactor.store.layout import NETWORK_STORE
-from genefactor.store.network import LATER_STAGES, Outcome, open_stage, write_stage
+from genefactor.store.network import LATER_STAGES, NETWORK, Outcome, open_stage, write_stage
 from genefactor.store.provenance import Provenance
+
+_NEW_METHOD = (
+    "Another release of genefactor found this folder's modules. They are found again by today's "
+    "method, so their genes and numbers may differ from those that you have reported."
+)
 
 
 def refresh(
@@ -22,6 +27,8 @@ def refresh(
             space.reuse(stage)
             space.tell(stored.decisions, stored.warnings)
             return
+        if kind == NETWORK and stored.provenance.method != wanted.method:
+            space.tell([], [_NEW_METHOD])
     with space.stage(stage):
         space.claim(NETWORK_STORE)
         outcome = compute()

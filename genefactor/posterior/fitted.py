@@ -26,9 +26,9 @@ _MOST_DRAWS_AT_ONCE = 4
 class Fitted:
     """Genes are in stored order, and values on the standardised scale.
 
-    Later stages use only these: the data as `expression` and `tiles`; the posterior as `mean`,
-    `single_draws` and `map_draws`; and pairs through `estimate` and `screen_direct_pairs`.
-    The last three run on the command's cluster, if it has one.
+    Later stages see the data as `expression` and `tiles`, and the posterior only as `settings`,
+    `mean`, `single_draws`, `map_draws`, `estimate` and `screen_direct_pairs`. The last three run on
+    the command's cluster, if it has one. `draws` and `summary` are for this package alone.
     """
 
     def __init__(
@@ -50,7 +50,7 @@ class Fitted:
 
     @cached_property
     def tiles(self) -> Tiles:
-        """The data."""
+        """The prepared matrix, read in tiles that fit in memory."""
         return Tiles(self.expression, self.budget)
 
     @cached_property
@@ -60,7 +60,7 @@ class Fitted:
 
     @cached_property
     def mean(self) -> LowRank:
-        """The summary, as one model."""
+        """The posterior-mean correlation matrix, in low-rank form."""
         summary = self.summary
         rho = summary.diagnostics.get("rho", 1.0)
         return LowRank(summary.loadings, summary.noise / summary.variance, rho)

@@ -1,6 +1,5 @@
 """New samples on the scale of a fitted matrix."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import GenefactorWarning, InputError, examples
+from genefactor.errors import InputError, examples, warn
 from genefactor.gene_ids import genes_of, match_genes
 from genefactor.inputs import Matrix, declared_types, open_matrix, read_sample_sheet
 from genefactor.names import DECLARED_TYPES
@@ -21,6 +20,7 @@ from genefactor.normalize.survey import Kind, Survey
 from genefactor.normalize.surveying import survey
 from genefactor.normalize.transform import amounts, library_sizes, multipliers
 from genefactor.settings import ReadSettings
+from genefactor.settings.declaration import refuse_unknown
 from genefactor.store.expression import Expression
 
 _FEWEST_MATCHED = 0.05
@@ -92,6 +92,7 @@ def standardized_blocks(
     `symbols` are those of the fitted genes, and `reading` takes `ReadSettings`' options.
     Every sample is taken on its own, also where the fit pooled samples with --aggregate.
     """
+    refuse_unknown(reading, [*ReadSettings.options(), "samples"])
     options = ReadSettings(**reading)
     with ExitStack() as stack:
         opened = partial(open_matrix, source, **reading)
@@ -99,7 +100,7 @@ def standardized_blocks(
         if options.layer is None and expression.normalization.layer in matrix.layers:
             matrix = stack.enter_context(opened(layer=expression.normalization.layer))
         for text in matrix.warnings:
-            _warn(text)
+            warn(text)
         n_genes = len(matrix.genes)
         blocks = map(canonical, matrix.row_blocks(block_rows(n_genes)))
         found = survey(map(expression.normalization.recoding, blocks), n_genes)
@@ -144,7 +145,7 @@ def _basis(
         )
         typed = read_sample_sheet(sheet, table.index, as_fitted, other_ids=matrix.possible_ids)
         for text in typed.warnings:
-            _warn(text)
+            warn(text)
         table = table.assign(**dict(typed.table.items()))
     table = declared_types(table, options, matrix.name).table
     for name, values in found.measures().items():
@@ -154,7 +155,7 @@ def _basis(
     for covariate in design.covariates:
         name = covariate.name
         if unknown := covariate.count_unknown(table[name]) if name in table else len(table):
-            _warn(
+            warn(
                 f"{unknown:,} of the {len(table):,} samples of {matrix.name} have no value of the "
                 f"covariate {name!r} that the fit knows, so its effect stays in them."
             )
@@ -173,7 +174,7 @@ def _find_genes(
         genes_of(fitted, symbols) + genes_of(others), genes_of(theirs.index, theirs.get("symbol"))
     )
     for warning in matches.species_warning(matrix.name):
-        warnings.warn(warning, GenefactorWarning, stacklevel=2)
+        warn(warning)
     columns = np.append(usable, -1)[matches.rows]
     return columns[: len(fitted)], columns[fitted.append(others).get_indexer(counted)]
 
@@ -197,11 +198,7 @@ def _check_kind(expression: Expression, found: Survey, columns: np.ndarray, name
         genes = expression.genes[columns >= 0]
         shift = (found.mean[columns[columns >= 0]] - genes["mean"]) / genes["scale"]
         if (typical := shift.abs().median()) > _FAR:
-            _warn(
+            warn(
                 f"The typical gene of {name} lies {typical:.1f} standard deviations from its "
                 f"fitted mean. Check that it was normalised like {expression.source_name}."
             )
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, GenefactorWarning, stacklevel=2)

@@ -92,9 +92,9 @@ def _estimate(draws: Draws, residuals: Residuals, measure: str, pairs: np.ndarra
 
 
 def factor_estimates(
-    draws: Draws, a: np.ndarray, b: np.ndarray, measure: str, each: np.ndarray | None = None
+    draws: Draws, a: np.ndarray, b: np.ndarray, measure: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The factor model's estimate and z's spread. `each`, (pairs, draws), receives every z."""
+    """The factor model's estimate of each pair, and the standard deviation of its z."""
     estimate, spread = np.empty((2, len(a)), f32)
 
     def visit(
@@ -104,8 +104,6 @@ def factor_estimates(
         z, mean = np.empty((len(which), draws.count), f32), np.empty(len(which), f32)
         _correlate(one.vectors, two.vectors, one.weights, two.weights, depth, left, right, z, mean)
         estimate[which], spread[which] = mean, z.std(axis=1, ddof=1)
-        if each is not None:
-            each[which] = z
 
     plain = measure == "correlation" and (draws.rho == 1).all()
     held = blocks_to_hold(draws.budget.memory, draws.block_bytes * (1 if plain else 4))

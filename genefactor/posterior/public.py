@@ -61,7 +61,10 @@ class Posterior:
         return self._square(genes, self._scale)
 
     def correlation(self, genes: Genes | None = None) -> pd.DataFrame:
-        """The correlations of `covariance`. Unlike `pairs`, they do not mend direct pairs."""
+        """The factor model's correlations among `genes`, given by id or symbol. Default: all.
+
+        `pairs` differs for a direct pair, where it gives the sample correlation.
+        """
         return self._square(genes, self._fitted.summary.variance.astype(np.float64) ** -0.5)
 
     def pairs(
@@ -69,8 +72,12 @@ class Posterior:
     ) -> pd.DataFrame:
         """One row for each pair `genes_a[i]`, `genes_b[i]`, with the columns of edges.tsv.gz.
 
-        A single gene on one side is paired with every gene on the other. The measure, the sign
-        and the threshold for `probability` are the network's, if there is one.
+        Parameters
+        ----------
+        genes_a, genes_b : str or list of str
+            Ids or symbols. A single gene on one side is paired with every gene on the other.
+        threshold : float, optional
+            For `probability`. Default: the network's, whose measure and sign apply too.
         """
         a, b = self._fitted.positions(genes_a), self._fitted.positions(genes_b)
         if len(a) != len(b) and 1 not in (len(a), len(b)):
@@ -122,8 +129,12 @@ class Posterior:
     def log_likelihood(self, data: Any, **reading: Any) -> pd.Series:
         """The log density of each new sample, under the posterior-mean covariance.
 
-        `data` gets the fitted normalisation, and genes that it lacks are integrated out.
-        `layer=`, `genes_in=` and `samples=` are as for `genefactor.run`.
+        Parameters
+        ----------
+        data : path, AnnData or DataFrame
+            It gets the fitted normalisation, and genes that it lacks are integrated out.
+        **reading
+            `samples=`, a sheet with the covariates, and the options of `genefactor.read`.
         """
         with standardized_blocks(
             self._fitted.expression, data, self._fitted.symbols, **reading

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from genefactor.model.models import MODELS
+from genefactor.model.models import MODELS, factor_sets
 from genefactor.posterior.convergence import mixing_diagnostics, mixing_warnings, watched_pairs
 from genefactor.posterior.covariance import nystrom
 from genefactor.posterior.draws import FACTORS, LOG_LIKELIHOOD, RHO, Block, Draws
@@ -103,16 +103,16 @@ def _factor_warnings(
     expression: Expression, draws: Draws, weakest: float, pairs: Pairs
 ) -> list[str]:
     settings, started = draws.settings, int(draws.traces[0, 0, FACTORS])
-    sharing = 1 if MODELS[settings.model].SHARES_FACTORS else len(expression.bounds) - 1
+    sets = factor_sets(settings.model, len(expression.bounds) - 1)
     if settings.factors != "auto":
-        if started * sharing >= int(settings.factors):
+        if started * sets >= int(settings.factors):
             return []
         return [
             f"--factors {settings.factors} is more than {expression.n_samples:,} samples and "
-            f"{expression.n_genes:,} genes can carry, so {started * sharing} were fitted."
+            f"{expression.n_genes:,} genes can carry, so {started * sets} were fitted."
         ]
     # Real cohorts use every factor they are given, but ever fainter ones, which change little.
-    more = min(2 * started, expression.dof - 2, expression.n_genes // sharing // 2)
+    more = min(2 * started, expression.dof - 2, expression.n_genes // sets // 2)
     all_in_use = draws.pruned and draws.factors == started > 1
     if not all_in_use or more <= started or weakest < _LEVEL_STRENGTH:
         return []
@@ -121,7 +121,7 @@ def _factor_warnings(
     return [
         f"The ceiling of --factors auto was too low: all {started} factors are in use, and the "
         f"weakest is still {weakest:.0%} as strong as the average, so modules may be missed or "
-        f"merged. Fit again with --factors {more * sharing} --overwrite."
+        f"merged. Fit again with --factors {more * sets} --overwrite."
     ]
 
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from genefactor.errors import GenefactorWarning, InputError, examples
+from genefactor.errors import InputError, examples, warn
 from genefactor.gene_ids import genes_of, match_genes
 from genefactor.gene_sets import Kind, score_column_key, table_name
 from genefactor.inputs.tables.gene_names import with_symbols
@@ -110,12 +109,10 @@ def _annotate_samples(results: StoredRun, adata: AnnData, key: str, own: bool) -
         return
     rows = results.samples.index.get_indexer(adata.obs_names.astype(str))
     if (rows < 0).all():
-        warnings.warn(
+        warn(
             f"None of the AnnData's obs_names ({examples(adata.obs_names, 3)}) is an analysed "
             f"sample ({examples(results.samples.index, 3)}), so its obsm entries are NaN. "
-            "Results.project scores new samples.",
-            GenefactorWarning,
-            stacklevel=4,
+            "Results.project scores new samples."
         )
     for name, table in scores.items():
         adata.obsm[name] = _named(table, rows, adata.obs_names)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import GenefactorWarning, InputError
+from genefactor.errors import InputError, warn
 from genefactor.gene_sets import KINDS, Kind
 from genefactor.machine import one_blas_thread
 from genefactor.posterior.new_samples import standardized_blocks
@@ -82,7 +81,12 @@ class Results(StoredRun):
     ) -> pd.DataFrame:
         """Samples x genes, as fitted: normalised, adjusted for covariates, and standardised.
 
-        `rows` selects samples by position.
+        Parameters
+        ----------
+        genes : str or list of str
+            Ids or symbols.
+        rows : slice or array
+            The samples, by position. Default: all.
         """
         positions = self.fitted.positions(genes)
         values = self.fitted.expression.columns(positions, rows)
@@ -99,6 +103,19 @@ class Results(StoredRun):
         """Write the results into `adata`, or with `copy` into a copy, which is returned.
 
         Genes and samples are matched by id; those that were not analysed get NaN.
+
+        Parameters
+        ----------
+        adata : AnnData
+        key_added : str
+            What the names of the new fields begin with. Default: "genefactor".
+        copy : bool
+            Leave `adata` as it is, and return an annotated copy. Default: False.
+        obs : bool
+            Also put every set's scores in `obs`. Default: False.
+
+        Notes
+        -----
         With the default `key_added`, the fields are:
 
         - `var`: `genefactor_module`, `_membership`, `_confidence`, `_hub_rank`, `_core` and
@@ -118,11 +135,20 @@ class Results(StoredRun):
     def project(self, data: Any, *, kind: Kind = "module", **reading: Any) -> pd.DataFrame:
         """Eigengenes of new samples, on the scale of `eigengenes`.
 
-        With `kind="submodule"` or `"program"`, their scores, as in `submodule_scores` or
-        `program_scores`. Genes are matched by id or symbol, and get the fitted normalisation;
-        `layer=`, `genes_in=` and `samples=` are as for `genefactor.run`. `.attrs["coverage"]` gives
-        the share of each set's genes that were found. The others are made up for; with none, the
-        column is NaN.
+        Parameters
+        ----------
+        data : path, AnnData or DataFrame
+            The new samples. Genes are matched by id or symbol, and get the fitted normalisation.
+        kind : "module", "submodule" or "program"
+            The sets to score, as in `submodule_scores` or `program_scores`. Default: "module".
+        **reading
+            `samples=`, a sheet with the covariates, and the options of `genefactor.read`.
+
+        Returns
+        -------
+        DataFrame
+            Samples x sets. `.attrs["coverage"]` gives the share of each set's genes that were
+            found. Scores are rescaled for the missing genes, and are NaN if none was found.
         """
         view = self._view(kind)
         with standardized_blocks(
@@ -166,7 +192,7 @@ class Results(StoredRun):
         with one_blas_thread():
             traits, modules = traits_for(expression, settings), self.views["module"].sets
             for text in design_warnings(modules, traits, single_cell=expression.single_cell):
-                warnings.warn(text, GenefactorWarning, stacklevel=2)
+                warn(text)
             if kind == "gene":
                 table = gene_table(expression, traits, self.fitted.budget.threads)
             else:

@@ -1,12 +1,10 @@
 """The scores of gene sets in new samples."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from genefactor.errors import GenefactorWarning
+from genefactor.errors import warn
 from genefactor.gene_sets import GeneSets
 from genefactor.posterior.new_samples import NewSamples
 
@@ -29,11 +27,9 @@ def project(
     table, coverage = pd.DataFrame(scores, new.samples, sets.names), found / sets.sizes
     table.attrs["coverage"] = dict(zip(sets.names, coverage.tolist(), strict=True))
     if (coverage < _GOOD_COVERAGE).any():
-        warnings.warn(
+        warn(
             f"The new samples have {found.sum() / sets.sizes.sum():.0%} of the {sets.kind}s' "
             f"genes, and {coverage.min():.0%} of {sets.names[coverage.argmin()]}'s. "
-            "See .attrs['coverage'].",
-            GenefactorWarning,
-            stacklevel=3,
+            "See .attrs['coverage']."
         )
     return table

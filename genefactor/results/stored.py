@@ -70,7 +70,12 @@ class StoredRun:
         self.samples, self.quality = expression.samples, expression.quality
         self.dropped_genes = expression.dropped
 
-        tests = open_stage(path / NETWORK_STORE, TRAIT_TESTS)
+        try:
+            tests = open_stage(path / NETWORK_STORE, TRAIT_TESTS)
+        except StoreError as error:
+            raise StoreError(
+                f"{path} has no sound trait tests. Run `genefactor traits {path}`."
+            ) from error
         self.gene_traits = tests.table("gene_traits")
         self.module_levels = pd.DataFrame(columns=LEVEL_COLUMNS)
         if "module_levels" in tests:

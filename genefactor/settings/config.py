@@ -15,6 +15,8 @@ from genefactor.settings.network import resolved_in_version_1
 _GENERAL = {"out", "overwrite", "quiet"}
 # How run.json begins its account of what was given in memory, and so cannot be read again.
 A_DATAFRAME, A_LIST = "a DataFrame", "a list of "
+_SEVERAL_SEEDS = "different for each stage"
+_NOT_REPLAYABLE = {"samples": A_DATAFRAME, "genes": A_LIST, "seed": _SEVERAL_SEEDS}
 
 
 def with_config(given: Mapping[str, Any], accepted: Collection[str]) -> dict[str, Any]:
@@ -26,11 +28,11 @@ def with_config(given: Mapping[str, Any], accepted: Collection[str]) -> dict[str
     if (path := given.pop("config", None)) is None:
         return given
     filed = {name: value for name, value in _read(path).items() if name in accepted}
-    for name, in_memory in (("samples", A_DATAFRAME), ("genes", A_LIST)):
-        if name not in given and str(filed.get(name)).startswith(in_memory):
+    for name, account in _NOT_REPLAYABLE.items():
+        if name not in given and str(filed.get(name)).startswith(account):
             raise InputError(
-                f"{path} records a run whose {name} were {filed[name]}, which it does not hold. "
-                f"Give {flag(name)} again."
+                f"{path} records a run whose {flag(name)} was {filed[name]}, which cannot be "
+                f"repeated from it. Give {flag(name)} again."
             )
     return filed | given
 
@@ -40,8 +42,7 @@ def _read(path: Any) -> dict[str, Any]:
         raise InputError(f"--config cannot be {path!r}. Give the path of a TOML file or run.json.")
     try:
         text = Path(path).expanduser().read_text("utf-8-sig")
-        is_json = text.lstrip().startswith("{")
-        options = replayable(json.loads(text)) if is_json else tomllib.loads(text)
+        options = _from_record(text) if text.lstrip().startswith("{") else tomllib.loads(text)
     except OSError as error:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Give a TOML file, or a run's run.json."
@@ -52,11 +53,20 @@ def _read(path: Any) -> dict[str, Any]:
             "and top_genes = 5000, and save them as UTF-8."
         ) from error
     known = _GENERAL | options_of(kind for kinds in COMMANDS.values() for kind in kinds).keys()
-    for name in (name for name in options if name not in known):
+    if unknown := [name for name in options if name not in known]:
+        name = unknown[0]
         hint = nearest_hint(name, known)
         if isinstance(options[name], dict):
             hint = f"Options stand at the top of the file, under no [heading]. {hint}"
         raise InputError(f"{path} sets {name!r}, which is not an option. {hint}")
+    return options
+
+
+def _from_record(text: str) -> dict[str, Any]:
+    record = json.loads(text)
+    options, seeds = replayable(record), record.get("seeds")
+    if isinstance(seeds, dict) and len(set(map(str, seeds.values()))) > 1:
+        options["seed"] = _SEVERAL_SEEDS
     return options
 
 

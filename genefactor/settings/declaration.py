@@ -119,3 +119,10 @@ def nearest_hint(name: str, known: Collection[str], suffix: str = "") -> str:
     """A sentence that offers the known name most like a misspelt one, or else all of them."""
     close = difflib.get_close_matches(name, known, 1)
     return f"Did you mean {close[0]}{suffix}?" if close else f"Known: {', '.join(sorted(known))}."
+
+
+def refuse_unknown(keywords: Iterable[str], known: Collection[str]) -> None:
+    """Raise for a keyword argument that is not known, with the nearest that is."""
+    if unknown := [name for name in keywords if name not in known]:
+        hint = nearest_hint(unknown[0], known, "=")
+        raise InputError(f"There is no option {unknown[0]}= here. {hint}")

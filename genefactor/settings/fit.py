@@ -31,7 +31,7 @@ class ChainLength:
 
 
 # `--iterations auto` stops at the first of these at which the correlations have settled. Each
-# keeps 50 draws, enough for a mean and a standard deviation, and wants none that the last let go.
+# keeps 50 draws, enough for a mean and a standard deviation, and needs none that was discarded.
 AUTO_LENGTHS = (
     ChainLength(150, 50, 2),
     ChainLength(300, 100, 4),

@@ -47,7 +47,9 @@ def absolute(path: str) -> str:
 
 
 def as_is(value: Any) -> Any:
-    """The value itself; a path becomes text."""
+    """The value itself; a path becomes text, and NumPy's integer Python's."""
+    if is_whole(value):
+        return int(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
@@ -139,9 +141,10 @@ def _truth(value: Any) -> bool:
 def _conditions(value: Any) -> tuple[str, ...]:
     if isinstance(value, Mapping):
         value = [f"{name}={level}" for name in value for level in as_texts(value[name])]
-    if not all("=" in condition[1:] for condition in as_texts(value)):
+    conditions = as_texts(value)
+    if not all("=" in condition[1:] for condition in conditions):
         raise UnfitError("NAME=VALUE, such as tissue=liver")
-    return as_texts(value)
+    return conditions
 
 
 SWITCH = Kind("", _truth, bool)

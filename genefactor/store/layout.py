@@ -7,8 +7,3 @@ STORES = (EXPRESSION_STORE, POSTERIOR_STORE, NETWORK_STORE)
 RECORD = "run.json"
 REPORT = "report.html"
 FIGURES = "figures"
-
-
-def module_name(module: int) -> str:
-    """A module's name in column headers and file names."""
-    return f"module_{module:03d}"

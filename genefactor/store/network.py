@@ -46,11 +46,11 @@ class Stored:
         return name in self._group
 
     def table(self, name: str) -> pd.DataFrame:
-        """One table."""
+        """The table that the stage stored under this name."""
         return get_frame(self._group, name)
 
     def array(self, name: str) -> np.ndarray:
-        """One array."""
+        """The array that the stage stored under this name."""
         return read(self._group[name])
 
 

@@ -37,6 +37,7 @@ def stage_attributes(
     if kind == "enrichment":
         options = as_json(EnrichSettings.select(settings).changed())
         return Provenance("", 1, options), decisions, warnings
+    # The network's decisions came first: its edges, its modules and, for `split`, the partition.
     own_decisions = 2 + sum(text.startswith("With rho = ") for text in decisions)
     own_warnings = sum("follow the partition. With rho = " in text for text in warnings)
     if kind != "network":

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -30,6 +31,31 @@ def test_what_was_given_in_memory_is_asked_for_again(tiny_input, tmp_path):
         gf.prepare(tiny_input / "data.h5ad", tmp_path / "two", config=record)
     out = gf.prepare(tiny_input / "data.h5ad", tmp_path / "two", config=record, samples=sheet)
     assert json.loads((out / "run.json").read_text())["data"]["samples"] == 60
+
+
+def test_stages_with_different_seeds_are_not_replayed_with_one(tiny_run, tmp_path):
+    record = json.loads((tiny_run / "run.json").read_text())
+    record["seeds"]["network"] = record["settings"]["seed"] = 5
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    with pytest.raises(gf.InputError, match="Give --seed again"):
+        with_config({"config": tmp_path / "run.json"}, ["seed"])
+    assert with_config({"config": tmp_path / "run.json", "seed": 0}, ["seed"]) == {"seed": 0}
+
+
+def test_a_config_file_does_not_hide_an_option_that_has_no_effect(tiny_run):
+    with pytest.raises(gf.InputError, match="top_genes= has no effect"):
+        gf.fit(tiny_run, config=tiny_run / "run.json", top_genes=50)
+
+
+def test_options_as_iterators_and_numpy_numbers(tiny_input, tmp_path):
+    keep = (f"status={level}" for level in ["case"])
+    out = gf.prepare(tiny_input / "data.h5ad", tmp_path, keep=keep, memory=np.int64(2**30))
+    assert json.loads((out / "run.json").read_text())["data"]["samples"] == 30
+
+
+def test_a_misspelt_option_for_new_samples(tiny_input, tiny_run):
+    with pytest.raises(gf.InputError, match="Did you mean layer="):
+        gf.open(tiny_run).project(tiny_input / "data.h5ad", layr="counts")
 
 
 def test_toml_as_windows_saves_it(tmp_path):

@@ -14,7 +14,7 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _REFERENCES = {ord(character): f"&#{ord(character)};" for character in '&<>"\t\n\r'}
 _TYPES = {"f": "double", "i": "int", "u": "int"}
 _NAMING_GENES = ("gene_a", "gene_b", "symbol_a", "symbol_b")
-_KEPT_KEYS = ("name", "label", "weight")  # Gephi knows these by their ids; other ids are short
+_VALID_KEY = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
 
 def write_graphml(genes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
@@ -42,7 +42,8 @@ def write_graphml(genes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
 
 
 def _keys(tag: str, table: pd.DataFrame) -> list[str]:
-    return [name if name in _KEPT_KEYS else f"{tag[0]}{j}" for j, name in enumerate(table)]
+    """Each column's id: its name, unless a trait's name makes that unfit."""
+    return [name if _VALID_KEY.fullmatch(name) else f"{tag}.{j}" for j, name in enumerate(table)]
 
 
 def _declarations(tag: str, table: pd.DataFrame) -> Iterator[bytes]:

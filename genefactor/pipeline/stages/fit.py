@@ -51,7 +51,10 @@ def _in_brief(result: Fitted) -> str:
         )
     if result.settings.iterations != "auto":
         return f"{text}."
-    why = "the ceiling of --iterations auto"
-    if has_settled(found):
+    if "monte_carlo_error" not in found:
+        why = "as no correlation was strong enough to watch"
+    elif has_settled(found):
         why = "when the correlations had settled"
+    else:
+        why = "the ceiling of --iterations auto"
     return f"Stopped after {result.summary.iterations:,} iterations, {why}. {text}."

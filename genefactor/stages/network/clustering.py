@@ -33,12 +33,12 @@ class Clustering:
     def rebuild(self, model: Geometry, weight: np.ndarray, seed: int) -> np.ndarray:
         """The same for a sample of the edges, so a gene may join a module that it has no edge to.
 
-        The genes of modules that rest on direct pairs stay, as the vectors know nothing of those.
+        The genes of modules that rest on direct pairs stay, as loadings do not represent those.
         """
         adjacency = communities.adjacency(self.genes, self.pairs, weight)
         labels = self._communities(louvain, adjacency, model, seed)
         within = communities.mean_within(labels, self._oriented(labels, model.plain))
-        free = (labels > 0) & (within[labels] > self.threshold / 2)
+        free = (labels > 0) & (within[labels] > self._weakest)
         for _ in range(_FREE_REASSIGNMENTS):
             specific = self._oriented(labels, model.specific)
             nearest = communities.nearest_centres(labels, specific, self.settings.unsigned)
@@ -48,8 +48,13 @@ class Clustering:
     def signs(self, labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """−1 for each gene that opposes its unsigned module, and else 1."""
         if self.settings.unsigned:
-            return communities.oriented(labels, vectors)
+            return communities.module_signs(labels, vectors)
         return np.ones(len(labels), np.float32)
+
+    @property
+    def _weakest(self) -> float:
+        """A module whose mean correlation under the factors is below this rests on direct pairs."""
+        return self.threshold / 2
 
     def _communities(
         self, method: communities.Method, adjacency: sparse.csr_array, model: Geometry, seed: int
@@ -57,7 +62,7 @@ class Clustering:
         labels = method(adjacency, self.settings.resolution, seed)
         labels = communities.regroup(labels, adjacency, self.settings.min_size, seed, method)
         plain = self._oriented(labels, model.plain)
-        return communities.merge_alike(labels, plain, self.threshold / 2)
+        return communities.merge_alike(labels, plain, self._weakest)
 
     def _oriented(self, labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         return vectors * self.signs(labels, vectors)[:, None] if self.settings.unsigned else vectors

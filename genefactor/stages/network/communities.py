@@ -1,4 +1,4 @@
-"""Leiden communities, mended into modules. Labels are 1, 2, ... by size, and 0 for none."""
+"""Leiden communities, refined into modules. Labels are 1, 2, ... by size, and 0 for none."""
 
 import random
 import threading
@@ -18,6 +18,7 @@ _LEIDEN_PASSES = 2
 _SAME_MODULE = 0.95  # correlation between two modules, as a share of that within them
 _REGROUPING_RESOLUTION = 0.5  # parts two modules that stray edges join, and splits neither
 _REASSIGNMENTS = 3
+_CORE_QUANTILE = 0.9  # within a module, beyond which a gene is always core
 _GENES_AT_ONCE = 4096
 _igraph_lock = threading.Lock()  # igraph has one random generator for the whole process
 
@@ -135,14 +136,14 @@ def cores(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         return labels > 0
     along = np.einsum("ij,ij->i", vectors, _centres(labels, vectors)[labels])
     place = pd.Series(along).groupby(labels).rank(pct=True).to_numpy()
-    return (labels > 0) & ((along > np.median(along[labels > 0])) | (place > 0.9))
+    return (labels > 0) & ((along > np.median(along[labels > 0])) | (place > _CORE_QUANTILE))
 
 
 def _centres(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(unit_rows(members(labels).T @ vectors))
 
 
-def oriented(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def module_signs(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """±1 for each gene, so that the genes of an unsigned module all point the same way."""
     signs = np.ones(len(labels), np.float32)
     for module in range(1, labels.max() + 1):
@@ -167,8 +168,8 @@ def _summed_products(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 def merge_alike(labels: np.ndarray, vectors: np.ndarray, weakest: float) -> np.ndarray:
     """Merge modules whose genes correlate as well between them as within them.
 
-    Modules whose own mean correlation is below `weakest` rest on direct pairs, of which the
-    vectors know nothing, so they stay as they are.
+    Modules whose own mean correlation is below `weakest` rest on direct pairs, which the
+    loadings do not represent, so they stay as they are.
     """
     products, sizes = _summed_products(labels, vectors)[1:, 1:], np.bincount(labels)[1:]
     target = np.arange(len(sizes))

@@ -10,6 +10,8 @@ from genefactor.settings import NetworkSettings
 from genefactor.stages.network.screen import among_nearest, direct_candidates, factor_candidates
 from genefactor.stages.network.similarity import geometry
 
+_LEAST_PROBABILITY = 0.5
+
 
 @dataclass(frozen=True)
 class Edges:
@@ -35,7 +37,7 @@ def find_edges(fitted: Fitted, settings: NetworkSettings, threshold: float) -> E
     table["weight"] = mean.weights(pairs, found.residual, settings.unsigned)
     probability, weight = table["probability"].to_numpy(), table["weight"].to_numpy()
 
-    kept = np.flatnonzero(probability >= 0.5)
+    kept = np.flatnonzero(probability >= _LEAST_PROBABILITY)
     kept = kept[among_nearest(pairs[:, kept], weight[kept], settings.neighbors)]
     kept = kept[within_fdr(probability[kept], settings.fdr)]
     return Edges(pairs[:, kept], found.residual[kept], table.iloc[kept].reset_index(drop=True))

@@ -14,7 +14,7 @@ from genefactor.stages.network.communities import by_size, members
 
 @dataclass(frozen=True)
 class Eigengenes:
-    """Genes are in stored order."""
+    """The eigengenes, and every gene's correlation with each, in stored order."""
 
     scores: np.ndarray  # (samples, modules), with unit variance
     membership: np.ndarray  # (genes, modules)

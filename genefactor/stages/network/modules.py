@@ -15,7 +15,7 @@ from genefactor.stages.network.similarity import geometry
 
 @dataclass(frozen=True)
 class Modules:
-    """Genes are in stored order."""
+    """Each gene's module and whether it is core, in stored order, with the eigengenes."""
 
     labels: np.ndarray
     core: np.ndarray

@@ -15,6 +15,7 @@ _ROWS, _COLUMNS = 1024, 256
 _TASK_BYTES = 2**23
 _SLACK = 0.95  # the summary only approximates the draws, so the screen's threshold is lower
 _BYTES_PER_EDGE = 250  # at the peak of clustering
+_MOST_UNCHECKED_NEIGHBORS = 100
 MOST_EDGES = 50_000_000
 
 
@@ -41,7 +42,7 @@ def _check_edge_count(count: int, budget: Budget, settings: NetworkSettings) -> 
     """Refuse a graph that could not be clustered. One of nearest neighbours is never refused
     for its memory: it is smaller than the fit's own state."""
     limit = MOST_EDGES
-    if not 0 < settings.neighbors <= 100:
+    if not 0 < settings.neighbors <= _MOST_UNCHECKED_NEIGHBORS:
         limit = min(limit, budget.memory // _BYTES_PER_EDGE)
     if count > limit:
         more_memory = ", or raise --memory" if limit < MOST_EDGES else ""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from genefactor.model.models import factor_sets
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.offload import offload
 from genefactor.settings import NetworkSettings
@@ -68,7 +69,7 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
         f"{labels.max():,} modules hold {np.count_nonzero(labels):,} of {len(labels):,} genes.",
     ]
     warnings = []
-    if fitted.settings.model == "split" and labels.any() and len(expression.bounds) > 2:
+    if factor_sets(fitted.settings.model, len(expression.bounds) - 1) > 1 and labels.any():
         groups = gene_groups(expression.bounds)
         measured, follows = _partition_effect(labels, edges.pairs, groups, fitted.mean.rho)
         decisions.append(measured)
