@@ -24,7 +24,7 @@ PREPARE = (
 )
 FIT = "model prior factors iterations burn-in thin chains rho"
 NETWORK = "threshold fdr neighbors resolution min-size unsigned measure trait adjust where subject"
-ENRICH = "gene-sets obo annotations organism gene-map namespace term-size"
+ENRICH = "gene-sets obo annotations organism gene-map namespace term-size encoding"
 ANY = "seed workers threads scheduler memory quiet config"
 COMMANDS = {
     "run": f"out overwrite by quorum {PREPARE} {FIT} {NETWORK} {ENRICH} {ANY}",

@@ -85,6 +85,7 @@ def consensus(
     gene_map: Location | None = None,
     namespace: Names = NAMESPACES,
     term_size: tuple[int, int] = (5, 500),
+    encoding: str | None = None,
     threads: int | None = None,
     workers: int | None = None,
     scheduler: Location | None = None,

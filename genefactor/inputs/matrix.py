@@ -91,7 +91,7 @@ class Request:
     cleanup: ExitStack
 
     def with_options(self, **changes: Any) -> "Request":
-        """The request with some options changed, or reset by None once a reader has served them."""
+        """The request with some options changed. None resets one that a reader has applied."""
         return replace(self, options=replace(self.options, **changes))
 
     def temporary_folder(self) -> Path:

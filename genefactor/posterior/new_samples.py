@@ -93,6 +93,7 @@ def standardized_blocks(
     Every sample is taken on its own, also where the fit pooled samples with --aggregate.
     """
     refuse_unknown(reading, [*ReadSettings.options(), "samples"])
+    reading.setdefault("missing", expression.provenance.options.get("missing"))
     options = ReadSettings(**reading)
     with ExitStack() as stack:
         opened = partial(open_matrix, source, **reading)

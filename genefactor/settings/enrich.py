@@ -6,6 +6,7 @@ from typing import Any
 from genefactor.errors import InputError
 from genefactor.settings import values
 from genefactor.settings.declaration import Settings, option
+from genefactor.settings.reading import encoding_option
 
 NAMESPACES = ("biological_process", "molecular_function", "cellular_component")
 _SHORT_NAMESPACES = dict(zip(("bp", "mf", "cc"), NAMESPACES, strict=True))
@@ -61,6 +62,7 @@ class EnrichSettings(Settings):
         "The fewest and the most genes of a term that is tested.",
         "5 to 500",
     )
+    encoding: str | None = encoding_option()
 
     def check(self) -> None:
         if (self.obo is None) != (self.annotations is None):

@@ -136,12 +136,14 @@ def load(tmp_path):
 
     def load(genes, symbols=None, gmts=(), namespace=EnrichSettings.namespace, **options):
         term_size = options.pop("term_size", (1, 500))
+        encoding = options.pop("encoding", None)
         files = [write(f"sets{i}.gmt", text) for i, text in enumerate(gmts)]
         files += [write("sets.txt", options.pop("table"))] if "table" in options else []
         settings = EnrichSettings(
             gene_sets=tuple(files),
             namespace=namespace,
             term_size=term_size,
+            encoding=encoding,
             **{option: write(f"{option}.txt", text) for option, text in options.items()},
         )
         return load_collection(settings, pd.Index(genes), symbols and pd.Series(symbols))

@@ -89,6 +89,13 @@ def test_a_column_of_descriptions_keeps_each_sets_first_gene(load):
     assert not load(GENES, gmts=[described]).warnings
 
 
+def test_the_encoding_of_gene_sets_can_be_declared(load):
+    sets = [text.encode("gbk") for text in gmt(细胞周期=GENES[:8], rest=GENES[8:])]
+    assert "--encoding gbk" in load(GENES, gmts=sets).warnings[0]
+    collection = load(GENES, gmts=sets, encoding="gbk")
+    assert (label(collection), collection.warnings) == ("细胞周期", ())
+
+
 def test_a_heading_shows_where_the_terms_are(load):
     rows = "".join(f"{gene}\tset{i // 8}\tkind{i % 3}\n" for i, gene in enumerate(GENES))
     with pytest.raises(InputError, match="Head the right one `term`"):

@@ -32,12 +32,13 @@ def prepared(tmp_path_factory):
 
     def run(source, memory=2**30, budget=None, **options):
         path = folder / f"{next(numbers)}" / "expression.zarr"
+        settings = PrepareSettings(**options)
         prepare(
             source,
             path,
-            PrepareSettings(**options),
+            settings,
             budget=budget or Budget(1, memory),
-            provenance=request(1, {}, {}),
+            provenance=request(1, {"missing": settings.missing}, {}),
         )
         return open_expression(path)
 

@@ -30,6 +30,13 @@ def test_fitted_samples_come_back_as_stored(prepared, dataset, rng, request, kin
         np.testing.assert_allclose(again, stored(expression)[rows], atol=1e-4)
 
 
+@pytest.mark.parametrize("gap", [0, -999])
+def test_declared_gaps_are_gaps_in_new_samples(prepared, dataset, rng, gap):
+    data = dataset(np.where(rng.random((40, 50)) < 0.05, gap, rng.normal(8, 1, (40, 50))))
+    expression = prepared(data, missing=gap)
+    np.testing.assert_allclose(standardized(expression, data)[0], stored(expression), atol=1e-4)
+
+
 def test_new_samples_are_weighted_like_the_fitted_ones(prepared, dataset, rng):
     rate = np.outer(np.geomspace(1, 8, 60), rng.uniform(20, 60, 200))
     data = dataset(rng.poisson(rate), age=rng.random(60))

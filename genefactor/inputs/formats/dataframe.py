@@ -8,7 +8,11 @@ import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs.formats.chosen import declared_orientation, served, without_rejects
+from genefactor.inputs.formats.declared import (
+    declared_orientation,
+    remaining_request,
+    without_rejects,
+)
 from genefactor.inputs.matrix import Matrix, Request, assemble
 from genefactor.inputs.tables import orientation
 from genefactor.inputs.tables.column_roles import share_of_numbers
@@ -88,7 +92,7 @@ def from_frame(frame: pd.DataFrame, request: Request, form: str | None = None) -
     over = pd.DataFrame(index=text_index(choice.values.values()))
     samples, genes = (over, down) if genes_in == "rows" else (down, over)
     genes, reader = without_rejects(genes, read_rows, layout, decisions)
-    request = served(request, layout, annotations, choice.missing)
+    request = remaining_request(request, layout, annotations, choice.missing)
     return assemble(request, samples, genes, reader, decisions, choice.warnings)
 
 

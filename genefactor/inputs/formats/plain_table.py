@@ -7,7 +7,11 @@ import numpy as np
 
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
-from genefactor.inputs.formats.chosen import declared_orientation, served, without_rejects
+from genefactor.inputs.formats.declared import (
+    declared_orientation,
+    remaining_request,
+    without_rejects,
+)
 from genefactor.inputs.matrix import Matrix, Request, assemble
 from genefactor.inputs.tables import orientation
 from genefactor.inputs.tables.cells import Grid, Row, is_comment, padded
@@ -47,7 +51,9 @@ def from_table(grid: Grid, head: list[Row], parts: TableParts, request: Request)
     choice = choose_columns(table, layout, request.options.columns, genes_in)
     parts = replace(parts, values=list(choice.values), annotations=choice.annotations)
     _require_names(grid, parts)
-    request = served(request, layout, [header[j] for j in parts.annotations], choice.missing)
+    request = remaining_request(
+        request, layout, [header[j] for j in parts.annotations], choice.missing
+    )
     decisions = [f"Read {grid.name} as {grid.form}.", f"Genes are in {genes_in}: {reason}."]
     body = ValueRows(grid, parts, genes_in, missing_words(request.options.missing))
     said = [*decisions, *choice.decisions]
@@ -65,7 +71,7 @@ def declared_columns(grid: Grid, parts: TableParts, request: Request) -> tuple[T
         )
     annotations = [header[j] for j in parts.annotations]
     ids = first_matching(layout.ids, annotations)
-    request = served(request, layout, annotations, ())
+    request = remaining_request(request, layout, annotations, ())
     return parts, request.with_options(id_column=None if ids is None else annotations[ids])
 
 

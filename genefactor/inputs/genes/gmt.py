@@ -28,9 +28,9 @@ class GeneSet:
     genes: tuple[str, ...]
 
 
-def read_gmt(path: str | Path) -> list[GeneSet]:
+def read_gmt(path: str | Path, encoding: str | None = None) -> list[GeneSet]:
     """The gene sets in a GMT file. Lines that share a term are joined."""
-    grid, rows = first_small_table(path, gmt_separator(path))
+    grid, rows = first_small_table(path, gmt_separator(path), encoding=encoding)
     rows = [row for row in rows if not is_comment(row[1]) and filled_count(row[1]) > 1]
     margin = min((next(j for j, c in enumerate(cells) if c) for _, cells in rows), default=0)
     names: dict[str, str] = {}

@@ -32,12 +32,12 @@ class IdTable:
     date: str = ""
 
 
-def read_id_table(path: str | Path, analysed: GeneIndex) -> IdTable:
+def read_id_table(path: str | Path, analysed: GeneIndex, encoding: str | None = None) -> IdTable:
     """Columns are recognised by their content, so a table needs no header and has any order."""
     grid = open_grids(path)[0]
     if _is_gene_info(grid):
         return read_gene_info(path, analysed)
-    columns = columns_of(read_text_table(path))
+    columns = columns_of(read_text_table(path, encoding=encoding))
     if len(columns) < 2:
         raise InputError(
             f"{path} has fewer than two columns of ids.\nGive --gene-map a table with the "

@@ -16,11 +16,11 @@ from genefactor.inputs.tables.in_memory import rectangle
 from genefactor.inputs.tables.numbers import is_number
 
 
-def read_gene_list(path: str | Path) -> list[str]:
+def read_gene_list(path: str | Path, encoding: str | None = None) -> list[str]:
     """The distinct ids in a list, in one column of a table, or along separated lines."""
-    grid, rows = first_small_table(path)
+    grid, rows = first_small_table(path, encoding=encoding)
     if grid.separator == " " and len(rows) > 1 and len(rows[-1][1]) == len(rows[-2][1]) == 1:
-        grid, rows = first_small_table(path, "\t")  # the spaces were in titles
+        grid, rows = first_small_table(path, "\t", encoding=encoding)  # the spaces were in titles
     lines = [[cell for cell in cells if cell] for _, cells in rows if not is_comment(cells)]
     headed = any(len(cells) > 1 and any_names_ids(cells) for cells in lines[:5])
     if headed or sum(len(cells) > 1 for cells in lines) > max(len(lines) / 2, 1):

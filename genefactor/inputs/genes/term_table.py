@@ -30,15 +30,20 @@ _SAMPLED = 300  # rows, and cells of a row
 _FORM = "Give --gene-sets a GMT file, or a table with a term and a gene in each row."
 
 
-def read_gene_sets(path: str | Path, analysed: GeneIndex) -> list[GeneSet]:
+def read_gene_sets(
+    path: str | Path, analysed: GeneIndex, encoding: str | None = None
+) -> list[GeneSet]:
     """The analysed genes show where a table has its genes, so it needs no header."""
-    rows = _first_rows(path)
+    rows = _first_rows(path, encoding)
     is_named_gmt = plain_name(Path(path)).lower().endswith(".gmt")
-    if not is_named_gmt and _has_a_column_for_each_set(rows, analysed):
-        return _from_columns(columns_of(read_text_table(path)))
-    if _is_gmt(rows, analysed, is_named_gmt):
-        return read_gmt(path)
-    columns = columns_of(read_text_table(path))
+    by_column = not is_named_gmt and _has_a_column_for_each_set(rows, analysed)
+    if not by_column and _is_gmt(rows, analysed, is_named_gmt):
+        return read_gmt(path, encoding)
+    columns = columns_of(read_text_table(path, encoding=encoding))
+    return _from_columns(columns) if by_column else _from_pairs(path, columns, analysed)
+
+
+def _from_pairs(path: str | Path, columns: list[Column], analysed: GeneIndex) -> list[GeneSet]:
     if len(columns) < 2:
         raise InputError(f"{path} holds no gene sets: it has one column. {_FORM}")
     headed = [column for column in columns if word(column[0]) in _GENE_HEADINGS]
@@ -66,8 +71,8 @@ def read_gene_sets(path: str | Path, analysed: GeneIndex) -> list[GeneSet]:
     return [GeneSet(term, name, tuple(members)) for term, (name, members) in sets.items()]
 
 
-def _first_rows(path: str | Path) -> list[list[str]]:
-    grid = open_grids(path, gmt_separator(path))[0]
+def _first_rows(path: str | Path, encoding: str | None) -> list[list[str]]:
+    grid = open_grids(path, gmt_separator(path), encoding=encoding)[0]
     rows = [[tidy(cell) for cell in cells[:_SAMPLED]] for _, cells in islice(grid.rows(), _SAMPLED)]
     return [row for row in rows if not is_comment(row)]
 

@@ -79,28 +79,20 @@ def typed_columns(
         name: [cell for cell in found if cell.lower() not in _NO_NUMBER and cell not in declared]
         for name, found in values.items()
     }
-    numeric = [
-        name
+    numeric = {
+        name: found
         for name, found in present.items()
         if found and word(name) not in SYMBOL_COLUMNS and all(map(_is_amount, found))
-    ]
-    marks = {name: next(filter(None, map(evident_mark, present[name])), None) for name in numeric}
-    evident = set(marks.values()) - {None}
-    usual = next(iter(evident)) if len(evident) == 1 else None
-    gap_words = {cell for name in numeric for cell in set(values[name]) - set(present[name])}
+    }
+    marks, decisions, warnings = _decimal_marks(numeric)
+    gap_words = {cell for name in numeric for cell in set(values[name]) - set(numeric[name])}
 
-    typed, read_as_missing, warnings = {}, defaultdict(list), []
+    typed, read_as_missing = {}, defaultdict(list)
     for name, found in values.items():
-        numbers = name in numeric and _numbers(present[name], marks[name] or usual, separator)
-        if name in categorical and numbers:
-            # As numbers, clusters 1.1 and 1.10 would be one, and a dose of "none" would be a gap.
-            is_lossless = len(set(numbers.values())) == len(numbers)
-            numbers = is_lossless and _LEVELS.isdisjoint(map(str.lower, found)) and numbers
-        if numbers:
-            typed[name] = pd.Series(
-                [numbers.get(cell, np.nan) for cell in cells[name]], dtype=float
-            )
+        numbers = _numbers(numeric[name], marks[name], separator) if name in numeric else {}
+        if numbers and (name not in categorical or _keep_their_levels(numbers, found)):
             gaps = set(found) - numbers.keys()
+            typed[name] = pd.Series([numbers.get(c, np.nan) for c in cells[name]], dtype=float)
         else:
             gaps, doubtful = _text_gaps(name, found, name in categorical, gap_words)
             gaps |= declared
@@ -113,17 +105,9 @@ def typed_columns(
         for cell in found:
             if cell and cell in gaps:
                 read_as_missing[cell].append(name)
-    decisions = [
+    decisions += [
         f"Read {c!r} as missing in {examples(names)}." for c, names in read_as_missing.items()
     ]
-    if len(evident) > 1:
-        commas, points = ([name for name in marks if marks[name] == mark] for mark in ",.")
-        warnings.append(
-            f"The column {commas[0]!r} has decimal commas and {points[0]!r} has decimal points, so "
-            "each column was read on its own. Use one mark throughout."
-        )
-    elif usual == ",":
-        decisions.append("The annotations have decimal commas; a point separates thousands.")
     return Typed(pd.DataFrame(typed, range(len(index))).set_axis(index), decisions, warnings)
 
 
@@ -134,6 +118,27 @@ def annotation_frame(
 ) -> pd.DataFrame:
     """The typed table alone, for annotations that are never tested."""
     return typed_columns(ids, columns, separator, ReadSettings()).table
+
+
+def _decimal_marks(
+    columns: dict[str, list[str]],
+) -> tuple[dict[str, str | None], list[str], list[str]]:
+    """Each column's mark, with decisions and warnings. One that is evident serves all columns."""
+    marks = {name: next(filter(None, map(evident_mark, c)), None) for name, c in columns.items()}
+    example = {mark: name for name, mark in marks.items() if mark}
+    if len(example) > 1:
+        warning = (
+            f"The column {example[',']!r} has decimal commas and {example['.']!r} has decimal "
+            "points, so each column was read on its own. Use one mark throughout."
+        )
+        return marks, [], [warning]
+    said = ["The annotations have decimal commas; a point separates thousands."]
+    return dict.fromkeys(marks, next(iter(example), None)), said if "," in example else [], []
+
+
+def _keep_their_levels(numbers: dict[str, float], cells: list[str]) -> bool:
+    """As numbers, clusters 1.1 and 1.10 would be one, and a dose of "none" would be a gap."""
+    return len(set(numbers.values())) == len(numbers) and _LEVELS.isdisjoint(map(str.lower, cells))
 
 
 def _is_amount(cell: str) -> bool:

@@ -16,6 +16,7 @@ from genefactor.gene_ids import Gene, GeneIndex, canonical
 from genefactor.inputs.genes.annotations import Annotations, annotation_date, read_annotations
 from genefactor.inputs.genes.gmt import GeneSet
 from genefactor.inputs.genes.term_table import read_gene_sets
+from genefactor.inputs.tables.cells import open_grids
 from genefactor.settings import NAMESPACES
 from genefactor.stages.enrich.incidence import incidence
 from genefactor.stages.enrich.ontology import read_obo
@@ -38,9 +39,10 @@ class Catalogue:
     warnings: tuple[str, ...] = ()
 
 
-def gene_set_catalogue(path: str, analysed: GeneIndex) -> Catalogue:
+def gene_set_catalogue(path: str, analysed: GeneIndex, encoding: str | None) -> Catalogue:
     """The sets of a GMT file or of a table."""
-    sets = read_gene_sets(path, analysed)
+    sets = read_gene_sets(path, analysed, encoding)
+    grid = open_grids(path, encoding=encoding)[0]
     columns: dict[str, int] = {}
     pairs = [
         (row, columns.setdefault(gene, len(columns)))
@@ -56,6 +58,7 @@ def gene_set_catalogue(path: str, analysed: GeneIndex) -> Catalogue:
         members=incidence(pairs, (len(sets), len(columns))),
         genes_in_file=len(columns),
         warnings=(
+            *grid.encoding_warnings(name for each in sets for name in (each.term, each.name)),
             *_misspelt_terms(path, [gene_set.term for gene_set in sets]),
             *_genes_as_names(path, sets, analysed),
         ),

@@ -53,7 +53,7 @@ def load_collection(
     names = GeneNames(own, [gene.symbol for gene in own])
     remedy = "Check the organism, and give --gene-map a table with both kinds of id."
     if settings.gene_map:
-        names = names.with_table(settings.gene_map)
+        names = names.with_table(settings.gene_map, settings.encoding)
         remedy = f"Check the organism, and that {settings.gene_map} has both kinds of id."
     given = [path for path in (settings.obo, settings.annotations) if path]
     cached: list[Path] = []
@@ -64,7 +64,8 @@ def load_collection(
         cached, remedy = cached + id_tables, trouble or remedy
 
     catalogues = [
-        gene_set_catalogue(path, names.index) for path in dict.fromkeys(settings.gene_sets)
+        gene_set_catalogue(path, names.index, settings.encoding)
+        for path in dict.fromkeys(settings.gene_sets)
     ]
     if go_files := given or cached:
         catalogues.append(go_catalogue(go_files[0], go_files[1], settings.namespace, names.index))

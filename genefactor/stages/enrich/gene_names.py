@@ -34,9 +34,9 @@ class GeneNames:
         """Where the analysed genes are among a source's."""
         return match_genes(self.genes, available, self.translations)
 
-    def with_table(self, path: str | Path) -> GeneNames:
+    def with_table(self, path: str | Path, encoding: str | None = None) -> GeneNames:
         """These names, and the ids and symbols that a gene map or NCBI's gene_info adds."""
-        table = read_id_table(path, self.index)
+        table = read_id_table(path, self.index, encoding)
         matches = self.match([Gene((cell if canonical(cell) else "",)) for cell in table.keys])
         rows = [sorted(positions) for positions in matches.positions]
         if not any(rows):

@@ -63,9 +63,11 @@ class GeneChoice:
             )
 
 
-def keep_listed(choice: GeneChoice, listed: str | tuple[str, ...], notes: Notes) -> None:
+def keep_listed(
+    choice: GeneChoice, listed: str | tuple[str, ...], encoding: str | None, notes: Notes
+) -> None:
     """Apply --genes. A symbol keeps every probe or gene that has it."""
-    names = list(listed if isinstance(listed, tuple) else read_gene_list(listed))
+    names = list(listed if isinstance(listed, tuple) else read_gene_list(listed, encoding))
     label = "--genes" if isinstance(listed, tuple) else f"--genes {listed}"
     matches = match_genes(genes_of(names), genes_of(choice.ids, choice.symbols))
     found = np.array([bool(positions) for positions in matches.positions])

@@ -116,7 +116,7 @@ def _usable(matrix: Matrix, settings: PrepareSettings, memory: int, scratch: Pat
     cohort = gather(matrix, settings, notes, budget=Budget(1, memory), scratch=scratch)
     choice = GeneChoice(matrix.genes, cohort.survey, notes)
     if settings.genes is not None:
-        keep_listed(choice, settings.genes, notes)
+        keep_listed(choice, settings.genes, settings.encoding, notes)
     drop_unusable(choice, cohort.survey)
     scaling = fit_scaling(cohort, choice.ids, choice.distinct, settings.normalize, notes)
     ranking = drop_faint(choice, cohort, scaling, settings, notes)

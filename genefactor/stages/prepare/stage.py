@@ -83,7 +83,7 @@ def _prepare(
     design, basis = build_design(cohort, settings, notes)
     choice = GeneChoice(matrix.genes, cohort.survey, notes)
     if settings.genes is not None:
-        keep_listed(choice, settings.genes, notes)
+        keep_listed(choice, settings.genes, settings.encoding, notes)
     drop_unusable(choice, cohort.survey)
     scaling = fit_scaling(cohort, choice.ids, choice.distinct, settings.normalize, notes)
     means = keep_informative(choice, cohort, scaling, settings, notes)

@@ -26,7 +26,7 @@ def declared_orientation(
     return None
 
 
-def served(
+def remaining_request(
     request: Request, layout: Layout, annotations: Sequence[str], missing: Sequence[str]
 ) -> Request:
     """The request without the options that chose the columns, and with what the layout adds."""
