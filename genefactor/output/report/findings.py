@@ -12,7 +12,7 @@ from genefactor.results import Results
 from genefactor.settings import SIGNIFICANT
 
 UNSTABLE = 0.5
-_MOST_TRAITS = 4
+_MOST_TRAITS = 3
 
 
 class Link(NamedTuple):

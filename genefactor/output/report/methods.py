@@ -51,7 +51,7 @@ def _gene_filter(results: Results) -> str:
     reasons = results.dropped_genes["reason"].value_counts()
     if not reasons.any():
         return "No gene was filtered out."
-    counts = "; ".join(f"{count:,}: {reason}" for reason, count in reasons[reasons > 0].items())
+    counts = "; ".join(f"{reason}: {count:,}" for reason, count in reasons[reasons > 0].items())
     why = counts if (reasons > 0).sum() > 1 else reasons.index[0]
     total = len(results.modules) + reasons.sum()
     return f"Of the input's {total:,} genes, we filtered out {reasons.sum():,} ({why})."

@@ -39,8 +39,9 @@ def strongest_edges(
     for block in slices(0, len(a), _EDGES_AT_ONCE):
         new = np.arange(block.start, block.stop)
         genes, edges = np.r_[genes, a[block], b[block]], np.r_[edges, new, new]
-        order = np.argsort(2.0 * genes - np.abs(values[edges]), kind="stable")
+        order = np.argsort(2.0 * genes - np.abs(values[edges]))
         genes, edges = genes[order], edges[order]
-        kept = np.arange(len(genes)) - np.searchsorted(genes, genes) < most
+        kept = np.ones(len(genes), bool)
+        kept[most:] = genes[most:] != genes[:-most]
         genes, edges = genes[kept], edges[kept]
     return genes, edges

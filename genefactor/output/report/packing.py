@@ -27,7 +27,7 @@ def correlation_codes(values: np.ndarray) -> np.ndarray:
 def _pack(value: pd.DataFrame | np.ndarray) -> dict[str, Any]:
     if isinstance(value, pd.DataFrame):
         return {"$rows": len(value), "columns": [[n, _column(c)] for n, c in value.items()]}
-    if value.dtype.kind in "iub" and value.dtype != np.int8:
+    if value.dtype.kind == "b" or (value.dtype.kind in "iu" and value.itemsize > 2):
         value = value.astype(_narrowest(value))
     little = value.astype(value.dtype.newbyteorder("<"))
     kind = f"{value.dtype.name.capitalize()}Array"
@@ -48,4 +48,4 @@ def _column(column: pd.Series) -> dict[str, Any]:
             "values": column.to_numpy() if is_plain else column.to_numpy(float, na_value=np.nan)
         }
     codes, texts = pd.factorize(column)
-    return {"texts": ["", *map(str, texts)], "values": codes + 1}
+    return {"texts": ["", *map(str, texts.tolist())], "values": codes + 1}

@@ -51,7 +51,7 @@ def p_value(value: float) -> str:
 
 def _with_options_as_code(text: str) -> Markup:
     """A browser would otherwise break a line after an option's dashes."""
-    return Markup(re.sub(r"(?<!\S)--[a-z][a-z-]*", r"<code>\g<0></code>", str(escape(text))))
+    return Markup(re.sub(r"(?<![\w-])--[a-z][a-z-]*", r"<code>\g<0></code>", str(escape(text))))
 
 
 def _source(name: str) -> Markup:

@@ -1,24 +1,26 @@
 // Figures in SVG, drawn at the width that they are shown at: the frame, text, shapes and keys.
 
 const FONT = { family: "Arial, Helvetica, sans-serif", size: 12 };
+const SMALLEST_SCALE = 0.66;
 const ruler = html("canvas").getContext("2d");
 ruler.font = `${FONT.size}px ${FONT.family}`;
 const widthOf = (words) => ruler.measureText(words).width;
 const roomFor = (names, most) => Math.min(most, Math.ceil(Math.max(...names.map(widthOf))) + 1);
 
 // `draw(width)` returns [height, ...shapes], and is called again when the width changes.
-// Below `leastWidth`, the chart scrolls.
+// Below `leastWidth`, the chart shrinks as far as its text stays legible, and then scrolls.
 function chart(label, draw, leastWidth = 0) {
   const picture = svg("svg", { role: "img", "aria-label": label, "font-family": FONT.family, "font-size": FONT.size });
   const holder = html("div", { class: leastWidth ? "chart scroll" : "chart" }, picture);
   let drawn = 0;
   holder.draw = () => {
     const width = Math.max(holder.clientWidth, leastWidth);
+    picture.setAttribute("width", Math.max(holder.clientWidth, SMALLEST_SCALE * leastWidth));
     if (!holder.clientWidth || width === drawn) return;
     drawn = width;
     const [height, ...shapes] = draw(width);
     picture.replaceChildren();
-    filled(picture, { viewBox: `0 0 ${width} ${height}`, width }, shapes);
+    filled(picture, { viewBox: `0 0 ${width} ${height}` }, shapes);
   };
   new ResizeObserver(() => requestAnimationFrame(holder.draw)).observe(holder);
   return holder;

@@ -80,7 +80,7 @@ function geneCard(gene) {
 function genesCard(genes) {
   const rows = genes.map((gene) => ({ gene, ...Object.fromEntries(KINDS.map((kind) => [kind, placesOf(gene, kind)])) }));
   const link = (place, i) => [i > 0 && ", ", setLink(place, `${place.number}`), place.kind === "program" && (place.weight > 0 ? "↑" : "↓")];
-  const sets = (places) => (places.length ? [places.map(link), " ", places.length === 1 && html("small", {}, aboutSet(places[0]))] : "none");
+  const sets = (places) => (places.length ? [places.map(link), " ", places.length === 1 && html("small", { class: "about" }, aboutSet(places[0]))] : "none");
   const columns = [["Gene", ({ gene }) => geneLink(gene)], ...KINDS.map((kind) => [capital(kind), (row) => sets(row[kind])])];
   const numbers = (row, sign) => row.program.filter(({ weight }) => weight * sign > 0).map(({ number }) => number).join(" ");
   const records = () => rows.map((row) => ({ ...GENES[row.gene], ...(row.program && { programs_rising: numbers(row, 1), programs_falling: numbers(row, -1) }) }));

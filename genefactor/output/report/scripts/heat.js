@@ -30,13 +30,14 @@ function colourKey(x, y, limit, unit) {
 
 // A heat map with a row for each of `sets`, which opens it, with `trait` if there is one.
 // `value`, `marked` and `describe` take a row and a column.
-function matrixChart(label, { sets, trait, columns, value, limit, unit, describe, marked = () => false, widest = 90 }) {
+function matrixChart(label, { sets, trait, columns, value, limit, unit, describe, marked = () => false, widest = 110 }) {
   const [tall, narrowest, rows] = [14, 12, sets.map(aboutSet)];
   const numbers = roomFor(sets.map(({ number }) => `${number}`), Infinity) + 12;
   return chart(label, (width) => {
     const left = roomFor(rows, Math.min(320, 0.5 * width, width - narrowest * columns.length - numbers)) + numbers;
-    const wide = Math.min(widest, (width - left - 2) / columns.length);
-    const turned = columns.some((name) => widthOf(name) > wide - 3);
+    const room = Math.min(widest, (width - left - 2) / columns.length);
+    const turned = columns.some((name) => widthOf(name) > room - 3);
+    const wide = turned ? Math.min(room, 32) : room;
     const top = turned ? roomFor(columns, 150) + 8 : 18;
     const box = { x: left, y: top, width: wide * columns.length, height: tall * rows.length };
     const across = (column) => left + wide * (column + 0.5);
@@ -62,5 +63,5 @@ function matrixChart(label, { sets, trait, columns, value, limit, unit, describe
     const map = cells(rows.length, columns.length, (row, column) => value(row, column) / limit, box);
     const bottom = top + box.height + 16;
     return [bottom + 8, map, heads, lines, colourKey(Math.min(left, width - 170 - widthOf(unit)), bottom, limit, unit)];
-  }, narrowest * columns.length + 150);
+  }, narrowest * columns.length + 200);
 }

@@ -39,7 +39,7 @@ function hubNetwork(set) {
   const places = ringPlaces(edges, hubs.length);
   const strengths = edges.map(({ r }) => Math.abs(r));
   const [weakest, strongest] = [Math.min(...strengths), Math.max(...strengths)];
-  const look = (r) => ({ class: r < 0 ? "edge negative" : "edge", "stroke-width": 0.5 + 2.1 * (r / strongest) ** 4 });
+  const look = (r) => ({ class: r < 0 ? "edge negative" : "edge", "stroke-width": 0.6 + (1.8 * (Math.abs(r) - weakest)) / (strongest - weakest || 1) });
   const { first, weight } = WORDS[set.kind];
   const drawing = chart("Hub network", (width) => {
     const room = roomFor(hubs.map(({ row }) => nameOf(row)), 0.26 * width);

@@ -3,14 +3,15 @@
 // The sets of other kinds that share the most genes with this one.
 function overlapping(set) {
   const own = new Set(membersOf(set).map(({ row }) => row));
-  return KINDS.filter((kind) => kind !== set.kind).map((kind) => {
+  const parts = KINDS.filter((kind) => kind !== set.kind).flatMap((kind) => {
     const shared = setsOf(kind).map((other) => ({ ...other, genes: 0 }));
     for (const member of DATA.views[kind].members) shared[member.set - 1].genes += own.has(member.row);
     const large = shared.filter((other) => other.genes >= Math.max(3, 0.2 * Math.min(own.size, summaryOf(other).size)));
     const links = large.sort((a, b) => b.genes - a.genes).slice(0, 5).map((other, i) =>
-      [i > 0 && ", ", filled(setLink(other, `${other.number}`), { title: aboutSet(other) }, []), ` (${other.genes})`]);
-    return links.length > 0 && [` Shares genes with ${kind}${links.length > 1 ? "s" : ""} `, links, "."];
+      [i > 0 && ", ", filled(setLink(other, `${other.number}`), { title: aboutSet(other) }, []), `\u00a0(${other.genes})`]);
+    return links.length ? [[`${kind}${links.length > 1 ? "s" : ""} `, links]] : [];
   });
+  return parts.length > 0 && [" Genes in common with ", parts.map((part, i) => [i > 0 && "; ", part]), "."];
 }
 
 const isDrawn = ({ kind, number }) => number <= DATA.views[kind].networks.length;

@@ -6,7 +6,7 @@ const KINDS = Object.keys(DATA.views);
 const WORDS = {
   module: { score: "eigengene", first: "hubs", weight: "membership" },
   submodule: { score: "eigengene", first: "hubs", weight: "membership" },
-  program: { score: "activity", first: "top genes", weight: "weight" },
+  program: { score: "activity", first: "genes", weight: "weight" },
 };
 
 const nameOf = (gene) => GENES[gene].symbol || GENES[gene].gene;
