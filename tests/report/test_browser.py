@@ -79,7 +79,7 @@ def test_search_finds_lists_terms_and_sets_and_explains_the_rest(results, visit)
     assert "G129 was not analysed" in page.inner_text("#found")
     for typed in ("Second", "set:1"):
         page.fill("#search", typed)
-        assert "module 2" in column(page, "#found", 1)
+        assert column(page, "#found", 1)[0] == "module 2"
         assert "module 1" not in column(page, "#found", 1)
     for typed, answer in [
         ("G129", f"was not analysed: {results.dropped_genes['reason'][0]}"),

@@ -30,6 +30,14 @@ function drawCharts() {
   for (const holder of document.querySelectorAll(".chart")) holder.draw();
 }
 
+// Drawn at the paper's width, a chart's text keeps its size there.
+for (const [event, printing] of [["beforeprint", true], ["afterprint", false]]) {
+  addEventListener(event, () => {
+    document.body.classList.toggle("printing", printing);
+    drawCharts();
+  });
+}
+
 // A chart with its heading, its caption and its buttons. `title` heads the saved file.
 function figure({ heading, title = heading, caption, drawing, controls, records }) {
   const buttons = [...pictureButtons(title, caption, drawing), records && tsvButton(title, records)];

@@ -2,26 +2,6 @@
 
 const MOST_MATCHES = 12;
 const MOST_LISTED_GENES = 500;
-const MOST_LISTED_TERMS = 200;
-
-// How names are compared: in any case, and Ensembl ids without their version.
-const folded = (name) => name.toLowerCase().replace(/^(ens\w+)\.\d+$/, "$1");
-
-function indexByName(rows) {
-  const index = new Map();
-  rows.forEach(({ gene, symbol }, row) => {
-    for (const name of new Set([gene, symbol].filter(Boolean).map(folded))) index.set(name, [...(index.get(name) ?? []), row]);
-  });
-  return index;
-}
-
-let indexes;
-const index = () => (indexes ??= { genes: indexByName(GENES), dropped: indexByName(DATA.dropped) });
-
-// The genes of that name, one that is spelt exactly so first.
-function genesNamed(name) {
-  return [...(index().genes.get(folded(name)) ?? [])].sort((a, b) => (GENES[b].gene === name) - (GENES[a].gene === name));
-}
 
 function whyDropped(name) {
   const [row] = index().dropped.get(folded(name)) ?? [];
@@ -68,7 +48,8 @@ function setsWithTerm(words) {
   const matches = ({ term, name }) => wanted.every((word) => spaced(`${name} ${term}`).includes(word));
   const found = KINDS.flatMap((kind) => DATA.views[kind].terms.filter(matches).map(({ set, ...term }) => ({ kind, number: set, ...term })));
   if (!found.length) return [];
-  const best = [...new Map(found.map((term) => [idOf(term), term]).reverse()).values()].reverse().slice(0, MOST_LISTED_TERMS);
+  const seen = new Set(); // the terms come best first
+  const best = found.filter((term) => !seen.has(idOf(term)) && seen.add(idOf(term)));
   const columns = [["Set", (set) => setLink(set), "whole"], ...TERM_COLUMNS];
   return [
     note(`The best matching term of each set that has one at FDR ≤ ${DATA.significant}. Saving gives all ${count(found.length)} matches.`),

@@ -1,18 +1,11 @@
-// Genes and gene sets: their names, their links, and which set is open.
-// A set is { kind, number }, and a gene is its row in GENES.
+// Gene sets: their names, their links, and which is open. A set is { kind, number }.
 
-const GENES = DATA.genes;
 const KINDS = Object.keys(DATA.views);
 const WORDS = {
   module: { score: "eigengene", first: "hubs", weight: "membership" },
   submodule: { score: "eigengene", first: "hubs", weight: "membership" },
   program: { score: "activity", first: "genes", weight: "weight" },
 };
-
-const nameOf = (gene) => GENES[gene].symbol || GENES[gene].gene;
-const geneNames = (gene) => ({ gene: GENES[gene].gene, ...("symbol" in GENES[gene] && { symbol: GENES[gene].symbol }) });
-const geneAddress = (gene) => addressOf({ place: "genes", find: GENES[gene].gene });
-const geneLink = (gene) => html("a", { href: geneAddress(gene) }, nameOf(gene));
 
 const idOf = ({ kind, number }) => `${kind}-${number}`;
 const titleOf = ({ kind, number }) => `${capital(kind)} ${number}`;

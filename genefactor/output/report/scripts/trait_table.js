@@ -26,6 +26,6 @@ function traitTable(kind) {
   const first = (set) => html("td", { "data-sort": set.number }, setLink(set, `${set.number}`), " ", html("small", {}, aboutSet(set)));
   const records = () => tests.map(({ set, ...test }) => ({ [kind]: set, label: summaryOf({ kind, number: set }).label, ...test }));
   const whole = table(`${kind} traits`, drawnSets(kind), [[capital(kind), first], ...columns], records, { sortable: true, kind: "heat" });
-  whole.querySelector("table").id = "trait-table";
+  filled(whole.querySelector("table"), { id: "trait-table", style: `--columns: ${columns.length}` }, []);
   return whole;
 }
