@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         fit,
         network,
         open,
+        plot,
         prepare,
         read,
         report,
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
         simulate,
         traits,
     )
-    from genefactor.output.figures import plot
 
 __version__ = "0.1.0"
 __all__ = [

@@ -1,5 +1,7 @@
 """The public functions and classes, which `genefactor` re-exports."""
 
+from typing import TYPE_CHECKING
+
 from genefactor.api.comparing import compare, consensus
 from genefactor.api.drawing import figures
 from genefactor.api.fitting import fit, prepare
@@ -11,6 +13,9 @@ from genefactor.posterior.public import Posterior
 from genefactor.results import Results
 from genefactor.results.comparison import Comparison
 from genefactor.results.consensus import Consensus
+
+if TYPE_CHECKING:  # `genefactor` imports it on first use
+    from genefactor.output.figures import plot as plot
 
 __all__ = [
     "Comparison",

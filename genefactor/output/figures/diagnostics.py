@@ -26,7 +26,7 @@ def sample_quality(results: Results, *, ax: Axes | None = None) -> Axes:
     (table, named), ax = content.sample_quality(results), axes_for(ax)
     points = table.to_numpy()
     ax.scatter(*points.T, color=BLUE, **dots(len(points)))
-    ax.scatter(*points[named].T, s=em(0.5) ** 2, color=ORANGE, linewidths=0)
+    ax.scatter(points[named, 0], points[named, 1], s=em(0.5) ** 2, color=ORANGE, linewidths=0)
     names = [shown(name) for name in table.index[named]]
     PointLabels(ax, np.vstack([points[named], points]), names, em(0.25))
     ax.locator_params(nbins=5)

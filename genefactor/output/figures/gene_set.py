@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
+from matplotlib import colormaps, rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -60,9 +60,9 @@ def hub_network(
     ax = axes_for(ax, COLUMN * scale, 28 * scale)
     lines = np.stack([points[a], points[b]], axis=1)
     ax.add_collection(LineCollection(list(lines), **_edge_look(values), zorder=1))
-    radii = em(np.linspace(0.75, 0.4, len(hubs)))
+    radii = em() * np.linspace(0.75, 0.4, len(hubs))
     rim: dict[str, Any] = {"edgecolors": style.INK, "linewidths": em(0.04)}
-    nodes = ax.scatter(*points.T, (2 * radii) ** 2, **colouring, **rim, zorder=2)
+    nodes = ax.scatter(points[:, 0], points[:, 1], (2 * radii) ** 2, **colouring, **rim, zorder=2)
     PointLabels(ax, points, hubs["name"].tolist(), radii, style="italic")
     ax.set(xlim=(-0.12, 1.12), ylim=(-0.1, 1.1))
     ax.set_axis_off()
@@ -145,7 +145,7 @@ def expression(
         ax.imshow(np.array(bars), aspect="auto", interpolation="nearest", extent=extent)
         labels = [shown(variable.name, 20) for variable in variables]
         ax.set_yticks(top + 0.5 + np.arange(len(bars)), labels, minor=True, size="small", **LITERAL)
-        ax.tick_params(axis="y", which="minor", length=0, pad=ax.yaxis.majorTicks[0].get_pad())
+        ax.tick_params(axis="y", which="minor", length=0, pad=rcParams["ytick.major.pad"])
         fit_cells(ax, ax.get_yticklabels(minor=True), height=1.05)
         ax.set_ylim(len(hubs) - 0.5, top)
         style.key(ax, entries)

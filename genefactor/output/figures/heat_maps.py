@@ -1,6 +1,7 @@
 """What the heat maps share."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,12 +30,9 @@ def grid_for(ax: Axes | None, rows: Sequence[str], columns: Sequence[str], cell:
 
 def write_cells(ax: Axes, texts: np.ndarray, is_dark: np.ndarray) -> None:
     """A text in each cell that has one."""
+    look: dict[str, Any] = {"ha": "center", "va": "center_baseline", "size": "small"}
     written = [
-        ax.text(
-            *(column, row, text),
-            **{"ha": "center", "va": "center_baseline", "size": "small", "in_layout": False},
-            color="white" if is_dark[row, column] else "black",
-        )
+        ax.text(column, row, text, c="w" if is_dark[row, column] else "k", in_layout=False, **look)
         for (row, column), text in np.ndenumerate(texts)
         if text
     ]

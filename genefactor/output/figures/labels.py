@@ -64,7 +64,7 @@ class PointLabels(Artist):
         for text, point, radius in zip(self._texts, points, radii, strict=False):
             text.set_visible(True)
             unit = text.get_fontsize() * pixels
-            half = Text.get_window_extent(text, renderer).size / 2 + 0.08 * unit
+            half = np.divide(Text.get_window_extent(text, renderer).size, 2) + 0.08 * unit
             gaps = np.repeat(_GAPS, len(_DIRECTIONS))
             towards = np.tile(_DIRECTIONS, (len(_GAPS), 1))
             offsets = towards * (radius + gaps[:, None] * unit) + np.clip(2 * towards, -1, 1) * half
@@ -98,11 +98,12 @@ class _Shrinking(Artist):
     def __init__(self, ax: Axes, texts: Sequence[Text], columns: float, rows: float) -> None:
         super().__init__()
         self._ax, self._texts, self._needed = ax, texts, np.array([columns, rows])
-        self._size = texts[0].get_fontsize() if texts else 0
+        self._size = float(texts[0].get_fontsize()) if texts else 0
         self.set_in_layout(False)
 
     def draw(self, renderer: Any) -> None:
-        cell = np.abs(self._ax.bbox.size / self._ax.viewLim.size) / renderer.points_to_pixels(1)
+        cell = np.abs(np.divide(self._ax.bbox.size, self._ax.viewLim.size))
+        cell /= renderer.points_to_pixels(1)
         size = self._size / max(1, *(self._needed * self._size / cell))
         for text in self._texts:
             text.set_fontsize(size)

@@ -70,7 +70,7 @@ def module_map(results: Results, trait: str | None = None, *, ax: Axes | None = 
     sizes = results.summary["size"].to_numpy()
     radii = em(1.3 * np.sqrt(sizes / sizes.max()))
     rim: dict[str, Any] = {"edgecolors": style.INK, "linewidths": em(0.04)}
-    discs = ax.scatter(*points.T, (2 * radii) ** 2, **colouring, **rim, zorder=2)
+    discs = ax.scatter(points[:, 0], points[:, 1], (2 * radii) ** 2, **colouring, **rim, zorder=2)
     numbers = [str(number) for number in results.summary["module"]]
     PointLabels(ax, points, numbers, radii, centred=True, bbox=None)
     ax.set(xlim=(-0.08, 1.08), ylim=(-0.08, 1.08))
@@ -105,8 +105,8 @@ def gene_map(results: Results, *, ax: Axes | None = None) -> Axes:
 
     ax = axes_for(ax, 48, 48)
     order = np.random.default_rng(0).permutation(len(points))
-    look = style.dots(len(points)) | {"alpha": 0.8, "rasterized": len(points) > 5000}
-    ax.scatter(*points[order].T, c=palette[modules[order]], **look)
+    look = style.dots(len(points), alpha=0.8, rasterized=len(points) > 5000)
+    ax.scatter(points[order, 0], points[order, 1], c=palette[modules[order]], **look)
     PointLabels(ax, centres, [str(number) for number in numbers], 0, centred=True, weight="bold")
     ax.set_axis_off()
     alone = "; grey: in none" * bool((modules == 0).any())

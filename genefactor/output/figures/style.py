@@ -6,7 +6,7 @@ Every length is in ems, so a figure keeps its proportions under any `font.size`.
 import re
 from collections.abc import Iterable, Sequence
 from textwrap import fill, wrap
-from typing import Any
+from typing import Any, cast
 
 from matplotlib import rcParams
 from matplotlib.artist import Artist
@@ -54,6 +54,8 @@ CATEGORIES = (
 )
 DIVERGING = LinearSegmentedColormap.from_list("genefactor", [BLUE, "#fafafa", RED])
 LITERAL: dict[str, Any] = {"parse_math": False}  # a name may hold dollar signs
+_KEY: dict[str, Any] = {"frameon": False, "fontsize": "small", "borderpad": 0, "labelspacing": 0.3}
+_KEY |= {"handlelength": 1.1, "handletextpad": 0.4, "columnspacing": 1}
 _NOTE_LETTERS = 52
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
@@ -96,10 +98,10 @@ def decimal(value: float) -> str:
     return f"{value:z.2f}".replace("-", "−")
 
 
-def dots(count: int) -> dict[str, Any]:
+def dots(count: int, **changes: Any) -> dict[str, Any]:
     """The look of a scatter of so many points: the more, the smaller and fainter."""
     crowding = min(1, 150 / max(count, 1)) ** 0.4
-    return {"s": em(0.42) ** 2 * crowding, "alpha": 0.3 + 0.4 * crowding, "linewidths": 0}
+    return {"s": em(0.42) ** 2 * crowding, "alpha": 0.3 + 0.4 * crowding, "lw": 0, **changes}
 
 
 def heading(ax: Axes, title: str, *notes: str) -> None:
@@ -115,7 +117,7 @@ def heading(ax: Axes, title: str, *notes: str) -> None:
 def colour_bar(ax: Axes, colours: ScalarMappable, label: str, *, below: bool = False) -> None:
     """A small colour scale outside the lower right corner, or else under the middle."""
     in_ems = Affine2D().scale(em() / 72) + ax.figure.dpi_scale_trans
-    anchor = ScaledTranslation(0.5 if below else 1, 0, ax.transAxes)
+    anchor = ScaledTranslation(0.5 if below else 1, 0, cast(Affine2D, ax.transAxes))
     bounds = (-4, -2.8, 8, 0.6) if below else (0.8, 0.4, 0.6, 7)
     bar = ax.figure.colorbar(
         colours,
@@ -145,8 +147,7 @@ def key(ax: Axes, entries: Iterable[tuple[Artist | None, str]], below: float | N
         [mark or swatch("none") for mark in marks],
         [" "] * len(marks),  # matplotlib would drop a name that starts with an underscore
         **place,
-        **{"frameon": False, "fontsize": "small", "borderpad": 0, "labelspacing": 0.3},
-        **{"handlelength": 1.1, "handletextpad": 0.4, "columnspacing": 1},
+        **_KEY,
     )
     for text, mark, label in zip(legend.get_texts(), marks, labels, strict=True):
         text.set(text=label, fontweight="normal" if mark else "bold", **LITERAL)

@@ -246,7 +246,7 @@ def gene_significance(
     points, passes = genes[["membership", "effect"]].to_numpy(), genes["fdr"] <= SIGNIFICANT
 
     ax = axes_for(ax, height=31)
-    ax.scatter(*points.T, color=np.where(passes, BLUE, GREY), **dots(len(genes)) | {"alpha": 0.85})
+    ax.scatter(*points.T, color=np.where(passes, BLUE, GREY), **dots(len(genes), alpha=0.85))
     PointLabels(ax, points, genes["name"][:labels].tolist(), em(0.2), style="italic")
     ax.margins(0.1)
     ax.set_xlabel("Module membership")
