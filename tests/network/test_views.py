@@ -12,6 +12,8 @@ from scipy.cluster.hierarchy import linkage
 import genefactor as gf
 from genefactor.posterior.draws import LowRank
 from genefactor.stages.network import programs, submodules
+from genefactor.stages.network.communities import adjacency
+from genefactor.stages.network.linkage import average_linkage
 
 BROAD, PLAIN = range(200), range(200, 300)
 NESTED = [range(start, start + 10) for start in (0, 10, 20)]
@@ -153,18 +155,36 @@ def test_the_tree_on_a_complete_graph_is_scipys_average_linkage(seed, genes):
     extra = np.random.default_rng(seed).uniform(0.15, 0.3, len(a))
     tree = linkage(5 - np.einsum("ij,ij->i", vectors[a], vectors[b]) - extra, "average")
     sizes, heights = np.ones(genes), []
-    for level in submodules._average_linkage(vectors, a, b, extra):
+    for level in average_linkage(vectors, np.array([a, b]), extra, 0):
         heights += list(5 - level.between / sizes[level.kept] / sizes[level.absorbed])
         sizes[level.kept] += sizes[level.absorbed]
     np.testing.assert_allclose(np.sort(heights), tree[:, 2], atol=1e-4)
 
 
 def test_copies_of_a_gene_end_up_together():
-    loadings = np.repeat(0.9 * np.eye(2, dtype=np.float32), [8, 6], axis=0)
-    pairs = np.array(np.triu(loadings @ loadings.T, 1).nonzero())
-    model = LowRank(loadings, np.full(14, 0.19, np.float32), 1)
-    labels = submodules.tight_sets(model, pairs, np.ones(pairs.shape[1], np.float32))
-    assert labels.tolist() == [1] * 8 + [2] * 6
+    vectors = np.repeat(np.eye(2, dtype=np.float32), [8, 6], axis=0)
+    pairs = np.array(np.triu(vectors @ vectors.T, 1).nonzero())
+    *_, last = average_linkage(vectors, pairs, np.zeros(pairs.shape[1]), 0.1)
+    assert pd.factorize(last.cluster)[0].tolist() == [0] * 8 + [1] * 6
+
+
+def test_a_stranded_gene_joins_its_set_and_a_distant_or_unlinked_one_does_not():
+    vectors = np.array([[0.8, 0]] * 5 + [[0.7, 0.4], [0.5, 0.6], [0.8, 0]], np.float32)
+    links = adjacency(8, np.array(np.triu_indices(7, 1)), np.ones(21, np.float32))
+    labels = submodules._join_close_genes(np.repeat([1, 0], [5, 3]), vectors, links, 0 * links)
+    assert labels.tolist() == [1] * 6 + [0, 0]
+
+
+def test_the_tail_of_a_diffuse_axis_is_no_program():
+    rng = np.random.default_rng(0)
+    loadings = np.zeros((3000, 2), np.float32)
+    loadings[:20, 0], loadings[20:, 1] = 0.6, rng.normal(0, 0.15, 2980)
+    draws = [LowRank(rng.normal(loadings, 0.05), None, 1) for _ in range(25)]
+    correlation = np.triu(loadings @ loadings.T, 1)
+    pairs = np.array((np.abs(correlation) > 0.15).nonzero())
+    model = LowRank(loadings, 1 - (loadings**2).sum(axis=1), 1)
+    found = programs.find_programs(model, draws, pairs, correlation[tuple(pairs)])
+    assert found.gene.tolist() == list(range(20))
 
 
 def test_the_spread_of_the_weights_ignores_how_the_draws_are_rotated():

@@ -23,8 +23,9 @@ _TAIL = 2.75  # in root mean squares of a program's weights
 # Of the squared weights, the share that "member or not" explains. For a Gaussian it is 0.81.
 _CLEAR_GAP = 0.84
 _NEIGHBOURS_SHARE = 1 / 3
-_CAUTION = 2.5  # the draws of a short chain understate how freely a spare factor moves
 _SURE_SIGN = 3  # posterior standard deviations between a member's weight and 0
+# The draws keep the summary's axes, and so understate how far another sample would move a weight.
+_CAUTION = 2.5
 
 
 @dataclass(frozen=True)
@@ -45,33 +46,34 @@ def find_programs(
     axes = _sparse_axes(model.loadings * emphasis)
     weights = model.loadings @ axes
     links = adjacency(len(weights), pairs, np.sign(pearson))
-    margin = _with_neighbours(weights * emphasis, links) * np.sign(weights)
-    margin -= _cuts(weights * emphasis)
-    margin /= emphasis * (1 - _NEIGHBOURS_SHARE)  # by how much the gene's own weight could fall
+    margin = _beyond_cut(weights * emphasis, links) / emphasis
 
     rows = np.flatnonzero((margin > 0).any(axis=1))
     spread = _posterior_spread(model.loadings, draws, axes, rows)
     weights, margin = weights[rows], margin[rows]
-    z = np.where((margin > 0) & (np.abs(weights) > _SURE_SIGN * spread), weights / spread, 0)
-    member = (z != 0) & _supported(z, links[rows][:, rows], len(model.noise))
+    member = (margin > 0) & (np.abs(weights) > _SURE_SIGN * spread)
+    share = np.square(weights * emphasis[rows] * member).sum(axis=0) / len(emphasis)
+    member &= _supported(member * weights / spread, share, links[rows][:, rows], len(emphasis))
     weights *= np.where((weights**3 * member).sum(axis=0) < 0, -1, 1)  # the heavier tail is up
     gene, axis = np.nonzero(member)
     program = np.unique(axis, return_inverse=True)[1]
-    probability = special.ndtr(margin[member] / spread[member]).astype(np.float32)
+    probability = special.ndtr(margin[member] / (_CAUTION * spread[member])).astype(np.float32)
     return Programs(program, rows[gene], weights[member], probability)
 
 
-def _supported(z: np.ndarray, links: sparse.csr_array, genes: int) -> np.ndarray:
-    """Which programs are real, from their members' weights in posterior standard deviations.
+def _supported(z: np.ndarray, share: np.ndarray, links: sparse.csr_array, genes: int) -> np.ndarray:
+    """Which programs are real. `z` is the members' weights in posterior standard deviations.
 
-    A spare factor always finds a few genes that agree by chance, and one odd sample can make a
-    factor of genes that have no edges.
+    Any axis has a tail of genes that agree by chance, so their evidence must outweigh the cost of
+    picking them. It counts only by the members' `share` of the axis's squared weights: a diffuse
+    axis may be real, but another sample turns it, and other genes are then its tail. Last, one odd
+    sample can make a factor of genes that have no edges.
     """
     signs = np.sign(z)
     size = np.maximum(np.count_nonzero(z, axis=0), 1)
+    is_sure = share * (z**2).sum(axis=0) / 2 > _CAUTION * selection_cost(size, genes)
     linked = (signs * (links @ signs) > 0).sum(axis=0)
-    sure = (z**2).sum(axis=0) / 2 > _CAUTION * selection_cost(size, genes)
-    return sure & (linked >= np.maximum(MIN_SIZE, size / 2))
+    return is_sure & (linked >= np.maximum(MIN_SIZE, size / 2))
 
 
 def _sparse_axes(loadings: np.ndarray) -> np.ndarray:
@@ -96,24 +98,31 @@ def _nearest_rotation(matrix: np.ndarray) -> np.ndarray:
     return (left @ right).astype(np.float32)
 
 
-def _cuts(weights: np.ndarray) -> np.ndarray:
-    """The size of weight at which each program's members begin.
+def _beyond_cut(weights: np.ndarray, links: sparse.csr_array) -> np.ndarray:
+    """By how much each weight could shrink before its gene left the program; negative outside it.
 
-    That is usually the start of the tail. A program that holds a large share of all genes has no
-    tail, but a gap between its members and the rest: then the cut is half the members' mean.
+    Where a gap parts the members from the rest, the cut lies in the gap. Elsewhere the members are
+    a tail. A lone large weight is then often chance, so each is drawn towards its neighbours'.
     """
-    sizes, half = np.abs(weights), np.zeros(weights.shape[1], np.float32)
+    sizes = np.abs(weights)
+    degree = np.maximum(np.diff(links.indptr), 1)[:, None].astype(np.float32)
+    neighbours, own_share = np.sign(weights) * (links @ weights) / degree, 1 - _NEIGHBOURS_SHARE
+    beyond_tail = sizes + (_NEIGHBOURS_SHARE * neighbours - _TAIL) / own_share
+    gap = _gaps(sizes)
+    return np.where(gap < _TAIL, sizes - gap, beyond_tail)
+
+
+def _gaps(sizes: np.ndarray) -> np.ndarray:
+    """For each program, half its members' mean weight; infinite if no clear gap lies there.
+
+    A program that holds a large share of all genes has no tail, but it has such a gap.
+    """
+    half = np.zeros(sizes.shape[1], np.float32)
     for _ in range(8):
         above = sizes >= half
         half = (sizes * above).sum(axis=0) / above.sum(axis=0, dtype=np.float32) / 2
-    two_levels = (2 * half) ** 2 * above.mean(axis=0) / (sizes**2).mean(axis=0)
-    return np.where(two_levels > _CLEAR_GAP, np.minimum(half, _TAIL), _TAIL)
-
-
-def _with_neighbours(weights: np.ndarray, links: sparse.csr_array) -> np.ndarray:
-    """Each gene's weights, drawn towards its neighbours': a lone large weight is often chance."""
-    theirs = links @ weights / np.maximum(np.diff(links.indptr), 1)[:, None].astype(np.float32)
-    return (1 - _NEIGHBOURS_SHARE) * weights + _NEIGHBOURS_SHARE * theirs
+    explained = (2 * half) ** 2 * above.mean(axis=0) / (sizes**2).mean(axis=0)
+    return np.where(explained > _CLEAR_GAP, half, np.float32(np.inf))
 
 
 def _posterior_spread(

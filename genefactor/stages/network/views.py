@@ -9,7 +9,7 @@ from genefactor.posterior.fitted import Fitted
 from genefactor.stages.network.edges import Edges
 from genefactor.stages.network.eigengenes import eigengenes, own_membership
 from genefactor.stages.network.programs import find_programs
-from genefactor.stages.network.submodules import beyond_chance, tight_sets
+from genefactor.stages.network.submodules import find_submodules
 
 Parts = dict[str, pd.DataFrame | np.ndarray]
 _DRAWS = 25  # enough for a standard deviation
@@ -28,8 +28,7 @@ def find_views(fitted: Fitted, edges: Edges) -> tuple[Parts, str]:
 
 def _submodules(fitted: Fitted, pairs: np.ndarray, pearson: np.ndarray) -> Parts:
     """A row for each gene, and the submodules' eigengenes."""
-    pairs, pearson = pairs[:, pearson > 0], pearson[pearson > 0]
-    labels = beyond_chance(tight_sets(fitted.mean, pairs, pearson), pairs, fitted.tiles)
+    labels = find_submodules(fitted.mean, pairs, pearson, fitted.tiles)
     found = eigengenes(fitted.tiles, labels, np.ones(len(labels)))
     membership = own_membership(found.membership, labels)
     table = pd.DataFrame({"submodule": labels, "membership": membership})
