@@ -1,5 +1,8 @@
 """Submodules and programs, on planted data."""
 
+import tarfile
+from pathlib import Path
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -14,6 +17,7 @@ from genefactor.posterior.draws import LowRank
 from genefactor.stages.network import programs, submodules
 from genefactor.stages.network.communities import adjacency
 from genefactor.stages.network.linkage import average_linkage
+from tests.support import snapshot
 
 BROAD, PLAIN = range(200), range(200, 300)
 NESTED = [range(start, start + 10) for start in (0, 10, 20)]
@@ -194,3 +198,16 @@ def test_the_spread_of_the_weights_ignores_how_the_draws_are_rotated():
     draws = (LowRank(rng.normal(loadings, 0.1) @ turn, None, 1) for turn in turns)
     spread = programs._posterior_spread(loadings, draws, np.eye(3, dtype="f"), np.arange(50))
     np.testing.assert_allclose(spread, 0.1, rtol=0.2)
+
+
+def test_a_run_of_the_first_release_gains_the_views_without_a_new_fit(tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "stored/format-1.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    out = tmp_path / "run"
+    fit, before = snapshot(out / "posterior.zarr"), gf.open(out)
+    assert before.programs.empty and before.submodules.empty
+    modules = before.modules.query("module > 0").groupby("module").groups
+    found = gf.network(out, threads=1).views["program"].sets
+    assert all(best_match(found, genes)[1] > 0.85 for genes in modules.values())
+    assert len(pd.read_csv(out / "program_summary.tsv", sep="\t")) == len(modules)
+    assert snapshot(out / "posterior.zarr") == fit

@@ -101,15 +101,16 @@ def _nearest_rotation(matrix: np.ndarray) -> np.ndarray:
 def _beyond_cut(weights: np.ndarray, links: sparse.csr_array) -> np.ndarray:
     """By how much each weight could shrink before its gene left the program; negative outside it.
 
-    Where a gap parts the members from the rest, the cut lies in the gap. Elsewhere the members are
-    a tail. A lone large weight is then often chance, so each is drawn towards its neighbours'.
+    The members are usually a tail, in which a lone large weight is often chance. So each is drawn
+    towards its neighbours'. Where a gap parts the members from the rest, the cut lies in the gap,
+    and a gene's own weight is enough too.
     """
     sizes = np.abs(weights)
+    cut = np.minimum(_gaps(sizes), _TAIL)
     degree = np.maximum(np.diff(links.indptr), 1)[:, None].astype(np.float32)
-    neighbours, own_share = np.sign(weights) * (links @ weights) / degree, 1 - _NEIGHBOURS_SHARE
-    beyond_tail = sizes + (_NEIGHBOURS_SHARE * neighbours - _TAIL) / own_share
-    gap = _gaps(sizes)
-    return np.where(gap < _TAIL, sizes - gap, beyond_tail)
+    neighbours = np.sign(weights) * (links @ weights) / degree
+    margin = sizes + (_NEIGHBOURS_SHARE * neighbours - cut) / (1 - _NEIGHBOURS_SHARE)
+    return np.where(cut < _TAIL, np.maximum(margin, sizes - cut), margin)
 
 
 def _gaps(sizes: np.ndarray) -> np.ndarray:
