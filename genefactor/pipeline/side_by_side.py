@@ -1,10 +1,10 @@
 """Several runs at once, on threads of this process, with their events in one stream."""
 
+import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from queue import SimpleQueue
-from threading import Event as Flag
 
 from genefactor.errors import InputError
 from genefactor.progress import Advanced, Event, Listener, Started
@@ -22,7 +22,7 @@ def side_by_side(jobs: Mapping[str, Job], at_once: int, listener: Listener) -> N
     `listener` is called only from the caller's thread, with the job's name in each event.
     """
     events: SimpleQueue[tuple[str, Event | BaseException | None]] = SimpleQueue()
-    stop, progress = Flag(), dict[str, Advanced]()
+    stop, progress = threading.Event(), dict[str, Advanced]()
 
     def work(name: str) -> None:
         def report(event: Event) -> None:

@@ -49,9 +49,9 @@ def shared_edges(
     quorum: int,
 ) -> SharedEdges:
     """Each gene's nearest neighbours among the pairs that probably exceed a quorum's thresholds."""
-    pairs = _candidates(
-        shared, mean, settings, np.sort(thresholds)[:quorum].sum() / len(thresholds)
-    )
+    # The mean correlation of a pair that just holds in a quorum, and is 0 in the other runs.
+    least_mean = np.sort(thresholds)[:quorum].sum() / len(thresholds)
+    pairs = _candidates(shared, mean, settings, least_mean)
     z, spread, similarity = np.stack(
         [
             _evidence(aligned, own, pairs, settings.unsigned)

@@ -10,14 +10,14 @@ from genefactor.stages.runs import AlignedRun, Alignment
 
 
 @dataclass(frozen=True)
-class Following:
-    """The modules in one run."""
+class ModulesInRun:
+    """The consensus modules, measured in the samples of one run."""
 
     scores: np.ndarray  # (samples, modules); NaN for a module of which the run has no gene
     membership: np.ndarray  # of each listed gene, after orientation; NaN if the run lacks it
 
 
-def in_one_run(aligned: AlignedRun, labels: np.ndarray, signs: np.ndarray) -> Following:
+def in_one_run(aligned: AlignedRun, labels: np.ndarray, signs: np.ndarray) -> ModulesInRun:
     """The mean of the genes that the run has. `signs` orients them alike in every run."""
     fitted, stored = aligned.run.fitted, aligned.positions[aligned.present]
     own_labels = np.zeros(fitted.expression.n_genes, np.int64)
@@ -30,7 +30,7 @@ def in_one_run(aligned: AlignedRun, labels: np.ndarray, signs: np.ndarray) -> Fo
     scores = np.full((fitted.expression.n_samples, labels.max()), np.nan, np.float32)
     scores[:, : own_labels.max()] = found.scores * np.where(turned, turned, np.nan)[1:]
     membership = own_membership(found.membership, own_labels) * turned[own_labels] * own_signs
-    return Following(scores, np.where(aligned.present, membership[aligned.positions], np.nan))
+    return ModulesInRun(scores, np.where(aligned.present, membership[aligned.positions], np.nan))
 
 
 def without_strays(
@@ -40,7 +40,7 @@ def without_strays(
     thresholds: np.ndarray,
     quorum: int,
     min_size: int,
-) -> tuple[np.ndarray, np.ndarray, list[Following]]:
+) -> tuple[np.ndarray, np.ndarray, list[ModulesInRun]]:
     """The modules less the genes whose membership exceeds the threshold in too few runs, the
     genes' signs with most of each module positive, and the modules in each run.
 

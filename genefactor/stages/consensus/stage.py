@@ -11,7 +11,7 @@ from genefactor.errors import counted
 from genefactor.gene_sets import GeneSets
 from genefactor.settings import ConsensusSettings
 from genefactor.stages.consensus.edges import SharedEdges, mean_geometry, shared_edges
-from genefactor.stages.consensus.eigengenes import Following, without_strays
+from genefactor.stages.consensus.eigengenes import ModulesInRun, without_strays
 from genefactor.stages.consensus.options import network_settings, thresholds_of
 from genefactor.stages.consensus.pooling import mean_of_best
 from genefactor.stages.consensus.specific import specific_table
@@ -45,8 +45,8 @@ def find_consensus(runs: Sequence[FinishedRun], given: ConsensusSettings) -> Sha
     quorum, thresholds = given.quorum_among(len(runs)), thresholds_of(runs, settings)
     everything = align(runs)
     shared = everything.in_at_least(quorum)
-    fewest = max(_FEWEST_GENES, settings.min_size, _LEAST_SHARE * min(len(r.genes) for r in runs))
-    shared.require(fewest, "for a consensus")
+    by_accident = _LEAST_SHARE * min(len(run.genes) for run in runs)
+    shared.require(max(_FEWEST_GENES, settings.min_size, by_accident), "for a consensus")
     geometries = [
         geometry(run.fitted.mean, run.fitted.expression.bounds, "correlation") for run in runs
     ]
@@ -92,7 +92,9 @@ def find_consensus(runs: Sequence[FinishedRun], given: ConsensusSettings) -> Sha
 
 def _nothing_shared(quorum: int) -> str:
     text = "The runs share no module; specific.tsv says how each run's own fare in the others."
-    return text + " A lower --quorum finds those that only some of the runs share." * (quorum > 2)
+    if quorum > 2:
+        text += " A lower --quorum finds those that only some of the runs share."
+    return text
 
 
 def _gene_table(genes: pd.DataFrame, labels: np.ndarray, membership: np.ndarray) -> pd.DataFrame:
@@ -111,7 +113,7 @@ def _edge_table(genes: pd.DataFrame, edges: SharedEdges) -> pd.DataFrame:
 
 
 def _strength_table(
-    shared: Alignment, labels: np.ndarray, edges: SharedEdges, found: list[Following]
+    shared: Alignment, labels: np.ndarray, edges: SharedEdges, found: list[ModulesInRun]
 ) -> pd.DataFrame:
     """For each module in each run: its genes there, their mean correlation, and its edges' fate."""
     modules = pd.RangeIndex(1, labels.max() + 1, name="module")

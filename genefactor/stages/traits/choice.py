@@ -136,9 +136,8 @@ def _fault(
     if not variable.varies:
         return f"the same in every {'' if design.included.all() else 'tested '}sample"
     numbers_subjects = not whole.levels and whole.is_whole and sounds_like_donor(whole.name)
-    if len(variable.levels) == observed or (
-        not is_named and (numbers_subjects or is_id_like(whole))
-    ):
+    looks_like_id = numbers_subjects or is_id_like(whole)
+    if len(variable.levels) == observed or (looks_like_id and not is_named):
         return "an id, with values that hardly repeat" if variable.levels else _ID_NUMBER
     most = MOST_NAMED_LEVELS if is_named else MOST_LEVELS
     if len(variable.levels) > most:

@@ -45,9 +45,12 @@ class _Driver:
         return self.genes >= (MANY_GENES if len(self.modules) > 1 else MOST_GENES)
 
     def covers(self, other: _Driver) -> bool:
+        """Whether every module that follows `other` follows this column too."""
         return set(other.modules) <= set(self.modules)
 
-    def __str__(self) -> str:
+    @property
+    def finding(self) -> str:
+        """The rest of a sentence whose subject is the column."""
         return (
             f"explains {percent_range(self.shares)} of the variance of "
             f"{list_modules(self.modules)} ({self.genes:.0%} of the genes in modules)"
@@ -88,8 +91,8 @@ def _column_warnings(drivers: list[_Driver], traits: Traits) -> Iterator[str]:
         twins = [other.name for other in drivers if other is not first and first.covers(other)]
         suspects = [other for other in suspects if other.name not in twins]
         yield (
-            f"The column {first.name!r} {first}. If it is a batch or another technical effect, "
-            f"{_remedy(first.column, traits)}; if it is the biology under study, keep it."
+            f"The column {first.name!r} {first.finding}. If it is a batch or another technical "
+            f"effect, {_remedy(first.column, traits)}; if it is the biology under study, keep it."
             + (f" These modules also follow {examples(twins)}." if twins else "")
         )
 
@@ -130,8 +133,8 @@ def _depth_warnings(modules: GeneSets, quality: pd.DataFrame, plain: StudyDesign
         driver = max(drivers, key=lambda driver: driver.strength)
         what = {"depth": "Sequencing depth", "detected": "Depth, as the number of genes detected,"}
         yield (
-            f"{what[driver.name]} {driver}. Unless the samples truly differ in their amount of "
-            f"RNA, remove it with --covariate {driver.name}."
+            f"{what[driver.name]} {driver.finding}. Unless the samples truly differ in their "
+            f"amount of RNA, remove it with --covariate {driver.name}."
         )
 
 

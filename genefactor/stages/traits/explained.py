@@ -112,6 +112,7 @@ def _lost_rows(rows: pd.DataFrame, scores: np.ndarray, trait: Trait, rival: Trai
 
 
 def _has_faded(before: pd.Series, after: Test, place: int) -> bool:
+    """Whether a row is much weaker `after` adjusting. `place` is its set among those retested."""
     if after.test != "anova" and after.effect[place] / before["effect"] < 1 / 3:
         return True
     return after.p_value[place] > SIGNIFICANT and after.strength[place] < before["strength"] / 2

@@ -48,19 +48,21 @@ def outlier_warnings(eigengenes: pd.DataFrame, spare: int) -> list[str]:
 
 
 def list_modules(modules: list[object], most: int = 8) -> str:
+    """Such as "modules 2, 5 and 3 more"."""
     shown = ", ".join(str(module) for module in modules[:most])
     rest = f" and {len(modules) - most} more" if len(modules) > most else ""
     return f"module{'s' if len(modules) > 1 else ''} {shown}{rest}"
 
 
 def percent_range(shares: list[float]) -> str:
+    """Such as "32% to 74%", or "32%" if the ends agree."""
     return " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares))))
 
 
 def _outliers(scores: np.ndarray, comparisons: int) -> tuple[tuple[int, ...], float] | None:
     """The fewest samples, k, that hold over k / (k + 1) of the variance, and their share."""
     squares = (scores - scores.mean()) ** 2
-    if MOST_OUTLIERS * squares.max() <= squares.sum() / 2:
+    if MOST_OUTLIERS * squares.max() <= squares.sum() / 2:  # spares most modules the sorting
         return None
     farthest = np.argsort(-squares)
     for count in range(1, int(np.clip(len(scores) // SAMPLES_PER_OUTLIER, 1, MOST_OUTLIERS)) + 1):

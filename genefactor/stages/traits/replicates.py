@@ -100,6 +100,7 @@ def subject_warnings(found: Subjects | None, traits: Traits, *, single_cell: boo
 def _as_subjects(
     name: str, scores: np.ndarray, traits: Traits, single_cell: bool
 ) -> Subjects | None:
+    """The named column as subjects, if it has the groups and the evidence that its name needs."""
     design, column = traits.design, _as_groups(name, traits.design.columns[name], single_cell)
     if column is None:
         return None
@@ -110,20 +111,22 @@ def _as_subjects(
     if count < needed.fewest or len(rows) < fewest_rows or is_block:
         return None
 
-    related: dict[str | None, list[Variable]] = {"constant": [], "paired": [], None: []}
-    for trait in traits.chosen:
-        relation = _relation(trait.variable, column, traits, needed, single_cell)
-        related[relation].append(trait.variable)
-    if not (affected := related["constant"] or related["paired"]):
+    variables = {trait.variable.name: trait.variable for trait in traits.chosen}
+    relations = {n: _relation(v, column, traits, needed, single_cell) for n, v in variables.items()}
+    constant = tuple(trait for trait in relations if relations[trait] == "constant")
+    paired = tuple(trait for trait in relations if relations[trait] == "paired")
+    if not (constant or paired):
         return None
-    simplest = min(affected, key=lambda variable: len(variable.levels))
     if needed is not _DONOR_NAME:
+        affected = [variables[trait] for trait in constant or paired]
+        simplest = min(affected, key=lambda variable: len(variable.levels))
         correlations = _clear_correlations(scores, column, simplest, needed)
         # Types of cell are crossed with conditions too, but each has a module of its own.
-        are_types = single_cell and not related["constant"] and (correlations > _MARKER).any()
-        if are_types or 2 * len(correlations) < max(scores.shape[1], 1):
+        are_types = single_cell and not constant and (correlations > _MARKER).any()
+        in_half_the_modules = 2 * len(correlations) >= max(scores.shape[1], 1)
+        if are_types or not in_half_the_modules:
             return None
-    return Subjects(column, *(tuple(v.name for v in related[k]) for k in ("constant", "paired")))
+    return Subjects(column, constant, paired)
 
 
 def _as_groups(name: str, column: pd.Series, single_cell: bool) -> Variable | None:
