@@ -207,7 +207,7 @@ def test_a_run_of_the_first_release_gains_the_views_without_a_new_fit(tmp_path):
     fit, before = snapshot(out / "posterior.zarr"), gf.open(out)
     assert before.programs.empty and before.submodules.empty
     modules = before.modules.query("module > 0").groupby("module").groups
-    found = gf.network(out, threads=1).views["program"].sets
+    found = gf.network(out, threads=1, listener=lambda event: None).views["program"].sets
     assert all(best_match(found, genes)[1] > 0.85 for genes in modules.values())
     assert len(pd.read_csv(out / "program_summary.tsv", sep="\t")) == len(modules)
     assert snapshot(out / "posterior.zarr") == fit
