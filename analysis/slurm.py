@@ -18,6 +18,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import psutil
+
 import genefactor as gf
 from analysis.verdict import Checks, verdict
 
@@ -119,6 +121,9 @@ def study(folder: Path) -> Checks:
     for number, (name, script) in enumerate(scripts.items()):
         submit(script, place := fresh(f"recipe-{number}"))
         checks |= outcome(name, place)
+
+    commands = [" ".join(each.info["cmdline"] or ()) for each in psutil.process_iter(["cmdline"])]
+    checks["no Dask process outlasts its job"] = not any("dask" in line for line in commands)
 
     job = shell(scripts["one node"], place := fresh("cancelled")).split()[-1]
     wait_for(lambda: any(place.glob("out/posterior.zarr/chain-*")))

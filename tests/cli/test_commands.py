@@ -172,17 +172,28 @@ BAD = {
 }
 
 
+@pytest.fixture(scope="module")
+def untouched(tiny_input, tiny_run, tmp_path_factory):
+    """A folder with a finished run and some inputs, and its snapshot. No test may change it."""
+    folder = tmp_path_factory.mktemp("untouched")
+    shutil.copytree(tiny_run, folder / "moved")
+    for name in ("data.h5ad", "sets.gmt"):
+        shutil.copy(tiny_input / name, folder)
+    (folder / "truncated.h5ad").write_bytes((folder / "data.h5ad").read_bytes()[:9000])
+    (folder / "empty.tsv").touch()
+    return folder, snapshot(folder)
+
+
 @pytest.mark.parametrize(("line", "named"), BAD.items(), ids=[line[:50] for line in BAD])
-def test_bad_input_gives_status_2_and_changes_nothing(command, finished, tmp_path, line, named):
-    (tmp_path / "truncated.h5ad").write_bytes((tmp_path / "data.h5ad").read_bytes()[:9000])
-    (tmp_path / "empty.tsv").touch()
-    before = snapshot(tmp_path)
+def test_bad_input_gives_status_2_and_changes_nothing(command, untouched, monkeypatch, line, named):
+    folder, before = untouched
+    monkeypatch.chdir(folder)
     status, summary, log = command(line)
     message = log[log.index("Error: ") :]
     assert (status, summary) == (2, "")
     assert named in message and len(message.splitlines()) <= 5
     assert "Traceback" not in log
-    assert snapshot(tmp_path) == before
+    assert snapshot(folder) == before
 
 
 class Terminal(io.StringIO):

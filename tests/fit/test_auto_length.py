@@ -46,9 +46,12 @@ def test_auto_goes_on_to_its_ceiling_alike_after_a_stop(refit, tiny_input, tmp_p
     assert draws_digest(tmp_path / "stopped") == draws_digest(tmp_path / "whole")
 
 
-def test_a_stopped_lengthening_leaves_the_finished_fit_usable(finished, repeat, tiny_run):
+def test_a_stopped_lengthening_leaves_the_finished_fit_usable(
+    finished, repeat, tiny_run, monkeypatch
+):
+    monkeypatch.setattr("genefactor.stages.fit.plan._WORK_PER_WINDOW", 1)  # windows of 20
     direct = shutil.copytree(finished, finished.with_name("direct"))
-    stop_after(900, gf.fit, out=finished, iterations=200_000)
+    stop_after(170, gf.fit, out=finished, iterations=200_000)
     assert len(windows(finished)) > len(windows(tiny_run)) + 2
     gf.report(finished, listener=Events())
     assert tables(finished) == tables(tiny_run)
