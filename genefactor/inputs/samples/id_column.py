@@ -36,7 +36,8 @@ def find_key(
     needed: set[int],
 ) -> Key:
     """The column that matches most samples: by their ids, or failing that by one of `other_ids`."""
-    keys, seen = [], []
+    keys: list[Key] = []
+    seen = []
     for sheet in sheets:
         seen.append(sheet)
         keys += _by_ids(sheet, ids)

@@ -66,6 +66,7 @@ def _from_r(path: Path) -> dict[str, pd.DataFrame | SparseTable]:
             )
         return conversion.dataframe_constructor(columns, attributes)
 
+    tables: dict[str, pd.DataFrame | SparseTable] = {}
     classes = {**conversion.DEFAULT_CLASS_MAP, "data.frame": data_frame}
     with unpacked(path) as stream, reading(path, "R file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that classes such as tibbles are read as plain ones
@@ -79,7 +80,7 @@ def _from_r(path: Path) -> dict[str, pd.DataFrame | SparseTable]:
             except Exception:  # the library fails on some functions, models and S4 objects
                 return None
 
-        node, tables = parsed.object, {}
+        node = parsed.object
         if node.info.type != parser.RObjectType.LIST:
             tables.update(_tables(converted(node), ()))
         while node.info.type == parser.RObjectType.LIST:  # a workspace is a chain of named objects

@@ -45,7 +45,7 @@ class Samples:
         """None if the column or the samples show too little."""
         if len(self._agreements) < 2 or not _shows_anything(values):
             return None
-        typical, agreement = np.median(self._agreements), self._agreement(position, values)
+        typical, agreement = float(np.median(self._agreements)), self._agreement(position, values)
         agree = typical >= _AGREEING
         own, usual = _scale(values), self._scales.median()
         # Among log ratios, the controls follow nothing and hardly vary.

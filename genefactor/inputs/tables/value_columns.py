@@ -58,8 +58,8 @@ def choose_columns(table: Columns, layout: Layout, globs: Sequence[str], genes_i
         return _genes(table)
     elif offered:
         choice = _one_measure(table, offered[0], "another measure")
-    elif found := measures.choose_measure(table.name, headings, table.numbers):
-        best, others = found
+    elif measured := measures.choose_measure(table.name, headings, table.numbers):
+        best, others = measured
         ids = {j: sample for sample, j in best.columns.items()}
         return _one_measure(table, ids, examples(measure.glob for measure in others))
     else:

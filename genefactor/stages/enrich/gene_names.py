@@ -44,7 +44,7 @@ class GeneNames:
             raise InputError(
                 f"{path} lists none of the analysed genes.\n"
                 f"  The matrix has: {examples(gene.ids[0] for gene in self.genes)}\n"
-                f"  The table has:  {examples(filter(canonical, shown))}\n"
+                f"  The table has:  {examples(cell for cell in shown if canonical(cell))}\n"
                 "Give --gene-map a table with a column of the matrix's ids."
             )
         added = [

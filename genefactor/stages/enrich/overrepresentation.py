@@ -57,7 +57,7 @@ def enrich(collection: Collection, sets: GeneSets, *, most_rows: int = MOST_ROWS
 
     parts = [_overlaps(source, members) for source in collection.sources]
     table = pd.concat(parts, keys=range(len(parts)), names=["origin", None]).reset_index(level=0)
-    table["fdr"] = benjamini_hochberg(table["p_value"].to_numpy(), tests)
+    table["fdr"] = benjamini_hochberg(table["p_value"].to_numpy(), int(tests))
     listed = "share a gene"
     if len(table) > most_rows:
         table, listed = table[table["p_value"] <= SIGNIFICANT], f"have p <= {SIGNIFICANT}"

@@ -66,7 +66,7 @@ def plan_levels(
     with opened_input(source, path, settings, Budget(1, memory)) as (matrix, scratch):
         notes = Notes(matrix.name)
         levels = _levels(matrix, settings, by, notes)
-        usable = {}
+        usable: dict[str, _Usable] = {}
         # Largest first: whether the samples are cells shows only in a large level.
         for level in sorted(levels, key=lambda level: -level.samples):
             fewest = FEWEST_IN_LEVEL, "samples"

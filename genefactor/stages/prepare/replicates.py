@@ -69,7 +69,7 @@ def _pooling_columns(
     Columns are added while that sorts more than a few pairs rightly. One with a gap is never
     offered, because --aggregate would leave that sample out.
     """
-    unlike = np.corrcoef(values, dtype=np.float32) < _ALIKE
+    unlike = np.atleast_2d(np.corrcoef(values, dtype=np.float32)) < _ALIKE
     a, b = compared[ends]
 
     def together(levels: np.ndarray) -> np.ndarray:
