@@ -37,7 +37,7 @@ def resumed_ledger(path: Path, digest: str, settings: FitSettings, listener: Lis
 
 def _leading_to(path: Path, chain: Sequence[Window], length: ChainLength) -> list[Window]:
     """The windows that a chain of this length would have sampled alike, up to a checkpoint."""
-    windows, done = [], 0
+    windows, done = list[Window](), 0
     for window in chain:
         if window.stop > length.iterations or set(length.kept_in(done, window.stop)) - {
             *window.draws
