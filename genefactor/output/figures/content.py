@@ -1,4 +1,4 @@
-"""What each figure shows. The page and the matplotlib functions both draw from here."""
+"""What figures show, without matplotlib. The report draws its diagnostics from here too."""
 
 import numpy as np
 import pandas as pd
@@ -32,27 +32,11 @@ def shown_samples(results: Results) -> np.ndarray:
     return np.sort(np.random.default_rng(0).choice(total, min(total, MOST_SAMPLES), replace=False))
 
 
-def whole_traits(results: Results) -> pd.DataFrame:
-    """The tests of whole traits, most significant first.
-
-    For a trait with two levels, `level` is the one that is compared with `reference`.
-    """
-    table = results.traits[results.traits["test"] != "contrast"].dropna(subset="p_value")
-    contrasts = results.traits[results.traits["test"] == "contrast"].drop_duplicates("trait")
-    levels = dict(zip(contrasts["trait"], contrasts["level"], strict=True))
-    pairs = zip(table["trait"], table["test"], strict=True)
-    table = table.assign(
-        level=[levels.get(name, "") if test == "t-test" else "" for name, test in pairs]
-    )
-    return table.iloc[np.lexsort((-table["effect"].abs(), table["p_value"]))]
-
-
-def shown_traits(results: Results) -> dict[str, str]:
-    """The test of each of the most significant traits, in the annotations' order."""
-    table = whole_traits(results)
-    tests = dict(zip(table["trait"], table["test"], strict=True))
-    best = list(tests)[:MOST_TRAITS]
-    return {name: tests[name] for name in map(str, results.samples.columns) if name in best}
+def shown_traits(results: Results) -> list[str]:
+    """The most significant traits, in the annotations' order."""
+    tests = results.traits[results.traits["test"] != "contrast"].dropna(subset="p_value")
+    best = set(tests.sort_values("p_value", kind="stable")["trait"].unique()[:MOST_TRAITS])
+    return [name for name in map(str, results.samples.columns) if name in best]
 
 
 def module_relations(results: Results) -> pd.DataFrame:
