@@ -1,10 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from genefactor.output.report import neighbors
-from genefactor.output.report.packing import correlation_codes
+from genefactor.output.report.packing import correlation_codes, packed
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)
@@ -26,3 +27,12 @@ def test_strongest_edges_against_sorting(edges):
     for gene in range(10):
         expected = sorted(np.abs(values[(a == gene) | (b == gene)]), reverse=True)[:2]
         assert np.abs(values[kept[genes == gene]]).tolist() == expected
+
+
+def test_the_search_keeps_within_its_room():
+    rng, genes, size = np.random.default_rng(0), 20_000, 200_000
+    values = rng.uniform(0.2, 1, size).astype(np.float32)
+    edges = pd.DataFrame(dict.fromkeys(["correlation", "lower", "upper"], values))
+    ends = rng.integers(genes, size=size), rng.integers(genes, size=size)
+    found = neighbors.packed_neighbors(edges, ends, genes, 1.5e6)
+    assert 1.2e6 < len(packed(found)) < 1.6e6

@@ -65,6 +65,7 @@ def _genes_and_modules(consensus: Consensus) -> dict[str, Any]:
     return {
         "genes": genes,
         "dropped": [],
+        "significant": SIGNIFICANT,
         "neighbors": packed_neighbors(edges, (a, b), len(genes)),
         "views": {"module": modules} if len(members) else {},
         "measure": "correlation, pooled over the runs",

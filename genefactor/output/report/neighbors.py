@@ -8,16 +8,19 @@ from genefactor.output.report.packing import correlation_codes
 
 _MOST_PER_GENE = 30
 _FEWEST_PER_GENE = 3
-_MOST_IN_ALL = 200_000
+_MOST_IN_ALL = 300_000
+_BYTES_EACH = 11  # four numbers of two bytes, in Base64
 _EDGES_AT_ONCE = 2**20
 
 Ends = tuple[np.ndarray, np.ndarray]  # the rows of each edge's two genes
 
 
-def packed_neighbors(edges: pd.DataFrame, ends: Ends, size: int) -> dict[str, np.ndarray]:
-    """Gene g's entries are `start[g]` to `start[g + 1]`. There are `size` genes."""
-    a, b = ends
-    most = int(np.clip(_MOST_IN_ALL // size, _FEWEST_PER_GENE, _MOST_PER_GENE))
+def packed_neighbors(
+    edges: pd.DataFrame, ends: Ends, size: int, room: float = np.inf
+) -> dict[str, np.ndarray]:
+    """For `size` genes, in about `room` bytes. Gene g has entries `start[g]` to `start[g + 1]`."""
+    (a, b), entries = ends, min(_MOST_IN_ALL, room / _BYTES_EACH)
+    most = int(np.clip(entries // size, _FEWEST_PER_GENE, _MOST_PER_GENE))
     genes, chosen = strongest_edges(a, b, edges["correlation"].to_numpy(), most)
     packed = {
         "start": np.searchsorted(genes, np.arange(size + 1)),

@@ -10,10 +10,16 @@ import pandas as pd
 _STEPS = 20_000  # between correlations of 0 and 1; as in data.js
 
 
-def packed(data: dict[str, Any]) -> str:
+class Packed(str):
+    """JSON that is safe within a script element."""
+
+
+def packed(value: Any) -> Packed:
     """Arrays arrive as flat typed arrays, and a DataFrame as a list of rows."""
-    text = json.dumps(data, default=_pack, separators=(",", ":"), allow_nan=False)
-    return text.replace("<", r"\u003c")  # so that no name can end the script element
+    if isinstance(value, Packed):
+        return value
+    text = json.dumps(value, default=_pack, separators=(",", ":"), allow_nan=False)
+    return Packed(text.replace("<", r"\u003c"))  # so that no name can end the element
 
 
 def correlation_codes(values: np.ndarray) -> np.ndarray:

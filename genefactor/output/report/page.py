@@ -12,7 +12,7 @@ from genefactor.output.report import sets
 from genefactor.output.report.findings import UNSTABLE, findings
 from genefactor.output.report.methods import methods
 from genefactor.output.report.neighbors import packed_neighbors
-from genefactor.output.report.packing import correlation_codes
+from genefactor.output.report.packing import correlation_codes, packed
 from genefactor.output.report.rendering import render
 from genefactor.output.report.traits import (
     ShownTraits,
@@ -27,6 +27,7 @@ from genefactor.results.views import View
 from genefactor.settings import SIGNIFICANT
 from genefactor.stages.traits.variables import Variable
 
+_MOST_DATA_BYTES = 9_000_000  # the search gets what the rest leaves, to keep the file under 10 MB
 _MOST_DROPPED_GENES = 30_000
 _TRAITS_IN_TABLE = 3
 _CANDIDATES = 100
@@ -43,10 +44,10 @@ def write_report(results: Results, path: Path) -> None:
     members = {kind: _members(results, view) for kind, view in views.items()}
     expression = _hub_expression(results, list(members.values()), samples)
     matrix = sets.correlation_matrix(results.edges, results.edge_ends, len(results.modules))
-    data = {
+    unit = "cells" if results.info["data"]["single_cell"] else "samples"
+    data: dict[str, Any] = {
         "genes": results.modules,
         "dropped": results.dropped_genes.head(_MOST_DROPPED_GENES),
-        "neighbors": packed_neighbors(results.edges, results.edge_ends, len(results.modules)),
         "views": {
             kind: _genes_of(view, members[kind], matrix)
             | _scores_of(view, members[kind], expression, samples)
@@ -57,12 +58,18 @@ def write_report(results: Results, path: Path) -> None:
         "design": traits.design,
         "candidates": results.candidates.groupby("trait", sort=False).head(_CANDIDATES),
         "samples": list(map(str, results.samples.index[samples])),
-        "unit": "cells" if results.info["data"]["single_cell"] else "samples",
+        "unit": unit,
+        "significant": SIGNIFICANT,
         "heatLimit": _HEAT_MAP_LIMIT,
         "measure": MEASURES[results.info["settings"]["measure"]],
         "enriched": results.has_enrichment,
         "checks": _checks(results),
     }
+    data = {key: packed(value) for key, value in data.items()}
+    room = _MOST_DATA_BYTES - sum(map(len, data.values()))
+    data["neighbors"] = packed_neighbors(
+        results.edges, results.edge_ends, len(results.modules), room
+    )
     render(
         "report.html",
         path,
@@ -74,7 +81,7 @@ def write_report(results: Results, path: Path) -> None:
         methods=methods(results, traits.design),
         tables={kind: _rows(view, tests[kind]) for kind, view in views.items()},
         traits=traits,
-        unit=data["unit"],
+        unit=unit,
         shown_samples=len(samples),
         most_drawn=sets.MOST_DRAWN,
         unstable=UNSTABLE,

@@ -26,8 +26,9 @@ def render(template: str, path: Path, data: dict[str, Any], **context: Any) -> N
     )
     environment.filters |= {"count": "{:,}".format, "number": number, "p_value": p_value}
     environment.filters["options"] = _with_options_as_code
+    entries = (f'"{key}":{packed(value)}' for key, value in data.items())
     page = environment.get_template(template).render(
-        data=Markup(packed({**data, "significant": SIGNIFICANT})),
+        data=Markup(f"{{{','.join(entries)}}}"),
         source=_source,
         significant=SIGNIFICANT,
         version=genefactor.__version__,
