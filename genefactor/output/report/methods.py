@@ -145,8 +145,8 @@ _OTHER_KINDS = (
     "Submodules are tight branches of an average-linkage tree along the edges, on whitened "
     "loadings, kept if their genes correlate beyond what they share with their neighbours; they "
     "are scored like modules, and need not lie within one. Programs are the factors rotated to "
-    "rest on few genes. Their members are the genes with a large weight of certain sign, and their "
-    "activities are least-squares scores."
+    "rest on few genes, kept if the posterior and the edges support them. Their members are the "
+    "genes with a large weight of certain sign, and their activities are least-squares scores."
 )
 
 

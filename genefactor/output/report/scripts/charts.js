@@ -42,7 +42,7 @@ for (const [event, printing] of [["beforeprint", true], ["afterprint", false]]) 
 function figure({ heading, title = heading, caption, drawing, controls, records }) {
   const buttons = [...pictureButtons(title, caption, drawing), records && tsvButton(title, records)];
   return html("figure", {},
-    html("div", { class: "tools" }, html("h4", {}, heading), drawing.matches(".scroll") && sidewaysSign(drawing), saveButtons(buttons)),
+    html("div", { class: "tools" }, html("h4", {}, heading), drawing.matches(".scroll") && scrollSign(drawing), saveButtons(buttons)),
     controls, drawing, html("figcaption", {}, caption));
 }
 

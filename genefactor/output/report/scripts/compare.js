@@ -14,7 +14,7 @@ const PRESERVATION_CHARTS = {
     flag: ["weakened", (row) => row.weakened],
   },
   evidence: {
-    across: axis("Genes in both runs", (row) => row.shared, [20, 100], { bend: Math.log, ticks: [5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000] }),
+    across: axis("Genes in both runs", (row) => row.shared, [100], { bend: Math.log, ticks: [5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000] }),
     // Even near 0, and logarithmic beyond.
     up: axis("Zsummary", (row) => row.z_summary, [0, 20], { bend: (z) => Math.asinh(z / 5), ticks: [-10, -5, 0, moderate, 5, strong, 20, 50, 100, 200] }),
     markers: [moderate, strong],

@@ -20,23 +20,26 @@ function sortRows(sorted, header) {
   for (const { row } of rows) sorted.tBodies[0].append(row);
 }
 
-// Gives a div.table its sorting, its button to save `records()`, and a sign that it scrolls sideways.
+// Gives a div.table its sorting, its button to save `records()`, and a sign that it scrolls.
 function equipTable(holder, name, records) {
   const [frame, grid] = [holder.querySelector(".scroll"), holder.querySelector("table")];
   for (const header of grid.querySelectorAll(".sortable thead th")) {
     header.append(html("button", { type: "button" }, [...header.childNodes]));
     header.addEventListener("click", () => sortRows(grid, header));
   }
-  holder.prepend(html("p", { class: "tools screen" }, sidewaysSign(frame), saveButtons(tsvButton(name, records))));
+  holder.prepend(html("p", { class: "tools screen" }, scrollSign(frame), saveButtons(tsvButton(name, records))));
   return holder;
 }
 
-// Shown while the frame is too narrow for what it holds. Only a frame that fits keeps its header in view.
-function sidewaysSign(frame) {
-  const sign = html("small", { class: "screen", hidden: "" }, "Scrolls sideways ⇆");
+// Says that the frame scrolls, as many browsers hide their scroll bars.
+function scrollSign(frame) {
+  const sign = html("small", { class: "screen" });
   function check() {
-    sign.hidden = frame.firstElementChild.getBoundingClientRect().width <= frame.clientWidth + 1;
-    frame.classList.toggle("fits", sign.hidden);
+    const { width, height } = frame.firstElementChild.getBoundingClientRect();
+    const [wide, long] = [width > frame.clientWidth + 1, frame.matches(".tall") && height > frame.clientHeight + 1];
+    const rows = long && `${counted(frame.querySelectorAll("tbody tr").length, "row")} ↕`;
+    sign.textContent = [rows, wide && "Scrolls sideways ⇆"].filter(Boolean).join(" · ");
+    frame.classList.toggle("fits", !wide); // only then can its header stay in view
   }
   const observer = new ResizeObserver(() => requestAnimationFrame(check));
   observer.observe(frame);
