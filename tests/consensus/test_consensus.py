@@ -47,6 +47,12 @@ def test_the_consensus_holds_exactly_the_shared_modules(shared):
     assert ((ends[0] == ends[1]) & (ends[0] > 0)).mean() > 0.99
 
 
+def test_a_small_study_does_not_veto_the_modules_that_it_has(shared, tmp_path):
+    runs = [shared.runs["Lab"], shared.runs["lab"], run(study(2, 24), tmp_path)]
+    found = gf.consensus(runs, threads=1, listener=Events())
+    assert len(found.summary) == 4 and agreement(found) >= 0.9
+
+
 def test_specific_names_each_runs_private_module_and_no_other(shared):
     for name, private in zip(("Lab", "lab", "../<b>=x"), PRIVATE, strict=True):
         own = shared.specific[shared.specific["run"] == name].set_index("status")

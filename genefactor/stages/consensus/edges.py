@@ -24,6 +24,10 @@ class SharedEdges:
     pairs: np.ndarray  # (2, m)
     holds: np.ndarray  # (runs, m)
     table: pd.DataFrame  # the columns of edges.tsv.gz after the genes
+    # The graph to cluster asks only for half the thresholds. A small run is sure of few single
+    # pairs, and would otherwise veto a module that it clearly has as a whole.
+    links: np.ndarray  # (2, l)
+    link_weight: np.ndarray
 
 
 def mean_geometry(shared: Alignment, geometries: list[Geometry]) -> Geometry:
@@ -59,23 +63,36 @@ def shared_edges(
         ],
         axis=1,
     )
-    chances = _chances(z, spread, thresholds)
-    probability = probability_of_quorum(chances, quorum)
-    if settings.unsigned:  # an edge may be negative, but must have one sign in the quorum
-        negative = _chances(-z, spread, thresholds)
-        reversed_probability = probability_of_quorum(negative, quorum)
-        chances = np.where(reversed_probability > probability, negative, chances)
-        probability = np.maximum(probability, reversed_probability)
-    holds = chances >= 0.5
-    weight = mean_of_best(similarity * holds, quorum)
 
-    kept = np.flatnonzero((probability >= 0.5) & (holds.sum(axis=0) >= quorum))
-    kept = kept[among_nearest(pairs[:, kept], weight[kept], settings.neighbors)]
+    def nearest(bars: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The pairs kept under these thresholds; every pair's probability, runs and weight."""
+        probability, holds = _in_quorum(z, spread, bars, quorum, settings.unsigned)
+        weight = mean_of_best(similarity * holds, quorum)
+        kept = np.flatnonzero((probability >= 0.5) & (holds.sum(axis=0) >= quorum))
+        kept = kept[among_nearest(pairs[:, kept], weight[kept], settings.neighbors)]
+        return kept, probability, holds, weight
+
+    linked, _, _, link_weight = nearest(thresholds / 2)
+    kept, probability, holds, weight = nearest(thresholds)
     kept = kept[within_fdr(probability[kept], settings.fdr)]
     table = pd.DataFrame(vars(pool(z[:, kept], spread[:, kept])), dtype=np.float32)
     table.insert(3, "runs", holds[:, kept].sum(axis=0))
     table = table.assign(probability=probability[kept].astype(np.float32), weight=weight[kept])
-    return SharedEdges(pairs[:, kept], holds[:, kept], table)
+    return SharedEdges(pairs[:, kept], holds[:, kept], table, pairs[:, linked], link_weight[linked])
+
+
+def _in_quorum(
+    z: np.ndarray, spread: np.ndarray, thresholds: np.ndarray, quorum: int, unsigned: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The probability that each pair holds in a quorum, and in which runs it probably does."""
+    chances = _chances(z, spread, thresholds)
+    probability = probability_of_quorum(chances, quorum)
+    if unsigned:  # an edge may be negative, but must have one sign in the quorum
+        negative = _chances(-z, spread, thresholds)
+        reversed_probability = probability_of_quorum(negative, quorum)
+        chances = np.where(reversed_probability > probability, negative, chances)
+        probability = np.maximum(probability, reversed_probability)
+    return probability, chances >= 0.5
 
 
 def _candidates(

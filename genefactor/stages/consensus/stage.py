@@ -16,6 +16,7 @@ from genefactor.stages.consensus.options import network_settings, thresholds_of
 from genefactor.stages.consensus.pooling import mean_of_best
 from genefactor.stages.consensus.specific import specific_table
 from genefactor.stages.network.clustering import Clustering
+from genefactor.stages.network.communities import by_size
 from genefactor.stages.network.similarity import geometry
 from genefactor.stages.runs import Alignment, FinishedRun, align
 from genefactor.stages.runs.caveats import caveats, measure_notes
@@ -52,8 +53,11 @@ def find_consensus(runs: Sequence[FinishedRun], given: ConsensusSettings) -> Sha
     ]
     mean = mean_geometry(shared, geometries)
     edges = shared_edges(shared, geometries, mean, settings, thresholds, quorum)
-    cluster = Clustering(len(shared.genes), edges.pairs, settings, float(thresholds.mean()))
-    labels = cluster(mean, edges.table["weight"].to_numpy(), settings.seed)
+    cluster = Clustering(len(shared.genes), edges.links, settings, float(thresholds.mean()))
+    labels = cluster(mean, edges.link_weight, settings.seed)
+    first, second = labels[edges.pairs]
+    has_an_edge = np.isin(labels, first[first == second])
+    labels = by_size(labels * has_an_edge, settings.min_size)
     signs = cluster.signs(labels, mean.specific)
     labels, signs, found = without_strays(
         shared, labels, signs, thresholds, quorum, settings.min_size
