@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from genefactor.errors import counted
+from genefactor.gene_sets import Kind
 from genefactor.output.report.rendering import number, p_value
 from genefactor.output.report.sets import significant_terms
 from genefactor.output.report.traits import FEWEST_IN_LEVEL, ShownTraits, large_levels
@@ -13,6 +14,10 @@ from genefactor.settings import SIGNIFICANT
 
 UNSTABLE = 0.5
 _MOST_TRAITS = 3
+_OTHER_KINDS: dict[Kind, str] = {
+    "submodule": "small tight sets",
+    "program": "signed sets that overlap",
+}
 
 
 class Link(NamedTuple):
@@ -60,7 +65,7 @@ def _other_kinds(results: Results) -> list[Sentence]:
         remedy = "genefactor network adds submodules and programs, with no new fit"
         return [[f"This run was stored with modules only: {remedy}."]]
     parts: Sentence = []
-    for kind, what in (("submodule", "small tight sets"), ("program", "signed sets that overlap")):
+    for kind, what in _OTHER_KINDS.items():
         if count := len(results.views[kind].sets):
             link = Link(counted(count, kind), f"{kind}-1", to_table=True)
             parts += [" and " if parts else "The fit also gives ", link, f" ({what})"]
