@@ -18,7 +18,7 @@ _CELL_IDS = ("cellid", "obsnames", "cellnames", "barcode", "barcodes")
 
 
 def is_loom(root: Any) -> bool:
-    return all(key in root for key in ("matrix", "row_attrs", "col_attrs"))
+    return hasattr(root.get("matrix"), "shape") and "row_attrs" in root and "col_attrs" in root
 
 
 def from_loom(root: Any, request: Request) -> Matrix:
