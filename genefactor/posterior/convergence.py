@@ -6,19 +6,20 @@ import numpy as np
 
 from genefactor.machine import slices
 from genefactor.posterior.chains import effective_size, r_hat
-from genefactor.settings import BULK_THRESHOLD, FitSettings
+from genefactor.settings import FitSettings
 from genefactor.settings.fit import AUTO_LENGTHS, ChainLength
 
 _WATCHED_GENES = 200
+_LEAST_EXPLAINED = 0.2  # of a watched gene's variance, by the factors
 _FEWEST_DRAWS = 20  # in a chain; fewer say little about convergence
 # Monte Carlo error over posterior standard deviation. This much adds 4% to the whole error.
 _MOST_ERROR = 0.3
-_MOST_R_HAT = 1.3  # of the worst twentieth, which chance alone puts near 1.1 with 50 draws
+_MOST_R_HAT = 1.3  # at the 95th percentile, which chance alone puts near 1.1 with 50 draws
 
 
 def watched_pairs(loadings: np.ndarray, dof: int) -> tuple[np.ndarray, np.ndarray]:
     """Genes from across the matrix, each with its closest partner. Noise has no such pairs."""
-    explained = np.flatnonzero(np.einsum("ij,ij->i", loadings, loadings) > BULK_THRESHOLD)
+    explained = np.flatnonzero(np.einsum("ij,ij->i", loadings, loadings) > _LEAST_EXPLAINED)
     genes = explained[:: max(len(explained) // _WATCHED_GENES, 1)]
     partners, closest = np.zeros(len(genes), np.int64), np.zeros(len(genes))
     for batch in slices(0, len(genes), 32):

@@ -20,7 +20,7 @@ from genefactor.store.windows import UNIT
 _LARGEST = 1 - 1e-6  # keeps Fisher's z finite
 _HALF_WIDTH = float(ndtri(0.975))
 _FEWEST_SHARED_PAIRS = 256
-_MISFIT = 1.2  # real cohorts are not of low rank, which adds this much to a factor pair's variance
+_MISFIT = 1.25  # times the variance of a factor pair, because real cohorts are not of low rank
 
 
 @dataclass(frozen=True)

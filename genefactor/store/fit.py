@@ -141,8 +141,8 @@ def _remove_superseded(path: Path, ledger: Ledger, chain: Sequence[Window]) -> N
     latest = 0 if ledger.finished == ledger.goal else _CHECKPOINTS_KEPT
     for age, window in enumerate(reversed(chain)):
         superseded = age >= latest and window.stop != end
-        for pattern in ["state-*"] * superseded + ["draws-*"] * (not window.draws):
-            for folder in (path / window.name).glob(pattern):
+        for pattern, is_unused in (("state-*", superseded), ("draws-*", not window.draws)):
+            for folder in (path / window.name).glob(pattern) if is_unused else ():
                 shutil.rmtree(folder, ignore_errors=True)
 
 

@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,7 +11,15 @@ import genefactor as gf
 from genefactor.posterior import convergence
 from genefactor.settings.fit import AUTO_LENGTHS, ChainLength, FitSettings
 from genefactor.stages.fit.goals import goal_for
-from genefactor.store.fit import Goal, Ledger, finished_goal, read_ledger
+from genefactor.store.fit import (
+    Goal,
+    Ledger,
+    Summary,
+    commit_ledger,
+    finished_goal,
+    read_ledger,
+    write_summary,
+)
 from genefactor.store.windows import Window
 from tests.support import Events, draws_digest, interrupt, tables, windows
 
@@ -74,6 +83,15 @@ def test_auto_keeps_a_fit_of_a_thousand_iterations(tmp_path, is_finished):
     chains = [[Window("last", 1000 if is_finished else 650, [0, 1])]]
     ledger = Ledger(goal, "", (100, 200, 300, 400), chains, goal if is_finished else None)
     assert goal_for(tmp_path, ledger, FitSettings()).length == goal.length
+
+
+@pytest.mark.parametrize(("error", "iterations"), [(0.2, 200), (0.5, 300)])
+def test_auto_lengthens_a_finished_fit_that_has_not_settled(tmp_path, error, iterations):
+    goal = Goal(FitSettings(iterations=200), ChainLength(200, 100, 1))
+    ledger = Ledger(goal, "", (50, 100), [[Window("last", 200, [0, 1])]], goal)
+    commit_ledger(tmp_path, ledger)
+    write_summary(tmp_path, Summary(200, *np.ones((3, 1)), {"monte_carlo_error": error}, []))
+    assert goal_for(tmp_path, ledger, FitSettings()).length.iterations == iterations
 
 
 @given(st.sampled_from(AUTO_LENGTHS), st.integers(1, 3000), st.integers(1, 4))

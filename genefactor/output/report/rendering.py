@@ -1,6 +1,7 @@
 """One self-contained HTML file from a template that extends `base.html`."""
 
 import re
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -16,25 +17,34 @@ from genefactor.settings import SIGNIFICANT
 
 def render(template: str, path: Path, data: dict[str, Any], **context: Any) -> None:
     """Write the page. Its text is escaped; its scripts get `data` as `DATA`."""
+    entries = (f'"{key}":{packed(value)}' for key, value in data.items())
+    page = (
+        _environment()
+        .get_template(template)
+        .render(
+            data=Markup(f"{{{','.join(entries)}}}"),
+            source=_source,
+            significant=SIGNIFICANT,
+            version=genefactor.__version__,
+            **context,
+        )
+    )
+    path.write_text(page, "utf-8", errors="backslashreplace", newline="\n")
+
+
+@cache
+def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("genefactor.output.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        optimized=False,  # a template is used once, so optimising it costs more than it saves
+        optimized=False,  # a command renders once, so optimising costs more than it saves
     )
     environment.filters |= {"count": "{:,}".format, "number": number, "p_value": p_value}
     environment.filters["options"] = _with_options_as_code
-    entries = (f'"{key}":{packed(value)}' for key, value in data.items())
-    page = environment.get_template(template).render(
-        data=Markup(f"{{{','.join(entries)}}}"),
-        source=_source,
-        significant=SIGNIFICANT,
-        version=genefactor.__version__,
-        **context,
-    )
-    path.write_text(page, "utf-8", errors="backslashreplace", newline="\n")
+    return environment
 
 
 def number(value: float, digits: int = 2) -> str:

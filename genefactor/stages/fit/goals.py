@@ -5,9 +5,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from genefactor.errors import InputError
+from genefactor.posterior.convergence import has_settled
 from genefactor.settings.declaration import flag
 from genefactor.settings.fit import AUTO_LENGTHS, ChainLength, FitSettings
-from genefactor.store.fit import Goal, Ledger, has_windows, read_ledger
+from genefactor.store.fit import Goal, Ledger, has_windows, read_ledger, read_summary
 
 _LENGTH_OPTIONS = {"iterations", "burn_in", "thin"}
 
@@ -31,7 +32,7 @@ def goal_for(path: Path, ledger: Ledger | None, settings: FitSettings) -> Goal:
     old, new = asdict((ledger.finished or ledger.goal).settings), asdict(settings)
     changed = [name for name in old if old[name] != new[name]]
     if set(changed) <= _LENGTH_OPTIONS:
-        if ledger.finished and (not changed or _suffices(ledger.finished.length, settings)):
+        if ledger.finished and (not changed or _suffices(path, ledger.finished.length, settings)):
             return ledger.finished
         for length in _candidates(ledger, settings):
             if _can_reach(ledger, length):
@@ -46,9 +47,13 @@ def next_auto_length(length: ChainLength) -> ChainLength | None:
     return next((_building_on(length, each, FitSettings()) for each in longer), None)
 
 
-def _suffices(length: ChainLength, settings: FitSettings) -> bool:
+def _suffices(path: Path, length: ChainLength, settings: FitSettings) -> bool:
+    """Whether the finished fit of this length is what the settings ask for."""
     if settings.iterations == "auto":
-        return length.iterations >= AUTO_LENGTHS[0].iterations
+        if length.iterations >= AUTO_LENGTHS[-1].iterations:
+            return True
+        is_long_enough = length.iterations >= AUTO_LENGTHS[0].iterations
+        return is_long_enough and has_settled(read_summary(path).diagnostics)
     given = {name: getattr(settings, name) for name in _LENGTH_OPTIONS}
     return all(value in (None, getattr(length, name)) for name, value in given.items())
 
@@ -61,13 +66,13 @@ def _candidates(ledger: Ledger, settings: FitSettings) -> list[ChainLength]:
     lengths = [settings.length]
     if settings.iterations == "auto":
         as_auto = AUTO_LENGTHS[0].iterations <= begun.iterations <= AUTO_LENGTHS[-1].iterations
-        lengths = [begun] * as_auto + list(AUTO_LENGTHS)
+        lengths = [begun, *AUTO_LENGTHS] if as_auto else list(AUTO_LENGTHS)
     stored = (ledger.finished or ledger.goal).length
     return lengths + [_building_on(stored, length, settings) for length in lengths]
 
 
 def _building_on(stored: ChainLength, length: ChainLength, settings: FitSettings) -> ChainLength:
-    """`length`, with the options left open raised so that it wants only draws that were kept."""
+    """Raise the default burn-in and thinning, so that every early draw needed was stored."""
     if settings.burn_in is None:
         length = replace(length, burn_in=max(length.burn_in, stored.burn_in))
     if settings.thin is None:
@@ -79,8 +84,9 @@ def _can_reach(ledger: Ledger, length: ChainLength) -> bool:
     """Whether the chains can go on to this length. Only a stopped lengthening may be undone."""
     stored = (ledger.finished or ledger.goal).length
     reached = min(max(chain[-1].stop for chain in ledger.chains if chain), stored.iterations)
+    least = reached + 1 if ledger.finished else reached
     return (
-        length.iterations >= reached + bool(ledger.finished)
+        length.iterations >= least
         and length.burn_in >= max(ledger.pruned_at, default=0)
         and len(length.kept) >= 2
         and all(iteration in stored.kept for iteration in length.kept if iteration <= reached)

@@ -39,9 +39,8 @@ def _leading_to(path: Path, chain: Sequence[Window], length: ChainLength) -> lis
     """The windows that a chain of this length would have sampled alike, up to a checkpoint."""
     windows, done = list[Window](), 0
     for window in chain:
-        if window.stop > length.iterations or set(length.kept_in(done, window.stop)) - {
-            *window.draws
-        }:
+        wanted = set(length.kept_in(done, window.stop))
+        if window.stop > length.iterations or not wanted <= set(window.draws):
             while windows and not has_states(path, windows[-1]):
                 windows.pop()
             break
