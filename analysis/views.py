@@ -46,7 +46,7 @@ def principal_submodules(standard: np.ndarray, axes: int, tiles: Tiles) -> np.nd
     nearest = np.argpartition(-directions @ directions.T, count, axis=1)[:, : count + 1]
     a, b = np.repeat(np.arange(len(nearest)), count + 1), nearest.ravel()
     pairs = np.unique(np.sort([a[a != b], b[a != b]], axis=0), axis=1)
-    pearson = np.corrcoef(standard.T, dtype=np.float32)[tuple(pairs)]
+    pearson = np.asarray(np.corrcoef(standard.T), np.float32)[tuple(pairs)]
     model = LowRank(loadings, 1 - (loadings**2).sum(axis=1), 1)
     labels = find_submodules(model, pairs, pearson, tiles)
     return labels[:, None] == np.arange(1, labels.max() + 1)
@@ -138,7 +138,7 @@ def main() -> int:
     for group in (tables, humans):
         print(pd.concat(group, axis=1).round(3).to_string(na_rep=""), end="\n\n")
     print(pd.DataFrame(halves).T.round(2).to_string(), end="\n\n")
-    checks = {}
+    checks: dict[str, bool] = {}
     for (cohort, view), targets in TARGETS.items():
         for figure, target in targets.items():
             value = tables[cohort].loc[view, figure]

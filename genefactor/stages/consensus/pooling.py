@@ -35,8 +35,8 @@ def pool(z: np.ndarray, spread: np.ndarray) -> Pooled:
     weights = 1 / (variance + between)
     centre = (weights * z).sum(axis=0) / weights.sum(axis=0)
     reach = _HALF_WIDTH / np.sqrt(weights.sum(axis=0))
-    correlations = np.tanh([centre, centre - reach, centre + reach])
-    return Pooled(*correlations, excess / np.maximum(cochran_q, 1))
+    correlation, lower, upper = np.tanh([centre, centre - reach, centre + reach])
+    return Pooled(correlation, lower, upper, excess / np.maximum(cochran_q, 1))
 
 
 def probability_of_quorum(probabilities: np.ndarray, quorum: int) -> np.ndarray:
