@@ -24,7 +24,7 @@ from analysis.verdict import at_least, verdict
 from genefactor.settings import BULK_THRESHOLD, NetworkSettings
 from genefactor.stages.network.communities import adjacency, by_size, leiden
 
-TARGETS = {"genefactor": (1.2, 1.05), "genefactor, cores": (0.8, 2.0)}
+TARGETS = {"genefactor": (1.2, 1.15), "genefactor, cores": (0.8, 2.0)}
 RESOLUTIONS = (NetworkSettings.resolution, 3, 5)  # ours was tuned, so the baseline gets a choice
 
 

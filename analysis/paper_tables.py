@@ -2,7 +2,7 @@
 
     python -m analysis.paper_tables [--full] [--prior mgp]
 
-Five replicates of 1,000 iterations, or with --full the paper's 20 of 10,000. Times are seconds of
+Five replicates of the default length, or with --full the paper's 20 of 10,000. Times are seconds of
 processor time on one thread, without Dask.
 """
 
@@ -101,7 +101,7 @@ def main() -> int:
     split = errors[HEADLINE]["split, g = 6"] / PUBLISHED[HEADLINE][2]
     share = f"share of the paper's error at {HEADLINE}"
     return verdict(
-        at_most(f"joint's {share}", joint, 0.55) | at_most(f"split's (g = 6) {share}", split, 0.86)
+        at_most(f"joint's {share}", joint, 0.4) | at_most(f"split's (g = 6) {share}", split, 0.86)
     )
 
 

@@ -40,13 +40,17 @@ def main() -> int:
         for number in range(ROUNDS):
             ours, stages = run_cost(cohort, folder / f"{number}", "--threads", 2)
             print(f"genefactor: {ours.seconds:.0f} s, {ours.gigabytes:.2f} GB; by stage {stages}")
+            files = [path for path in (folder / f"{number}").rglob("*") if path.is_file()]
+            megabytes = sum(path.stat().st_size for path in files) / 1e6
             print(len(gf.open(folder / f"{number}").summary), "modules", flush=True)
             theirs = cost_of("Rscript", *arguments, OPENBLAS_NUM_THREADS="2")
             print(f"WGCNA: {theirs.seconds:.0f} s, {theirs.gigabytes:.2f} GB")
             rounds.append((ours.seconds / theirs.seconds, ours.gigabytes / theirs.gigabytes))
     time, memory = np.median(rounds, axis=0)
     return verdict(
-        at_most("time over WGCNA's", time, 0.6) | at_most("memory over WGCNA's", memory, 0.25)
+        at_most("time over WGCNA's", time, 0.25)
+        | at_most("memory over WGCNA's", memory, 0.16)
+        | at_most("MB in the output folder", megabytes, 350)
     )
 
 
