@@ -8,16 +8,16 @@ from typing import Literal, Self
 import numpy as np
 from scipy import sparse
 
-Kind = Literal["module", "submodule", "program"]
-KINDS: tuple[Kind, ...] = ("module", "submodule", "program")
+SetKind = Literal["module", "submodule", "program"]
+KINDS: tuple[SetKind, ...] = ("module", "submodule", "program")
 
 
-def set_name(kind: Kind, number: int) -> str:
+def set_name(kind: SetKind, number: int) -> str:
     """How column headers and file names spell a set: `module_003`."""
     return f"{kind}_{number:03}"
 
 
-def table_name(kind: Kind, name: str) -> str:
+def table_name(kind: SetKind, name: str) -> str:
     """What a table that every kind has is called: `traits` for modules, or `program_traits`."""
     return name if kind == "module" else f"{kind}_{name}"
 
@@ -36,13 +36,17 @@ class GeneSets:
     or submodule, or its weight in a program; a negative one opposes the set's score.
     """
 
-    kind: Kind  # the name of the first column of the sets' tables
+    kind: SetKind  # the name of the first column of the sets' tables
     weights: sparse.csc_array  # genes x sets
     scores: np.ndarray  # samples x sets
 
     @classmethod
     def from_labels(
-        cls, kind: Kind, labels: np.ndarray, scores: np.ndarray, weights: np.ndarray | None = None
+        cls,
+        kind: SetKind,
+        labels: np.ndarray,
+        scores: np.ndarray,
+        weights: np.ndarray | None = None,
     ) -> Self:
         """Sets that do not overlap, from each gene's set (0 for none) and weight (by default 1)."""
         genes = np.flatnonzero(labels)

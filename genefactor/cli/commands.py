@@ -99,7 +99,8 @@ def _command(
         ]
         parameters += section("Output", outputs)
         for kind in kinds:
-            own = {name: each for name, each in kind.options().items() if name != "seed"}
+            taken = {"seed", *(parameter.name for parameter in parameters)}  # stages share a few
+            own = {name: each for name, each in kind.options().items() if name not in taken}
             parameters += section(kind.title, own)
         general = {"config": CONFIG, "seed": FitSettings.options()["seed"], "quiet": QUIET}
         parameters += section("General", general)

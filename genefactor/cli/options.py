@@ -27,8 +27,8 @@ class SectionedOption(click.Option):
             word = click.Choice(kind.choices, False) if kind.choices else kind.word_type
             more |= {"type": word, "metavar": kind.placeholder}
             more |= {"nargs": kind.words, "multiple": kind.repeatable}
-        notes = [f"default: {declared.shown_default}"] * bool(declared.shown_default)
-        notes += ["repeatable"] * kind.repeatable
+        notes = [f"default: {declared.shown_default}"] if declared.shown_default else []
+        notes += ["repeatable"] if kind.repeatable else []
         text = f"{declared.help}  [{'; '.join(notes)}]" if notes else declared.help
         super().__init__([*_SHORT.get(name, "").split(), flag(name)], help=text, **more)
         self.section = section

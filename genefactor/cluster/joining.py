@@ -119,6 +119,7 @@ def _slots(workers: dict[str, Any], resources: Resources, budget: Budget) -> lis
     for address, found in workers.items():
         threads = min(found["nthreads"], left)
         left -= threads
-        own_limit = not resources.memory and (found["memory_limit"] or 0) // 2
-        slots.append(WorkerSlot(address, threads, own_limit or budget.memory))
+        limit = found["memory_limit"]
+        memory = limit // 2 if limit and not resources.memory else budget.memory
+        slots.append(WorkerSlot(address, threads, memory))
     return [slot for slot in slots if slot.threads]

@@ -8,7 +8,7 @@ from genefactor.normalize.blocks import zero_filled
 from genefactor.normalize.design import Design
 from genefactor.normalize.noise import NoiseTrend, evened
 from genefactor.normalize.recoding import Recoding
-from genefactor.normalize.survey import Kind
+from genefactor.normalize.survey import Scale
 from genefactor.normalize.transform import Transform
 
 
@@ -60,7 +60,7 @@ def fits_around_gaps(basis_columns: int, pcs: int) -> bool:
 class Normalization:
     """The fitted normalisation. Means and scales are in the gene table."""
 
-    kind: Kind
+    kind: Scale
     largest: float  # the largest absolute raw value
     layer: str | None  # the one that was chosen in place of a scaled X
     recoding: Recoding

@@ -14,7 +14,7 @@ _BEYOND_BULK_DEPTHS = 2.5  # a `depth_spread`
 _LEAST_INTENSITY = 1000  # whole numbers that are all larger are not counts
 
 
-class Kind(StrEnum):
+class Scale(StrEnum):
     """What a matrix holds. The values read well in messages."""
 
     COUNTS = "counts"
@@ -26,7 +26,7 @@ class Kind(StrEnum):
     @property
     def is_linear(self) -> bool:
         """Whether the values are amounts, which want a logarithm."""
-        return self in (Kind.COUNTS, Kind.PER_MILLION, Kind.LINEAR)
+        return self in (Scale.COUNTS, Scale.PER_MILLION, Scale.LINEAR)
 
 
 @dataclass(frozen=True)
@@ -86,20 +86,20 @@ class Survey:
         return {"depth": depth, "detected": self.detected}
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> Scale:
         """The kind of values."""
         if self.whole and 0 <= self.low.min() < _LEAST_INTENSITY:
-            return Kind.COUNTS
+            return Scale.COUNTS
         if self.scaled:
-            return Kind.LOGGED
+            return Scale.LOGGED
         # Amounts are large in most samples; a typing error or a code such as 999 is not.
         if self.high.max() <= LARGEST_LOG or np.mean(self.sample_high > _USUAL_LARGEST_LOG) < 0.5:
-            return Kind.LOGGED
+            return Scale.LOGGED
         if self.many_negatives:
-            return Kind.SIGNED
+            return Scale.SIGNED
         if np.median(np.abs(self.sample_total / 1e6 - 1)) < 0.01:
-            return Kind.PER_MILLION
-        return Kind.LINEAR
+            return Scale.PER_MILLION
+        return Scale.LINEAR
 
     @property
     def mostly_zero(self) -> bool:

@@ -10,9 +10,9 @@ from genefactor.output.exports import USUAL_FILES
 from genefactor.pipeline.folders import Folder, refuse_other_kind
 from genefactor.pipeline.refresh import earlier_options
 from genefactor.pipeline.stages.enrich import collection_for, enrich_stage
-from genefactor.pipeline.stages.fit import fitted
+from genefactor.pipeline.stages.fit import fit_stage
 from genefactor.pipeline.stages.network import network_stage
-from genefactor.pipeline.stages.prepare import adopt, prepared
+from genefactor.pipeline.stages.prepare import install_matrix, prepare_stage
 from genefactor.pipeline.stages.report import report_stage
 from genefactor.pipeline.stages.traits import traits_stage
 from genefactor.pipeline.workspace import Location, Workspace, as_path, workspace
@@ -60,11 +60,11 @@ def run(source: Any, call: Call) -> Results:
     enrich_settings = EnrichSettings.select(call.options)
     with call.workspace(create=True) as space:
         space.refuse_foreign([*USUAL_FILES, REPORT])
-        with prepared(space, source, prepare_settings, call.overwrite) as expression:
+        with prepare_stage(space, source, prepare_settings, call.overwrite) as expression:
             # Mistakes in the later options should not cost the user a fit.
             traits_for(expression, trait_settings)
             collection = collection_for(expression, enrich_settings)
-            fit = fitted(space, expression, fit_settings, call.overwrite)
+            fit = fit_stage(space, expression, fit_settings, call.overwrite)
         network_stage(space, fit, network_settings)
         traits_stage(space, fit.expression, trait_settings)
         del fit, expression  # and the tables that they hold, which grow with the samples
@@ -77,9 +77,9 @@ def prepare(source: Any, call: Call) -> None:
     settings = PrepareSettings.select(call.options)
     with (
         call.workspace(create=True) as space,
-        prepared(space, source, settings, call.overwrite) as expression,
+        prepare_stage(space, source, settings, call.overwrite) as expression,
     ):
-        adopt(space, expression, call.overwrite)
+        install_matrix(space, expression, call.overwrite)
 
 
 def prepare_and_fit(source: Any, call: Call) -> Fitted:
@@ -88,8 +88,8 @@ def prepare_and_fit(source: Any, call: Call) -> Fitted:
     fit_settings = FitSettings.select(call.options)
     with call.workspace(create=True) as space:
         space.pending = earlier_options(space)
-        with prepared(space, source, prepare_settings, call.overwrite) as expression:
-            fit = fitted(space, expression, fit_settings, call.overwrite)
+        with prepare_stage(space, source, prepare_settings, call.overwrite) as expression:
+            fit = fit_stage(space, expression, fit_settings, call.overwrite)
         return _redo_later_stages(space, fit)
 
 
@@ -102,7 +102,7 @@ def fit(call: Call) -> Fitted:
             inherited |= {} if call.overwrite else asdict(read_ledger(space.fit_path).goal.settings)
         settings = FitSettings.select({**inherited, **call.options})
         space.pending = earlier_options(space)
-        return _redo_later_stages(space, fitted(space, expression, settings, call.overwrite))
+        return _redo_later_stages(space, fit_stage(space, expression, settings, call.overwrite))
 
 
 def network(call: Call) -> Results:
@@ -116,7 +116,9 @@ def network(call: Call) -> Results:
         earlier = earlier_options(space) or {}
         traits_for(fit.expression, trait_settings)
         space.tell(
-            [], _reset_warnings(call, earlier, asdict(network_settings) | asdict(trait_settings))
+            warnings=_reset_warnings(
+                call, earlier, asdict(network_settings) | asdict(trait_settings)
+            )
         )
         return _from_network_on(
             space, fit, network_settings, trait_settings, EnrichSettings.select(earlier)
@@ -196,7 +198,9 @@ def _redo_later_stages(space: Workspace, fit: Fitted) -> Fitted:
             traits_for(fit.expression, trait_settings)
         except InputError as error:
             trait_settings = TraitSettings()
-            space.tell([], [f"The earlier options for traits do not suit the new data: {error}"])
+            space.tell(
+                warnings=[f"The earlier options for traits do not suit the new data: {error}"]
+            )
         network_settings = NetworkSettings.select(earlier)
         enrich_settings = EnrichSettings.select(earlier)
         _from_network_on(space, fit, network_settings, trait_settings, enrich_settings)
@@ -215,7 +219,7 @@ def _from_network_on(
     try:
         collection = collection_for(fit.expression, enrich_settings)
     except InputError as error:
-        space.tell([], [f"The modules are not tested against the earlier gene sets: {error}"])
+        space.tell(warnings=[f"The modules are not tested against the earlier gene sets: {error}"])
     network_stage(space, fit, network_settings)
     traits_stage(space, fit.expression, trait_settings)
     enrich_stage(space, enrich_settings, collection)

@@ -65,16 +65,16 @@ def _of_one_run(call: Call, settings: FigureSettings) -> list[Path]:
         folder.begin(results, files)
         written, lacking = [], set[str]()
         with space.stage("figures"):
-            space.tell([f"Drawing {counted(len(files), 'figure')}.", *_left_out(results)], [])
+            space.tell([f"Drawing {counted(len(files), 'figure')}.", *_left_out(results)])
             for name, drawing in files.items():
                 content, letters = rendered(drawing, settings.format)
                 written.append(folder.write(name, content))
                 lacking |= letters
                 if len(written) % _TOLD_EVERY == 0:
-                    space.tell([f"{len(written):,} of {len(files):,} are done."], [])
+                    space.tell([f"{len(written):,} of {len(files):,} are done."])
         if lacking:
             text = f"The figures' fonts lack {examples(sorted(lacking))}, which show as boxes."
-            space.tell([], [f"{text} With --format svg, your viewer's fonts draw them."])
+            space.tell(warnings=[f"{text} With --format svg, your viewer's fonts draw them."])
         return written
 
 

@@ -63,7 +63,7 @@ def run_by_level(source: Any, call: Call) -> Consensus:
         jobs = {name: partial(_prepare, source, each) for name, each in calls.items()}
         side_by_side(jobs, 1, call.listener)
         calls, unsuited = _with_usable_traits(calls)
-        space.tell([], unsuited)
+        space.tell(warnings=unsuited)
         warnings = [*plan.warnings, *unsuited]
         with replacing(space.out / _PLAN) as aside:
             aside.write_text(json.dumps({"key": key, **asdict(plan)}), "utf-8")

@@ -8,7 +8,7 @@ from genefactor.errors import StoreError
 from genefactor.pipeline.workspace import Workspace
 from genefactor.settings.config import replayable
 from genefactor.store.layout import NETWORK_STORE
-from genefactor.store.network import LATER_STAGES, NETWORK, Outcome, open_stage, write_stage
+from genefactor.store.network import LATER_STAGES, NETWORK, StageResult, open_stage, write_stage
 from genefactor.store.provenance import Provenance
 
 _NEW_METHOD = (
@@ -18,17 +18,17 @@ _NEW_METHOD = (
 
 
 def refresh(
-    space: Workspace, stage: str, kind: str, wanted: Provenance, compute: Callable[[], Outcome]
+    space: Workspace, stage: str, kind: str, wanted: Provenance, compute: Callable[[], StageResult]
 ) -> None:
     """See that the store of this kind holds what is wanted, and pass on what its stage said."""
     with suppress(StoreError):
         stored = open_stage(space.network_path, kind)
-        if stored.provenance.answers(wanted):
+        if stored.provenance.matches(wanted):
             space.reuse(stage)
             space.tell(stored.decisions, stored.warnings)
             return
         if kind == NETWORK and stored.provenance.method != wanted.method:
-            space.tell([], [_NEW_METHOD])
+            space.tell(warnings=[_NEW_METHOD])
     with space.stage(stage):
         space.claim(NETWORK_STORE)
         outcome = compute()

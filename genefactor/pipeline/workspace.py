@@ -62,7 +62,7 @@ class Workspace:
         """Announce that a stage's result is already there."""
         self.listener(Started(name, reused=True))
 
-    def tell(self, decisions: Any, warnings: Any) -> None:
+    def tell(self, decisions: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
         """Pass on what a stage decided and what it warns about."""
         for text in decisions:
             self.listener(Decided(text))

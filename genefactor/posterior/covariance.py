@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import cho_factor, solve_triangular
 
 from genefactor.machine import in_order
-from genefactor.posterior.draws import Block, Draws
+from genefactor.posterior.draws import DrawBlock, Draws
 from genefactor.store.fit import Summary
 
 _LIKELIHOOD_RANK = 1024
@@ -44,14 +44,14 @@ def common_times(draws: Draws, vectors: np.ndarray) -> np.ndarray:
     """(The covariance less its noise) @ `vectors`, which are (genes, m)."""
     vectors = vectors.astype(np.float32)
 
-    def loadings(block: Block) -> np.ndarray:
+    def loadings(block: DrawBlock) -> np.ndarray:
         return block.loadings(np.sqrt(block.variance / draws.count))
 
     def projected(numbers: list[int] | None) -> np.ndarray:
         terms = draws.map(lambda block: loadings(block).T @ vectors[block.genes], numbers)
         return sum(terms, np.zeros((draws.factors * draws.count, vectors.shape[1]), np.float32))
 
-    def expand(inner: np.ndarray, block: Block) -> np.ndarray:
+    def expand(inner: np.ndarray, block: DrawBlock) -> np.ndarray:
         return loadings(block) @ inner
 
     rho = _coupling(draws)[:, None]
@@ -118,5 +118,5 @@ def mean_gaussian(draws: Draws, summary: Summary) -> Gaussian:
 
 
 def _coupling(draws: Draws) -> np.ndarray:
-    """ρ for each column of `Block.loadings`."""
+    """ρ for each column of `DrawBlock.loadings`."""
     return np.tile(draws.rho, draws.factors).astype(np.float32)

@@ -21,7 +21,7 @@ _BYTES_IN_USE = 8  # for each stored number of a block that a thread works on
 
 
 @dataclass(frozen=True)
-class Block:
+class DrawBlock:
     """Consecutive genes of one group, in every draw."""
 
     group: int
@@ -79,7 +79,7 @@ class Draws:
         starts = [bounds[group] + genes.start for group, genes in self._places]
         self.block_bounds = np.array([*starts, bounds[-1]])
         self.block_bytes = 2 * int(np.diff(self.block_bounds).max()) * self.factors * self.count
-        self._cache: dict[int, Block] = {}
+        self._cache: dict[int, DrawBlock] = {}
         room = min(_CACHED_SHARE * budget.memory, _MOST_CACHED_BYTES)
         self._most_cached = int(room // self.block_bytes)
 
@@ -89,7 +89,7 @@ class Draws:
     def __len__(self) -> int:
         return len(self._places)
 
-    def block(self, number: int) -> Block:
+    def block(self, number: int) -> DrawBlock:
         """One block of genes."""
         if number in self._cache:
             return self._cache[number]
@@ -103,7 +103,7 @@ class Draws:
             every = len(wanted) == loadings.shape[2]
             unit[:, : loadings.shape[1], into] = loadings if every else loadings[:, :, wanted]
             variances[:, :, into] = spreads[:, :, wanted]
-        block = Block(
+        block = DrawBlock(
             group, slice(*self.block_bounds[number : number + 2].tolist()), unit, *variances
         )
         if number < self._most_cached:
@@ -121,13 +121,13 @@ class Draws:
         return max(min(self.budget.threads, room), 1)
 
     def map(
-        self, function: Callable[[Block], Result], numbers: Iterable[int] | None = None
+        self, function: Callable[[DrawBlock], Result], numbers: Iterable[int] | None = None
     ) -> Iterator[Result]:
         """`function` of every block, or of those named, in order."""
         numbers = range(len(self)) if numbers is None else numbers
         return in_order(lambda number: function(self.block(number)), numbers, self.threads)
 
-    def map_spans(self, function: Callable[[list[Block]], Result]) -> Iterator[Result]:
+    def map_spans(self, function: Callable[[list[DrawBlock]], Result]) -> Iterator[Result]:
         """`function` of a few consecutive blocks at a time, in order, through `Budget.map`."""
         return self.budget.map(
             lambda span: function([self.block(number) for number in range(len(self))[span]]),
@@ -139,7 +139,7 @@ class Draws:
         """The numbers of up to `count` draws."""
         return np.unique(np.linspace(0, self.count - 1, count).round().astype(int))
 
-    def whole(self, chosen: np.ndarray) -> Iterator[LowRank]:
+    def as_models(self, chosen: np.ndarray) -> Iterator[LowRank]:
         """The draws of these numbers, each for all genes."""
         genes = int(self.bounds[-1])
         room = min(_CACHED_SHARE * self.budget.memory, _MOST_CACHED_BYTES / 4)

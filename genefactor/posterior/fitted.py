@@ -67,7 +67,7 @@ class Fitted:
 
     def single_draws(self, count: int) -> Iterator[LowRank]:
         """Up to `count` evenly spaced draws, each as one model."""
-        return self.draws.whole(self.draws.evenly_spaced(count))
+        return self.draws.as_models(self.draws.evenly_spaced(count))
 
     def map_draws(self, function: Callable[[int, LowRank], Result], count: int) -> Iterator[Result]:
         """`function(number, draw)` of each of `single_draws`, in order."""
@@ -76,7 +76,7 @@ class Fitted:
         def work(numbers: np.ndarray) -> list[Result]:
             room = draws.budget.memory // (_COPIES_OF_A_DRAW * 4 * draws.bounds[-1] * draws.factors)
             threads = int(np.clip(room, 1, min(draws.threads, _MOST_DRAWS_AT_ONCE)))
-            numbered = zip(numbers.tolist(), draws.whole(numbers), strict=True)
+            numbered = zip(numbers.tolist(), draws.as_models(numbers), strict=True)
             return list(in_order(lambda each: function(*each), numbered, threads))
 
         return chain.from_iterable(map_shares(self.budget, work, draws.evenly_spaced(count), 1))

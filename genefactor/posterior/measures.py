@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from genefactor.posterior.draws import Block, Draws, LowRank
+from genefactor.posterior.draws import DrawBlock, Draws, LowRank
 from genefactor.store.windows import UNIT
 
 
@@ -101,6 +101,6 @@ def _coupled(loadings: np.ndarray, rho: np.ndarray) -> np.ndarray:
     return np.concatenate([loadings * share for share in shares], axis=-1)
 
 
-def _by_draw(block: Block) -> tuple[np.ndarray, np.ndarray]:
+def _by_draw(block: DrawBlock) -> tuple[np.ndarray, np.ndarray]:
     loadings = np.ascontiguousarray(block.unit.transpose(2, 0, 1)) * np.float32(1 / UNIT)
     return loadings, (block.noise / block.variance).T

@@ -16,7 +16,7 @@ from genefactor.names import DECLARED_TYPES
 from genefactor.normalize.blocks import Block, block_rows, canonical, take
 from genefactor.normalize.gene_ids import best_copies
 from genefactor.normalize.ranks import normal_scores
-from genefactor.normalize.survey import Kind, Survey
+from genefactor.normalize.survey import Scale, Survey
 from genefactor.normalize.surveying import survey
 from genefactor.normalize.transform import amounts, library_sizes, multipliers
 from genefactor.settings import ReadSettings
@@ -186,7 +186,7 @@ def _check_kind(expression: Expression, found: Survey, columns: np.ndarray, name
     logs_taken = not fitted.transform.is_identity
     # Two parts of one data set can fall either side of the line between the kinds.
     smaller, larger = sorted((found.largest, fitted.largest))
-    plainly = Kind.COUNTS in (found.kind, fitted.kind) or larger > _OTHER_SCALE * smaller
+    plainly = Scale.COUNTS in (found.kind, fitted.kind) or larger > _OTHER_SCALE * smaller
     if (found.kind.is_linear != fitted.kind.is_linear and plainly) or (
         logs_taken and found.many_negatives
     ):

@@ -8,7 +8,7 @@ import numpy as np
 from genefactor.model.models import MODELS, factor_sets
 from genefactor.posterior.convergence import mixing_diagnostics, mixing_warnings, watched_pairs
 from genefactor.posterior.covariance import nystrom
-from genefactor.posterior.draws import FACTORS, LOG_LIKELIHOOD, RHO, Block, Draws
+from genefactor.posterior.draws import FACTORS, LOG_LIKELIHOOD, RHO, DrawBlock, Draws
 from genefactor.posterior.measures import information
 from genefactor.store.expression import Expression
 from genefactor.store.fit import Summary
@@ -47,7 +47,7 @@ def summarize(expression: Expression, draws: Draws) -> Summary:
     return Summary(draws.length.iterations, loadings, noise, variance, diagnostics, warnings)
 
 
-def _means(chains: int, span: list[Block]) -> list[np.ndarray]:
+def _means(chains: int, span: list[DrawBlock]) -> list[np.ndarray]:
     """Each chain's mean loadings, side by side, and the mean noise and total variances."""
     parts = []
     for block in span:
@@ -57,7 +57,7 @@ def _means(chains: int, span: list[Block]) -> list[np.ndarray]:
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
-def _project(basis: np.ndarray, genes: np.ndarray, span: list[Block]) -> tuple[Any, np.ndarray]:
+def _project(basis: np.ndarray, genes: np.ndarray, span: list[DrawBlock]) -> tuple[Any, np.ndarray]:
     """These blocks' term of Lᵀ `basis`, and the draws of those of `genes` that they hold."""
     rows = [
         b.unit[genes[(genes >= b.genes.start) & (genes < b.genes.stop)] - b.genes.start]

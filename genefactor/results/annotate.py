@@ -10,7 +10,7 @@ from scipy import sparse
 
 from genefactor.errors import InputError, examples, warn
 from genefactor.gene_ids import genes_of, match_genes
-from genefactor.gene_sets import Kind, score_column_key, table_name
+from genefactor.gene_sets import SetKind, score_column_key, table_name
 from genefactor.inputs.tables.gene_names import with_symbols
 from genefactor.results.stored import StoredRun
 from genefactor.settings import SIGNIFICANT
@@ -72,7 +72,7 @@ def _gene_rows(results: StoredRun, var: pd.DataFrame) -> np.ndarray:
 def _annotate_genes(results: StoredRun, adata: AnnData, key: str, rows: np.ndarray) -> None:
     table, found = results.modules, rows >= 0
 
-    def numbers(kind: Kind) -> pd.Categorical:
+    def numbers(kind: SetKind) -> pd.Categorical:
         codes = np.where(found, table[kind].to_numpy()[rows], -1)
         return pd.Categorical.from_codes(codes, range(len(results.views[kind].sets) + 1))
 

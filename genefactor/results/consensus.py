@@ -14,6 +14,7 @@ from genefactor.results.names import shown_names
 from genefactor.stages.consensus import Sharing
 
 _HUBS_NAMED = 5
+_MOST_EDGES = 0.5  # of a module's, which must hold in a run for it to count there
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +74,7 @@ class Consensus:
         table = pd.DataFrame(
             {
                 "size": names.size(),
-                "runs": (strength["edges_holding"] >= 0.5).groupby("module").sum(),
+                "runs": (strength["edges_holding"] >= _MOST_EDGES).groupby("module").sum(),
                 "mean_r": strength["mean_r"].groupby("module").mean(),
                 "hubs": names.agg(lambda own: ", ".join(own.iloc[:_HUBS_NAMED])),
             }

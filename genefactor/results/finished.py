@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError, warn
-from genefactor.gene_sets import KINDS, Kind
+from genefactor.gene_sets import KINDS, SetKind
 from genefactor.machine import one_blas_thread
 from genefactor.posterior.new_samples import standardized_blocks
 from genefactor.results.annotate import annotate
@@ -132,7 +132,7 @@ class Results(StoredRun):
         """
         return annotate(self, adata, key_added, copy=copy, obs=obs)
 
-    def project(self, data: Any, *, kind: Kind = "module", **reading: Any) -> pd.DataFrame:
+    def project(self, data: Any, *, kind: SetKind = "module", **reading: Any) -> pd.DataFrame:
         """Eigengenes of new samples, on the scale of `eigengenes`.
 
         Parameters
@@ -163,7 +163,7 @@ class Results(StoredRun):
         adjust: str | Iterable[str] = (),
         where: str | Iterable[str] | Mapping[str, object] = (),
         subject: str | None = None,
-        kind: Kind | Literal["gene"] = "module",
+        kind: SetKind | Literal["gene"] = "module",
     ) -> pd.DataFrame:
         """Test against the sample annotations, as `genefactor.traits` does, but write nothing.
 
@@ -200,7 +200,7 @@ class Results(StoredRun):
         table.attrs["decisions"] = list(traits.decisions)
         return table
 
-    def _view(self, kind: Kind) -> View:
+    def _view(self, kind: SetKind) -> View:
         if kind not in KINDS:
             raise InputError(f"kind cannot be {kind!r}. Give 'module', 'submodule' or 'program'.")
         if kind != "module" and self.modules_only:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from genefactor.gene_sets import KINDS, GeneSets, Kind, table_name
+from genefactor.gene_sets import KINDS, GeneSets, SetKind, table_name
 from genefactor.results.summaries import summary_of
 from genefactor.stages.enrich import empty_table
 from genefactor.store.gene_sets import read_gene_sets, read_scoring
@@ -27,7 +27,7 @@ class View:
 
 def read_views(
     network: Stored, tests: Stored, terms: Stored | None, genes: pd.DataFrame, samples: pd.Index
-) -> dict[Kind, View]:
+) -> dict[SetKind, View]:
     """All three kinds. One that the run was stored without has no sets."""
     stored, views = read_gene_sets(network), {}
     for kind in KINDS:

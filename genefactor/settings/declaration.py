@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
 from genefactor.errors import InputError
-from genefactor.settings.values import Kind, UnfitError, absolute, as_texts, whole
+from genefactor.settings.values import UnfitError, ValueType, absolute, as_texts, whole
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Option:
     """What `--help`, the docstrings and the parser know of an option."""
 
     default: Any
-    kind: Kind
+    kind: ValueType
     help: str
     default_means: str | None = None  # shown in place of the default's value
     in_python: str = ""  # what else the option takes there
@@ -29,7 +29,7 @@ class Option:
 
 
 def option(
-    default: Any, kind: Kind, help: str, default_means: str | None = None, **more: Any
+    default: Any, kind: ValueType, help: str, default_means: str | None = None, **more: Any
 ) -> Any:
     """The field of a settings class that declares an `Option`."""
     declared = Option(default, kind, help, default_means, **more)

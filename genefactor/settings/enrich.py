@@ -52,13 +52,13 @@ class EnrichSettings(Settings):
     )
     namespace: tuple[str, ...] = option(
         NAMESPACES,
-        values.Kind("BP|MF|CC", _namespaces, repeatable=True),
+        values.ValueType("BP|MF|CC", _namespaces, repeatable=True),
         "A branch of GO: BP, MF or CC.",
         "all three",
     )
     term_size: tuple[int, int] = option(
         (5, 500),
-        values.Kind("MIN MAX", _sizes, int, words=2),
+        values.ValueType("MIN MAX", _sizes, int, words=2),
         "The fewest and the most genes of a term that is tested.",
         "5 to 500",
     )

@@ -29,7 +29,7 @@ class PrepareSettings(ReadSettings):
 
     samples: str | pd.DataFrame | None = option(
         None,
-        values.Kind("SHEET", values.as_is, names_files=True),
+        values.ValueType("SHEET", values.as_is, names_files=True),
         "A table of sample annotations, matched by id.",
         in_python="A path or a DataFrame.",
     )
@@ -42,7 +42,7 @@ class PrepareSettings(ReadSettings):
     )
     genes: str | tuple[str, ...] | None = option(
         None,
-        values.Kind("FILE", _file_or_ids, names_files=True),
+        values.ValueType("FILE", _file_or_ids, names_files=True),
         "Keep only the genes listed.",
         in_python="A path, or the ids themselves.",
     )

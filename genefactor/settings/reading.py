@@ -20,7 +20,7 @@ def _encoding(value: Any) -> str:
 def encoding_option() -> Any:
     """The encoding, which each stage that reads the user's text files keeps for itself."""
     help = "The encoding of any text file that is not Unicode."
-    return option(None, values.Kind("NAME", _encoding), help, "Windows-1252")
+    return option(None, values.ValueType("NAME", _encoding), help, "Windows-1252")
 
 
 @dataclass(frozen=True)

@@ -22,11 +22,14 @@ class Resources(Settings):
         None, values.text("ADDRESS|FILE"), "Join a Dask cluster, by its address or scheduler file."
     )
     client: Any = option(
-        None, values.Kind("", values.as_is), "Compute on this client's cluster.", python_only=True
+        None,
+        values.ValueType("", values.as_is),
+        "Compute on this client's cluster.",
+        python_only=True,
     )
     memory: int | str | None = option(
         None,
-        values.Kind("SIZE", values.as_is),
+        values.ValueType("SIZE", values.as_is),
         "Memory for each process, such as 4GB.",
         "half of what there is",
     )

@@ -14,7 +14,7 @@ class UnfitError(ValueError):
 
 
 @dataclass(frozen=True)
-class Kind:
+class ValueType:
     """A kind of value. `parse` takes it in any form that people write, and gives one plain form."""
 
     placeholder: str  # in --help; empty for a switch
@@ -58,27 +58,27 @@ def as_texts(value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(str(as_is(v)) for v in (value if is_several(value) else [value])))
 
 
-def text(placeholder: str) -> Kind:
+def text(placeholder: str) -> ValueType:
     """A name."""
-    return Kind(placeholder, _one_text)
+    return ValueType(placeholder, _one_text)
 
 
-def texts(placeholder: str) -> Kind:
+def texts(placeholder: str) -> ValueType:
     """Any number of names."""
-    return Kind(placeholder, as_texts, repeatable=True)
+    return ValueType(placeholder, as_texts, repeatable=True)
 
 
-def file(placeholder: str = "FILE") -> Kind:
+def file(placeholder: str = "FILE") -> ValueType:
     """A path."""
-    return Kind(placeholder, _one_text, names_files=True)
+    return ValueType(placeholder, _one_text, names_files=True)
 
 
-def files(placeholder: str = "FILE") -> Kind:
+def files(placeholder: str = "FILE") -> ValueType:
     """Any number of paths."""
-    return Kind(placeholder, as_texts, repeatable=True, names_files=True)
+    return ValueType(placeholder, as_texts, repeatable=True, names_files=True)
 
 
-def whole(least: int, placeholder: str = "N") -> Kind:
+def whole(least: int, placeholder: str = "N") -> ValueType:
     """An integer with a lower bound."""
 
     def parse(value: Any) -> int:
@@ -86,10 +86,10 @@ def whole(least: int, placeholder: str = "N") -> Kind:
             raise UnfitError(f"a whole number of at least {least}")
         return int(value)
 
-    return Kind(placeholder, parse, int)
+    return ValueType(placeholder, parse, int)
 
 
-def auto_or_whole(least: int, placeholder: str = "N") -> Kind:
+def auto_or_whole(least: int, placeholder: str = "N") -> ValueType:
     """The word `auto`, or an integer with a lower bound."""
 
     def parse(value: Any) -> int | str:
@@ -101,10 +101,10 @@ def auto_or_whole(least: int, placeholder: str = "N") -> Kind:
             raise UnfitError(f"auto, or a whole number of at least {least}")
         return value
 
-    return Kind(f"auto|{placeholder}", parse)
+    return ValueType(f"auto|{placeholder}", parse)
 
 
-def number(low: float, high: float, placeholder: str) -> Kind:
+def number(low: float, high: float, placeholder: str) -> ValueType:
     """A real number within bounds."""
 
     def parse(value: Any) -> float:
@@ -112,10 +112,10 @@ def number(low: float, high: float, placeholder: str) -> Kind:
             raise UnfitError(f"a number from {low} to {high}")
         return float(value)
 
-    return Kind(placeholder, parse, float)
+    return ValueType(placeholder, parse, float)
 
 
-def one_of(choices: tuple[str, ...]) -> Kind:
+def one_of(choices: tuple[str, ...]) -> ValueType:
     """One of a few words."""
 
     def parse(value: Any) -> str:
@@ -123,7 +123,7 @@ def one_of(choices: tuple[str, ...]) -> Kind:
             raise UnfitError("one of " + ", ".join(choices))
         return str(value)
 
-    return Kind("|".join(choices), parse, choices=choices)
+    return ValueType("|".join(choices), parse, choices=choices)
 
 
 def _one_text(value: Any) -> str:
@@ -147,5 +147,5 @@ def _conditions(value: Any) -> tuple[str, ...]:
     return conditions
 
 
-SWITCH = Kind("", _truth, bool)
-CONDITIONS = Kind("NAME=VALUE", _conditions, repeatable=True)  # a dict too, in Python and TOML
+SWITCH = ValueType("", _truth, bool)
+CONDITIONS = ValueType("NAME=VALUE", _conditions, repeatable=True)  # a dict too, in Python and TOML

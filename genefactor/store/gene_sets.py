@@ -3,17 +3,17 @@
 import numpy as np
 from scipy import sparse
 
-from genefactor.gene_sets import GeneSets, Kind, least_squares_weights
+from genefactor.gene_sets import GeneSets, SetKind, least_squares_weights
 from genefactor.store.network import Stored
 
 # For the kinds that do not overlap: the table with a row for each gene, and the scores.
-_PARTITIONS: dict[Kind, tuple[str, str]] = {
+_PARTITIONS: dict[SetKind, tuple[str, str]] = {
     "module": ("modules", "eigengenes"),
     "submodule": ("submodules", "submodule_scores"),
 }
 
 
-def read_gene_sets(network: Stored) -> dict[Kind, GeneSets]:
+def read_gene_sets(network: Stored) -> dict[SetKind, GeneSets]:
     """Every kind of set that the network has. One of format version 1 has only modules."""
     found = {}
     for kind, (genes, scores) in _PARTITIONS.items():

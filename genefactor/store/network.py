@@ -25,7 +25,7 @@ LATER_STAGES: dict[str, type[Settings]] = {
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StageResult:
     """What a stage made, and what it has to say."""
 
     parts: Mapping[str, pd.DataFrame | np.ndarray]
@@ -62,7 +62,7 @@ def fit_key(expression: Expression, iterations: int) -> str:
     return key_of(expression.provenance.key, iterations)
 
 
-def write_stage(path: Path, kind: str, provenance: Provenance, outcome: Outcome) -> None:
+def write_stage(path: Path, kind: str, provenance: Provenance, outcome: StageResult) -> None:
     """Store the network at `path`, its trait tests or its enrichment."""
     with building(stage_path(path, kind), kind) as group:
         said = {"decisions": list(outcome.decisions), "warnings": list(outcome.warnings)}

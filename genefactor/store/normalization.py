@@ -10,7 +10,7 @@ from genefactor.normalize.design import Covariate, Design
 from genefactor.normalize.fitted import Adjustment, Normalization
 from genefactor.normalize.noise import NoiseTrend
 from genefactor.normalize.recoding import Recoding
-from genefactor.normalize.survey import Kind
+from genefactor.normalize.survey import Scale
 from genefactor.normalize.transform import Transform
 from genefactor.store.arrays import put_array, read
 
@@ -51,7 +51,7 @@ def get_normalization(group: Any) -> Normalization:
         for c in about["covariates"]
     )
     return Normalization(
-        kind=Kind[about["kind"]],
+        kind=Scale[about["kind"]],
         largest=about["largest"],
         layer=about.get("layer"),
         recoding=Recoding(**about.get("recoding", {})),

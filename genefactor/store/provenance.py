@@ -19,7 +19,7 @@ class Provenance:
     inputs: dict[str, Any] = field(default_factory=dict)  # a key for each thing it was made from
     resolved: dict[str, Any] = field(default_factory=dict)  # for options left to the data
 
-    def answers(self, wanted: "Provenance") -> bool:
+    def matches(self, wanted: "Provenance") -> bool:
         """Whether the result with this record is the one wanted."""
         return (self.key, self.method) == (wanted.key, wanted.method)
 

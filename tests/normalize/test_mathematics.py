@@ -9,7 +9,7 @@ from genefactor.normalize.blocks import canonical
 from genefactor.normalize.design import describe, fit_design
 from genefactor.normalize.ranks import MOST_KNOTS, normal_scores, rank_knots
 from genefactor.normalize.replicates import replicate_pairs
-from genefactor.normalize.survey import Kind
+from genefactor.normalize.survey import Scale
 from genefactor.normalize.surveying import survey
 from genefactor.normalize.tmm import tmm_factors
 
@@ -46,7 +46,7 @@ def test_a_large_bulk_cohort_with_many_rare_genes_is_not_single_cells():
 def test_one_stray_large_value_does_not_make_logs_linear():
     values = np.random.default_rng(0).uniform(2, 14, (30, 100))
     values[3, 7] = 999
-    assert survey([values], 100).kind is Kind.LOGGED
+    assert survey([values], 100).kind is Scale.LOGGED
 
 
 def test_tmm_of_a_multiple_or_a_stranger_of_the_reference_is_one():

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse, stats
 
 from genefactor.errors import InputError
-from genefactor.normalize.survey import Kind
+from genefactor.normalize.survey import Scale
 
 
 def reasons(expression):
@@ -15,7 +15,7 @@ def test_counts_tpm_and_centred_logs_are_each_recognised(prepared, dataset, unsc
     tpm *= 1e6 / tpm.sum(axis=1, keepdims=True)
     logs = np.log2(tpm + 1)
     centred = logs - logs.mean(axis=0)
-    given = {Kind.COUNTS: counts, Kind.PER_MILLION: tpm, Kind.LOGGED: centred}
+    given = {Scale.COUNTS: counts, Scale.PER_MILLION: tpm, Scale.LOGGED: centred}
     stores = {kind: prepared(dataset(values)) for kind, values in given.items()}
     for kind, expression in stores.items():
         assert expression.normalization.kind is kind

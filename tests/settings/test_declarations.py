@@ -81,3 +81,9 @@ def test_a_value_is_refused_clearly_or_survives_being_stored(kind, data):
         assert "--" in str(error)
     else:
         assert kind(**as_json(settings.changed())) == kind(**as_json(asdict(settings))) == settings
+
+
+def test_no_command_has_an_option_twice():
+    for command in cli.commands.values():
+        names = [parameter.name for parameter in command.params]
+        assert len(names) == len(set(names)), command.name

@@ -50,7 +50,7 @@ def from_group(root: Any, form: str, request: Request) -> Matrix:
     elif layer in (None, "X") and "X" in root and _is_matrix(root["X"]):
         key, var, part = "X", "var", "X"
     else:
-        raise _no_such_layer(request.name, layer, layers + ["raw"] * bool(raw))
+        raise _no_such_layer(request.name, layer, [*layers, "raw"] if raw else layers)
     array = stored_array(_element(root, key, request.name))
     limits.check_shape(request.name, max(array.shape), min(array.shape))
     part = f"{part} of {request.name} (AnnData in {form})"
@@ -58,7 +58,7 @@ def from_group(root: Any, form: str, request: Request) -> Matrix:
         part += f"; --layer can choose {examples(layers + ['raw'] * bool(raw))} instead"
     frames = _frame(root, "obs", request.name), _frame(root, var, request.name)
     matrix = _matrix(array, *frames, part, request)
-    choices = (*layers, *["raw"] * bool(raw))
+    choices = (*layers, "raw") if raw else tuple(layers)
     matrix = replace(matrix, layer=layer, layers=choices, reopen=reopener(root, key, request))
     values = array.data if isinstance(array, Compressed) else array
     # Zarr leaves out chunks of zeros, and reads a chunk that a copy lost in the same way.

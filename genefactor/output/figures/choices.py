@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError, examples
-from genefactor.gene_sets import KINDS, Kind
+from genefactor.gene_sets import KINDS, SetKind
 from genefactor.names import find_name
 from genefactor.output.figures.style import phrase, shown
 from genefactor.results import Results
@@ -32,7 +32,7 @@ class Chosen:
     genes: pd.DataFrame  # rows of `Results.modules`, with `name` and `weight`
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> SetKind:
         return self.view.sets.kind
 
     @property
@@ -57,7 +57,7 @@ class Chosen:
         )
 
 
-def gene_set(results: Results, name: int | str, kind: Kind = "module") -> Chosen:
+def gene_set(results: Results, name: int | str, kind: SetKind = "module") -> Chosen:
     """The set that is given as 3, which is of this kind, or as "module_003" or "program_003"."""
     require_run(results)
     found = re.fullmatch(rf"(?:({'|'.join(KINDS)})[_ ])?(\d+)(?:\.0)?", str(name))
@@ -118,7 +118,7 @@ def require_run(results: Any) -> None:
         )
 
 
-def require_sets(results: Results, kind: Kind) -> None:
+def require_sets(results: Results, kind: SetKind) -> None:
     require_run(results)
     if kind != "module" and results.modules_only:
         raise InputError(
@@ -177,8 +177,8 @@ def design_notes(results: Results, adjusted_for: str | None = None) -> list[str]
     settings = trait_settings(results)
     if adjusted_for is None:
         adjusted_for = ", ".join(design_of(results).adjusted_for)
-    notes = [f"adjusted for {shown(adjusted_for, 100)}"] * bool(adjusted_for)
-    return notes + [f"only {shown(', '.join(settings.where), 100)}"] * bool(settings.where)
+    notes = [f"adjusted for {shown(adjusted_for, 100)}"] if adjusted_for else []
+    return [*notes, f"only {shown(', '.join(settings.where), 100)}"] if settings.where else notes
 
 
 def gene_tests(results: Results, trait: str) -> pd.DataFrame:

@@ -194,7 +194,7 @@ def module_levels(
     )
     marked = fdr.to_numpy(np.float64) <= SIGNIFICANT
     write_cells(ax, np.where(marked, "•", ""), np.abs(means) > 0.7 * np.abs(means).max())
-    notes = [f"• differs from the rest, FDR ≤ {SIGNIFICANT}"] * bool(len(tests))
+    notes = [f"• differs from the rest, FDR ≤ {SIGNIFICANT}"] if len(tests) else []
     hidden = len(counts) - len(kept)
     small = f"Not shown: the {hidden:,} smallest of {len(counts):,} levels" * bool(hidden)
     heading(

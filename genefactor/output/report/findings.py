@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from genefactor.errors import counted
-from genefactor.gene_sets import Kind
+from genefactor.gene_sets import SetKind
 from genefactor.output.report.rendering import number, p_value
 from genefactor.output.report.sets import significant_terms
 from genefactor.output.report.traits import FEWEST_IN_LEVEL, ShownTraits, large_levels
@@ -14,7 +14,7 @@ from genefactor.settings import SIGNIFICANT
 
 UNSTABLE = 0.5
 _MOST_TRAITS = 3
-_OTHER_KINDS: dict[Kind, str] = {
+_OTHER_KINDS: dict[SetKind, str] = {
     "submodule": "small tight sets",
     "program": "signed sets that overlap",
 }

@@ -10,7 +10,7 @@ from genefactor.settings import EnrichSettings
 from genefactor.stages.enrich import Collection, enrich, load_collection
 from genefactor.store.expression import Expression
 from genefactor.store.gene_sets import read_gene_sets
-from genefactor.store.network import ENRICHMENT, NETWORK, Outcome, open_stage, stage_path
+from genefactor.store.network import ENRICHMENT, NETWORK, StageResult, open_stage, stage_path
 from genefactor.store.provenance import request
 from genefactor.store.sealed import discard
 
@@ -31,7 +31,7 @@ def enrich_stage(space: Workspace, settings: EnrichSettings, collection: Collect
         discard(stage_path(space.network_path, ENRICHMENT))
         return
 
-    def compute() -> Outcome:
+    def compute() -> StageResult:
         parts, decisions = {}, [*collection.decisions]
         if collection.symbols is not None:
             symbols = pd.Series([symbol or None for symbol in collection.symbols], dtype=object)
@@ -43,7 +43,7 @@ def enrich_stage(space: Workspace, settings: EnrichSettings, collection: Collect
             parts[table_name(kind, "labels")] = found.labels
             decisions += found.decisions
         warnings = list(dict.fromkeys(collection.warnings))
-        return Outcome(parts, list(dict.fromkeys(decisions)), warnings)
+        return StageResult(parts, list(dict.fromkeys(decisions)), warnings)
 
     inputs = {"files": [fingerprint(path) for path in collection.files]}
     refresh(space, "enrich", ENRICHMENT, request(METHOD, settings.requested(), inputs), compute)

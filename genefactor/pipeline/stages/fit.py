@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from genefactor.errors import StoreError, counted
-from genefactor.pipeline.stages.prepare import adopt
+from genefactor.pipeline.stages.prepare import install_matrix
 from genefactor.pipeline.workspace import Workspace
 from genefactor.posterior.convergence import has_settled
 from genefactor.posterior.fitted import Fitted
@@ -14,7 +14,7 @@ from genefactor.store.expression import Expression
 from genefactor.store.layout import POSTERIOR_STORE, STORES
 
 
-def fitted(
+def fit_stage(
     space: Workspace, expression: Expression, settings: FitSettings, overwrite: bool
 ) -> Fitted:
     """The finished fit: reused, resumed, lengthened or new."""
@@ -26,10 +26,10 @@ def fitted(
             done = Fitted(expression, path, space.budget)
     if done:
         space.reuse("fit")
-        expression, draws = adopt(space, expression, overwrite), done.draws
+        expression, draws = install_matrix(space, expression, overwrite), done.draws
     else:
         with space.stage("fit"), space.cluster.connected() as connection:
-            expression = adopt(space, expression, overwrite)
+            expression = install_matrix(space, expression, overwrite)
             space.claim(POSTERIOR_STORE)
             draws = fit(expression, path, settings, connection, space.budget, space.listener)
         space.save_record()

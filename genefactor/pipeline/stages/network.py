@@ -5,7 +5,7 @@ from genefactor.pipeline.workspace import Workspace
 from genefactor.posterior.fitted import Fitted
 from genefactor.settings import NetworkSettings
 from genefactor.stages.network import build_network
-from genefactor.store.network import NETWORK, Outcome, fit_key
+from genefactor.store.network import NETWORK, StageResult, fit_key
 from genefactor.store.provenance import request
 
 METHOD = 2
@@ -19,10 +19,10 @@ def network_stage(space: Workspace, fitted: Fitted, settings: NetworkSettings) -
     resolved = {"threshold": threshold} if settings.threshold is None else {}
     inputs = {"fit": fit_key(expression, fitted.summary.iterations)}
 
-    def compute() -> Outcome:
+    def compute() -> StageResult:
         network = build_network(fitted, settings)
         parts = {name: getattr(network, name) for name in _PARTS} | network.views
-        return Outcome(parts, network.decisions, network.warnings)
+        return StageResult(parts, network.decisions, network.warnings)
 
     wanted = request(METHOD, settings.requested(), inputs, resolved)
     refresh(space, "network", NETWORK, wanted, compute)

@@ -25,7 +25,7 @@ METHOD = 2
 
 
 @contextmanager
-def prepared(
+def prepare_stage(
     space: Workspace, source: Any, settings: PrepareSettings, overwrite: bool
 ) -> Iterator[Expression]:
     """The prepared matrix: the stored one if nothing has changed, or else a new one set aside.
@@ -40,8 +40,8 @@ def prepared(
     try:
         if stored and stored.provenance.key in (wanted.key, _key_in_version_1(wanted, settings)):
             space.reuse("prepare")
-            if not stored.provenance.answers(wanted):
-                space.tell(["Kept as an earlier genefactor made it; --overwrite starts anew."], [])
+            if not stored.provenance.matches(wanted):
+                space.tell(["Kept as an earlier genefactor made it; --overwrite starts anew."])
         else:
             with space.stage("prepare"):
                 prepare(source, aside, settings, budget=space.budget, provenance=wanted)
@@ -52,7 +52,7 @@ def prepared(
         discard(aside)
 
 
-def adopt(space: Workspace, expression: Expression, overwrite: bool) -> Expression:
+def install_matrix(space: Workspace, expression: Expression, overwrite: bool) -> Expression:
     """Make this the folder's matrix, and remove what that, or a new fit, makes stale."""
     if not overwrite:
         stored_ledger(space.fit_path, expression.digest)  # refuses a fit of other data

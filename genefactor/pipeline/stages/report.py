@@ -15,7 +15,7 @@ def report_stage(space: Workspace) -> Results:
     with space.stage("report"):
         results = Results(space.out, space.budget)
         if FigureFolder(space.out).withdraw_stale(results):
-            space.tell(["Removed the old figures. `genefactor figures` draws the new ones."], [])
+            space.tell(["Removed the old figures. `genefactor figures` draws the new ones."])
         slowest = {REPORT: partial(write_report, results)}
         space.publish(slowest | export_files(results))
     space.pending = None

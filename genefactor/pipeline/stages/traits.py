@@ -13,7 +13,7 @@ from genefactor.stages.traits import (
 )
 from genefactor.store.expression import Expression
 from genefactor.store.gene_sets import read_gene_sets
-from genefactor.store.network import NETWORK, TRAIT_TESTS, Outcome, open_stage
+from genefactor.store.network import NETWORK, TRAIT_TESTS, StageResult, open_stage
 from genefactor.store.provenance import request
 
 METHOD = 2
@@ -22,7 +22,7 @@ METHOD = 2
 def traits_stage(space: Workspace, expression: Expression, settings: TraitSettings) -> None:
     """Store the trait tests of the stored gene sets, and of the genes."""
 
-    def compute() -> Outcome:
+    def compute() -> StageResult:
         found = read_gene_sets(open_stage(space.network_path, NETWORK))
         modules, traits = found["module"], traits_for(expression, settings)
         parts = {
@@ -33,6 +33,6 @@ def traits_stage(space: Workspace, expression: Expression, settings: TraitSettin
         warnings = trait_warnings(
             modules, parts["traits"], traits, expression.quality, single_cell=expression.single_cell
         )
-        return Outcome(parts, traits.decisions, warnings)
+        return StageResult(parts, traits.decisions, warnings)
 
     refresh(space, "traits", TRAIT_TESTS, request(METHOD, settings.requested(), {}), compute)

@@ -41,7 +41,13 @@ def mean_geometry(shared: Alignment, geometries: list[Geometry]) -> Geometry:
         return np.hstack(parts) / np.float32(np.sqrt(len(parts)))
 
     plain = joined("plain")
-    return Geometry(plain, joined("ranked"), joined("specific"), plain, np.zeros(len(plain), int))
+    return Geometry(
+        plain,
+        joined("neighbour_vectors"),
+        joined("module_vectors"),
+        plain,
+        np.zeros(len(plain), int),
+    )
 
 
 def shared_edges(

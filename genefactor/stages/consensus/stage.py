@@ -58,7 +58,7 @@ def find_consensus(runs: Sequence[FinishedRun], given: ConsensusSettings) -> Sha
     first, second = labels[edges.pairs]
     has_an_edge = np.isin(labels, first[first == second])
     labels = by_size(labels * has_an_edge, settings.min_size)
-    signs = cluster.signs(labels, mean.specific)
+    signs = cluster.signs(labels, mean.module_vectors)
     labels, signs, found = without_strays(
         shared, labels, signs, thresholds, quorum, settings.min_size
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from genefactor.gene_sets import GeneSets, Kind
+from genefactor.gene_sets import GeneSets, SetKind
 from genefactor.settings import SIGNIFICANT
 from genefactor.significance import benjamini_hochberg, upper_tail
 from genefactor.stages.enrich.collection import Collection, Source
@@ -26,7 +26,7 @@ _COLUMNS = {
 }  # fmt: skip
 
 
-def empty_table(kind: Kind = "module") -> pd.DataFrame:
+def empty_table(kind: SetKind = "module") -> pd.DataFrame:
     """The table of a run with nothing to test."""
     return pd.DataFrame(columns=[kind, *_COLUMNS]).astype({kind: int, **_COLUMNS})
 

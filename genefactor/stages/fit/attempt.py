@@ -22,7 +22,7 @@ from genefactor.stages.fit.assignment import share_groups
 from genefactor.stages.fit.chain import Stretch
 from genefactor.stages.fit.exchange import from_wire, handler_name, to_wire
 from genefactor.stages.fit.plan import Plan
-from genefactor.stages.fit.window import Outcome, Task, coordinator_after, run_window
+from genefactor.stages.fit.window import Task, WorkerResult, coordinator_after, run_window
 from genefactor.store.windows import Window, write_coordinator
 
 _RESULT_SECONDS = 30  # for a result that is ready, whose worker may have died with it
@@ -30,7 +30,7 @@ _WIND_DOWN_SECONDS = 5
 
 
 @dataclass(frozen=True)
-class Run:
+class SamplingSession:
     """What all the windows of one command share."""
 
     id: str
@@ -67,7 +67,7 @@ class Attempt:
     """A window in progress."""
 
     def __init__(
-        self, run: Run, chain: int, previous: Window | None, slots: list[WorkerSlot]
+        self, run: SamplingSession, chain: int, previous: Window | None, slots: list[WorkerSlot]
     ) -> None:
         """With no previous window, the first worker alone makes the starting state."""
         plan, done, stop, state = run.plan, 0, 0, {}
@@ -89,7 +89,7 @@ class Attempt:
         barrier = {"key": self.window.name, "chain": chain, "done": done}
         run.ask("open", **barrier, state=to_wire(state), workers=workers)
         self._futures: list[Future] = []
-        self._outcomes: dict[Future, Outcome] = {}
+        self._outcomes: dict[Future, WorkerResult] = {}
         for slot, groups in working:
             task = Task(
                 run.id, stretch, run.expression_path, run.fit_path, previous, self.window,
@@ -126,7 +126,7 @@ class Attempt:
                 time.sleep(0.02)
             self._run.client.cancel(self._futures)
 
-    def _checkpoint(self, outcomes: list[Outcome]) -> Window:
+    def _checkpoint(self, outcomes: list[WorkerResult]) -> Window:
         for future in self._futures:
             future.release()  # or Dask would compute it again when its worker dies
         wire, trace = self._run.ask("finish", key=self.window.name)
@@ -141,7 +141,7 @@ class Attempt:
         return replace(self.window, kept=kept)
 
 
-def _outcome(future: Future) -> Outcome:
+def _outcome(future: Future) -> WorkerResult:
     """What one worker's part returned. Its own errors, such as a full disk, are raised."""
     outcome = None
     with suppress(KilledWorker, CancelledError, CommClosedError, TimeoutError):

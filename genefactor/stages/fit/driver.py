@@ -13,7 +13,7 @@ from genefactor.machine import Budget
 from genefactor.progress import Advanced, Decided, Listener
 from genefactor.stages.fit import data
 from genefactor.stages.fit.assignment import assign_workers, by_preference
-from genefactor.stages.fit.attempt import Attempt, Run, WorkerLostError
+from genefactor.stages.fit.attempt import Attempt, SamplingSession, WorkerLostError
 from genefactor.stages.fit.exchange import ExchangePlugin
 from genefactor.stages.fit.plan import Plan, make_plan
 from genefactor.stages.fit.root import write_root
@@ -55,10 +55,10 @@ def sample(
 @contextmanager
 def _coordinated(
     plan: Plan, expression_path: Path, path: Path, ledger: Ledger, connection: Connection
-) -> Iterator[Run]:
+) -> Iterator[SamplingSession]:
     paths = expression_path.resolve(), path.resolve()
     client, pruned_at = connection.client, tuple(ledger.pruned_at)
-    run = Run(
+    run = SamplingSession(
         secrets.token_hex(6), plan, ledger.goal.length, *paths, pruned_at, client, threading.Event()
     )
     try:
@@ -72,7 +72,11 @@ def _coordinated(
 
 
 def _run_chains(
-    run: Run, ledger: Ledger, connection: Connection, running: Running, listener: Listener
+    run: SamplingSession,
+    ledger: Ledger,
+    connection: Connection,
+    running: Running,
+    listener: Listener,
 ) -> Ledger:
     settings, iterations = ledger.goal.settings, ledger.goal.length.iterations
     losses = [0] * settings.chains
@@ -106,7 +110,7 @@ def _run_chains(
     return ledger
 
 
-def _teams(run: Run, connection: Connection) -> list[list[WorkerSlot]]:
+def _teams(run: SamplingSession, connection: Connection) -> list[list[WorkerSlot]]:
     slots = connection.slots()
     with scheduler_of(run.client):
         tasks = run.client.processing()

@@ -53,7 +53,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class WorkerResult:
     """What one worker's part returns."""
 
     factors: int
@@ -65,7 +65,7 @@ class AbandonedError(Exception):
     """The window was given up, or the scheduler cannot be reached."""
 
 
-def run_window(task: Task) -> Outcome | None:
+def run_window(task: Task) -> WorkerResult | None:
     """Sample and checkpoint. Returns None if the window was given up."""
     secede()  # windows wait for each other, so none may wait for a free slot
     try:
@@ -80,7 +80,7 @@ def coordinator_after(fit_path: Path, window: Window) -> State:
     return _pruned(read_coordinator(fit_path, window)[0], window)
 
 
-def _start(task: Task) -> Outcome:
+def _start(task: Task) -> WorkerResult:
     plan, report = task.stretch.plan, _reporter(task)
 
     def each(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
@@ -90,10 +90,10 @@ def _start(task: Task) -> Outcome:
 
     coordinator, states = start_chain(plan, task.stretch.chain, _data(task), each)
     write_states(task.fit_path / task.window.name, 0, states)
-    return Outcome(plan.factors, [], coordinator)
+    return WorkerResult(plan.factors, [], coordinator)
 
 
-def _sample(task: Task, previous: Window, stack: ExitStack) -> Outcome:
+def _sample(task: Task, previous: Window, stack: ExitStack) -> WorkerResult:
     plan, folder = task.stretch.plan, task.fit_path / task.window.name
     states = read_states(task.fit_path, previous, task.groups)
     samplers = {
@@ -118,7 +118,7 @@ def _sample(task: Task, previous: Window, stack: ExitStack) -> Outcome:
         exchange = _within_task(task, coordinator)
     signals = run_stretch(task.stretch, samplers, exchange, record, each)
     write_states(folder, task.groups.start, (sampler.state() for sampler in samplers.values()))
-    return Outcome(samplers[task.groups.start].genes.factors, signals, coordinator)
+    return WorkerResult(samplers[task.groups.start].genes.factors, signals, coordinator)
 
 
 def _data(task: Task) -> list[Panels]:

@@ -26,7 +26,7 @@ class Clustering:
         """Each gene's module."""
         adjacency = communities.adjacency(self.genes, self.pairs, weight)
         labels = self._communities(communities.leiden, adjacency, model, seed)
-        specific = self._oriented(labels, model.specific)
+        specific = self._oriented(labels, model.module_vectors)
         labels = communities.reassign(labels, adjacency, specific, self.settings.unsigned)
         return communities.by_size(labels, self.settings.min_size)
 
@@ -37,10 +37,10 @@ class Clustering:
         """
         adjacency = communities.adjacency(self.genes, self.pairs, weight)
         labels = self._communities(louvain, adjacency, model, seed)
-        within = communities.mean_within(labels, self._oriented(labels, model.plain))
+        within = communities.mean_within(labels, self._oriented(labels, model.loadings))
         free = (labels > 0) & (within[labels] > self._weakest)
         for _ in range(_FREE_REASSIGNMENTS):
-            specific = self._oriented(labels, model.specific)
+            specific = self._oriented(labels, model.module_vectors)
             nearest = communities.nearest_centres(labels, specific, self.settings.unsigned)
             labels = np.where(free, nearest, labels)
         return communities.by_size(labels, self.settings.min_size)
@@ -61,7 +61,7 @@ class Clustering:
     ) -> np.ndarray:
         labels = method(adjacency, self.settings.resolution, seed)
         labels = communities.regroup(labels, adjacency, self.settings.min_size, seed, method)
-        plain = self._oriented(labels, model.plain)
+        plain = self._oriented(labels, model.loadings)
         return communities.merge_alike(labels, plain, self._weakest)
 
     def _oriented(self, labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:

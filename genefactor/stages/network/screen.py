@@ -24,7 +24,7 @@ def factor_candidates(
 ) -> np.ndarray:
     """Pairs (2, m) beyond the threshold: each gene's most similar, or with no limit, all."""
     threshold *= _SLACK
-    lengths = np.linalg.norm(geometry.measured, axis=1)
+    lengths = np.linalg.norm(geometry.measure_vectors, axis=1)
     eligible = np.flatnonzero(lengths * lengths.max() > threshold)
     count = min(settings.neighbors, len(eligible))
     search = partial(_nearest, count) if count else _all_beyond
@@ -120,10 +120,10 @@ def _nearest(
 
     def search(genes: np.ndarray, checked: bool) -> np.ndarray:
         best, partners = np.zeros((len(genes), count), f32), np.full((len(genes), count), -1)
-        own, bar = geometry.ranked[genes], f32(threshold if checked else 0)
+        own, bar = geometry.neighbour_vectors[genes], f32(threshold if checked else 0)
         for part in slices(0, len(eligible) if genes.size else 0, _COLUMNS):
             columns = eligible[part]
-            similarity = own @ geometry.ranked[columns].T
+            similarity = own @ geometry.neighbour_vectors[columns].T
             values = geometry.measure_tile(genes, columns) if checked else similarity
             _keep_best(similarity, values, bar, unsigned, genes, columns, best, partners)
         return np.array([np.repeat(genes, count), partners.reshape(-1)])[:, partners.ravel() >= 0]

@@ -18,29 +18,29 @@ _MODULE_DAMPING = 0.75
 class Geometry:
     """Genes as vectors under one model: the summary of the posterior, or one draw."""
 
-    measured: np.ndarray  # dot products are the measure; see `posterior.measures`
-    ranked: np.ndarray  # dot products are the similarity
-    specific: np.ndarray  # damped further, to tell neighbouring modules apart
-    plain: np.ndarray  # the loadings themselves
+    measure_vectors: np.ndarray  # dot products are the measure; see `posterior.measures`
+    neighbour_vectors: np.ndarray  # dot products are the similarity
+    module_vectors: np.ndarray  # damped further, to tell neighbouring modules apart
+    loadings: np.ndarray
     groups: np.ndarray
 
     @property
     def factors(self) -> int:
-        """How many entries of `measured` count between groups."""
-        return self.plain.shape[1]
+        """How many entries of `measure_vectors` count between groups."""
+        return self.loadings.shape[1]
 
     def measure(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The correlation or partial correlation of pairs."""
-        values = row_dots(self.measured, self.measured, a, b)
-        if self.measured.shape[1] > self.factors:
+        values = row_dots(self.measure_vectors, self.measure_vectors, a, b)
+        if self.measure_vectors.shape[1] > self.factors:
             apart = np.flatnonzero(self.groups[a] != self.groups[b])
-            shared = np.ascontiguousarray(self.measured[:, : self.factors])
+            shared = np.ascontiguousarray(self.measure_vectors[:, : self.factors])
             values[apart] = row_dots(shared, shared, a[apart], b[apart])
         return values
 
     def measure_tile(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The same for every row against every column."""
-        one, two, k = self.measured[rows], self.measured[columns], self.factors
+        one, two, k = self.measure_vectors[rows], self.measure_vectors[columns], self.factors
         values = one[:, :k] @ two[:, :k].T
         if one.shape[1] > k:
             together = self.groups[rows, None] == self.groups[columns]
@@ -52,7 +52,7 @@ class Geometry:
 
         The residual correlation of a direct pair closes that share of the gap to 1.
         """
-        similarity = row_dots(self.ranked, self.ranked, pairs[0], pairs[1])
+        similarity = row_dots(self.neighbour_vectors, self.neighbour_vectors, pairs[0], pairs[1])
         similarity = np.maximum(np.abs(similarity) if unsigned else similarity, np.float32(1e-6))
         return similarity + (np.abs(residual) if unsigned else residual.clip(0)) * (1 - similarity)
 

@@ -10,7 +10,7 @@ from genefactor.inputs import Matrix
 from genefactor.machine import Budget
 from genefactor.normalize.recoding import Recoding, count_recovery
 from genefactor.normalize.recognition import depths_are_uneven
-from genefactor.normalize.survey import Kind, Survey
+from genefactor.normalize.survey import Scale, Survey
 from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.checks import check_values, zeros_are_missing
 from genefactor.stages.prepare.notes import Notes
@@ -34,7 +34,7 @@ class Cohort:
     samples: pd.DataFrame
     rows: Rows
     survey: Survey
-    kind: Kind
+    kind: Scale
     single_cell: bool
     layer: str | None  # the one that was chosen in place of a scaled X
     recoding: Recoding
@@ -76,7 +76,7 @@ def gather(
 
     levels, table = aggregate(samples, settings.aggregate, notes)
     _require_samples(len(table), len(chosen), notes, "--aggregate leaves one for each level. ")
-    add = found.kind in (Kind.COUNTS, Kind.LINEAR)
+    add = found.kind in (Scale.COUNTS, Scale.LINEAR)
     notes.decisions.append(
         f"{'Summed' if add else 'Averaged'} {len(samples):,} samples into {len(table):,}, one for "
         f"each {' and '.join(settings.aggregate)}."

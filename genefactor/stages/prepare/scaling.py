@@ -8,7 +8,7 @@ import numpy as np
 from genefactor.errors import counted
 from genefactor.normalize.blocks import Block, entries, sum_by_sample
 from genefactor.normalize.recognition import are_calls, depths_are_uneven
-from genefactor.normalize.survey import FEWEST_CELLS, LARGEST_LOG, Kind
+from genefactor.normalize.survey import FEWEST_CELLS, LARGEST_LOG, Scale
 from genefactor.normalize.tmm import choose_reference, reference_statistics
 from genefactor.normalize.transform import (
     Transform,
@@ -45,7 +45,7 @@ def fit_scaling(
 
     columns = columns[found.high[columns] > 0]
     means = np.maximum(found.mean[columns], 0)
-    faint = _LOW_COUNT if cohort.kind is Kind.COUNTS else min(_LOW_COUNT, means.sum() / 1e6)
+    faint = _LOW_COUNT if cohort.kind is Scale.COUNTS else min(_LOW_COUNT, means.sum() / 1e6)
     if transform.scaling == "tmm":
         # TMM skips zeros, so faint genes bias it by depth, which then correlates all the others.
         columns = columns[means >= min(faint, np.sort(means)[-_FEWEST_TMM_GENES:][0])]
@@ -112,7 +112,7 @@ def _choose(cohort: Cohort, method: str, notes: Notes) -> Transform:
             )
         return Transform()
     if method == "none":
-        if kind is Kind.COUNTS and not are_calls(found):
+        if kind is Scale.COUNTS and not are_calls(found):
             notes.warnings.append(
                 "The values look like raw counts, and --normalize none leaves sequencing depth "
                 "in them, which correlates all genes. Drop the option unless that is intended."

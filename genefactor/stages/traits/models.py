@@ -22,14 +22,14 @@ from genefactor.stages.traits.variables import Variable
 PAIRED_SHARE = 0.2  # of a trait's variance must lie within subjects, for its test to be paired
 _BAND = 4096
 
-Kind = Literal["independent", "subjects", "paired"]
+Pairing = Literal["independent", "subjects", "paired"]
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """One trait on the samples in `rows`."""
 
-    kind: Kind
+    kind: Pairing
     rows: np.ndarray  # ascending
     nuisance: Columns  # of all samples
     trait: sparse.csr_array  # of `rows`
@@ -68,7 +68,7 @@ def model_of(variable: Variable, design: StudyDesign) -> Model:
     return subject_model(variable, design, "subjects")
 
 
-def subject_model(variable: Variable, design: StudyDesign, kind: Kind) -> Model:
+def subject_model(variable: Variable, design: StudyDesign, kind: Pairing) -> Model:
     """The model on subjects' means, or the paired one."""
     rows, averaging, plan = average(variable, design, paired=kind == "paired")
     return Model(kind, rows, design.nuisance, variable.design()[rows], plan, averaging)
