@@ -40,7 +40,7 @@ def mean_geometry(shared: Alignment, geometries: list[Geometry]) -> Geometry:
         ]
         return np.hstack(parts) / np.float32(np.sqrt(len(parts)))
 
-    plain = joined("plain")
+    plain = joined("loadings")
     return Geometry(
         plain,
         joined("neighbour_vectors"),
