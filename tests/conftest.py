@@ -1,3 +1,4 @@
+import gc
 import shutil
 import socket
 from pathlib import Path
@@ -23,6 +24,16 @@ def pytest_make_parametrize_id(val, argname):
 def pytest_collection_modifyitems(items):
     """The longest test goes first, so that no core idles while it ends."""
     items.sort(key=lambda item: item.name != "test_the_tutorial_runs")
+    gc.freeze()  # the imports never die, and searching them takes a twentieth of the time
+
+
+@pytest.fixture(scope="module")
+def without_files(tiny_run):
+    """For modules that look only at `Results`: writing the files is a third of a small run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("genefactor.pipeline.stages.report.export_files", lambda results: {})
+        patch.setattr("genefactor.pipeline.stages.report.write_report", lambda _, to: to.touch())
+        yield
 
 
 @pytest.fixture(scope="session")

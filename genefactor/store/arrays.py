@@ -1,5 +1,7 @@
 """Checksummed Zarr arrays, and tables made of them."""
 
+import json
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from genefactor.names import DECLARED_TYPES
 from genefactor.store.sealed import damaged
 
 _CHUNK_ELEMENTS = 2**20
+_BUNDLE_CHUNK_BYTES = 2**24
 
 
 def new_array(
@@ -22,12 +25,14 @@ def new_array(
     chunks: tuple[int, ...],
     *,
     codec: Any = None,
+    about: dict[str, Any] | None = None,
 ) -> zarr.Array:
     """An empty array. Measured values barely compress, so by default they are not."""
     return group.create_array(
         name,
         shape=shape,
         dtype=dtype,
+        attributes=about,
         chunks=tuple(max(int(size), 1) for size in chunks),
         compressors=[codec, Crc32cCodec()] if codec else [Crc32cCodec()],
         chunk_key_encoding={"name": "default", "separator": "."},
@@ -59,8 +64,31 @@ def read(array: Any, selection: Any = ...) -> np.ndarray:
     return values.astype(object) if values.dtype.kind in "UT" else values
 
 
-def put_frame(group: zarr.Group, name: str, frame: pd.DataFrame) -> None:
-    """Store a table's columns, not its index.
+def put_bundle(
+    group: zarr.Group, name: str, arrays: dict[str, np.ndarray], codec: Any = None, **about: Any
+) -> None:
+    """Store several arrays end to end, as one of bytes: Zarr costs milliseconds for every array."""
+    layout = [[key, values.dtype.str, values.shape] for key, values in arrays.items()]
+    data = np.concatenate([np.empty(0, np.uint8), *map(_as_bytes, arrays.values())])
+    chunks, about = (min(len(data), _BUNDLE_CHUNK_BYTES),), {"layout": layout, **about}
+    new_array(group, name, data.shape, np.uint8, chunks, codec=codec, about=about)[...] = data
+
+
+def get_bundle(array: Any) -> dict[str, np.ndarray]:
+    """The arrays that `put_bundle` stored."""
+    data, arrays, start = read(array), {}, 0
+    for key, dtype, shape in array.attrs["layout"]:
+        stop = start + math.prod(shape) * np.dtype(dtype).itemsize
+        arrays[key], start = data[start:stop].copy().view(dtype).reshape(shape), stop
+    return arrays
+
+
+def _as_bytes(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values).reshape(-1).view(np.uint8)
+
+
+def put_frame(group: zarr.Group, name: str, frame: pd.DataFrame, *, bundled: bool = False) -> None:
+    """Store a table's columns, not its index: as a group of arrays, or as one bundle.
 
     Arrays are named by position, because users' column names are not safe as paths. Anything but
     plain numbers is kept as codes into its distinct texts, with -1 for a missing value.
@@ -83,6 +111,11 @@ def put_frame(group: zarr.Group, name: str, frame: pd.DataFrame) -> None:
     about: dict[str, Any] = {"columns": columns, "rows": len(frame)}
     if DECLARED_TYPES in frame.attrs:
         about[DECLARED_TYPES] = frame.attrs[DECLARED_TYPES]
+    if bundled:
+        for key in [key for key in arrays if key.endswith("_levels")]:
+            arrays[key] = np.frombuffer(json.dumps(arrays[key].tolist()).encode(), np.uint8)
+        put_bundle(group, name, arrays, ZstdCodec(level=1), **about)
+        return
     table = group.create_group(name, attributes=about)
     for key, values in arrays.items():
         put_array(table, key, values)
@@ -91,16 +124,24 @@ def put_frame(group: zarr.Group, name: str, frame: pd.DataFrame) -> None:
 def get_frame(group: zarr.Group, name: str) -> pd.DataFrame:
     """The table that `put_frame` stored."""
     table: Any = group[name]
+    arrays = _bundled_arrays(table) if isinstance(table, zarr.Array) else table
     columns: dict[str, Any] = {}
     for position, (label, kind) in enumerate(table.attrs["columns"]):
-        values = read(table[f"{position}"])
+        values = read(arrays[f"{position}"])
         if kind == "number":
             columns[label] = values
             continue
-        levels = read(table[f"{position}_levels"])
+        levels = read(arrays[f"{position}_levels"])
         texts = pd.Series(np.array([*levels, None], object)[values], dtype=object)
         columns[label] = pd.Categorical(texts, pd.unique(levels)) if kind == "category" else texts
     frame = pd.DataFrame(columns, index=pd.RangeIndex(table.attrs["rows"]))
     if DECLARED_TYPES in table.attrs:
         frame.attrs[DECLARED_TYPES] = table.attrs[DECLARED_TYPES]
     return frame
+
+
+def _bundled_arrays(table: zarr.Array) -> dict[str, np.ndarray]:
+    return {
+        key: np.array(json.loads(values.tobytes()), object) if key.endswith("_levels") else values
+        for key, values in get_bundle(table).items()
+    }

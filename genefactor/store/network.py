@@ -69,7 +69,7 @@ def write_stage(path: Path, kind: str, provenance: Provenance, outcome: StageRes
         group.attrs.update(provenance=asdict(provenance), **said)
         for name, part in outcome.parts.items():
             if isinstance(part, pd.DataFrame):
-                put_frame(group, name, part)
+                put_frame(group, name, part, bundled=kind != NETWORK)  # tests have many columns
             else:
                 put_array(group, name, part)
 

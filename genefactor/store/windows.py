@@ -17,7 +17,7 @@ from zarr.codecs import BloscCodec
 
 from genefactor.machine import slices
 from genefactor.model.simd import f32, summing_kernel
-from genefactor.store.arrays import new_array, put_array, read
+from genefactor.store.arrays import get_bundle, new_array, put_array, put_bundle, read
 from genefactor.store.sealed import building, open_sealed
 
 State = dict[str, np.ndarray]
@@ -49,7 +49,7 @@ def write_states(folder: Path, first: int, states: Iterable[State]) -> None:
     """Checkpoint consecutive groups."""
     with building(folder / f"state-{first}", "checkpoint") as part:
         for group, state in enumerate(states, first):
-            _put_state(part, f"{group}", state)
+            put_bundle(part, f"{group}", state)
 
 
 def has_states(root: Path, window: Window) -> bool:
@@ -64,38 +64,20 @@ def read_states(root: Path, window: Window, groups: Iterable[int]) -> Iterator[S
         first = window.part_of(group)
         if first not in parts:
             parts[first] = open_sealed(root / window.name / f"state-{first}", "checkpoint")
-        yield _get_state(parts[first][f"{group}"])
+        yield get_bundle(parts[first][f"{group}"])
 
 
 def write_coordinator(folder: Path, state: State, trace: np.ndarray) -> None:
     """Checkpoint the coordinator, with each iteration's log-likelihood, ρ and factor count."""
     with building(folder / "coordinator", "coordinator") as group:
-        _put_state(group, "state", state)
+        put_bundle(group, "state", state)
         put_array(group, "trace", trace)
 
 
 def read_coordinator(root: Path, window: Window) -> tuple[State, np.ndarray]:
     """The coordinator's state at the end of the window, and the window's trace."""
     group = open_sealed(root / window.name / "coordinator", "coordinator")
-    return _get_state(group["state"]), read(group["trace"])
-
-
-def _put_state(group: zarr.Group, name: str, state: State) -> None:
-    """One array of bytes for the whole state: Zarr costs milliseconds for every array."""
-    values = [np.ascontiguousarray(value) for value in state.values()]
-    data = np.concatenate([value.reshape(-1).view(np.uint8) for value in values])
-    layout = [[key, value.dtype.str, value.shape] for key, value in zip(state, values, strict=True)]
-    array = new_array(group, name, data.shape, np.uint8, (min(len(data), 2**24),))
-    array.attrs["layout"] = layout
-    array[...] = data
-
-
-def _get_state(array: Any) -> State:
-    data, state, start = read(array), {}, 0
-    for key, dtype, shape in array.attrs["layout"]:
-        stop = start + math.prod(shape) * np.dtype(dtype).itemsize
-        state[key], start = data[start:stop].copy().view(dtype).reshape(shape), stop
-    return state
+    return get_bundle(group["state"]), read(group["trace"])
 
 
 class DrawWriter:

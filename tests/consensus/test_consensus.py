@@ -19,6 +19,8 @@ from genefactor.cli.commands import genefactor
 from tests.consensus.studies import IDS, PRIVATE, QUICK, SHARED, SYMBOLS, study
 from tests.support import Events, tables
 
+pytestmark = pytest.mark.usefixtures("without_files")
+
 
 def run(data, out, **options):
     return gf.run(data, out, listener=Events(), **QUICK | options)

@@ -80,9 +80,12 @@ def test_runs_get_the_figures_that_they_can_have(results, one_module, no_modules
     assert not [name for name in files.drawings(bare) if "traits" in name or "levels" in name]
 
 
-def test_a_run_of_the_first_format_is_drawn(tmp_path):
+def test_a_run_of_the_first_format_is_drawn(tmp_path, monkeypatch):
     with tarfile.open(Path(__file__).parents[1] / "stored" / "format-1.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
+    every = files.drawings(gf.open(tmp_path / "run"))
+    some = {name: drawing for name, drawing in every.items() if not name.startswith("module_001")}
+    monkeypatch.setattr(files, "drawings", lambda *_: some)  # one module's figures are enough
     gf.figures(tmp_path / "run", format="svg", listener=(events := Events()))
     expected = {"module_traits", "module_levels_status", "module_002_gene_significance"}
     assert {f"{name}.svg" for name in expected} <= names_in(tmp_path / "run")

@@ -10,7 +10,10 @@ import genefactor as gf
 from genefactor.stages.network.edges import within_fdr
 from genefactor.stages.network.screen import among_nearest
 
-pytestmark = pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning"),
+    pytest.mark.usefixtures("without_files"),
+]
 QUICK = {"iterations": 300, "threads": 1, "normalize": "none"}
 
 

@@ -10,7 +10,10 @@ from genefactor.model.simulate import planted_modules
 from genefactor.stages.network.communities import adjacency, regroup
 from genefactor.stages.network.stage import _partition_effect
 
-pytestmark = pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning"),
+    pytest.mark.usefixtures("without_files"),
+]
 QUICK = {"iterations": 300, "threads": 1, "normalize": "none"}
 
 

@@ -7,7 +7,10 @@ from scipy import sparse, stats
 from genefactor.posterior.new_samples import standardized_blocks
 
 sc = pytest.importorskip("scanpy")
-pytestmark = pytest.mark.filterwarnings("ignore:zero-centering a sparse")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:zero-centering a sparse"),
+    pytest.mark.usefixtures("without_files"),
+]
 
 
 def projected(expression, source):

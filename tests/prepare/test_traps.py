@@ -6,7 +6,10 @@ from sklearn.metrics import adjusted_rand_score
 
 import genefactor
 
-pytestmark = pytest.mark.filterwarnings("ignore::genefactor.errors.GenefactorWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::genefactor.errors.GenefactorWarning"),
+    pytest.mark.usefixtures("without_files"),
+]
 
 PLANTED = np.r_[np.repeat([1, 2, 3, 4], 50), np.zeros(200, int)]
 

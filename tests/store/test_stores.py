@@ -50,11 +50,12 @@ def test_a_replaced_directory_is_not_read_as_the_old_one(tmp_path):
 
 @settings(max_examples=8)
 @given(st.lists(st.none() | st.text(), max_size=5), st.text())
-def test_tables_keep_their_text(tmp_path_factory, texts, name):
+@pytest.mark.parametrize("bundled", [False, True])
+def test_tables_keep_their_text(tmp_path_factory, bundled, texts, name):
     path, texts = tmp_path_factory.mktemp("table") / "a", pd.Series(texts, dtype=object)
     frame = pd.DataFrame({f"../{name}": texts, "count": np.arange(len(texts))})
     with building(path, "summary") as group:
-        put_frame(group, "table", frame)
+        put_frame(group, "table", frame, bundled=bundled)
     pd.testing.assert_frame_equal(get_frame(open_sealed(path, "summary"), "table"), frame)
 
 
