@@ -1,6 +1,6 @@
 """Events that stages emit. A `listener` receives them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 
@@ -36,6 +36,14 @@ class Warned:
 
 Event = Started | Advanced | Decided | Warned
 Listener = Callable[[Event], None]
+
+
+def announce(listener: Listener, decisions: Iterable[str], warnings: Iterable[str]) -> None:
+    """Pass a stage's decisions and warnings to the listener."""
+    for text in decisions:
+        listener(Decided(text))
+    for text in warnings:
+        listener(Warned(text))
 
 
 def ignore(event: Event) -> None:

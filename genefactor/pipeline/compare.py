@@ -8,7 +8,7 @@ from genefactor.output.exports.compare import COMPARISON_FILES, comparison_files
 from genefactor.output.report.compare import write_comparison_report
 from genefactor.pipeline.commands import Call
 from genefactor.pipeline.folders import Folder
-from genefactor.progress import Decided, Started, Warned
+from genefactor.progress import Started, announce
 from genefactor.results import Results
 from genefactor.results.comparison import Comparison
 from genefactor.results.runs import finished_runs
@@ -35,6 +35,5 @@ def _computed(runs: Mapping[str, Results], call: Call) -> Comparison:
     call.listener(Started("compare"))
     one, other = finished_runs(runs)
     tables, info = compare_runs(one, other, settings)
-    for event in [*map(Decided, info["decisions"]), *map(Warned, info["warnings"])]:
-        call.listener(event)
+    announce(call.listener, info["decisions"], info["warnings"])
     return Comparison(**tables, info=info)

@@ -13,7 +13,7 @@ from genefactor.output.exports.consensus import CONSENSUS_TABLES, consensus_file
 from genefactor.output.report.consensus import write_consensus_report
 from genefactor.pipeline.commands import Call
 from genefactor.pipeline.folders import Folder
-from genefactor.progress import Decided, Started, Warned
+from genefactor.progress import Started, announce
 from genefactor.results import Results
 from genefactor.results.consensus import Consensus
 from genefactor.results.runs import finished_runs
@@ -56,15 +56,13 @@ def _computed(
         tested = _enriched(shared, enriching)
     else:
         tested = _enriched_as_the_runs(shared, runs, call.options)
-    for text in [*shared.decisions, *tested.decisions]:
-        call.listener(Decided(text))
-    for text in [*shared.warnings, *tested.warnings]:
-        call.listener(Warned(text))
+    decided, warned = [*shared.decisions, *tested.decisions], [*shared.warnings, *tested.warnings]
+    announce(call.listener, decided, warned)
     info = {
         "settings": shared.settings | tested.options,
         "runs": shared.runs,
-        "decisions": [*decisions, *shared.decisions, *tested.decisions],
-        "warnings": [*warnings, *shared.warnings, *tested.warnings],
+        "decisions": [*decisions, *decided],
+        "warnings": [*warnings, *warned],
     }
     modules, edges = _with_symbols(shared, tested.symbols)
     return Consensus(

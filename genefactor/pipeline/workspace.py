@@ -15,7 +15,7 @@ from genefactor.errors import InputError
 from genefactor.machine import one_blas_thread
 from genefactor.machine.locks import locked
 from genefactor.output.exports import Writer
-from genefactor.progress import Decided, Listener, Started, Warned
+from genefactor.progress import Decided, Listener, Started, announce
 from genefactor.results.record import describe, versions, written_record
 from genefactor.settings import Resources
 from genefactor.settings.values import is_url
@@ -64,10 +64,7 @@ class Workspace:
 
     def tell(self, decisions: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
         """Pass on what a stage decided and what it warns about."""
-        for text in decisions:
-            self.listener(Decided(text))
-        for text in warnings:
-            self.listener(Warned(text))
+        announce(self.listener, decisions, warnings)
 
     def refuse_foreign(self, names: Iterable[str]) -> None:
         """Raise if writing any of these would replace a file that genefactor did not write."""

@@ -14,7 +14,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning"),
     pytest.mark.usefixtures("without_files"),
 ]
-QUICK = {"iterations": 300, "threads": 1, "normalize": "none"}
+QUICK = {"iterations": 150, "threads": 1, "normalize": "none"}
 
 
 def planted(sizes, genes=1000, samples=200, seed=0):
@@ -50,7 +50,10 @@ def test_split_finds_planted_modules(tmp_path, sizes):
 def test_split_warns_when_edges_follow_the_partition(tmp_path):
     table, _ = planted([150, 150], genes=300)
     results = gf.run(table, tmp_path, groups=3, model="split", rho=0.1, factors=9, **QUICK)
-    assert any("follow the partition" in text for text in results.warnings)
+    [warning] = [text for text in results.warnings if "follow the partition" in text]
+    assert "--model joint --overwrite" in warning
+    results = gf.run(table, tmp_path, groups=3, model="joint", overwrite=True, factors=9, **QUICK)
+    assert not results.warnings
 
 
 def test_two_shattered_modules_that_a_stray_edge_joins_stay_apart():

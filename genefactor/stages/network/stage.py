@@ -76,7 +76,7 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
         if follows:
             warnings.append(
                 f"The {' and '.join(follows)} follow the partition. {measured} "
-                "Use --model joint, which does not depend on it, or more --factors."
+                "Fit again with --model joint --overwrite, which does not depend on it."
             )
     decisions.append(views_in_words)
     return Network(

@@ -82,10 +82,11 @@ class Alignment:
 
 def align(runs: Sequence[FinishedRun]) -> Alignment:
     """Every gene of any run. Each run is matched to those before it, by id or else by symbol."""
-    genes, places, keys = _names(runs[0]), [np.arange(len(runs[0].genes))], set()
+    genes, places, keys = _names(runs[0]), [np.arange(len(runs[0].genes))], set[str]()
     for run in runs[1:]:
         own = _names(run)
-        matches = match_genes(*(genes_of(side["gene"], side["symbol"]) for side in (genes, own)))
+        earlier, later = (genes_of(side["gene"], side["symbol"]) for side in (genes, own))
+        matches = match_genes(earlier, later)
         known, found = matched_rows(matches)
         new = np.setdiff1d(np.arange(len(own)), found)
         place = np.empty(len(own), np.intp)
@@ -114,7 +115,8 @@ def matched_rows(matches: Matches) -> np.ndarray:
     here = np.flatnonzero(matches.rows >= 0)
     there = matches.rows[here]
     same = [
-        matches.wanted[a].ids == matches.available[b].ids for a, b in zip(here, there, strict=True)
+        matches.wanted[a].ids == matches.available[b].ids
+        for a, b in zip(here.tolist(), there.tolist(), strict=True)
     ]
     return np.array([here, there])[:, np.array(same, bool) | (np.bincount(there)[there] == 1)]
 
