@@ -1,4 +1,5 @@
 import gc
+import os
 import shutil
 import socket
 from pathlib import Path
@@ -14,6 +15,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Each parallel worker keeps to one core: a small run is mostly threads waking each other."""
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        if len(cores) == config.workerinput["workercount"]:
+            os.sched_setaffinity(0, {cores[int(config.workerinput["workerid"][2:]) % len(cores)]})
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -14,7 +14,10 @@ from genefactor.posterior.fitted import Fitted
 from genefactor.settings import NetworkSettings, Resources
 from genefactor.stages.network import build_network, confidence
 
-pytestmark = pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning"),
+    pytest.mark.usefixtures("without_files"),
+]
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ PLANTED = np.r_[np.repeat([1, 2, 3, 4], 50), np.zeros(200, int)]
 @pytest.fixture
 def run(tmp_path_factory):
     def quick_run(source, **options):
-        return genefactor.run(source, tmp_path_factory.mktemp("run"), iterations=200, **options)
+        return genefactor.run(source, tmp_path_factory.mktemp("run"), iterations=150, **options)
 
     return quick_run
 

@@ -3,11 +3,13 @@
 import anndata as ad
 import numpy as np
 import pandas as pd
+import pytest
 
 import genefactor as gf
 from tests.support import Events
 from tests.traits.studies import advised
 
+pytestmark = pytest.mark.usefixtures("without_files")
 N, GENES = 60, 120
 
 
