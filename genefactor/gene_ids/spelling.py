@@ -11,7 +11,7 @@ _VERSIONED = re.compile(
 )
 # Entrez ids that were saved as numbers: 7,157 or 7157.0 or 7.157e+03.
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[,.'’\s]\d{3}){1,2}")
-_FLOAT = re.compile(r"\d+[.,]0+|\d(?:\.\d+)?[eE]\+0?\d|\d\.\d+[eE]0?\d")
+_FLOAT = re.compile(r"\d{1,15}[.,]0+|\d(?:\.\d+)?[eE]\+0?\d|\d\.\d+[eE]0?\d")
 # A database, KEGG's organism (eco:b0001) or STRING's taxon (511145.b0001).
 _PREFIX = re.compile(
     r"^(?:(?i:GeneID|NCBIGene|Entrez(?:Gene)?|Ensembl|gene):|[a-z]{3}:|\d{4,}\.(?=[A-Za-z]\w))"

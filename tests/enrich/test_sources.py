@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from genefactor.errors import InputError
+from genefactor.gene_ids import canonical
 from genefactor.settings import EnrichSettings
 from genefactor.stages.enrich import load_collection
 from tests.enrich.support import enrich_modules
@@ -115,6 +116,11 @@ def test_an_entrez_id_saved_as_a_number_is_still_that_gene(load, saved):
         load(["TP53", "A2M"], gmts=[sets], gene_map=gene_map), np.ones(2, int)
     ).table
     assert table[["term", "genes"]].to_numpy().tolist() == [["right", "A2M,TP53"]]
+
+
+def test_a_number_too_long_for_an_entrez_id_is_left_as_text():
+    for name in ("12345678901234567891.0", "9" * 400 + ".0"):
+        assert canonical(name) == name
 
 
 def test_row_numbers_in_a_gene_map_are_not_entrez_ids(load):

@@ -1,5 +1,6 @@
 """R data, Parquet, Loom, SeuratDisk's AnnData, encodings, compression and URLs."""
 
+import gzip
 import shutil
 import threading
 import zipfile
@@ -43,6 +44,22 @@ def assert_is_the_frame(data):
 @pytest.mark.parametrize("name", ["matrix.rds", "frame.rds", "sparse.rds", "list.rds"])
 def test_r_objects(name):
     assert_is_the_frame(read_anndata(R / name))
+
+
+@pytest.mark.parametrize(
+    ("sound", "damaged"),
+    [
+        (b"Dimnames", b"Dimnamez"),
+        (b"Dim\0\0\0\r\0\0\0\2\0\0\0\4", b"Dim\0\0\0\r\0\0\0\2\0\0\0\x14"),  # 20 rows
+        (b"i\0\0\0\r\0\0\0\x0c\0\0\0\0", b"i\0\0\0\r\0\0\0\x0c\0\1\0\0"),  # row 65,536
+    ],
+    ids=["slot", "shape", "index"],
+)
+def test_a_damaged_sparse_r_matrix_is_refused(tmp_path, sound, damaged):
+    content = gzip.decompress((R / "sparse.rds").read_bytes())
+    (tmp_path / "m.rds").write_bytes(content.replace(sound, damaged))
+    with pytest.raises(InputError, match=r"m\.rds.*damaged"):
+        read_anndata(tmp_path / "m.rds")
 
 
 def test_a_layer_chooses_among_r_objects():

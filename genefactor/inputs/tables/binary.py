@@ -102,10 +102,23 @@ def _tables(held: Any, names: tuple[str, ...]) -> Iterator[tuple[str, pd.DataFra
         if held.ndim == len(held.coords) == 2:
             yield name, held.to_pandas().rename_axis(index=None, columns=None)
     elif "dgCMatrix" in getattr(held, "class", ()):
-        sides = held.Dimnames.values() if isinstance(held.Dimnames, Mapping) else held.Dimnames
-        if all(side is not None for side in sides):
-            values = sparse.csc_array((held.x, held.i, held.p), tuple(held.Dim))
-            yield name, SparseTable(values, *(pd.Index(np.asarray(side, object)) for side in sides))
+        if table := _sparse_table(held):
+            yield name, table
     elif isinstance(held, dict) and len(names) < _DEEPEST_LIST:
         for key, value in held.items():
             yield from _tables(value, (*names, str(key)))
+
+
+def _sparse_table(held: Any) -> SparseTable | None:
+    """A dgCMatrix, if it has names. SciPy trusts its indices, so they are checked here."""
+    if lacking := {"x", "i", "p", "Dim", "Dimnames"} - vars(held).keys():
+        raise ValueError(f"a dgCMatrix lacks {examples(sorted(lacking))}")
+    sides = held.Dimnames.values() if isinstance(held.Dimnames, Mapping) else held.Dimnames
+    if any(side is None for side in sides):
+        return None
+    names = [pd.Index(np.asarray(side, object)) for side in sides]
+    if list(map(len, names)) != list(held.Dim):
+        raise ValueError("the names of a dgCMatrix do not fit its shape")
+    values = sparse.csc_array((held.x, held.i, held.p), tuple(held.Dim))
+    values.check_format()
+    return SparseTable(values, *names)
