@@ -7,7 +7,8 @@ from nbclient import NotebookClient
 
 NOTEBOOK = Path(__file__).resolve().parents[1] / "docs" / "single_cell.ipynb"
 CHECKS = """
-assert "the unscaled ones in 'raw'" in " ".join(results.info["decisions"])
+unscaled = "counts" if "counts" in adata.layers else "raw"  # newer scanpy ships the counts
+assert f"the unscaled ones in '{unscaled}'" in " ".join(results.info["decisions"])
 highest = by_type[list(names.values())].idxmax().tolist()
 assert highest == ["CD19+ B", "CD56+ NK", "CD14+ Monocyte"], highest
 assert {"CD79A", "MS4A1"} <= set(hubs), hubs
