@@ -110,7 +110,7 @@ def _tables(held: Any, names: tuple[str, ...]) -> Iterator[tuple[str, pd.DataFra
 
 
 def _sparse_table(held: Any) -> SparseTable | None:
-    """A dgCMatrix, if it has names. SciPy trusts its indices, so they are checked here."""
+    """A dgCMatrix, if it has names. Its indices are checked as they are read, by `row_reader`."""
     if lacking := {"x", "i", "p", "Dim", "Dimnames"} - vars(held).keys():
         raise ValueError(f"a dgCMatrix lacks {examples(sorted(lacking))}")
     sides = held.Dimnames.values() if isinstance(held.Dimnames, Mapping) else held.Dimnames
@@ -119,6 +119,4 @@ def _sparse_table(held: Any) -> SparseTable | None:
     names = [pd.Index(np.asarray(side, object)) for side in sides]
     if list(map(len, names)) != list(held.Dim):
         raise ValueError("the names of a dgCMatrix do not fit its shape")
-    values = sparse.csc_array((held.x, held.i, held.p), tuple(held.Dim))
-    values.check_format()
-    return SparseTable(values, *names)
+    return SparseTable(sparse.csc_array((held.x, held.i, held.p), tuple(held.Dim)), *names)
