@@ -23,7 +23,7 @@ from genefactor.model.simulate import Truth, dense_design, paper_design, planted
 from genefactor.posterior.pairs import fisher_z
 from genefactor.progress import ignore
 from genefactor.results import Results
-from genefactor.settings import BULK_THRESHOLD
+from genefactor.stages.network.options import BULK_THRESHOLD
 
 GENES, _PAIRS = 1000, 4000
 _QUIET: dict[str, Any] = {"normalize": "none", "threads": 1, "listener": ignore}

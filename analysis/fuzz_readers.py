@@ -36,7 +36,7 @@ from genefactor.gene_ids import GeneIndex
 from genefactor.inputs.genes.annotations import read_annotations
 from genefactor.inputs.genes.id_table import read_id_table
 from genefactor.inputs.genes.term_table import read_gene_sets
-from genefactor.settings import PrepareSettings
+from genefactor.stages.prepare.options import PrepareSettings
 
 CASE_SECONDS = 10  # of processor time
 GENES = GeneIndex([["TP53", "7157"], ["MYC"], ["g1"]])

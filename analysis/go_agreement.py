@@ -29,8 +29,9 @@ from sklearn.cluster import KMeans
 
 from analysis.verdict import verdict
 from genefactor.gene_sets import GeneSets
-from genefactor.settings import EnrichSettings
-from genefactor.stages.enrich import enrich, load_collection
+from genefactor.stages.enrich.collection import load_collection
+from genefactor.stages.enrich.options import EnrichSettings
+from genefactor.stages.enrich.overrepresentation import enrich
 
 MODULES = 50
 COMPARED_MODULES = 5  # GOATOOLS takes many seconds for each

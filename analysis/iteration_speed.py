@@ -16,7 +16,7 @@ import genefactor as gf
 from analysis.timing import iteration_seconds
 from analysis.verdict import at_least, at_most, verdict
 from genefactor.machine import one_blas_thread
-from genefactor.settings.fit import AUTO_LENGTHS
+from genefactor.stages.fit.options import AUTO_LENGTHS
 
 SAMPLES, GENES, FACTORS = 480, 10_195, 100
 ROUNDS = 5  # of everything in turn. Each figure is its best: a shared host's speed drifts

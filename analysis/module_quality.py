@@ -21,8 +21,8 @@ from sklearn.decomposition import FastICA
 
 import genefactor as gf
 from analysis.verdict import at_least, verdict
-from genefactor.settings import BULK_THRESHOLD, NetworkSettings
 from genefactor.stages.network.communities import adjacency, by_size, leiden
+from genefactor.stages.network.options import BULK_THRESHOLD, NetworkSettings
 
 TARGETS = {"genefactor": (1.2, 1.15), "genefactor, cores": (0.8, 2.0)}
 RESOLUTIONS = (NetworkSettings.resolution, 3, 5)  # ours was tuned, so the baseline gets a choice

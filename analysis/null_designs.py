@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from genefactor.stages.traits import associate, choose_traits, study_design
+from genefactor.stages.traits.choice import choose_traits
+from genefactor.stages.traits.design import study_design
+from genefactor.stages.traits.tables import associate
 
 STUDIES, MODULES = 200, 20
 DESIGNS = {

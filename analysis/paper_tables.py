@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 from analysis.serial import serial_fit
 from analysis.verdict import at_most, verdict
 from genefactor.model.simulate import paper_design
-from genefactor.settings import PRIORS, FitSettings
+from genefactor.stages.fit.options import PRIORS, FitSettings
 
 FULL_LENGTH = {"iterations": 10_000, "burn_in": 4_000, "thin": 10}
 GROUPS = (1, 3, 6)

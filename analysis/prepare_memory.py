@@ -22,8 +22,8 @@ from scipy import sparse
 from analysis.footprint import Footprint, footprint
 from analysis.verdict import verdict
 from genefactor.machine import Budget, slices
-from genefactor.settings import PrepareSettings
-from genefactor.stages.prepare import prepare
+from genefactor.stages.prepare.options import PrepareSettings
+from genefactor.stages.prepare.stage import prepare
 from genefactor.store.expression import open_expression
 from genefactor.store.provenance import request
 

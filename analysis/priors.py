@@ -18,7 +18,7 @@ from analysis.paper_tables import HEADLINE, PUBLISHED, operator_norm, replicate
 from analysis.replication import halves, held_out
 from analysis.serial import serial_fit
 from analysis.verdict import verdict
-from genefactor.settings import PRIORS, FitSettings
+from genefactor.stages.fit.options import PRIORS, FitSettings
 
 _GENES = 1000
 

@@ -19,8 +19,9 @@ from analysis.timing import iteration_seconds
 from analysis.verdict import at_most, verdict
 from genefactor.cluster import Cluster
 from genefactor.cluster.connection import WorkerSlot
-from genefactor.settings import FitSettings, Resources
+from genefactor.settings.general import Resources
 from genefactor.stages.fit import assignment
+from genefactor.stages.fit.options import FitSettings
 from genefactor.stages.fit.plan import make_plan
 
 SAMPLES, FACTORS, GROUP_GENES = 480, 100, 1000

@@ -14,9 +14,9 @@ import numpy as np
 from genefactor.model.models import GroupSampler
 from genefactor.model.pruning import factors_in_use, keep_factors
 from genefactor.posterior.convergence import has_settled, mixing_diagnostics, watched_pairs
-from genefactor.settings import FitSettings
 from genefactor.stages.fit.chain import Stretch, run_stretch, start_chain
 from genefactor.stages.fit.goals import next_auto_length
+from genefactor.stages.fit.options import FitSettings
 from genefactor.stages.fit.plan import make_plan, pruning_points
 
 

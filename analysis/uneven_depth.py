@@ -13,7 +13,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from genefactor.normalize.noise import cell_limit
 from genefactor.normalize.transform import Transform
-from genefactor.settings.network import SINGLE_CELL_THRESHOLD
+from genefactor.stages.network.options import SINGLE_CELL_THRESHOLD
 
 CELLS, GENES, MODULES, SIZE = 2000, 1500, 4, 50
 

@@ -24,7 +24,7 @@ import genefactor as gf
 from analysis.verdict import at_least, verdict
 from genefactor.posterior.draws import LowRank
 from genefactor.posterior.tiles import Tiles
-from genefactor.settings import NetworkSettings
+from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.network.similarity import damping, unit_rows
 from genefactor.stages.network.submodules import find_submodules
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 SetKind = Literal["module", "submodule", "program"]
@@ -104,3 +105,9 @@ def least_squares_weights(weights: sparse.csc_array) -> np.ndarray:
     """
     overlaps = (weights.T @ weights).toarray().astype(np.float64)
     return weights @ np.linalg.pinv(overlaps, hermitian=True).astype(np.float32)
+
+
+def shown_names(genes: pd.DataFrame) -> pd.Series:
+    """For rows of `Results.modules`: the symbol where there is one, or else the id."""
+    symbols = genes.get("symbol", genes["gene"]).astype(object)
+    return symbols.where(symbols.notna() & (symbols != ""), genes["gene"])

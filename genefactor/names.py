@@ -1,10 +1,14 @@
 """Sorting, finding and interpreting the names that users give to files, columns and levels."""
 
 import hashlib
+import os
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from genefactor.settings.values import is_url
 
 _LONGEST_FOLDER = 60
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
@@ -63,3 +67,15 @@ def folder_names(names: Sequence[str]) -> list[str]:
         else f"{folder or 'level'}+{hashlib.sha256(ascii(name).encode()).hexdigest()[:8]}"
         for name, folder in zip(names, plain, strict=True)
     ]
+
+
+def listed(items: Sequence[str], last: str = " and ") -> str:
+    """Such as "a, b and c"."""
+    return last.join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def file_name(path: str | os.PathLike[str]) -> str:
+    """What shared files call a file or a URL: no folder, host, password or query."""
+    text = os.fspath(path)
+    text = unquote(urlsplit(text).path) if is_url(text) else text
+    return re.split(r"[/\\]", text.rstrip("/\\"))[-1]

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+SIGNIFICANT = 0.05  # the FDR up to which a term or a trait is reported as a finding
 _VANISHING = 40  # natural logarithms below the sum, where a term no longer changes a float64
 
 

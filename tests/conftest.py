@@ -40,8 +40,8 @@ def pytest_collection_modifyitems(items):
 def without_files(tiny_run):
     """For modules that look only at `Results`: writing the files is a third of a small run."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("genefactor.pipeline.stages.report.export_files", lambda results: {})
-        patch.setattr("genefactor.pipeline.stages.report.write_report", lambda _, to: to.touch())
+        patch.setattr("genefactor.pipeline.runner.export_files", lambda results: {})
+        patch.setattr("genefactor.pipeline.runner.write_report", lambda _, to: to.touch())
         yield
 
 

@@ -3,11 +3,9 @@
 from typing import TYPE_CHECKING
 
 from genefactor.api.comparing import compare, consensus
-from genefactor.api.drawing import figures
-from genefactor.api.fitting import fit, prepare
 from genefactor.api.opening import open, read
-from genefactor.api.rerunning import enrich, network, report, traits
-from genefactor.api.running import run
+from genefactor.api.rerunning import enrich, figures, network, report, traits
+from genefactor.api.running import fit, prepare, run
 from genefactor.api.simulating import simulate
 from genefactor.posterior.public import Posterior
 from genefactor.results import Results

@@ -1,51 +1,54 @@
 """What the functions of all commands share: their options, their documentation, their events."""
 
 import inspect
+import os
 import textwrap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 from genefactor.errors import warn
-from genefactor.pipeline.commands import Call
-from genefactor.progress import Event, Warned
-from genefactor.settings import COMMANDS
-from genefactor.settings.config import with_config
-from genefactor.settings.declaration import Option, options_of, refuse_unknown
+from genefactor.pipeline.config import options_taken, with_config
+from genefactor.pipeline.requests import Call
+from genefactor.progress import Event, Listener, Warned
+from genefactor.settings import Option, refuse_unknown
+from genefactor.settings.values import as_texts
 
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from pandas import DataFrame
+
+Location: TypeAlias = str | os.PathLike[str]
+Locations: TypeAlias = Location | Iterable[Location]
+Names: TypeAlias = str | Iterable[str]
+Pairs: TypeAlias = Iterable[str] | Iterable[Iterable[str]]
+Conditions: TypeAlias = Names | Mapping[str, object]
+Data: TypeAlias = "Location | AnnData | DataFrame"
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SHARED_HELP = {
-    "overwrite": "Discard the fit that `out` holds, if any, and start again. Default: False.",
+    "overwrite": "Discard the fit and the options in `out`, and start again. Default: False.",
+    "reset": "Stored options to return to their defaults; all others that are not given stay as "
+    "they were. One name, or a list. Default: none.",
     "config": "A TOML file of these options, or the run.json of an earlier run. Arguments that are "
     "given override it. Default: none.",
     "progress": "Show the stages and a progress bar, in a terminal or a notebook. Default: False.",
     "listener": "A function, such as `print`, to call with each event of `genefactor.progress`. "
     "Default: none, and warnings are issued as `GenefactorWarning`.",
 }
-_NOT_OPTIONS = {"source", "out", "one", "other", "runs", *_SHARED_HELP}
 
 
 def command(function: Function) -> Function:
-    """Make this the function of the command of its name, whose options `COMMANDS` lists.
-
-    Their help replaces "{options}" in its docstring. It receives them with those of the `config`
-    file filled in, and with None for each that was not given: the settings apply the defaults.
-    """
-    signature = inspect.signature(function)
-    options = options_of(COMMANDS[function.__name__])
+    """Document the function of a command, and answer a misspelt keyword with the nearest option."""
+    known = inspect.signature(function).parameters
 
     @wraps(function)
     def called(*args: Any, **given: Any) -> Any:
-        refuse_unknown(given, signature.parameters)
-        # Several stages or levels may parse one option, and an iterator would serve only the first.
-        given = {name: tuple(v) if isinstance(v, Iterator) else v for name, v in given.items()}
-        positional = signature.bind_partial(*args).arguments
-        filled = with_config(given, signature.parameters.keys() - positional.keys())
-        return function(*args, **dict.fromkeys(options) | given | filled)
+        refuse_unknown(given, known)
+        return function(*args, **given)
 
-    return document_options(cast(Function, called), options)
+    return document_options(cast(Function, called), options_taken(function.__name__))
 
 
 def document_options(function: Function, options: Mapping[str, Option]) -> Function:
@@ -66,6 +69,7 @@ def _described(parameter: inspect.Parameter, option: Option | None) -> str:
     else:
         several = "One, or a list." if option.kind.repeatable else ""
         choices = f"One of {', '.join(option.kind.choices)}." if option.kind.choices else ""
+        choices *= not option.kind.names_files
         default = option.shown_default or ("False" if option.default is False else "none")
         notes = [option.help, choices, option.in_python, several, f"Default: {default}."]
         text = " ".join(filter(None, notes))
@@ -73,29 +77,34 @@ def _described(parameter: inspect.Parameter, option: Option | None) -> str:
     return f"{parameter.name} : {parameter.annotation}\n{body}"
 
 
-def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that were given, from a command's `locals()`."""
-    return {
-        n: value for n, value in arguments.items() if value is not None and n not in _NOT_OPTIONS
-    }
-
-
 @contextmanager
-def calling(arguments: Mapping[str, Any]) -> Iterator[Call]:
-    """The call that a command's `locals()` describe, with its events going where they ask."""
-    options, theirs = options_among(arguments), arguments["listener"]
-    listeners = [_warn if theirs is None else theirs]
+def calling(
+    name: str,
+    out: Any,
+    /,
+    *,
+    progress: bool,
+    listener: Listener | None,
+    reset: Names = (),
+    **options: Any,
+) -> Iterator[Call]:
+    """The call of a command, with its events going where they are wanted. None is not given."""
+    # Several stages or levels may parse one option, and an iterator would serve only the first.
+    options = {key: tuple(v) if isinstance(v, Iterator) else v for key, v in options.items()}
+    options = with_config(name, options)
+    listeners = [_warn if listener is None else listener]
     with ExitStack() as shown:
-        if arguments["progress"]:
+        if progress:
             from genefactor.output.console import Display  # only now needed, and slow to import
 
             listeners.append(shown.enter_context(Display(bar=True, warnings=False)))
 
-        def listener(event: Event) -> None:
+        def tell(event: Event) -> None:
             for each in listeners:
                 each(event)
 
-        yield Call(arguments["out"], options, listener, arguments.get("overwrite", False))
+        overwrite, reset = bool(options.pop("overwrite", False)), as_texts(reset or ())
+        yield Call(name, out, options, tell, overwrite, reset)
 
 
 def _warn(event: Event) -> None:

@@ -6,18 +6,17 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from genefactor.api import opening
-from genefactor.api.command import calling, command
-from genefactor.api.types import Location, Locations, Names
+from genefactor.api.command import Location, Locations, Names, calling, command
 from genefactor.errors import InputError
-from genefactor.pipeline.commands import Call
 from genefactor.pipeline.compare import run_comparison
 from genefactor.pipeline.consensus import run_consensus
+from genefactor.pipeline.requests import Call
 from genefactor.progress import Listener
 from genefactor.results import Results
 from genefactor.results.comparison import Comparison
 from genefactor.results.consensus import Consensus
 from genefactor.results.runs import short_names
-from genefactor.settings import NAMESPACES, Resources
+from genefactor.settings.general import Resources
 from genefactor.settings.values import is_several
 
 if TYPE_CHECKING:
@@ -30,15 +29,15 @@ def compare(
     other: Location | Results,
     out: Location | None = None,
     *,
-    fdr: float = 0.05,
-    min_change: float = 0.1,
-    permutations: int = 100,
+    fdr: float | None = None,
+    min_change: float | None = None,
+    permutations: int | None = None,
     threads: int | None = None,
     workers: int | None = None,
     scheduler: Location | None = None,
     client: Client | None = None,
     memory: int | str | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     config: Location | None = None,
     progress: bool = False,
     listener: Listener | None = None,
@@ -65,7 +64,22 @@ def compare(
     >>> len(gf.compare(*halves).preservation)
     4
     """
-    with calling(locals()) as call:
+    with calling(
+        "compare",
+        out,
+        fdr=fdr,
+        min_change=min_change,
+        permutations=permutations,
+        threads=threads,
+        workers=workers,
+        scheduler=scheduler,
+        client=client,
+        memory=memory,
+        seed=seed,
+        config=config,
+        progress=progress,
+        listener=listener,
+    ) as call:
         return run_comparison(_named([one, other], call), call)
 
 
@@ -78,20 +92,22 @@ def consensus(
     threshold: float | None = None,
     resolution: float | None = None,
     min_size: int | None = None,
-    gene_sets: Locations = (),
+    positions: Location | None = None,
+    gene_sets: Locations | None = None,
     obo: Location | None = None,
     annotations: Location | None = None,
     organism: str | None = None,
     gene_map: Location | None = None,
-    namespace: Names = NAMESPACES,
-    term_size: tuple[int, int] = (5, 500),
+    namespace: Names | None = None,
+    term_size: tuple[int, int] | None = None,
+    regulators: Location | None = None,
     encoding: str | None = None,
     threads: int | None = None,
     workers: int | None = None,
     scheduler: Location | None = None,
     client: Client | None = None,
     memory: int | str | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     config: Location | None = None,
     progress: bool = False,
     listener: Listener | None = None,
@@ -122,7 +138,33 @@ def consensus(
     >>> gf.consensus(halves, "shared").summary["runs"].tolist()
     [2, 2]
     """
-    with calling(locals()) as call:
+    with calling(
+        "consensus",
+        out,
+        quorum=quorum,
+        threshold=threshold,
+        resolution=resolution,
+        min_size=min_size,
+        positions=positions,
+        gene_sets=gene_sets,
+        obo=obo,
+        annotations=annotations,
+        organism=organism,
+        gene_map=gene_map,
+        namespace=namespace,
+        term_size=term_size,
+        regulators=regulators,
+        encoding=encoding,
+        threads=threads,
+        workers=workers,
+        scheduler=scheduler,
+        client=client,
+        memory=memory,
+        seed=seed,
+        config=config,
+        progress=progress,
+        listener=listener,
+    ) as call:
         named = _named(runs if is_several(runs) else [runs], call)  # type: ignore[list-item]
         if len(named) < 2:
             raise InputError(f"A consensus needs two runs or more, not {len(named)}. Add a run.")

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from genefactor.api.command import document_options
-from genefactor.api.types import Data, Location, Names
+from genefactor.api.command import Data, Location, Names, document_options
 from genefactor.errors import InputError, warn
 from genefactor.inputs import read_anndata
 from genefactor.machine import budget
-from genefactor.pipeline.folders import Folder, refuse_other_kind
-from genefactor.pipeline.workspace import as_path
+from genefactor.pipeline.workspace import Folder, as_path, refuse_other_kind
 from genefactor.results import Results
-from genefactor.settings import ReadSettings, Resources
+from genefactor.settings.general import Resources
+from genefactor.stages.prepare.options import ReadSettings
 from genefactor.store.layout import EXPRESSION_STORE
 
 if TYPE_CHECKING:
@@ -24,13 +23,13 @@ def read(
     *,
     layer: str | None = None,
     genes_in: str | None = None,
-    columns: Names = (),
+    columns: Names | None = None,
     id_column: str | None = None,
     symbol_column: str | None = None,
-    missing: Names = (),
+    missing: Names | None = None,
     encoding: str | None = None,
-    categorical: Names = (),
-    numeric: Names = (),
+    categorical: Names | None = None,
+    numeric: Names | None = None,
 ) -> AnnData:
     """Read an expression matrix in any supported format.
 
@@ -52,7 +51,18 @@ def read(
     >>> gf.read("logs.csv", genes_in="rows").shape
     (60, 100)
     """
-    data = read_anndata(source, **ReadSettings.select(locals()).reading())
+    options = {
+        "layer": layer,
+        "genes_in": genes_in,
+        "columns": columns,
+        "id_column": id_column,
+        "symbol_column": symbol_column,
+        "missing": missing,
+        "encoding": encoding,
+        "categorical": categorical,
+        "numeric": numeric,
+    }
+    data = read_anndata(source, **ReadSettings.select(options).reading())
     for text in data.uns["genefactor_read"]["warnings"]:
         warn(text)
     return data

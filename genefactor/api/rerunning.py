@@ -1,18 +1,20 @@
-"""`network`, `traits`, `enrich` and `report`: the stages after the fit, each by itself."""
+"""`network`, `traits`, `enrich`, `report` and `figures`: the steps after the fit."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from genefactor.api.command import calling, command
-from genefactor.api.types import Conditions, Location, Locations, Names
+from genefactor.api.command import Conditions, Location, Locations, Names, Pairs, calling, command
 from genefactor.pipeline import commands
+from genefactor.pipeline.figures import write_figures
 from genefactor.progress import Listener
 from genefactor.results import Results
-from genefactor.settings import NAMESPACES
 
 if TYPE_CHECKING:
     from distributed import Client
+    from pandas import DataFrame
 
 
 @command
@@ -20,30 +22,33 @@ def network(
     out: Location,
     *,
     threshold: float | None = None,
-    fdr: float = 0.05,
-    neighbors: int = 30,
-    resolution: float = 2.5,
-    min_size: int = 20,
-    unsigned: bool = False,
-    measure: str = "correlation",
-    trait: Names = (),
-    adjust: Names = (),
-    where: Conditions = (),
+    fdr: float | None = None,
+    neighbors: int | None = None,
+    resolution: float | None = None,
+    min_size: int | None = None,
+    unsigned: bool | None = None,
+    measure: str | None = None,
+    positions: Location | None = None,
+    trait: Names | None = None,
+    adjust: Names | None = None,
+    where: Conditions | None = None,
     subject: str | None = None,
+    curve: Names | None = None,
+    survival: Pairs | None = None,
     threads: int | None = None,
     workers: int | None = None,
     scheduler: Location | None = None,
     client: Client | None = None,
     memory: int | str | None = None,
-    seed: int = 0,
+    seed: int | None = None,
+    reset: Names = (),
     config: Location | None = None,
     progress: bool = False,
     listener: Listener | None = None,
 ) -> Results:
     """Find edges and gene sets in a finished fit; then test them and write the report.
 
-    Options that are not given take their defaults, not those of the last network, but for the
-    seed, which is the fit's. The gene sets of the last enrichment, if any, are tested again.
+    Options that are not given stay as they were, and so do those of the enrichment.
 
     Parameters
     ----------
@@ -63,7 +68,34 @@ def network(
     >>> gf.network("out", min_size=50).summary.empty
     True
     """
-    with calling(locals()) as call:
+    with calling(
+        "network",
+        out,
+        threshold=threshold,
+        fdr=fdr,
+        neighbors=neighbors,
+        resolution=resolution,
+        min_size=min_size,
+        unsigned=unsigned,
+        measure=measure,
+        positions=positions,
+        trait=trait,
+        adjust=adjust,
+        where=where,
+        subject=subject,
+        curve=curve,
+        survival=survival,
+        threads=threads,
+        workers=workers,
+        scheduler=scheduler,
+        client=client,
+        memory=memory,
+        seed=seed,
+        reset=reset,
+        config=config,
+        progress=progress,
+        listener=listener,
+    ) as call:
         return commands.network(call)
 
 
@@ -71,20 +103,30 @@ def network(
 def traits(
     out: Location,
     *,
-    trait: Names = (),
-    adjust: Names = (),
-    where: Conditions = (),
+    trait: Names | None = None,
+    adjust: Names | None = None,
+    where: Conditions | None = None,
     subject: str | None = None,
+    curve: Names | None = None,
+    survival: Pairs | None = None,
+    samples: Location | DataFrame | None = None,
+    categorical: Names | None = None,
+    numeric: Names | None = None,
+    encoding: str | None = None,
     threads: int | None = None,
     workers: int | None = None,
     scheduler: Location | None = None,
     client: Client | None = None,
     memory: int | str | None = None,
+    reset: Names = (),
     config: Location | None = None,
     progress: bool = False,
     listener: Listener | None = None,
 ) -> Results:
     """Test the stored gene sets against the sample annotations. The gene sets stay as they are.
+
+    `trait`, `adjust` and `where` are one question: giving any replaces all three. Other options
+    that are not given stay as they were.
 
     Parameters
     ----------
@@ -105,7 +147,29 @@ def traits(
     >>> gf.traits("out", trait="status").gene_traits["gene"].nunique()
     100
     """
-    with calling(locals()) as call:
+    with calling(
+        "traits",
+        out,
+        trait=trait,
+        adjust=adjust,
+        where=where,
+        subject=subject,
+        curve=curve,
+        survival=survival,
+        samples=samples,
+        categorical=categorical,
+        numeric=numeric,
+        encoding=encoding,
+        threads=threads,
+        workers=workers,
+        scheduler=scheduler,
+        client=client,
+        memory=memory,
+        reset=reset,
+        config=config,
+        progress=progress,
+        listener=listener,
+    ) as call:
         return commands.traits(call)
 
 
@@ -113,26 +177,28 @@ def traits(
 def enrich(
     out: Location,
     *,
-    gene_sets: Locations = (),
+    gene_sets: Locations | None = None,
     obo: Location | None = None,
     annotations: Location | None = None,
     organism: str | None = None,
     gene_map: Location | None = None,
-    namespace: Names = NAMESPACES,
-    term_size: tuple[int, int] = (5, 500),
+    namespace: Names | None = None,
+    term_size: tuple[int, int] | None = None,
+    regulators: Location | None = None,
     encoding: str | None = None,
     threads: int | None = None,
     workers: int | None = None,
     scheduler: Location | None = None,
     client: Client | None = None,
     memory: int | str | None = None,
+    reset: Names = (),
     config: Location | None = None,
     progress: bool = False,
     listener: Listener | None = None,
 ) -> Results:
     """Test the stored modules against gene sets or the Gene Ontology.
 
-    Without a source of gene sets, the options of the last enrichment stand in for those not given.
+    Options that are not given stay as they were.
 
     Parameters
     ----------
@@ -155,7 +221,28 @@ def enrich(
     >>> gf.enrich("out", gene_sets="sets.gmt").enrichment["term"][0]
     'planted'
     """
-    with calling(locals()) as call:
+    with calling(
+        "enrich",
+        out,
+        gene_sets=gene_sets,
+        obo=obo,
+        annotations=annotations,
+        organism=organism,
+        gene_map=gene_map,
+        namespace=namespace,
+        term_size=term_size,
+        regulators=regulators,
+        encoding=encoding,
+        threads=threads,
+        workers=workers,
+        scheduler=scheduler,
+        client=client,
+        memory=memory,
+        reset=reset,
+        config=config,
+        progress=progress,
+        listener=listener,
+    ) as call:
         return commands.enrich(call)
 
 
@@ -192,5 +279,70 @@ def report(
     >>> (gf.report("out").path / "report.html").exists()
     True
     """
-    with calling(locals()) as call:
+    with calling(
+        "report",
+        out,
+        threads=threads,
+        workers=workers,
+        scheduler=scheduler,
+        client=client,
+        memory=memory,
+        config=config,
+        progress=progress,
+        listener=listener,
+    ) as call:
         return commands.report(call)
+
+
+@command
+def figures(
+    out: Location,
+    *,
+    format: str | None = None,
+    module: int | str | Iterable[int | str] | None = None,
+    threads: int | None = None,
+    workers: int | None = None,
+    scheduler: Location | None = None,
+    client: Client | None = None,
+    memory: int | str | None = None,
+    config: Location | None = None,
+    progress: bool = False,
+    listener: Listener | None = None,
+) -> list[Path]:
+    """Write a run's figures to its folder `figures`. `genefactor.plot` draws them one by one.
+
+    They are removed when the results change, unless they were edited.
+
+    Parameters
+    ----------
+    out : path
+        The output folder of an earlier run. With that of `run(by=...)`, each level's run is drawn.
+    {options}
+
+    Returns
+    -------
+    list of Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> import genefactor as gf
+    >>> _ = gf.run(gf.simulate(samples=60, genes=100, factors=2), "out")
+    >>> [path.name for path in gf.figures("out", format="svg", module=1)]
+    ['module_001_expression.svg', 'module_001_hub_network.svg']
+    """
+    with calling(
+        "figures",
+        out,
+        format=format,
+        module=module,
+        threads=threads,
+        workers=workers,
+        scheduler=scheduler,
+        client=client,
+        memory=memory,
+        config=config,
+        progress=progress,
+        listener=listener,
+    ) as call:
+        return write_figures(call)

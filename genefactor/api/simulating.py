@@ -10,8 +10,9 @@ import pandas as pd
 from genefactor.api.command import command
 from genefactor.errors import InputError
 from genefactor.model.simulate import dense_design, paper_design, planted_modules
+from genefactor.pipeline.config import with_config
 from genefactor.pipeline.workspace import Location, as_path, explained_os_errors
-from genefactor.settings import SimulateSettings
+from genefactor.settings.general import SimulateSettings
 from genefactor.store.h5ad import save_h5ad
 from genefactor.store.sealed import replacing
 
@@ -22,11 +23,11 @@ if TYPE_CHECKING:
 @command
 def simulate(
     *,
-    samples: int = 200,
-    genes: int = 1000,
-    factors: int = 8,
-    design: str = "modules",
-    seed: int = 0,
+    samples: int | None = None,
+    genes: int | None = None,
+    factors: int | None = None,
+    design: str | None = None,
+    seed: int | None = None,
     config: Location | None = None,
 ) -> AnnData:
     """Gaussian data with the covariance `L @ L.T + diag(noise)`.
@@ -46,7 +47,14 @@ def simulate(
     >>> gf.simulate(samples=60, genes=100, factors=2).varm["loadings"].shape
     (100, 2)
     """
-    settings = SimulateSettings.select(locals())
+    given: dict[str, Any] = {
+        "samples": samples,
+        "genes": genes,
+        "factors": factors,
+        "design": design,
+        "seed": seed,
+    }
+    settings = SimulateSettings.select(with_config("simulate", given | {"config": config}))
     from anndata import AnnData  # slow to import
 
     rng, genes, factors = np.random.default_rng(settings.seed), settings.genes, settings.factors

@@ -13,11 +13,21 @@ from typing import Any
 import click
 
 from genefactor import __version__
-from genefactor.cli.options import CONFIG, OVERWRITE, QUIET, SectionedCommand, output, section
+from genefactor.cli.options import (
+    CONFIG,
+    OVERWRITE,
+    QUIET,
+    RESET,
+    SectionedCommand,
+    output,
+    section,
+)
 from genefactor.errors import counted
-from genefactor.settings import COMMANDS, FitSettings, PrepareSettings, Settings
-from genefactor.settings.config import with_config
-from genefactor.settings.declaration import Option, options_of
+from genefactor.pipeline.config import COMMANDS, options_taken, with_config
+from genefactor.settings import Option, Settings
+from genefactor.stages.prepare.options import PrepareSettings
+
+_STAGES = ("run", "prepare", "fit", "network", "traits", "enrich")  # they store their options
 
 
 class _Stages(click.Group):
@@ -71,23 +81,21 @@ def _command(
     """
 
     def register(function: Callable[..., Any]) -> None:
-        kinds = [kind for kind in COMMANDS[function.__name__] if kind is not without]
+        command = function.__name__
+        kinds = [kind for kind in COMMANDS[command] if kind is not without]
         names = [word.removesuffix("...") for word in arguments.split()]
-        accepted = {*names, *outputs, *options_of(kinds)}
+        taken = options_taken(command)
 
         def callback(**parsed: Any) -> None:
             context = click.get_current_context()
-            typed = {name: value for name, value in parsed.items() if value != ()}
-            given = with_config(typed, accepted | {"quiet"})
+            given = with_config(command, {name: v for name, v in parsed.items() if v != ()})
             if "out" in outputs and "out" not in given:
                 raise click.UsageError("Missing option '-o' / '--out'.", context)
             api = _api()
-            from genefactor.cli.summary import print_summary
-            from genefactor.output.console import Display
+            from genefactor.output.console import Display, print_summary
 
-            quiet = given.get("quiet") or context.find_root().params["quiet"]
-            # Every command takes --seed, also those in which nothing is random.
-            given = {name: value for name, value in given.items() if name in accepted}
+            quiet = given.pop("quiet", False) or context.find_root().params["quiet"]
+            given = {name: value for name, value in given.items() if name in parsed}
             with Display(progress=not quiet) as display:
                 outcome = function(api, **given, listener=display)
             if not quiet and outcome is not None:
@@ -99,11 +107,12 @@ def _command(
         ]
         parameters += section("Output", outputs)
         for kind in kinds:
-            taken = {"seed", *(parameter.name for parameter in parameters)}  # stages share a few
-            own = {name: each for name, each in kind.options().items() if name not in taken}
+            listed = {"seed", *(parameter.name for parameter in parameters)}  # stages share a few
+            own = {n: each for n, each in kind.options().items() if n in taken and n not in listed}
             parameters += section(kind.title, own)
-        general = {"config": CONFIG, "seed": FitSettings.options()["seed"], "quiet": QUIET}
-        parameters += section("General", general)
+        general = {"seed": taken["seed"]} if "seed" in taken else {}
+        general |= {"reset": RESET} if command in _STAGES else {}
+        parameters += section("General", general | {"config": CONFIG, "quiet": QUIET})
         epilog = "\b\nExamples:\n" + "\n".join(f"  genefactor {line}" for line in examples)
         genefactor.add_command(
             SectionedCommand(
@@ -128,7 +137,7 @@ _OUT = {"out": output("OUT", "The output folder."), "overwrite": OVERWRITE}
 def run(api: Any, input: str, **given: Any) -> Any:
     """Every stage, from a matrix to a report.
 
-    Resumes or reuses whatever OUT already holds.
+    Resumes or reuses whatever OUT already holds. Options that are not given stay as they were.
     """
     return api.run(input, **given)
 
@@ -158,14 +167,24 @@ def fit(api: Any, **given: Any) -> None:
 def network(api: Any, **given: Any) -> Any:
     """Find edges and modules, and test traits.
 
-    Options that are not given go back to their defaults.
+    Options that are not given stay as they were.
     """
     return api.network(**given)
 
 
-@_command("out", {}, "traits results --trait status=control")
+@_command(
+    "out",
+    {},
+    "traits results --trait status=control",
+    "traits results --samples clinical.tsv --trait os_months --adjust stage",
+    "traits results --trait condition:hours --curve hours",
+)
 def traits(api: Any, **given: Any) -> Any:
-    """Test traits again; the modules stay as they are."""
+    """Test traits again; the modules stay as they are.
+
+    --trait, --adjust and --where are one question: giving any replaces all three. Other options
+    stay as they were.
+    """
     return api.traits(**given)
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import click
 
-from genefactor.settings import values
-from genefactor.settings.declaration import Option, flag
+from genefactor.settings import Option, flag, values
 
 QUIET = Option(False, values.SWITCH, "Show only warnings and errors.")
-OVERWRITE = Option(False, values.SWITCH, "Discard what is there first.")
+OVERWRITE = Option(False, values.SWITCH, "Discard what is there first, with its options.")
+RESET = Option((), values.texts("NAME"), "Return this stored option to its default.")
 CONFIG = Option(
     None, values.file(), "Options in TOML, or an earlier run.json. The command line overrides it."
 )
@@ -24,13 +24,15 @@ class SectionedOption(click.Option):
         if kind.word_type is bool:
             more |= {"is_flag": True, "default": None}
         else:
-            word = click.Choice(kind.choices, False) if kind.choices else kind.word_type
+            is_choice = kind.choices and not kind.names_files
+            word = click.Choice(kind.choices, False) if is_choice else kind.word_type
             more |= {"type": word, "metavar": kind.placeholder}
             more |= {"nargs": kind.words, "multiple": kind.repeatable}
         notes = [f"default: {declared.shown_default}"] if declared.shown_default else []
         notes += ["repeatable"] if kind.repeatable else []
         text = f"{declared.help}  [{'; '.join(notes)}]" if notes else declared.help
-        super().__init__([*_SHORT.get(name, "").split(), flag(name)], help=text, **more)
+        spelt = f"{flag(name)}/{flag('no_' + name)}" if kind.word_type is bool else flag(name)
+        super().__init__([*_SHORT.get(name, "").split(), spelt], help=text, **more)
         self.section = section
 
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Self
 
 from genefactor.machine import Item, Result, budget
 from genefactor.progress import Listener, ignore
-from genefactor.settings import Resources
+from genefactor.settings.general import Resources
 
 if TYPE_CHECKING:
     from genefactor.cluster.connection import Connection

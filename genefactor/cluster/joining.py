@@ -25,7 +25,7 @@ from genefactor.cluster.connection import (
 from genefactor.errors import ClusterError
 from genefactor.machine import Budget
 from genefactor.progress import Decided, Listener
-from genefactor.settings import Resources
+from genefactor.settings.general import Resources
 
 _CONNECT_SECONDS = 10
 _JOIN_SECONDS = 15  # for the first worker, unless the cluster has jobs in a queue

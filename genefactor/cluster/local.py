@@ -19,7 +19,7 @@ from genefactor.cluster import local_worker
 from genefactor.cluster.connection import Connection, WorkerSlot, quiet_dask, running_workers
 from genefactor.errors import ClusterError
 from genefactor.machine import Budget, process_wide
-from genefactor.settings import Resources
+from genefactor.settings.general import Resources
 
 _LAUNCH_SECONDS = 120  # the processes may be importing from a slow disk
 

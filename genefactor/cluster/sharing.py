@@ -11,7 +11,7 @@ from pathlib import Path
 from genefactor.cluster import Cluster
 from genefactor.cluster.connection import Connection, WorkerSlot, divide_slots
 from genefactor.machine import Budget
-from genefactor.settings import Resources
+from genefactor.settings.general import Resources
 
 # Each run also computes in this process, where they share its memory and Python's lock.
 _MOST_AT_ONCE = 8

@@ -20,7 +20,8 @@ from genefactor.inputs.formats.tenx import is_market, market_files
 from genefactor.inputs.matrix import Request, rows_at_once
 from genefactor.inputs.opening import name_of
 from genefactor.machine import slices
-from genefactor.settings import READER_MEMORY, ReadSettings
+from genefactor.settings.general import READER_MEMORY
+from genefactor.stages.prepare.options import ReadSettings
 
 
 def fingerprint(source: Any) -> str:

@@ -19,7 +19,7 @@ from genefactor.inputs.tables.gene_names import ids_for_row_numbers, with_ids, w
 from genefactor.inputs.tables.layouts import heading_named
 from genefactor.inputs.tables.numbers import missing_numbers
 from genefactor.machine import slices
-from genefactor.settings import ReadSettings
+from genefactor.stages.prepare.options import ReadSettings
 
 Block: TypeAlias = np.ndarray | csr_array
 RowReader = Callable[[int, int], Block]  # the samples from start up to stop

@@ -20,8 +20,9 @@ from genefactor.inputs.formats.dataframe import from_frame
 from genefactor.inputs.formats.detection import from_path
 from genefactor.inputs.matrix import Matrix, Request, rows_at_once
 from genefactor.inputs.samples.types import declared_types
-from genefactor.settings import READER_MEMORY, ReadSettings
+from genefactor.settings.general import READER_MEMORY
 from genefactor.settings.values import is_url
+from genefactor.stages.prepare.options import ReadSettings
 
 if TYPE_CHECKING:
     from anndata import AnnData

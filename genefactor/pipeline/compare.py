@@ -6,14 +6,14 @@ from functools import partial
 from genefactor.machine import one_blas_thread
 from genefactor.output.exports.compare import COMPARISON_FILES, comparison_files
 from genefactor.output.report.compare import write_comparison_report
-from genefactor.pipeline.commands import Call
-from genefactor.pipeline.folders import Folder
+from genefactor.pipeline.requests import Call
+from genefactor.pipeline.workspace import Folder
 from genefactor.progress import Started, announce
 from genefactor.results import Results
 from genefactor.results.comparison import Comparison
 from genefactor.results.runs import finished_runs
-from genefactor.settings import CompareSettings
-from genefactor.stages.compare import compare_runs
+from genefactor.stages.compare.options import CompareSettings
+from genefactor.stages.compare.stage import compare_runs
 from genefactor.store.layout import RECORD, REPORT
 
 

@@ -11,17 +11,21 @@ from genefactor.errors import InputError
 from genefactor.machine import one_blas_thread
 from genefactor.output.exports.consensus import CONSENSUS_TABLES, consensus_files
 from genefactor.output.report.consensus import write_consensus_report
-from genefactor.pipeline.commands import Call
-from genefactor.pipeline.folders import Folder
+from genefactor.pipeline.requests import Call
+from genefactor.pipeline.workspace import Folder
 from genefactor.progress import Started, announce
 from genefactor.results import Results
 from genefactor.results.consensus import Consensus
 from genefactor.results.runs import finished_runs
-from genefactor.settings import ConsensusSettings, EnrichSettings, TraitSettings
-from genefactor.stages.consensus import SharedNetwork, find_consensus
-from genefactor.stages.enrich import empty_table, enrich, load_collection
-from genefactor.stages.traits import trait_table, traits_for
+from genefactor.stages.consensus.options import ConsensusSettings
+from genefactor.stages.consensus.stage import SharedNetwork, find_consensus
+from genefactor.stages.enrich.collection import load_collection
+from genefactor.stages.enrich.options import EnrichSettings
+from genefactor.stages.enrich.overrepresentation import empty_table, enrich
+from genefactor.stages.traits.options import TraitSettings
+from genefactor.stages.traits.stage import trait_table, traits_for
 from genefactor.store.layout import RECORD, REPORT
+from genefactor.store.network import TRAIT_TESTS
 
 
 def run_consensus(
@@ -96,7 +100,10 @@ def _traits(shared: SharedNetwork, runs: Mapping[str, Results]) -> pd.DataFrame:
     """The modules in each run, under that run's options for traits and with its own FDR."""
     tables = []
     for name, run in runs.items():
-        traits = traits_for(run.fitted.expression, TraitSettings.select(run.info["settings"]))
+        traits = traits_for(
+            run.fitted.expression,
+            TraitSettings.select(run.run.store(TRAIT_TESTS).provenance.options),
+        )
         tables.append(trait_table(shared.gene_sets[name], traits))
         tables[-1].insert(1, "run", name)
     return pd.concat(tables).sort_values("module", kind="stable", ignore_index=True)

@@ -6,13 +6,13 @@ from pathlib import Path
 import pandas as pd
 
 from genefactor.errors import InputError, counted, examples
-from genefactor.pipeline.commands import Call, require_network
+from genefactor.pipeline.commands import require_network
 from genefactor.pipeline.figure_folder import FigureFolder
-from genefactor.pipeline.folders import LEVELS_TABLE, Folder, kind_of
-from genefactor.pipeline.workspace import as_path
+from genefactor.pipeline.requests import Call
+from genefactor.pipeline.workspace import LEVELS_TABLE, Folder, as_path, kind_of
 from genefactor.progress import Decided
 from genefactor.results import Results
-from genefactor.settings import FigureSettings
+from genefactor.settings.general import FigureSettings
 
 _TOLD_EVERY = 50
 
@@ -88,6 +88,5 @@ def _left_out(results: Results) -> list[str]:
             len(results.traits) and results.gene_traits.empty
         ),
         "For terms, give gene sets to `genefactor enrich`.": not results.has_enrichment,
-        "For programs, run `genefactor network`: it needs no new fit.": results.modules_only,
     }
     return [text for text, applies in reasons.items() if applies]

@@ -14,24 +14,22 @@ from genefactor.names import folder_names
 from genefactor.output.exports import write_table
 from genefactor.output.report.levels import write_levels_report
 from genefactor.pipeline import commands
-from genefactor.pipeline.commands import Call
+from genefactor.pipeline.config import COMMANDS
 from genefactor.pipeline.consensus import run_consensus
-from genefactor.pipeline.folders import LEVELS_TABLE, Folder
+from genefactor.pipeline.requests import Call
 from genefactor.pipeline.side_by_side import side_by_side
-from genefactor.pipeline.stages.prepare import prepare_request
-from genefactor.pipeline.workspace import Workspace, as_path
+from genefactor.pipeline.workspace import LEVELS_TABLE, Folder, Workspace, as_path
 from genefactor.progress import Event, Listener, Started
 from genefactor.results import Results
 from genefactor.results.consensus import Consensus
-from genefactor.settings import (
-    COMMANDS,
-    ConsensusSettings,
-    PrepareSettings,
-    Resources,
-    TraitSettings,
-)
+from genefactor.settings import Settings
+from genefactor.settings.general import Resources
+from genefactor.stages.consensus.options import ConsensusSettings
 from genefactor.stages.prepare.levels import Level, Levels, plan_levels
-from genefactor.stages.traits import traits_for
+from genefactor.stages.prepare.options import PrepareSettings
+from genefactor.stages.prepare.stage import prepare_request
+from genefactor.stages.traits.options import TraitSettings
+from genefactor.stages.traits.stage import traits_for
 from genefactor.store.expression import open_expression
 from genefactor.store.layout import EXPRESSION_STORE, RECORD, REPORT
 from genefactor.store.sealed import replacing
@@ -41,8 +39,9 @@ _PLAN = ".levels.json"  # spares a resumed run the survey, and keeps its genes t
 
 def run_by_level(source: Any, call: Call) -> Consensus:
     """Every level's run, reusing or resuming what the folder holds, and their consensus."""
-    requested = {kind: kind.select(call.options) for kind in COMMANDS["run"]}
     with call.workspace(create=True, kind=Folder.LEVELS) as space:
+        call = _with_stored(call, space)
+        requested = {kind: kind.select(_own(kind, call)) for kind in COMMANDS["run"]}
         space.refuse_foreign([RECORD, REPORT, LEVELS_TABLE, _PLAN])
         preparing, by = PrepareSettings.select(call.options), str(call.options["by"])
         request = prepare_request(source, preparing)
@@ -80,11 +79,25 @@ def run_by_level(source: Any, call: Call) -> Consensus:
             levels = _list_levels(space, plan, calls)
 
         runs = {name: Results(as_path(each.out), space.budget) for name, each in calls.items()}
-        last = Call(space.out / "consensus", {**call.options, "quorum": quorum}, call.listener)
+        last = Call(
+            "consensus", space.out / "consensus", {**call.options, "quorum": quorum}, call.listener
+        )
         consensus = run_consensus(runs, last, plan.decisions, warnings)
         with replacing(space.out / REPORT) as aside:
             write_levels_report(by, levels, consensus, warnings, aside)
         return consensus
+
+
+def _own(kind: type[Settings], call: Call) -> dict[str, Any]:
+    return {name: call.options.get(name) for name in kind.options(alone=False)}
+
+
+def _with_stored(call: Call, space: Workspace) -> Call:
+    """The call with the earlier options that shape the levels. Each run keeps its later ones."""
+    stored = {} if call.overwrite else space.earlier_record.get("settings", {})
+    shaping = {*PrepareSettings.options(), "quorum"} - {n.replace("-", "_") for n in call.reset}
+    kept = {name: value for name, value in stored.items() if name in shaping}
+    return replace(call, options={**kept, **call.options})
 
 
 def _stored_plan(space: Workspace, key: list[str]) -> Levels | None:
@@ -98,7 +111,8 @@ def _stored_plan(space: Workspace, key: list[str]) -> Levels | None:
 def _calls(plan: Levels, call: Call, space: Workspace) -> dict[str, Call]:
     """The call of each level that gets a run."""
     folders = folder_names([level.name for level in plan.levels])
-    options = {**call.options, "genes": tuple(plan.genes), "top_genes": None}
+    options = {**call.options, "genes": tuple(plan.genes)}
+    options.pop("top_genes", None)
     return {
         level.name: replace(
             call, out=space.out / "runs" / folder, options={**options, "keep": level.keep}
@@ -110,7 +124,9 @@ def _calls(plan: Levels, call: Call, space: Workspace) -> dict[str, Call]:
 
 def _prepare(source: Any, call: Call, listener: Listener) -> None:
     """Passes on only that the stage starts: the level's run will repeat what it said."""
-    commands.prepare(source, replace(call, listener=partial(_if_new_stage, listener)))
+    reset = tuple(n for n in call.reset if n.replace("-", "_") in PrepareSettings.options())
+    alone = replace(call, command="prepare", reset=reset, listener=partial(_if_new_stage, listener))
+    commands.prepare(source, alone)
 
 
 def _if_new_stage(listener: Listener, event: Event) -> None:
@@ -125,10 +141,12 @@ def _with_usable_traits(calls: Mapping[str, Call]) -> tuple[dict[str, Call], lis
     for name, call in calls.items():
         expression = open_expression(as_path(call.out) / EXPRESSION_STORE)
         try:
-            traits_for(expression, TraitSettings.select(call.options))
+            traits_for(expression, TraitSettings.select(_own(TraitSettings, call)))
         except InputError as error:
             errors[name] = error
-            usable[name] = replace(call, options={**call.options, **asdict(TraitSettings())})
+            unsuited = TraitSettings.options(alone=False)
+            options = {n: v for n, v in call.options.items() if n not in unsuited}
+            usable[name] = replace(call, options=options, reset=(*call.reset, *unsuited))
     if len(errors) == len(calls):
         raise next(iter(errors.values()))
     text = "{}: the options for traits do not suit this level, so it is tested without them. {}"
@@ -143,7 +161,10 @@ def _run_all(source: Any, calls: Mapping[str, Call], space: Workspace) -> None:
 
         def run(call: Call, listener: Listener) -> None:
             with shared.part() as resources:
-                commands.run(source, Call(call.out, {**call.options, **vars(resources)}, listener))
+                options = {**call.options, **vars(resources)}
+                commands.run(
+                    source, replace(call, options=options, listener=listener, overwrite=False)
+                )
 
         jobs = {name: partial(run, call) for name, call in calls.items()}
         side_by_side(jobs, shared.at_once, space.listener)

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,20 @@ from genefactor.errors import InputError
 from genefactor.machine import one_blas_thread
 from genefactor.machine.locks import locked
 from genefactor.output.exports import Writer
-from genefactor.progress import Decided, Listener, Started, announce
-from genefactor.results.record import describe, versions, written_record
-from genefactor.settings import Resources
+from genefactor.progress import Decided, Listener, Said, Started, announce
+from genefactor.results.record import describe, versions
+from genefactor.settings.general import Resources
 from genefactor.settings.values import is_url
-from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE, RECORD, STORES
+from genefactor.stages.declaration import Run
+from genefactor.store.layout import (
+    EXPRESSION_STORE,
+    NETWORK_STORE,
+    POSTERIOR_STORE,
+    RECORD,
+    STORES,
+    written_record,
+)
+from genefactor.store.provenance import as_json
 from genefactor.store.sealed import is_sealed, replacing
 
 Location = str | os.PathLike[str]
@@ -31,6 +41,47 @@ _BAD_PATH = {
     *(errno.EISDIR, errno.ENAMETOOLONG, errno.ELOOP),
 }
 
+LEVELS_TABLE = "runs.tsv"
+
+
+class Folder(StrEnum):
+    """What a folder holds, as messages put it."""
+
+    RUN = "a run"
+    COMPARISON = "a comparison"
+    CONSENSUS = "a consensus"
+    LEVELS = "the runs of `run --by`"
+
+
+_TELLING_FILES = {
+    LEVELS_TABLE: Folder.LEVELS,
+    "specific.tsv": Folder.CONSENSUS,
+    "preservation.tsv": Folder.COMPARISON,
+}
+_INSTEAD = {
+    Folder.CONSENSUS: "It has tables and a report, but no fit: to change it, repeat the command "
+    "that made it with the new options. `genefactor.consensus` returns its tables in Python.",
+    Folder.LEVELS: f"Give the folder of one run, which {LEVELS_TABLE} lists, or repeat `run --by` "
+    "with the new options: it reuses the fits, and in Python returns the consensus.",
+}
+
+
+def kind_of(out: Path) -> Folder | None:
+    """What genefactor wrote there, if anything."""
+    if os.path.exists(out / EXPRESSION_STORE):  # noqa: PTH110  (Path raises for a long name)
+        return Folder.RUN
+    files = written_record(out).get("files") or ()
+    return next((kind for name, kind in _TELLING_FILES.items() if name in files), None)
+
+
+def refuse_other_kind(out: Path, wanted: Folder) -> None:
+    """Raise if genefactor wrote something else there. A run may replace a comparison."""
+    found = kind_of(out) or wanted
+    if found is wanted or (found, wanted) == (Folder.COMPARISON, Folder.RUN):
+        return
+    remedy = _INSTEAD[found] if wanted is Folder.RUN else "Give another output folder."
+    raise InputError(f"{out} holds {found}, not {wanted}. {remedy}")
+
 
 class Workspace:
     """The folder, and what the command has to work with."""
@@ -41,8 +92,9 @@ class Workspace:
         self.network_path = out / NETWORK_STORE
         record = written_record(out)
         self.earlier_record = record
-        # The options of later stages that are to be redone, kept in run.json while they are gone.
-        self.pending: dict[str, Any] | None = None
+        # Each stage's options. run.json keeps them while a stage's store is being replaced.
+        self.options: dict[str, dict[str, Any]] = record.get("options", {})
+        self.asked_options = self.options
         self._seconds: dict[str, float] = record.get("seconds", {})
         self._files: set[str] = set(record.get("files") or ())
         self._files |= {RECORD} if record else set()
@@ -62,9 +114,15 @@ class Workspace:
         """Announce that a stage's result is already there."""
         self.listener(Started(name, reused=True))
 
-    def tell(self, decisions: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
+    def tell(self, decisions: Iterable[Said] = (), warnings: Iterable[str] = ()) -> None:
         """Pass on what a stage decided and what it warns about."""
         announce(self.listener, decisions, warnings)
+
+    def keep_options(self) -> None:
+        """Record the command's options, now that they have passed their checks."""
+        if self.options != (asked := as_json(self.asked_options)):
+            self.options = asked
+            self.save_record()
 
     def refuse_foreign(self, names: Iterable[str]) -> None:
         """Raise if writing any of these would replace a file that genefactor did not write."""
@@ -110,12 +168,12 @@ class Workspace:
     def save_record(self, content: dict[str, Any] | None = None) -> None:
         """Write run.json: by default, a description of the stores."""
         files = None if self._all_ours else sorted(self._files)
-        record = (content or describe(self.out)) | {
+        record = (content or describe(Run(self.out, self.budget))) | {
             "versions": versions(),
             "seconds": self._seconds,
         }
-        if self.pending is not None:
-            record["pending"] = self.pending
+        if self.options:
+            record["options"] = self.options
         text = json.dumps(record | {"files": files}, indent=2, ensure_ascii=False)
         with replacing(self.out / RECORD) as aside:
             aside.write_text(text + "\n", "utf-8", "backslashreplace")  # paths may not be UTF-8

@@ -6,8 +6,7 @@ import numpy as np
 
 from genefactor.machine import slices
 from genefactor.posterior.chains import effective_size, r_hat
-from genefactor.settings import FitSettings
-from genefactor.settings.fit import AUTO_LENGTHS, ChainLength
+from genefactor.stages.fit.options import AUTO_LENGTHS, ChainLength, FitSettings
 
 _WATCHED_GENES = 200
 _LEAST_EXPLAINED = 0.2  # of a watched gene's variance, by the factors

@@ -19,8 +19,8 @@ from genefactor.normalize.ranks import normal_scores
 from genefactor.normalize.survey import Scale, Survey
 from genefactor.normalize.surveying import survey
 from genefactor.normalize.transform import amounts, library_sizes, multipliers
-from genefactor.settings import ReadSettings
-from genefactor.settings.declaration import refuse_unknown
+from genefactor.settings import refuse_unknown
+from genefactor.stages.prepare.options import ReadSettings
 from genefactor.store.expression import Expression
 
 _FEWEST_MATCHED = 0.05

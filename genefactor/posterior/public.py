@@ -16,7 +16,7 @@ from genefactor.posterior.draws import FACTORS, LOG_LIKELIHOOD, RHO
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.new_samples import standardized_blocks
 from genefactor.posterior.residuals import score_weights
-from genefactor.settings import NetworkSettings
+from genefactor.stages.network.options import NetworkSettings
 
 Genes = str | Iterable[str]
 

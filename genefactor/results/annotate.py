@@ -13,7 +13,7 @@ from genefactor.gene_ids import genes_of, match_genes
 from genefactor.gene_sets import SetKind, score_column_key, table_name
 from genefactor.inputs.tables.gene_names import with_symbols
 from genefactor.results.stored import StoredRun
-from genefactor.settings import SIGNIFICANT
+from genefactor.significance import SIGNIFICANT
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -83,11 +83,10 @@ def _annotate_genes(results: StoredRun, adata: AnnData, key: str, rows: np.ndarr
     adata.var[f"{key}_core"] = (table["core"].to_numpy()[rows] > 0) & found
     adata.varm[f"{key}_membership"] = _named(results.membership, rows, adata.var_names)
     adata.varm[f"{key}_loadings"] = _aligned(results.posterior.loadings, rows)
-    if not results.modules_only:
-        adata.var[f"{key}_submodule"] = numbers("submodule")
-        programs = results.views["program"].sets
-        weights = pd.DataFrame(programs.weights.toarray(), columns=programs.names)
-        adata.varm[f"{key}_program_weights"] = _named(weights, rows, adata.var_names)
+    adata.var[f"{key}_submodule"] = numbers("submodule")
+    programs = results.views["program"].sets
+    weights = pd.DataFrame(programs.weights.toarray(), columns=programs.names)
+    adata.varm[f"{key}_program_weights"] = _named(weights, rows, adata.var_names)
 
     ones = np.ones(found.sum(), np.float32)
     places = (np.flatnonzero(found), rows[found])

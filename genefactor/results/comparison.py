@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from genefactor.stages.compare import Verdict
+from genefactor.stages.compare.preservation import Verdict
 from genefactor.stages.runs.profiles import WEAKENED_BELOW
 
 

@@ -8,10 +8,9 @@ from typing import Any
 import pandas as pd
 
 from genefactor.errors import counted
-from genefactor.gene_sets import GeneSets
+from genefactor.gene_sets import GeneSets, shown_names
 from genefactor.results.finished import Results
-from genefactor.results.names import shown_names
-from genefactor.stages.consensus import Sharing
+from genefactor.stages.consensus.specific import Sharing
 
 _HUBS_NAMED = 5
 _MOST_EDGES = 0.5  # of a module's, which must hold in a run for it to count there

@@ -14,12 +14,12 @@ from genefactor.gene_sets import KINDS, SetKind
 from genefactor.machine import one_blas_thread
 from genefactor.posterior.new_samples import standardized_blocks
 from genefactor.results.annotate import annotate
-from genefactor.results.graph import node_table
 from genefactor.results.projection import project
-from genefactor.results.stored import StoredRun
-from genefactor.results.views import View
-from genefactor.settings import TraitSettings
-from genefactor.stages.traits import design_warnings, gene_table, trait_table, traits_for
+from genefactor.results.record import TABLES
+from genefactor.results.stored import StoredRun, View, node_table
+from genefactor.stages.traits.genes import gene_table
+from genefactor.stages.traits.options import TraitSettings
+from genefactor.stages.traits.stage import design_warnings, trait_table, traits_for
 
 if TYPE_CHECKING:
     import igraph
@@ -34,22 +34,11 @@ class Results(StoredRun):
     path : Path
         The output folder.
     posterior : Posterior
+    has_enrichment : bool
+        Whether the sets were tested against gene sets.
     info : dict
         Settings, versions, diagnostics, decisions and warnings, as in run.json.
-    modules, edges, traits, gene_traits, enrichment, dropped_genes : DataFrame
-        As the files of those names. `enrichment` is empty if no gene sets were given.
-    module_levels, candidates : DataFrame
-        As the files of those names. `candidates` is empty unless traits were named.
-    summary : DataFrame
-        One row for each module, as module_summary.tsv.
-    submodules, submodule_traits, submodule_enrichment : DataFrame
-        The same for submodules: small tight sets, whose genes `modules["submodule"]` marks.
-    programs, program_summary, program_traits, program_enrichment : DataFrame
-        The same for programs: signed sets that may overlap. `programs` lists their genes.
-    eigengenes, submodule_scores, program_scores : DataFrame
-        Samples x modules, submodules or programs.
-    membership : DataFrame
-        Genes x modules: each gene's correlation with each eigengene.
+    {tables}
     samples, quality : DataFrame
         The samples' annotations, and measures of their quality.
     """
@@ -203,9 +192,12 @@ class Results(StoredRun):
     def _view(self, kind: SetKind) -> View:
         if kind not in KINDS:
             raise InputError(f"kind cannot be {kind!r}. Give 'module', 'submodule' or 'program'.")
-        if kind != "module" and self.modules_only:
-            raise InputError(
-                f"{self.path} was stored without {kind}s. `genefactor network {self.path}` finds "
-                "them, with no new fit."
-            )
         return self.views[kind]
+
+
+Results.__doc__ = (Results.__doc__ or "").replace(
+    "{tables}",
+    "\n    ".join(
+        f"{t.name} : DataFrame\n        As {t.file}. Each row: {t.rows}." for t in TABLES
+    ),
+)

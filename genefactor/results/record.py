@@ -1,32 +1,29 @@
-"""The content of run.json, gathered from the stores that an output folder holds."""
+"""The stages in order, and what their stores say of a run: the content of run.json."""
 
-import json
 import platform
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import genefactor
 from genefactor.errors import StoreError
-from genefactor.settings import PrepareSettings
-from genefactor.store.expression import open_expression
+from genefactor.progress import Decision
+from genefactor.stages.declaration import Run, Stage
+from genefactor.stages.enrich.stage import STAGE as ENRICH
+from genefactor.stages.fit.stage import STAGE as FIT
+from genefactor.stages.network.stage import STAGE as NETWORK
+from genefactor.stages.prepare.stage import STAGE as PREPARE
+from genefactor.stages.traits.stage import STAGE as TRAITS
 from genefactor.store.fit import finished_goal, read_summary
-from genefactor.store.layout import EXPRESSION_STORE, NETWORK_STORE, POSTERIOR_STORE, RECORD
-from genefactor.store.network import LATER_STAGES, open_stage
+from genefactor.store.layout import POSTERIOR_STORE
 
+LATER = (NETWORK, TRAITS, ENRICH)  # cheap to redo, unlike the fit
+STAGES = (PREPARE, FIT, *LATER)
+TABLES = tuple(table for stage in STAGES for table in stage.tables)
 _LIBRARIES = ("anndata", "distributed", "igraph", "numba", "numpy", "pandas", "scipy", "zarr")
-
-
-def written_record(out: Path) -> dict[str, Any]:
-    """The run.json that genefactor last wrote there, or nothing."""
-    with suppress(OSError, ValueError, TypeError, KeyError):
-        record = json.loads((out / RECORD).read_bytes())
-        if record["versions"]["genefactor"] and {"seconds", "files"} <= record.keys():
-            return record
-    return {}
 
 
 @cache
@@ -36,28 +33,47 @@ def versions() -> dict[str, str]:
     return own | {name: version(name) for name in _LIBRARIES}
 
 
-def describe(out: Path) -> dict[str, Any]:
+def describe(run: Run) -> dict[str, Any]:
     """Settings, diagnostics, decisions and warnings of every finished stage."""
-    record: dict[str, Any] = {"settings": {}, "diagnostics": {}, "decisions": [], "warnings": []}
-    record |= {"resolved": {}, "seeds": {}}
-
-    def add(stage: str, settings: dict[str, Any], decisions: Any, warnings: Any) -> None:
-        record["settings"] |= settings
-        record["decisions"] += decisions
-        record["warnings"] += warnings
-        if "seed" in settings:
-            record["seeds"][stage] = settings["seed"]
-
+    record: dict[str, Any] = {"settings": {}, "diagnostics": {}, "resolved": {}, "seeds": {}}
+    record |= {"decisions": [], "warnings": [], "records": []}
     with suppress(StoreError):  # the first stage that is missing ends the description
-        data = open_expression(out / EXPRESSION_STORE)
-        add("prepare", data.provenance.settings(PrepareSettings), data.decisions, data.warnings)
-        shape = {"samples": data.n_samples, "genes": data.n_genes, "groups": len(data.bounds) - 1}
-        record["data"] = {"input": data.source_name, **shape, "single_cell": data.single_cell}
-        summary = read_summary(out / POSTERIOR_STORE)
-        add("fit", asdict(finished_goal(out / POSTERIOR_STORE).settings), [], summary.warnings)
-        record["diagnostics"] = summary.diagnostics
-        for kind, settings in LATER_STAGES.items():
-            stored = open_stage(out / NETWORK_STORE, kind)
-            add(kind, stored.provenance.settings(settings), stored.decisions, stored.warnings)
-            record["resolved"] |= stored.provenance.resolved
+        for stage, settings, decisions, warnings in _finished(run, record):
+            record["settings"] |= settings
+            record["warnings"] += warnings
+            record["decisions"] += [each.told for each in decisions if each.told]
+            record["records"] += [
+                {
+                    "stage": stage.name,
+                    **asdict(replace(each, heading=each.heading or stage.heading)),
+                }
+                for each in (*stage.implied(run), *decisions)
+            ]
+            if "seed" in settings:
+                record["seeds"][stage.name] = settings["seed"]
     return record
+
+
+def _finished(
+    run: Run, record: dict[str, Any]
+) -> Iterator[tuple[Stage, dict[str, Any], list[Decision], list[str]]]:
+    data, path = run.expression, run.path / POSTERIOR_STORE
+    shape = {"samples": data.n_samples, "genes": data.n_genes, "groups": len(data.bounds) - 1}
+    record["data"] = {"input": data.source_name, **shape, "single_cell": data.single_cell}
+    yield PREPARE, data.provenance.settings(PREPARE.settings), data.records, list(data.warnings)
+    summary = read_summary(path)
+    record["diagnostics"] = summary.diagnostics
+    yield FIT, asdict(finished_goal(path).settings), [], list(summary.warnings)
+    for stage in LATER:
+        stored = run.store(stage.store)
+        record["resolved"] |= stored.provenance.resolved
+        yield stage, stored.provenance.settings(stage.settings), stored.records, stored.warnings
+
+
+def methods(info: dict[str, Any]) -> dict[str, str]:
+    """The Methods of a paper: a paragraph under each heading, from a run's `info`."""
+    paragraphs: dict[str, list[str]] = {}
+    for each in info["records"]:
+        if each["methods"]:
+            paragraphs.setdefault(each["heading"], []).append(each["methods"])
+    return {heading: " ".join(sentences) for heading, sentences in paragraphs.items()}

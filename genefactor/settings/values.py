@@ -1,5 +1,6 @@
 """The kinds of value that options take: how each is written, parsed and checked."""
 
+import codecs
 import math
 import os
 import re
@@ -7,6 +8,9 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
+
+# How a stored option describes what was given in memory, or with a secret.
+A_DATAFRAME, A_LIST, WITHHELD = "a DataFrame", "a list of ", " (secret withheld)"
 
 
 class UnfitError(ValueError):
@@ -22,7 +26,7 @@ class ValueType:
     word_type: type = str  # of one word on the command line
     words: int = 1
     repeatable: bool = False
-    choices: tuple[str, ...] = ()
+    choices: tuple[str, ...] = ()  # of a file, the words that may stand in its place
     names_files: bool = False
 
 
@@ -41,9 +45,23 @@ def is_url(path: str) -> bool:
     return re.match(r"[A-Za-z][\w+.-]+:[:/]", path) is not None
 
 
+def without_secrets(path: str) -> str:
+    """A URL without its password and query, marked if it had either. Other paths stay."""
+    if not is_url(path):
+        return path
+    bare = re.sub(r"[?#].*", "", path, flags=re.DOTALL)
+    bare = re.sub(r"(:/+)[^/]*@", r"\1", bare)
+    return path if bare == path else bare + WITHHELD
+
+
+def is_withheld(value: str) -> bool:
+    """Whether a stored option only describes what was given, which must thus be given again."""
+    return value.endswith(WITHHELD) or value.startswith((A_DATAFRAME, A_LIST))
+
+
 def absolute(path: str) -> str:
-    """A path that names the same file from any working directory."""
-    return path if is_url(path) else os.path.abspath(os.path.expanduser(path))  # noqa: PTH100, PTH111
+    """A path that names the same file from any working directory, fit to be stored."""
+    return without_secrets(path) if is_url(path) else os.path.abspath(os.path.expanduser(path))  # noqa: PTH100, PTH111
 
 
 def as_is(value: Any) -> Any:
@@ -147,5 +165,14 @@ def _conditions(value: Any) -> tuple[str, ...]:
     return conditions
 
 
+def _encoding(value: Any) -> str:
+    try:
+        "".encode(name := codecs.lookup(value).name)  # base64 and its like are codecs too
+    except (LookupError, TypeError, ValueError):
+        raise UnfitError("the name of an encoding, such as gbk or cp1251") from None
+    return name
+
+
+ENCODING = ValueType("NAME", _encoding)
 SWITCH = ValueType("", _truth, bool)
 CONDITIONS = ValueType("NAME=VALUE", _conditions, repeatable=True)  # a dict too, in Python and TOML

@@ -4,7 +4,7 @@ import hashlib
 import json
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,12 @@ import zarr
 
 from genefactor.normalize.fitted import Normalization
 from genefactor.normalize.ranks import MOST_KNOTS
-from genefactor.store import version_1
+from genefactor.progress import Decision, Said
+from genefactor.store import upgrade
 from genefactor.store.arrays import get_frame, new_array, put_array, put_frame, read
 from genefactor.store.chunking import Chunking
 from genefactor.store.normalization import get_normalization, put_normalization
-from genefactor.store.provenance import Provenance
+from genefactor.store.provenance import Provenance, said
 from genefactor.store.sealed import open_sealed
 
 KIND = "expression"
@@ -29,16 +30,13 @@ class Expression:
     """
 
     def __init__(self, path: Path, root: zarr.Group) -> None:
-        about: Any = root.attrs["about"]
+        about = upgrade.expression_attributes(cast(Any, root.attrs["about"]))
         self.path = path
-        self.provenance = (
-            version_1.prepare_provenance(about["stamp"])
-            if "stamp" in about
-            else Provenance(**about["provenance"])
-        )
+        self.provenance = Provenance(**about["provenance"])
         self.digest: str = about["digest"]
         self.source_name: str = about["source_name"]
         self.decisions: tuple[str, ...] = tuple(about["decisions"])
+        self.records = [Decision(**each) for each in about["records"]]
         self.warnings: tuple[str, ...] = tuple(about["warnings"])
         self.covariates: tuple[str, ...] = tuple(about["covariates"])
         self.single_cell: bool = about["single_cell"]
@@ -163,7 +161,7 @@ class ExpressionWriter:
         provenance: Provenance,
         source_name: str,
         single_cell: bool,
-        decisions: list[str],
+        decisions: list[Said],
         warnings: list[str],
     ) -> None:
         """Write everything that goes with the values. Arguments are `Expression`'s attributes."""
@@ -181,8 +179,7 @@ class ExpressionWriter:
             "provenance": vars(provenance),
             "digest": self._hash.hexdigest(),
             "source_name": source_name,
-            "decisions": decisions,
-            "warnings": warnings,
+            **said(decisions, warnings),
             "covariates": [covariate.name for covariate in normalization.design.covariates],
             "single_cell": single_cell,
             "n_samples": chunking.n_samples,

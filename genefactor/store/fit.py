@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from genefactor.errors import StoreError
-from genefactor.settings.fit import ChainLength, FitSettings
+from genefactor.stages.fit.options import ChainLength, FitSettings
 from genefactor.store.arrays import new_array, put_array, read
 from genefactor.store.sealed import (
     SEAL,

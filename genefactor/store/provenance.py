@@ -2,10 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from genefactor.progress import Said, as_records, as_told
 from genefactor.settings import Settings
 
 
@@ -25,7 +26,8 @@ class Provenance:
 
     def settings(self, kind: type[Settings]) -> dict[str, Any]:
         """Every option's value in effect."""
-        return as_json(asdict(kind.select(self.options))) | self.resolved
+        values = as_json(asdict(kind.select(self.options))) | self.resolved
+        return {name: values[name] for name in kind.options(alone=False)}
 
 
 def request(
@@ -50,3 +52,13 @@ def key_of(*ingredients: Any) -> str:
 def as_json(values: Mapping[str, Any]) -> dict[str, Any]:
     """The values as they come back from a store."""
     return json.loads(json.dumps(values))
+
+
+def said(decisions: Iterable[Said], warnings: Iterable[str]) -> dict[str, list[Any]]:
+    """The attributes in which a store keeps what its stage said."""
+    records = as_records(decisions)
+    return {
+        "decisions": as_told(records),
+        "records": list(map(asdict, records)),
+        "warnings": list(warnings),
+    }

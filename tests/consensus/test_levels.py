@@ -17,8 +17,8 @@ from genefactor.machine import Budget
 from genefactor.names import folder_names
 from genefactor.pipeline.side_by_side import side_by_side
 from genefactor.progress import Advanced
-from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.levels import plan_levels
+from genefactor.stages.prepare.options import PrepareSettings
 from tests.support import PATIENCE, Events, interrupt, snapshot, tables, wait_for
 
 

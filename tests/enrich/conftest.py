@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
-from genefactor.settings import EnrichSettings
-from genefactor.stages.enrich import load_collection
+from genefactor.stages.enrich.collection import load_collection
+from genefactor.stages.enrich.options import EnrichSettings
 
 OBO = """\
 format-version: 1.2

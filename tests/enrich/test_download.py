@@ -8,8 +8,9 @@ import pooch
 import pytest
 
 from genefactor.errors import InputError
-from genefactor.settings import EnrichSettings
-from genefactor.stages.enrich import download, load_collection
+from genefactor.stages.enrich import download
+from genefactor.stages.enrich.collection import load_collection
+from genefactor.stages.enrich.options import EnrichSettings
 from genefactor.stages.enrich.organisms import find_organism
 
 OBO, GAF = "/ontology/go-basic.obo", "/annotations/gaf/HUMAN-uniprot.gaf.gz"

@@ -10,9 +10,10 @@ from scipy import sparse, stats
 from statsmodels.stats.multitest import multipletests
 
 from genefactor.gene_sets import GeneSets
-from genefactor.settings import EnrichSettings
 from genefactor.significance import upper_tail
-from genefactor.stages.enrich import enrich, load_collection
+from genefactor.stages.enrich.collection import load_collection
+from genefactor.stages.enrich.options import EnrichSettings
+from genefactor.stages.enrich.overrepresentation import enrich
 from tests.enrich.support import enrich_modules
 
 GENES = np.array([f"g{i:03}" for i in range(400)])

@@ -6,8 +6,8 @@ import pytest
 
 from genefactor.errors import InputError
 from genefactor.gene_ids import canonical
-from genefactor.settings import EnrichSettings
-from genefactor.stages.enrich import load_collection
+from genefactor.stages.enrich.collection import load_collection
+from genefactor.stages.enrich.options import EnrichSettings
 from tests.enrich.support import enrich_modules
 
 LETTERS = list("ABCDEFG")

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from genefactor.cluster.connection import Connection, WorkerSlot
 from genefactor.cluster.sharing import SharedCluster
 from genefactor.machine import Budget
-from genefactor.settings import FitSettings
 from genefactor.stages.fit.assignment import assign_workers, by_preference, iteration_seconds
+from genefactor.stages.fit.options import FitSettings
 from genefactor.stages.fit.plan import make_plan
 
 

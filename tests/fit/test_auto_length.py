@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import genefactor as gf
 from genefactor.posterior import convergence
-from genefactor.settings.fit import AUTO_LENGTHS, ChainLength, FitSettings
 from genefactor.stages.fit.goals import goal_for
+from genefactor.stages.fit.options import AUTO_LENGTHS, ChainLength, FitSettings
 from genefactor.store.fit import (
     Goal,
     Ledger,

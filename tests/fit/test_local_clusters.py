@@ -14,9 +14,10 @@ from genefactor.cluster import Cluster, local
 from genefactor.errors import ClusterError
 from genefactor.machine import Budget
 from genefactor.progress import Advanced
-from genefactor.settings import FitSettings, Resources
+from genefactor.settings.general import Resources
 from genefactor.stages.fit import data, root, tree, window
 from genefactor.stages.fit.assignment import share_groups
+from genefactor.stages.fit.options import FitSettings
 from genefactor.stages.fit.plan import make_plan
 from genefactor.store.arrays import read
 from genefactor.store.expression import open_expression

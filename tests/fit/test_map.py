@@ -15,7 +15,7 @@ from genefactor.cluster import Cluster
 from genefactor.errors import InputError
 from genefactor.machine import Budget
 from genefactor.posterior.fitted import Fitted
-from genefactor.settings import Resources
+from genefactor.settings.general import Resources
 from genefactor.store.expression import open_expression
 from tests.support import draws_digest, snapshot
 

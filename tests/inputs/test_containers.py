@@ -27,7 +27,7 @@ from genefactor.inputs import (
     read_sample_sheet,
     text_lines,
 )
-from genefactor.settings import ReadSettings
+from genefactor.stages.prepare.options import ReadSettings
 
 R = Path(__file__).parent / "r"
 GENES = ["TP53", "RPL3", "NA", "SLC2A1"]

@@ -11,7 +11,7 @@ import genefactor as gf
 from genefactor.errors import InputError
 from genefactor.inputs import open_matrix, read_sample_sheet, samples_named, settled_types
 from genefactor.normalize.design import describe
-from genefactor.settings import PrepareSettings, ReadSettings
+from genefactor.stages.prepare.options import PrepareSettings, ReadSettings
 from genefactor.stages.traits.variables import as_batches, as_variable, is_id_like
 from genefactor.store.expression import open_expression
 

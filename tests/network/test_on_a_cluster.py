@@ -11,8 +11,10 @@ import genefactor as gf
 from genefactor.cluster import Cluster
 from genefactor.machine import Budget, one_blas_thread
 from genefactor.posterior.fitted import Fitted
-from genefactor.settings import NetworkSettings, Resources
-from genefactor.stages.network import build_network, confidence
+from genefactor.settings.general import Resources
+from genefactor.stages.network import confidence
+from genefactor.stages.network.options import NetworkSettings
+from genefactor.stages.network.stage import build_network
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning"),

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import anndata
 import pytest
+from genefactor.pipeline.stages import network
 
 import genefactor as gf
 from genefactor.pipeline import commands
-from genefactor.pipeline.stages import network
 from genefactor.progress import Warned
-from genefactor.settings import NetworkSettings, PrepareSettings, values
-from genefactor.settings.declaration import option
+from genefactor.settings import option, values
+from genefactor.stages.network.options import NetworkSettings
+from genefactor.stages.prepare.options import PrepareSettings
 from tests.support import FIT, Events, interrupt, tables
 
 SHORT = {"iterations": 40, "listener": Events()}

@@ -13,7 +13,7 @@ from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.measures import vectors_of
 from genefactor.posterior.pairs import _sum_products, factor_estimates
 from genefactor.posterior.public import Posterior
-from genefactor.settings import NetworkSettings
+from genefactor.stages.network.options import NetworkSettings
 
 A, B = np.random.default_rng(0).permutation(np.transpose(np.triu_indices(151, 1)))[:1500].T
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from genefactor.machine import Budget
-from genefactor.settings import PrepareSettings
-from genefactor.stages.prepare import prepare
+from genefactor.stages.prepare.options import PrepareSettings
+from genefactor.stages.prepare.stage import prepare
 from genefactor.store.expression import open_expression
 from genefactor.store.provenance import request
 

@@ -9,10 +9,10 @@ from scipy import sparse
 
 from genefactor.errors import InputError, StoreError
 from genefactor.machine import Budget
-from genefactor.settings import NORMALIZATIONS, PrepareSettings
-from genefactor.stages.prepare import prepare
 from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.options import NORMALIZATIONS, PrepareSettings
 from genefactor.stages.prepare.partition import partition
+from genefactor.stages.prepare.stage import prepare
 from genefactor.store.expression import open_expression
 from genefactor.store.provenance import Provenance
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from genefactor.cluster import Cluster
 from genefactor.errors import InputError
-from genefactor.settings import Resources
+from genefactor.settings.general import Resources
 from genefactor.stages.prepare.rows import Rows
 
 

@@ -7,9 +7,8 @@ import pytest
 
 import genefactor as gf
 from genefactor.output.report.findings import findings
-from genefactor.output.report.methods import methods
 from genefactor.output.report.traits import shown_traits, trait_tests
-from genefactor.results.record import describe
+from genefactor.results.record import describe, methods
 from tests.results.runs import ODD_LEVEL, ODD_TRAIT, cohort
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import genefactor as gf
-from genefactor.settings.config import with_config
+from genefactor.pipeline.config import with_config
 from tests.support import Events, tables
 
 

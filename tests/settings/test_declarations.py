@@ -11,8 +11,11 @@ from hypothesis import strategies as st
 
 import genefactor as gf
 from genefactor.cli.commands import genefactor as cli
-from genefactor.settings import COMMANDS, EnrichSettings, NetworkSettings, PrepareSettings
-from genefactor.settings.declaration import options_of
+from genefactor.pipeline.config import COMMANDS
+from genefactor.settings import options_of
+from genefactor.stages.enrich.options import EnrichSettings
+from genefactor.stages.network.options import NetworkSettings
+from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.store.provenance import as_json
 
 SHARED = {"out", "overwrite", "config", "progress", "listener"}

@@ -7,13 +7,10 @@ import pandas as pd
 
 from genefactor.gene_sets import GeneSets
 from genefactor.normalize.design import describe, fit_design
-from genefactor.stages.traits import (
-    associate,
-    choose_traits,
-    study_design,
-    trait_table,
-    trait_warnings,
-)
+from genefactor.stages.traits.choice import choose_traits
+from genefactor.stages.traits.design import study_design
+from genefactor.stages.traits.stage import trait_table, trait_warnings
+from genefactor.stages.traits.tables import associate
 
 
 def traits_of(samples, named=(), covariates=(), **design):

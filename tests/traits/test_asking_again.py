@@ -11,8 +11,9 @@ from scipy import stats
 
 import genefactor as gf
 from genefactor.cli.commands import genefactor as commands
-from genefactor.settings import TraitSettings
-from genefactor.stages.traits import gene_table, traits_for
+from genefactor.stages.traits.genes import gene_table
+from genefactor.stages.traits.options import TraitSettings
+from genefactor.stages.traits.stage import traits_for
 from genefactor.store.expression import open_expression
 from tests.support import Events, snapshot
 

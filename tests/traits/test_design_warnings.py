@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from genefactor.stages.traits import trait_table
+from genefactor.stages.traits.stage import trait_table
 from tests.traits.studies import advised, as_sets, traits_of, warnings_for
 
 

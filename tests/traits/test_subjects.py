@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.stats.anova import AnovaRM, anova_lm
 
 from genefactor.errors import InputError
-from genefactor.stages.traits import level_table, trait_table
+from genefactor.stages.traits.stage import level_table, trait_table
 from tests.traits.studies import as_sets, residuals, run, traits_of, warnings_for
 
 UNEQUAL = [2, 14, 3, 8, 16, 5]

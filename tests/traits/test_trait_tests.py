@@ -10,7 +10,8 @@ from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.multitest import multipletests
 
 from genefactor.errors import InputError
-from genefactor.stages.traits import level_table, trait_table, with_fdr
+from genefactor.stages.traits.stage import level_table, trait_table
+from genefactor.stages.traits.tables import with_fdr
 from tests.traits.studies import as_sets, residuals, run, traits_of
 
 

@@ -13,7 +13,7 @@ from genefactor.inputs.arrays import Compressed, row_reader
 from genefactor.inputs.files import open_hdf5, reading
 from genefactor.inputs.matrix import Block, Reopen, Request, RowReader
 from genefactor.inputs.tables.column_types import as_text
-from genefactor.settings import ReadSettings
+from genefactor.stages.prepare.options import ReadSettings
 
 
 def stored_array(element: Any) -> Any:

@@ -19,7 +19,7 @@ from genefactor.inputs.tables.layouts import globbed
 from genefactor.inputs.tables.numbers import missing_words
 from genefactor.inputs.tables.value_rows import ValueRows
 from genefactor.inputs.transposing import from_lines
-from genefactor.settings import ReadSettings
+from genefactor.stages.prepare.options import ReadSettings
 
 # A tool is known by these columns. The first holds its counts, and is the default.
 _TOOLS = {

@@ -16,7 +16,7 @@ from genefactor.inputs.samples.sheet_cells import Sheet, sheets
 from genefactor.inputs.tables.column_types import Typed, distinct, is_code, typed_columns
 from genefactor.inputs.tables.numbers import is_number
 from genefactor.names import MISSING_LEVELS, find_name
-from genefactor.settings import ReadSettings
+from genefactor.stages.prepare.options import ReadSettings
 
 
 def read_sample_sheet(

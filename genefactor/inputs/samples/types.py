@@ -15,7 +15,7 @@ from genefactor.inputs.tables.numbers import (
     to_number,
 )
 from genefactor.names import DECLARED_TYPES, MISSING_LEVELS, find_name, sounds_measured, words
-from genefactor.settings import PrepareSettings, ReadSettings
+from genefactor.stages.prepare.options import PrepareSettings, ReadSettings
 
 # The last word of a name, unless that is a word like "id". Under the first names any whole numbers
 # that repeat are labels; under the second, 0, 10 and 100 may be doses, so they must run 1, 2, 3.

@@ -20,7 +20,7 @@ from genefactor.inputs.tables.numbers import (
     to_number,
 )
 from genefactor.names import find_name
-from genefactor.settings import ReadSettings
+from genefactor.stages.prepare.options import ReadSettings
 
 _NO_NUMBER = MISSING | {"unknown", "not reported", "not applicable"}
 # In a column of text, these are levels: a treatment of "none", a strand of "-", a normal diet.

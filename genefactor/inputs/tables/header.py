@@ -19,7 +19,7 @@ from genefactor.inputs.tables.headings import (
 )
 from genefactor.inputs.tables.layouts import NO_LAYOUT, Layout, first_matching, layout_of
 from genefactor.inputs.tables.numbers import is_number
-from genefactor.settings import ReadSettings
+from genefactor.stages.prepare.options import ReadSettings
 
 _HEAD_ROWS = 1000
 _HEAD_CELLS = 200_000

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from genefactor.errors import InputError, examples
 from genefactor.names import find_name
-from genefactor.settings import ReadSettings
+from genefactor.stages.prepare.options import ReadSettings
 
 
 @dataclass(frozen=True)

@@ -2,31 +2,19 @@
 
 from functools import partial
 
-from genefactor.gene_sets import KINDS, set_name, table_name
+from genefactor.gene_sets import KINDS, set_name
 from genefactor.output.exports.gene_lists import gene_lists
 from genefactor.output.exports.graphml import write_graphml
 from genefactor.output.exports.h5ad import write_h5ad
 from genefactor.output.exports.tables import Writer, write_table
 from genefactor.results import Results
-from genefactor.results.graph import node_table
-from genefactor.results.hubs import hub_rows
+from genefactor.results.record import TABLES
+from genefactor.results.stored import hub_rows, node_table
 
 HUB_GRAPH_GENES = 30
-_VIEW_FILES = {
-    "module": ("module_summary.tsv", "eigengenes.tsv"),
-    "submodule": ("submodules.tsv", "submodule_scores.tsv"),
-    "program": ("program_summary.tsv", "program_scores.tsv"),
-}
 USUAL_FILES = (
-    *(name for names in _VIEW_FILES.values() for name in names),
-    *(table_name(kind, "traits.tsv") for kind in KINDS),
+    *(table.file for table in TABLES if table.if_empty),
     *(f"gene_lists/{kind}s.gmt" for kind in KINDS),
-    "programs.tsv",
-    "modules.tsv",
-    "module_levels.tsv",
-    "membership.tsv.gz",
-    "dropped_genes.tsv",
-    "edges.tsv.gz",
     "gene_lists/background.txt",
     "network.graphml",
     "results.h5ad",
@@ -35,31 +23,17 @@ USUAL_FILES = (
 
 def export_files(results: Results) -> dict[str, Writer]:
     """For each file's path within the output folder, a function that writes it to a given path."""
-    tables = {
-        "modules.tsv": results.modules,
-        "dropped_genes.tsv": results.dropped_genes,
-        "edges.tsv.gz": results.edges,
-        "module_levels.tsv": results.module_levels,
+    tables: dict[str, Writer] = {
+        table.file: partial(write_table, found, index=table.index)
+        for table in TABLES
+        if len(found := getattr(results, table.name))
+        or table.if_empty
+        or (table.role == "enrichment" and results.has_enrichment)
     }
-    if len(results.gene_traits):
-        tables["gene_traits.tsv.gz"] = results.gene_traits
-        tables["candidates.tsv"] = results.candidates
-    if not results.modules_only:
-        tables["programs.tsv"] = results.programs
-    files: dict[str, Writer] = {}
-    views = [results.views["module"]] if results.modules_only else [*results.views.values()]
-    for view in views:
-        kind = view.sets.kind
-        summary, scores = _VIEW_FILES[kind]
-        files[scores] = partial(write_table, view.scores, index="sample")
-        tables |= {summary: view.summary, table_name(kind, "traits.tsv"): view.traits}
-        if results.has_enrichment:
-            tables[table_name(kind, "enrichment.tsv")] = view.enrichment
+    labelled = ((view.sets, view.summary["label"]) for view in results.views.values())
     return {
-        **files,
-        **{name: partial(write_table, table) for name, table in tables.items()},
-        "membership.tsv.gz": partial(write_table, results.membership, index="gene"),
-        **gene_lists(results.modules, ((view.sets, view.summary["label"]) for view in views)),
+        **tables,
+        **gene_lists(results.modules, labelled),
         **_graphs(results),
         "results.h5ad": partial(write_h5ad, results),
     }

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from genefactor.gene_ids import unversioned
-from genefactor.gene_sets import GeneSets
+from genefactor.gene_sets import GeneSets, shown_names
 from genefactor.output.exports.tables import Writer, write_lines
-from genefactor.results.names import shown_names
 
 
 def gene_lists(

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError, examples
-from genefactor.gene_sets import KINDS, SetKind
+from genefactor.gene_sets import KINDS, SetKind, shown_names
 from genefactor.names import find_name
 from genefactor.output.figures.style import phrase, shown
 from genefactor.results import Results
-from genefactor.results.hubs import ranked_members
-from genefactor.results.names import shown_names
-from genefactor.results.views import View
-from genefactor.settings import TraitSettings
+from genefactor.results.stored import View, ranked_members
 from genefactor.settings.values import is_whole
-from genefactor.stages.traits import gene_table, study_design, traits_for
-from genefactor.stages.traits.design import StudyDesign
+from genefactor.stages.traits.design import StudyDesign, study_design
+from genefactor.stages.traits.genes import gene_table
+from genefactor.stages.traits.options import TraitSettings
+from genefactor.stages.traits.stage import traits_for
 from genefactor.stages.traits.variables import Variable, as_variable
+from genefactor.store.network import TRAIT_TESTS
 
 
 @dataclass(frozen=True)
@@ -120,11 +120,6 @@ def require_run(results: Any) -> None:
 
 def require_sets(results: Results, kind: SetKind) -> None:
     require_run(results)
-    if kind != "module" and results.modules_only:
-        raise InputError(
-            f"{results.path} was stored without {kind}s. `genefactor network {results.path}` "
-            "finds them, with no new fit."
-        )
     if not len(results.views[kind].sets):
         raise InputError(f"The run in {results.path} found no {kind}s, so there is none to draw.")
 
@@ -151,7 +146,7 @@ def tested_trait(trait: str | None, tested: Iterable[str]) -> str:
 
 def trait_settings(results: Results) -> TraitSettings:
     """The options under which the run's traits were tested."""
-    return TraitSettings.select(results.info["settings"])
+    return TraitSettings.select(results.run.store(TRAIT_TESTS).provenance.options)
 
 
 def design_of(results: Results) -> StudyDesign:

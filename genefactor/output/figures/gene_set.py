@@ -21,8 +21,8 @@ from genefactor.output.figures.labels import PointLabels, fit_cells, name_rows
 from genefactor.output.figures.layouts import network_layout, spread_out, strongest_links
 from genefactor.output.figures.style import COLUMN, LITERAL, axes_for, em, heading, shown, swatch
 from genefactor.results import Results
-from genefactor.settings import SIGNIFICANT
 from genefactor.settings.values import as_texts
+from genefactor.significance import SIGNIFICANT
 from genefactor.stages.traits.variables import Variable
 
 _MOST_GENES = 200

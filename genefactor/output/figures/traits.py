@@ -16,8 +16,8 @@ from genefactor.output.figures.heat_maps import grid_for, heat_map, write_cells
 from genefactor.output.figures.labels import PointLabels, name_rows
 from genefactor.output.figures.style import BLUE, GREY, LITERAL, axes_for, dots, em, heading, shown
 from genefactor.results import Results
-from genefactor.settings import SIGNIFICANT
 from genefactor.settings.values import as_texts
+from genefactor.significance import SIGNIFICANT
 
 FEWEST_IN_LEVEL = 3
 MOST_LEVELS = 60

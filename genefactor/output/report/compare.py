@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from genefactor.gene_sets import shown_names
 from genefactor.output.report.rendering import render
 from genefactor.results.comparison import Comparison
-from genefactor.results.names import shown_names
-from genefactor.stages.compare import MODERATE, STRONG, Verdict
+from genefactor.stages.compare.preservation import MODERATE, STRONG, Verdict
 from genefactor.stages.runs.profiles import WEAKENED_BELOW
 
 _EDGES_SHOWN = 200

@@ -11,8 +11,8 @@ from genefactor.output.report.neighbors import packed_neighbors
 from genefactor.output.report.rendering import render
 from genefactor.output.report.traits import design_of, design_sentence
 from genefactor.results.consensus import Consensus
-from genefactor.settings import SIGNIFICANT
-from genefactor.stages.consensus import Sharing
+from genefactor.significance import SIGNIFICANT
+from genefactor.stages.consensus.specific import Sharing
 from genefactor.store.layout import REPORT
 
 _TESTS_SHOWN = 100

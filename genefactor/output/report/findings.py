@@ -10,7 +10,7 @@ from genefactor.output.report.rendering import number, p_value
 from genefactor.output.report.sets import significant_terms
 from genefactor.output.report.traits import FEWEST_IN_LEVEL, ShownTraits, large_levels
 from genefactor.results import Results
-from genefactor.settings import SIGNIFICANT
+from genefactor.significance import SIGNIFICANT
 
 UNSTABLE = 0.5
 _MOST_TRAITS = 3
@@ -61,9 +61,6 @@ def _no_modules(results: Results) -> Sentence:
 
 
 def _other_kinds(results: Results) -> list[Sentence]:
-    if results.modules_only:
-        remedy = "genefactor network adds submodules and programs, with no new fit"
-        return [[f"This run was stored with modules only: {remedy}."]]
     parts: Sentence = []
     for kind, what in _OTHER_KINDS.items():
         if count := len(results.views[kind].sets):

@@ -10,7 +10,6 @@ from scipy import sparse
 from genefactor.output.figures import content
 from genefactor.output.report import sets
 from genefactor.output.report.findings import UNSTABLE, findings
-from genefactor.output.report.methods import methods
 from genefactor.output.report.neighbors import packed_neighbors
 from genefactor.output.report.packing import correlation_codes, packed
 from genefactor.output.report.rendering import render
@@ -21,10 +20,11 @@ from genefactor.output.report.traits import (
     shown_traits,
     trait_tests,
 )
-from genefactor.output.report.words import MEASURES
 from genefactor.results import Results
-from genefactor.results.views import View
-from genefactor.settings import SIGNIFICANT
+from genefactor.results.record import methods
+from genefactor.results.stored import View
+from genefactor.significance import SIGNIFICANT
+from genefactor.stages.network.options import MEASURES
 from genefactor.stages.traits.variables import Variable
 
 _MOST_DATA_BYTES = 9_000_000  # the search gets what the rest leaves, to keep the file under 10 MB
@@ -78,7 +78,7 @@ def write_report(results: Results, path: Path) -> None:
         info=results.info,
         results=results,
         findings=findings(results, tests.get("module"), traits),
-        methods=methods(results, traits.design),
+        methods=methods(results.info),
         tables={kind: _rows(view, tests[kind]) for kind, view in views.items()},
         traits=traits,
         unit=unit,

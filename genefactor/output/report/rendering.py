@@ -12,7 +12,7 @@ from markupsafe import Markup, escape
 
 import genefactor
 from genefactor.output.report.packing import packed
-from genefactor.settings import SIGNIFICANT
+from genefactor.significance import SIGNIFICANT
 
 
 def render(template: str, path: Path, data: dict[str, Any], **context: Any) -> None:

@@ -9,7 +9,7 @@ from scipy import sparse
 from genefactor.gene_sets import GeneSets
 from genefactor.output.report.neighbors import Ends
 from genefactor.output.report.packing import correlation_codes
-from genefactor.settings import SIGNIFICANT
+from genefactor.significance import SIGNIFICANT
 
 MOST_DRAWN = 200  # sets of each kind
 _NETWORK_GENES = 16

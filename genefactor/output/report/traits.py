@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import counted
-from genefactor.output.report.words import listed
+from genefactor.names import listed
 from genefactor.results import Results
-from genefactor.results.views import View
-from genefactor.settings import TraitSettings
-from genefactor.stages.traits import study_design
-from genefactor.stages.traits.design import StudyDesign
+from genefactor.results.stored import View
+from genefactor.stages.traits.design import StudyDesign, study_design
+from genefactor.stages.traits.options import TraitSettings
 from genefactor.stages.traits.variables import Variable, as_variable
+from genefactor.store.network import TRAIT_TESTS
 
 FEWEST_IN_LEVEL = 3
 _MOST_TRAITS = 40
@@ -33,7 +33,10 @@ class ShownTraits:
 
 def design_of(results: Results) -> StudyDesign:
     """The design under which the run's traits were tested."""
-    expression, settings = results.fitted.expression, TraitSettings.select(results.info["settings"])
+    expression, settings = (
+        results.fitted.expression,
+        TraitSettings.select(results.run.store(TRAIT_TESTS).provenance.options),
+    )
     options: dict[str, Any] = {n: getattr(settings, n) for n in ("adjust", "where", "subject")}
     return study_design(expression.samples, expression.basis, expression.covariates, **options)
 
@@ -102,10 +105,6 @@ def trait_tests(view: View, traits: ShownTraits) -> pd.DataFrame:
             means = level_means(variable, view.sets.scores)[own["set"] - 1]
             best = np.where(large_levels(variable), means, -np.inf).argmax(axis=1)
             highest[rows], terms[rows] = np.array(variable.levels, object)[best], means.shape[1] - 1
-    if "strength" not in table:  # format 1 stored none, and had only independent tests
-        free = table["n"] - (len(view.scores) - traits.residual_df)
-        strength = 1 - (1 - table["effect"] ** 2) * free / (free - terms)
-        table = table.assign(strength=strength.clip(0), design="independent", explained_by="")
     return table.assign(highest=highest, lowest=lowest)
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.special import ndtr
 
 from genefactor.posterior.pairs import fisher_z
-from genefactor.settings import NetworkSettings
 from genefactor.stages.consensus.pooling import mean_of_best, pool, probability_of_quorum
 from genefactor.stages.network.edges import within_fdr
+from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.network.screen import among_nearest, factor_candidates
 from genefactor.stages.network.similarity import Geometry
 from genefactor.stages.runs import AlignedRun, Alignment

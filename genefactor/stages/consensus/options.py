@@ -1,35 +1,56 @@
-"""The network options of a consensus: those given, or else those that the runs were made with."""
+"""The options of a consensus, and of the `run --by` that ends in one."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
+from genefactor.errors import InputError
+from genefactor.settings import Settings, option, refusal, seed_option, values
+from genefactor.stages.network.options import positions_option
 
-from genefactor.settings import ConsensusSettings, NetworkSettings
-from genefactor.settings.declaration import flag
-from genefactor.stages.runs import FinishedRun
-
-_INHERITED = ("fdr", "neighbors", "resolution", "min_size", "unsigned")
-
-
-def network_settings(
-    runs: Sequence[FinishedRun], given: ConsensusSettings
-) -> tuple[NetworkSettings, list[str]]:
-    """The settings, and a sentence for each option on which the runs differ."""
-    options, decisions = given.changed(), []
-    for name in (name for name in _INHERITED if name not in options):
-        if len(used := {run.settings[name] for run in runs}) == 1:
-            options[name] = used.pop()
-        else:
-            decisions.append(f"The runs differ in {flag(name)}; the consensus takes its default.")
-    return NetworkSettings.select(options), decisions
+_AS_THE_RUNS = "as in the runs"
 
 
-def thresholds_of(runs: Sequence[FinishedRun], settings: NetworkSettings) -> np.ndarray:
-    """The plain correlation that an edge must exceed in each run."""
+def _quorum_option() -> Any:
+    return option(None, values.whole(2), "The number of runs in which an edge must hold.", "all")
 
-    def threshold(run: FinishedRun) -> float:
-        if settings.threshold is None and run.settings["measure"] == "correlation":
-            return run.settings["threshold"]
-        return settings.threshold_for(run.fitted.expression.single_cell, len(run.genes))
 
-    return np.array([threshold(run) for run in runs], np.float64)
+@dataclass(frozen=True)
+class ConsensusSettings(Settings):
+    """What the runs must agree on, and how their shared edges become modules."""
+
+    title = "Consensus"
+
+    quorum: int | None = _quorum_option()
+    threshold: float | None = option(
+        None, values.number(0, 0.999, "R"), "The correlation an edge must exceed.", "each run's own"
+    )
+    resolution: float | None = option(
+        None, values.number(0.001, 1000, "X"), "Higher gives smaller modules.", _AS_THE_RUNS
+    )
+    min_size: int | None = option(
+        None, values.whole(2), "The fewest genes in a module.", _AS_THE_RUNS
+    )
+    positions: str | None = positions_option(_AS_THE_RUNS)
+    seed: int = seed_option()
+
+    def quorum_among(self, runs: int) -> int:
+        """The quorum in effect."""
+        if (self.quorum or runs) > runs:
+            raise refusal("quorum", self.quorum, f"at most the number of runs, {runs}")
+        return self.quorum or runs
+
+
+@dataclass(frozen=True)
+class LevelSettings(Settings):
+    """Whether the samples are analysed in groups."""
+
+    title = "Levels"
+
+    by: str | None = option(
+        None, values.text("NAME"), "Run each level of this annotation, then find their consensus."
+    )
+    quorum: int | None = _quorum_option()
+
+    def check(self) -> None:
+        if self.quorum is not None and self.by is None:
+            raise InputError("--quorum counts the levels of --by. Add --by NAME or drop it.")

@@ -9,10 +9,10 @@ import pandas as pd
 
 from genefactor.errors import counted
 from genefactor.gene_sets import GeneSets
-from genefactor.settings import ConsensusSettings
 from genefactor.stages.consensus.edges import SharedEdges, mean_geometry, shared_edges
 from genefactor.stages.consensus.eigengenes import ModulesInRun, without_strays
-from genefactor.stages.consensus.options import network_settings, thresholds_of
+from genefactor.stages.consensus.inherited import network_settings, thresholds_of
+from genefactor.stages.consensus.options import ConsensusSettings
 from genefactor.stages.consensus.pooling import mean_of_best
 from genefactor.stages.consensus.specific import specific_table
 from genefactor.stages.network.clustering import Clustering

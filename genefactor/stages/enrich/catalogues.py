@@ -17,9 +17,9 @@ from genefactor.inputs.genes.annotations import Annotations, annotation_date, re
 from genefactor.inputs.genes.gmt import GeneSet
 from genefactor.inputs.genes.term_table import read_gene_sets
 from genefactor.inputs.tables.cells import open_grids
-from genefactor.settings import NAMESPACES
 from genefactor.stages.enrich.incidence import incidence
 from genefactor.stages.enrich.ontology import read_obo
+from genefactor.stages.enrich.options import NAMESPACES
 
 MANY_UNKNOWN_TERMS = 0.02  # of the annotations: the two files are then of different releases
 MOST_UNKNOWN_TERMS = 0.5

@@ -14,12 +14,12 @@ from scipy import sparse
 from genefactor.errors import InputError
 from genefactor.gene_ids import Matches, genes_of
 from genefactor.gene_ids.matching import BY_ID
-from genefactor.settings import EnrichSettings
 from genefactor.stages.enrich.catalogues import Catalogue, gene_set_catalogue, go_catalogue
 from genefactor.stages.enrich.download import describe_cache, fetch_gene_info, fetch_go
 from genefactor.stages.enrich.gene_names import GeneNames
 from genefactor.stages.enrich.incidence import incidence
 from genefactor.stages.enrich.match_checks import check_matches, check_row_numbers, check_symbols
+from genefactor.stages.enrich.options import EnrichSettings
 from genefactor.stages.enrich.organisms import Organism, find_organism
 
 

@@ -9,26 +9,50 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from genefactor.gene_sets import GeneSets, SetKind
-from genefactor.settings import SIGNIFICANT
-from genefactor.significance import benjamini_hochberg, upper_tail
+from genefactor.gene_sets import KINDS, GeneSets, SetKind
+from genefactor.significance import SIGNIFICANT, benjamini_hochberg, upper_tail
 from genefactor.stages.enrich.collection import Collection, Source
 from genefactor.stages.enrich.incidence import columns_of, incidence
+from genefactor.tables import SET, Column, Table, for_each_kind
 
 MOST_ROWS = 50_000
 LABEL_TERMS = 3
 
-# After the first column, which is named after the kind of set.
-_COLUMNS = {
-    "term": object, "name": object, "overlap": int, "module_size": int,
-    "term_size": int, "background_size": int, "fold": float, "p_value": float, "fdr": float,
-    "genes": object, "namespace": object, "source": object, "redundant_with": object,
-}  # fmt: skip
+_COLUMNS = (
+    Column("term", str, "The term's id; a set's rows are sorted by p-value"),
+    Column("name", str, "Its name"),
+    Column("overlap", int, "Genes in both the set and the term"),
+    Column("module_size", int, "Genes of the set within the background"),
+    Column("term_size", int, "Likewise of the term"),
+    Column("background_size", int, "The analysed genes that the source annotates"),
+    Column("fold", float, "`overlap` over its expectation"),
+    Column("p_value", float, "Hypergeometric"),
+    Column("fdr", float, "Benjamini-Hochberg over all pairs of set and term, listed or not"),
+    Column("genes", str, "The shared genes, separated by commas"),
+    Column("namespace", str, "GO's namespace"),
+    Column("source", str, "`GO`, or the file's name"),
+    Column("redundant_with", str, "A better significant term that holds over half of `genes`"),
+)
+_TYPES = {column.name: object if column.type is str else column.type for column in _COLUMNS}
+TABLES = for_each_kind(
+    Table(
+        "enrichment",
+        "enrichment.tsv",
+        "Pair of {kind} and term",
+        (
+            Column(SET, int, "The set's number"),
+            *_COLUMNS,
+            Column("symbols", str, "`genes` by symbol, where known", optional=True),
+        ),
+        part="table",
+        if_empty=False,
+    )
+)
 
 
 def empty_table(kind: SetKind = "module") -> pd.DataFrame:
     """The table of a run with nothing to test."""
-    return pd.DataFrame(columns=[kind, *_COLUMNS]).astype({kind: int, **_COLUMNS})
+    return TABLES[KINDS.index(kind)].empty()
 
 
 @dataclass(frozen=True)
@@ -68,7 +92,7 @@ def enrich(collection: Collection, sets: GeneSets, *, most_rows: int = MOST_ROWS
     shared = _shared_genes(table, collection, members)
     table["genes"] = _joined(shared, collection.genes)
     table["redundant_with"] = _redundancy(table, shared)
-    table = table[["set", *_COLUMNS]].astype(_COLUMNS).rename(columns={"set": kind})
+    table = table[["set", *_TYPES]].astype(_TYPES).rename(columns={"set": kind})
     if collection.symbols is not None:
         names = zip(collection.symbols, collection.genes, strict=True)
         table["symbols"] = _joined(shared, [symbol or gene for symbol, gene in names])

@@ -17,10 +17,10 @@ from distributed.comm import CommClosedError
 from genefactor.cluster.connection import ANSWER_SECONDS, WorkerSlot, scheduler_of
 from genefactor.errors import ClusterError
 from genefactor.model.pruning import factors_in_use
-from genefactor.settings.fit import ChainLength
 from genefactor.stages.fit.assignment import share_groups
 from genefactor.stages.fit.chain import Stretch
 from genefactor.stages.fit.exchange import from_wire, handler_name, to_wire
+from genefactor.stages.fit.options import ChainLength
 from genefactor.stages.fit.plan import Plan
 from genefactor.stages.fit.window import Task, WorkerResult, coordinator_after, run_window
 from genefactor.store.windows import Window, write_coordinator

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from genefactor.errors import InputError
 from genefactor.posterior.convergence import has_settled
-from genefactor.settings.declaration import flag
-from genefactor.settings.fit import AUTO_LENGTHS, ChainLength, FitSettings
+from genefactor.settings import flag
+from genefactor.stages.fit.options import AUTO_LENGTHS, ChainLength, FitSettings
 from genefactor.store.fit import Goal, Ledger, has_windows, read_ledger, read_summary
 
 _LENGTH_OPTIONS = {"iterations", "burn_in", "thin"}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from genefactor.model.genes import Problem
 from genefactor.model.models import MODELS, Model, factor_sets
 from genefactor.model.priors import PRIORS
-from genefactor.settings import FitSettings
+from genefactor.stages.fit.options import FitSettings
 
 _MOST_AUTO_FACTORS = 100
 _PRUNING_ROUNDS = 2

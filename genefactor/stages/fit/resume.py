@@ -6,8 +6,8 @@ from pathlib import Path
 
 from genefactor.errors import StoreError
 from genefactor.progress import Listener, Warned
-from genefactor.settings.fit import ChainLength, FitSettings
 from genefactor.stages.fit.goals import goal_for, stored_ledger
+from genefactor.stages.fit.options import ChainLength, FitSettings
 from genefactor.stages.fit.plan import pruning_points
 from genefactor.store.fit import Ledger
 from genefactor.store.sealed import REMEDY, discard

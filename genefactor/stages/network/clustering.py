@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from genefactor.settings import NetworkSettings
 from genefactor.stages.network import communities
 from genefactor.stages.network.louvain import louvain
+from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.network.similarity import Geometry
 
 _FREE_REASSIGNMENTS = 2

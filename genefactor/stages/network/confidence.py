@@ -9,10 +9,10 @@ import numpy as np
 
 from genefactor.posterior.draws import LowRank
 from genefactor.posterior.fitted import Fitted
-from genefactor.settings import NetworkSettings
 from genefactor.stages.network import communities
 from genefactor.stages.network.clustering import Clustering
 from genefactor.stages.network.edges import Edges
+from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.network.similarity import geometry
 
 _REBUILDS = 20

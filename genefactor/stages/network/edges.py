@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.posterior.fitted import Fitted
-from genefactor.settings import NetworkSettings
+from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.network.screen import among_nearest, direct_candidates, factor_candidates
 from genefactor.stages.network.similarity import geometry
 

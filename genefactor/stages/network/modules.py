@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from genefactor.posterior.fitted import Fitted
-from genefactor.settings import NetworkSettings
 from genefactor.stages.network.clustering import Clustering
 from genefactor.stages.network.communities import cores
 from genefactor.stages.network.edges import Edges
 from genefactor.stages.network.eigengenes import Eigengenes, eigengenes, without_strays
+from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.network.similarity import geometry
 
 

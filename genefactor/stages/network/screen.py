@@ -8,7 +8,7 @@ from genefactor.errors import InputError
 from genefactor.machine import Budget, slices
 from genefactor.model.simd import f32, kernel
 from genefactor.posterior.fitted import Fitted
-from genefactor.settings import NetworkSettings
+from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.network.similarity import Geometry
 
 _ROWS, _COLUMNS = 1024, 256

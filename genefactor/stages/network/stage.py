@@ -1,7 +1,6 @@
 """The network stage: its steps in order, and its results in the input's order of genes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,33 +10,31 @@ import pandas as pd
 from genefactor.model.models import factor_sets
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.offload import offload
-from genefactor.settings import NetworkSettings
+from genefactor.progress import Said
+from genefactor.stages.declaration import Plan, Request, Stage
+from genefactor.stages.network import methods
 from genefactor.stages.network.confidence import confidence
 from genefactor.stages.network.edges import Edges, find_edges
 from genefactor.stages.network.eigengenes import own_membership
 from genefactor.stages.network.modules import find_modules
+from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.network.similarity import gene_groups
-from genefactor.stages.network.views import Parts, find_views
+from genefactor.stages.network.tables import TABLES
+from genefactor.stages.network.views import find_views
+from genefactor.store.network import NETWORK, StageResult
 
 _PARTITION_EXCESS = 0.1  # of the way from chance to lying wholly within the groups
 
 
-@dataclass(frozen=True)
-class Network:
-    """Genes are rows in the input's order, or indices of those rows."""
-
-    edges: pd.DataFrame  # a, b, then the columns of edges.tsv.gz
-    modules: pd.DataFrame  # module, membership, confidence, hub_rank, core
-    eigengenes: np.ndarray
-    membership: np.ndarray
-    weights: np.ndarray  # of each gene in its module's eigengene
-    views: Parts  # the submodules and programs
-    decisions: list[str]
-    warnings: list[str]
+def _plan(request: Request) -> Plan:
+    settings, expression = request.settings, request.expression
+    threshold = settings.threshold_for(expression.single_cell, expression.n_genes)
+    resolved = {"threshold": threshold} if settings.threshold is None else {}
+    return Plan(lambda run: build_network(run.fitted, settings), resolved=resolved)
 
 
-def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
-    """Edges, modules and eigengenes of a finished fit."""
+def build_network(fitted: Fitted, settings: NetworkSettings) -> StageResult:
+    """Edges and gene sets of a fit. Genes are rows in the input's order, or their indices."""
     expression, order = fitted.expression, fitted.input_order
     threshold = settings.threshold_for(expression.single_cell, expression.n_genes)
     edges = find_edges(fitted, settings, threshold)
@@ -62,11 +59,10 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
         "hub_rank": rank * (labels > 0),
         "core": modules.core.astype(np.int64),
     }
-    decisions = [
-        f"{len(edges.table):,} edges have a {settings.measure} probably above {threshold:g}"
-        f"{' in size' if settings.unsigned else ''}; {np.count_nonzero(edges.residual):,} of them "
-        "are direct pairs, which no factor explains.",
-        f"{labels.max():,} modules hold {np.count_nonzero(labels):,} of {len(labels):,} genes.",
+    genes = pd.DataFrame(table).iloc[order].reset_index(drop=True)
+    decisions: list[Said] = [
+        methods.of_edges(edges.table, settings, threshold),
+        methods.of_modules(genes["module"], settings, threshold),
     ]
     warnings = []
     if factor_sets(fitted.settings.model, len(expression.bounds) - 1) > 1 and labels.any():
@@ -78,17 +74,15 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> Network:
                 f"The {' and '.join(follows)} follow the partition. {measured} "
                 "Fit again with --model joint --overwrite, which does not depend on it."
             )
-    decisions.append(views_in_words)
-    return Network(
-        _edge_table(edges, np.argsort(order)),
-        pd.DataFrame(table).iloc[order].reset_index(drop=True),
-        found.scores,
-        found.membership[order],
-        found.weights[order],
-        views,
-        decisions,
-        warnings,
-    )
+    decisions.append(methods.of_other_kinds(views_in_words))
+    parts = {
+        "edges": _edge_table(edges, np.argsort(order)),
+        "modules": genes,
+        "eigengenes": found.scores,
+        "membership": found.membership[order],
+        "weights": found.weights[order],  # of each gene in its module's eigengene
+    }
+    return StageResult(parts | views, decisions, warnings)
 
 
 def _edge_table(edges: Edges, input_position: np.ndarray) -> pd.DataFrame:
@@ -120,3 +114,6 @@ def _partition_effect(
     )
     bar = chance + _PARTITION_EXCESS * (1 - chance)
     return measured, [part for part, share in found.items() if share > bar]
+
+
+STAGE = Stage("network", NetworkSettings, 2, NETWORK, "Modules", TABLES, _plan)

@@ -7,8 +7,9 @@ import numpy as np
 from genefactor.errors import counted
 from genefactor.normalize.fitted import Adjustment
 from genefactor.normalize.noise import NoiseTrend, cell_limit, evened, fit_noise_trend
-from genefactor.settings import PrepareSettings
+from genefactor.progress import did
 from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.stages.prepare.residuals import (
     Regression,
     mean_squares,
@@ -35,15 +36,21 @@ def adjust(
         if noise is not None:
             weights = noise.weights(scaling.multipliers)
             notes.decisions.append(
-                "Noise follows depth, so each sample's deviations from the gene means were "
-                f"weighted to even it out (weights {weights.min():.2f} to {weights.max():.2f})."
+                did(
+                    "noise_evened",
+                    "Weighted each sample's deviations from the means to even out noise, which "
+                    f"follows depth (weights {weights.min():.2f} to {weights.max():.2f}).",
+                )
             )
         if single_cell:
             limit = cell_limit(spool.chunking.n_samples)
             limits = limit * fit.scale
             notes.decisions.append(
-                f"Clipped values at {limit:.1f} standard deviations, so that no single cell "
-                "makes a module."
+                did(
+                    "clipped",
+                    f"Clipped values at {limit:.1f} standard deviations, so that no single cell "
+                    "makes a module.",
+                )
             )
     if evens := noise is not None or limits.size > 0:
         # The residuals, not the values: a weighted batch effect would escape the basis.
@@ -91,8 +98,11 @@ def _remove_pcs(
         fit = regress(spool, np.hstack([fit.basis, scores]))
         if not fit.explained.any():
             notes.decisions.append(
-                f"Removed {counted(count, 'principal component')}, with {share:.0%} of the "
-                "standardised genes' variance."
+                did(
+                    "components_removed",
+                    f"Removed {counted(count, 'principal component')}, with {share:.0%} of the "
+                    "standardised genes' variance.",
+                )
             )
             return fit, weights
     raise notes.refusal(f"--remove-pcs {count} leaves nothing of some genes. Remove fewer.")

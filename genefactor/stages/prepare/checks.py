@@ -6,8 +6,8 @@ import pandas as pd
 from genefactor.errors import counted, examples
 from genefactor.normalize.recognition import are_calls, gulf_above_zero, logged_among_unlogged
 from genefactor.normalize.survey import Survey
-from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.options import PrepareSettings
 
 _LARGEST_VALUE = 1e30  # leaves room for sums in float32
 _CERTAIN_GULF = 10  # log2 units: a thousandfold

@@ -11,9 +11,10 @@ from genefactor.machine import Budget
 from genefactor.normalize.recoding import Recoding, count_recovery
 from genefactor.normalize.recognition import depths_are_uneven
 from genefactor.normalize.survey import Scale, Survey
-from genefactor.settings import PrepareSettings
+from genefactor.progress import did
 from genefactor.stages.prepare.checks import check_values, zeros_are_missing
 from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.stages.prepare.pooling import pool
 from genefactor.stages.prepare.rows import Rows
 from genefactor.stages.prepare.samples import (
@@ -78,8 +79,11 @@ def gather(
     _require_samples(len(table), len(chosen), notes, "--aggregate leaves one for each level. ")
     add = found.kind in (Scale.COUNTS, Scale.LINEAR)
     notes.decisions.append(
-        f"{'Summed' if add else 'Averaged'} {len(samples):,} samples into {len(table):,}, one for "
-        f"each {' and '.join(settings.aggregate)}."
+        did(
+            "pooled",
+            f"{'Summed' if add else 'Averaged'} {len(samples):,} samples into "
+            f"{len(table):,}, one for each {' and '.join(settings.aggregate)}.",
+        )
     )
     if found.single_cell:
         warn_of_small_pools(levels, table.index, notes)
@@ -99,8 +103,11 @@ def _as_counts(
     if not (always or depths_are_uneven(counts.sample_total)):
         return None
     notes.decisions.append(
-        "Recovered the counts from the normalised values, in which each cell's least value is a "
-        "count of 1."
+        did(
+            "counts_recovered",
+            "Recovered the counts from the normalised values, in which each cell's least value is "
+            "a count of 1.",
+        )
     )
     rows.recode(recoding)
     return recoding, counts

@@ -7,9 +7,10 @@ import pandas as pd
 
 from genefactor.errors import counted, examples
 from genefactor.normalize.design import Covariate, Design, describe, fit_design
-from genefactor.settings import PrepareSettings
+from genefactor.progress import did
 from genefactor.stages.prepare.cohort import FEWEST_SAMPLES, Cohort
 from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.stages.prepare.samples import column_name
 
 _MOST_LEVELS = 2000
@@ -49,7 +50,9 @@ def _with_measures(cohort: Cohort, names: tuple[str, ...], notes: Notes) -> pd.D
 def _covariate(name: str, column: pd.Series, notes: Notes) -> Covariate:
     covariate = describe(name, column)
     if covariate.levels is None:
-        notes.decisions.append(f"Removed the linear effect of the covariate {name!r}.")
+        notes.decisions.append(
+            did("covariate", f"Removed the linear effect of the covariate {name!r}.")
+        )
         return covariate
     levels = counted(len(covariate.levels), "level")
     if len(covariate.levels) > min(_MOST_LEVELS, len(column) - FEWEST_SAMPLES + 1):
@@ -59,7 +62,9 @@ def _covariate(name: str, column: pd.Series, notes: Notes) -> Covariate:
             f"remain (the limit is {_MOST_LEVELS:,} levels). Merge levels or drop the covariate; "
             "if it is a measurement, give it as plain numbers."
         )
-    notes.decisions.append(f"Removed the covariate {name!r} as a category with {levels}.")
+    notes.decisions.append(
+        did("covariate", f"Removed the covariate {name!r} as a category with {levels}.")
+    )
     return covariate
 
 

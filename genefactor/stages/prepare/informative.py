@@ -9,10 +9,10 @@ import pandas as pd
 
 from genefactor.normalize.blocks import Block, by_entry, entries, sum_by_gene, zero_filled
 from genefactor.normalize.transform import rescale, take_log
-from genefactor.settings import SINGLE_CELL_TOP_GENES, PrepareSettings
 from genefactor.stages.prepare.cohort import Cohort
 from genefactor.stages.prepare.genes import GeneChoice
 from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.options import SINGLE_CELL_TOP_GENES, PrepareSettings
 from genefactor.stages.prepare.scaling import Scaling
 
 _EXPRESSED_SHARE = 0.2

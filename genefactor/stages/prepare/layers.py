@@ -10,7 +10,7 @@ from genefactor.inputs import Matrix
 from genefactor.machine import Budget
 from genefactor.normalize.blocks import block_rows, canonical, entries
 from genefactor.normalize.survey import Survey
-from genefactor.settings import PrepareSettings
+from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.stages.prepare.rows import Rows
 
 _COUNTS_NAME = re.compile(r"count|umi|^raw$", re.IGNORECASE)

@@ -12,7 +12,7 @@ from genefactor.inputs import Matrix
 from genefactor.machine import Budget
 from genefactor.names import find_name, natural_order
 from genefactor.normalize.survey import FEWEST_CELLS
-from genefactor.settings import PrepareSettings
+from genefactor.progress import as_told
 from genefactor.stages.prepare.cohort import gather
 from genefactor.stages.prepare.genes import (
     GeneChoice,
@@ -21,6 +21,7 @@ from genefactor.stages.prepare.genes import (
 )
 from genefactor.stages.prepare.informative import drop_faint
 from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.stages.prepare.samples import aggregate, annotate, choose, column_name, level_labels
 from genefactor.stages.prepare.scaling import fit_scaling
 from genefactor.stages.prepare.stage import opened_input
@@ -83,7 +84,7 @@ def plan_levels(
                 raise InputError(f"Level {level.name!r} of --by {by}: {error}") from error
     _report_skipped(levels, by, notes)
     genes = _common_genes(usable, notes)
-    return Levels(levels, genes, notes.decisions, notes.warnings)
+    return Levels(levels, genes, as_told(notes.decisions), notes.warnings)
 
 
 def _levels(matrix: Matrix, settings: PrepareSettings, by: str, notes: Notes) -> list[Level]:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from genefactor.settings import PrepareSettings
 from genefactor.stages.prepare.cohort import Cohort
 from genefactor.stages.prepare.genes import GeneChoice
 from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.stages.prepare.partition import partition
 from genefactor.stages.prepare.rows import thread_count
 from genefactor.stages.prepare.scaling import Scaling

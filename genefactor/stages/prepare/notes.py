@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from genefactor.errors import InputError
+from genefactor.progress import Said
 
 
 @dataclass(frozen=True)
@@ -10,7 +11,7 @@ class Notes:
     """The decisions and warnings about one input, in the order they arise."""
 
     source_name: str
-    decisions: list[str] = field(default_factory=list)
+    decisions: list[Said] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def refusal(self, message: str) -> InputError:

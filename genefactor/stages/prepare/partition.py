@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from genefactor.settings import GENES_PER_GROUP
 from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.options import GENES_PER_GROUP
 
 
 def partition(

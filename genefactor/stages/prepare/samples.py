@@ -12,8 +12,9 @@ from genefactor.gene_sets import score_column_key
 from genefactor.inputs import Matrix, read_sample_sheet, samples_named, settled_types
 from genefactor.names import declared_type, find_name
 from genefactor.normalize.design import labels
-from genefactor.settings import PrepareSettings
+from genefactor.progress import Decision, did
 from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.options import PrepareSettings
 
 _FEWEST_POOLED_CELLS = 10
 _MANY_INCOMPLETE = 0.2  # of the samples
@@ -91,7 +92,11 @@ def choose(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> np
         )
     if settings.exclude:
         notes.decisions.append(
-            f"Excluded {counted(excluded.sum(), 'sample')}: {examples(samples.index[excluded])}."
+            did(
+                "excluded",
+                f"Excluded {counted(excluded.sum(), 'sample')}: "
+                f"{examples(samples.index[excluded])}.",
+            )
         )
     chosen &= ~excluded
     if (unplaced := chosen & names[-1].isna()).any():
@@ -127,8 +132,15 @@ def incomplete(
         raise notes.refusal(
             f"{each}. Fill them in, or add --drop-incomplete, which leaves out {share}."
         )
-    is_many = lacking.sum() > _MANY_INCOMPLETE * left.sum()
-    (notes.warnings if is_many else notes.decisions).append(f"Left out {share}, because {each}.")
+    told, is_many = (
+        f"Left out {share}, because {each}.",
+        lacking.sum() > _MANY_INCOMPLETE * left.sum(),
+    )
+    methods = f"We left out {share}, which lacked a value of a covariate."
+    notes.decisions.append(
+        Decision("incomplete", "" if is_many else told, methods, {"samples": int(lacking.sum())})
+    )
+    notes.warnings.extend([told] * bool(is_many))
     return lacking
 
 
@@ -211,7 +223,10 @@ def _kept(samples: pd.DataFrame, conditions: tuple[str, ...], notes: Notes) -> n
         kept &= np.any(alternatives, axis=0)
     if conditions:
         notes.decisions.append(
-            f"Kept {kept.sum():,} of {len(kept):,} samples with {', '.join(conditions)}."
+            did(
+                "kept",
+                f"Kept {kept.sum():,} of {len(kept):,} samples with {', '.join(conditions)}.",
+            )
         )
     return kept
 

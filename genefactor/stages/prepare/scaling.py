@@ -16,6 +16,7 @@ from genefactor.normalize.transform import (
     library_sizes,
     multipliers,
 )
+from genefactor.progress import did
 from genefactor.stages.prepare.cohort import Cohort
 from genefactor.stages.prepare.notes import Notes
 
@@ -40,7 +41,7 @@ def fit_scaling(
     transform, found = _choose(cohort, method, notes), cohort.survey
     if transform.scaling is None:
         action = "Took log2(x + 1)." if transform.log_base else "Did not scale or log the values."
-        notes.decisions.append(action)
+        notes.decisions.append(did("scaled", action))
         return Scaling(transform, np.ones(found.n_samples))
 
     columns = columns[found.high[columns] > 0]
@@ -51,8 +52,11 @@ def fit_scaling(
         columns = columns[means >= min(faint, np.sort(means)[-_FEWEST_TMM_GENES:][0])]
         scaling = _fit_tmm(cohort, columns, replace(transform, genes=ids[columns]))
         notes.decisions.append(
-            f"Scaled each sample to the median library by TMM over {len(columns):,} well-expressed "
-            "genes, then took log2(x + 1)."
+            did(
+                "scaled",
+                f"Scaled each sample to the median library by TMM over {len(columns):,} "
+                "well-expressed genes, then took log2(x + 1).",
+            )
         )
         return replace(scaling, faint=faint)
 
@@ -67,10 +71,10 @@ def fit_scaling(
         # A shallow cell's logarithms lie too low in every gene, which no weight can mend.
         transform = replace(transform, log_base=None, pearson=True)
         action = (
-            f"The cells' depths are very uneven ({depth.min():,.0f} to {depth.max():,.0f}), so the "
-            "counts became Pearson residuals."
+            "Turned the counts into Pearson residuals, since the cells' depths are very uneven "
+            f"({depth.min():,.0f} to {depth.max():,.0f})."
         )
-    notes.decisions.append(action)
+    notes.decisions.append(did("scaled", action))
     transform = replace(transform, target=target, genes=ids[columns], reference=means)
     return Scaling(transform, multipliers(depth, target), faint * target / median)
 
@@ -130,7 +134,9 @@ def _choose(cohort: Cohort, method: str, notes: Notes) -> Transform:
             "option unless they are small linear values."
         )
     if found.negatives:
-        notes.decisions.append(f"Set {counted(found.negatives, 'negative value')} to 0.")
+        notes.decisions.append(
+            did("negatives", f"Set {counted(found.negatives, 'negative value')} to 0.")
+        )
     if method == "log":
         return Transform(log_base=2)
     if method == "cpm":

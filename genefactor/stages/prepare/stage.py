@@ -1,4 +1,4 @@
-"""The order of the steps.
+"""The prepare stage: its steps in order.
 
 Every sum runs over blocks whose size follows from the data's shape, with genes in the order of
 their ids and BLAS on one thread. So the stored values do not depend on the memory, the cores, the
@@ -6,7 +6,7 @@ input's storage or its column order.
 """
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,11 @@ import pandas as pd
 import zarr
 
 from genefactor.errors import counted
-from genefactor.inputs import Matrix, open_matrix
+from genefactor.inputs import Matrix, fingerprint, open_matrix
 from genefactor.machine import Budget, one_blas_thread
 from genefactor.normalize.fitted import Normalization, fits_around_gaps
-from genefactor.settings import PrepareSettings
+from genefactor.progress import Decision, Said, did
+from genefactor.stages.declaration import Run, Stage
 from genefactor.stages.prepare.adjusting import adjust
 from genefactor.stages.prepare.cohort import Cohort, gather
 from genefactor.stages.prepare.covariates import build_design
@@ -28,6 +29,7 @@ from genefactor.stages.prepare.informative import keep_informative
 from genefactor.stages.prepare.layers import open_unscaled
 from genefactor.stages.prepare.normalizing import Spooled, spool_genes
 from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.stages.prepare.quality import quality_table
 from genefactor.stages.prepare.replicates import warn_of_replicates
 from genefactor.stages.prepare.residuals import regress, store_residuals
@@ -35,8 +37,9 @@ from genefactor.stages.prepare.samples import without_unused_levels
 from genefactor.stages.prepare.scaling import fit_scaling
 from genefactor.stages.prepare.spool import rank_tile
 from genefactor.store.expression import KIND, ExpressionWriter, new_rank_knots
-from genefactor.store.provenance import Provenance
+from genefactor.store.provenance import Provenance, key_of, request
 from genefactor.store.sealed import building
+from genefactor.tables import Column, Table
 
 
 def prepare(
@@ -107,7 +110,9 @@ def _prepare(
         choice.drop(failing, "constant after normalisation and covariates")
     cohort.rows.release()
     if ranked:
-        notes.decisions.append("Replaced each gene's values by the normal scores of their ranks.")
+        notes.decisions.append(
+            did("ranked", "Replaced each gene's values by the normal scores of their ranks.")
+        )
 
     fit, adjustment = adjust(spool, fit, scaling, cohort.single_cell, settings, notes)
     writer = ExpressionWriter(root, spool.chunking)
@@ -149,11 +154,11 @@ def _gene_table(
     return pd.DataFrame(table)
 
 
-def _summary(cohort: Cohort, spooled: Spooled) -> Iterator[str]:
+def _summary(cohort: Cohort, spooled: Spooled) -> Iterator[Said]:
     n, p = len(cohort.samples), len(spooled.columns)
     if filled := n * p - cohort.survey.observed[spooled.columns].sum():
         fill = "the fit to the gene's other values" if spooled.spool.has_gaps else "the gene's mean"
-        yield f"Filled {counted(filled, 'missing value')} with {fill}."
+        yield did("filled", f"Filled {counted(filled, 'missing value')} with {fill}.")
     groups = counted(len(spooled.spool.chunking.bounds) - 1, "group")
     unit = "cells" if cohort.single_cell else "samples"
     yield f"Analysing {n:,} {unit} x {p:,} genes in {groups}."
@@ -169,3 +174,41 @@ def _scratch(path: Path) -> Iterator[Path]:
         yield scratch
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def prepare_request(
+    source: Any, settings: PrepareSettings, known: Mapping[str, str] | None = None
+) -> Provenance:
+    """The record of a matrix prepared from this source. `known` has keys of files that are gone."""
+    inputs = {"input": fingerprint(source), **(known or {})}
+    for name, value in settings.changed().items():
+        if settings.options()[name].kind.names_files and name not in inputs:
+            inputs[name] = key_of(value) if isinstance(value, tuple) else fingerprint(value)
+    return request(STAGE.method, settings.requested(), inputs)
+
+
+def _overview(run: Run) -> list[Decision]:
+    data = run.expression
+    reasons = data.dropped["reason"].astype(object).value_counts()
+    counts = "; ".join(f"{reason}: {count:,}" for reason, count in reasons.items())
+    filtered = "No gene was filtered out."
+    if total := int(reasons.sum()):
+        why = counts if len(reasons) > 1 else reasons.index[0]
+        filtered = (
+            f"Of the input's {data.n_genes + total:,} genes, we filtered out {total:,} ({why})."
+        )
+    text = (
+        f"Co-expression of {data.n_genes:,} standardised genes in {data.n_samples:,} "
+        f"{'cells' if data.single_cell else 'samples'} was analysed with genefactor. {filtered}"
+    )
+    return [Decision("genes", methods=text, facts={"dropped": total})]
+
+
+_DROPPED = Table(
+    "dropped_genes",
+    "dropped_genes.tsv",
+    "Gene that was not analysed",
+    (Column("gene", str, "Its id"), Column("reason", str, "Why it was left out")),
+    build=lambda run, _: run.expression.dropped,
+)
+STAGE = Stage("prepare", PrepareSettings, 2, KIND, "Data", (_DROPPED,), implied=_overview)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import counted, examples
-from genefactor.settings import SIGNIFICANT
+from genefactor.significance import SIGNIFICANT
 from genefactor.stages.traits.choice import MOST_LEVELS, Trait, Traits, choose_traits
 from genefactor.stages.traits.design import LEAST_KNOWN, as_adjustment
 from genefactor.stages.traits.models import fit_scores

@@ -1,15 +1,21 @@
 """The options of the network stage."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from genefactor.settings import values
-from genefactor.settings.declaration import Settings, option, seed_option
+from genefactor.settings import Settings, option, seed_option, values
 
-MEASURES = ("correlation", "partial")
+MEASURES = {"correlation": "correlation", "partial": "partial correlation"}
 BULK_THRESHOLD = 0.2
 SINGLE_CELL_THRESHOLD = 0.1
+
+
+def positions_option(default_means: str) -> Any:
+    """The genes' positions, which a consensus takes too."""
+    help = (
+        "Where the genes lie: GTF, GFF3, BED, gene_info or a table. none keeps copy-number modules."
+    )
+    return option(None, replace(values.file("FILE|none"), choices=("none",)), help, default_means)
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,10 @@ class NetworkSettings(Settings):
     )
     min_size: int = option(20, values.whole(2), "The fewest genes in a module.")
     unsigned: bool = option(False, values.SWITCH, "Let negative correlations be edges too.")
-    measure: str = option("correlation", values.one_of(MEASURES), "What edges measure.")
+    measure: str = option("correlation", values.one_of(tuple(MEASURES)), "What edges measure.")
+    positions: str | None = positions_option(
+        "from var, --organism or --gene-map; human genes are known"
+    )
     seed: int = seed_option()
 
     def threshold_for(self, single_cell: bool, genes: int) -> float:
@@ -41,11 +50,3 @@ class NetworkSettings(Settings):
         if self.measure == "partial":
             return 1 / genes  # in a module of m genes, partial correlations are about 1/m
         return SINGLE_CELL_THRESHOLD if single_cell else BULK_THRESHOLD
-
-
-def resolved_in_version_1(
-    recorded: Mapping[str, Any], single_cell: bool, genes: int
-) -> dict[str, float]:
-    """The threshold, if it was left to the data. Version 1 recorded only the value in effect."""
-    usual = NetworkSettings(measure=recorded["measure"]).threshold_for(single_cell, genes)
-    return {"threshold": usual} if recorded["threshold"] == usual else {}

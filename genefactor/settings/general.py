@@ -1,13 +1,13 @@
-"""The options that say where a command computes."""
+"""The options that belong to no stage."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from genefactor.errors import InputError
-from genefactor.settings import values
-from genefactor.settings.declaration import Settings, option, refusal
+from genefactor.settings import Settings, option, refusal, seed_option, values
 
 READER_MEMORY = 2**30  # bytes, for reading outside a run
+FORMATS = ("pdf", "svg", "png")
 
 
 @dataclass(frozen=True)
@@ -39,3 +39,40 @@ class Resources(Settings):
             raise InputError("--workers, --scheduler and client= each choose a cluster. Give one.")
         if self.workers and self.threads and self.threads < self.workers:
             raise refusal("threads", self.threads, f"at least one per worker ({self.workers})")
+
+
+@dataclass(frozen=True)
+class FigureSettings(Settings):
+    """Which figures are written, and as what."""
+
+    title = "Figures"
+
+    format: str = option("pdf", values.one_of(FORMATS), "Text stays editable in PDF and SVG.")
+    module: tuple[str, ...] = option(
+        (),
+        values.texts("N"),
+        "Draw only this module; or a set such as submodule_003 or program_003.",
+        "every figure",
+    )
+
+
+@dataclass(frozen=True)
+class SimulateSettings(Settings):
+    """The shape and kind of simulated data."""
+
+    title = "Data"
+
+    samples: int = option(200, values.whole(1), "The number of samples.")
+    genes: int = option(1000, values.whole(1), "The number of genes.")
+    factors: int = option(8, values.whole(1, "K"), "The number of factors, or planted modules.")
+    design: str = option(
+        "modules",
+        values.one_of(("modules", "paper", "dense")),
+        "The kind of loadings: planted modules that hold four fifths of the genes, the sparse "
+        "ones of Sabnis et al., or dense.",
+    )
+    seed: int = seed_option()
+
+    def check(self) -> None:
+        if self.genes < self.factors:
+            raise refusal("genes", self.genes, f"a whole number of at least {self.factors}")

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from genefactor.errors import InputError
-from genefactor.settings import values
-from genefactor.settings.declaration import Settings, option, seed_option
+from genefactor.settings import Settings, option, seed_option, values
 
 MODELS = ("joint", "split")
 PRIORS = ("mgp", "horseshoe", "spike-slab")

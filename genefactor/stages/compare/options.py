@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from genefactor.settings import values
-from genefactor.settings.declaration import Settings, option, seed_option
+from genefactor.settings import Settings, option, seed_option, values
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from genefactor.errors import InputError
-from genefactor.settings import values
-from genefactor.settings.declaration import Settings, option
-from genefactor.settings.reading import encoding_option
+from genefactor.settings import Settings, encoding_option, option, values
 
 NAMESPACES = ("biological_process", "molecular_function", "cellular_component")
 _SHORT_NAMESPACES = dict(zip(("bp", "mf", "cc"), NAMESPACES, strict=True))
@@ -36,7 +34,12 @@ class EnrichSettings(Settings):
     gene_sets: tuple[str, ...] = option(
         (), values.files("FILE"), "Gene sets to test: GMT, or a table of terms and genes."
     )
-    obo: str | None = option(None, values.file(), "The Gene Ontology, to go with the annotations.")
+    obo: str | None = option(
+        None,
+        values.file(),
+        "The Gene Ontology, to go with the annotations.",
+        displaces=("organism",),
+    )
     annotations: str | None = option(
         None,
         values.file(),
@@ -46,6 +49,7 @@ class EnrichSettings(Settings):
         None,
         values.text("NAME"),
         "Download and cache GO and the genes' symbols for human, mouse, ...",
+        displaces=("obo", "annotations"),
     )
     gene_map: str | None = option(
         None, values.file(), "A table that links your gene ids to symbols or to the sets' ids."
@@ -61,6 +65,9 @@ class EnrichSettings(Settings):
         values.ValueType("MIN MAX", _sizes, int, words=2),
         "The fewest and the most genes of a term that is tested.",
         "5 to 500",
+    )
+    regulators: str | None = option(
+        None, values.file(), "Regulators and their targets, in any form that --gene-sets takes."
     )
     encoding: str | None = encoding_option()
 

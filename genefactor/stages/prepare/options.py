@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from genefactor.settings import values
-from genefactor.settings.declaration import option, seed_option
-from genefactor.settings.reading import ReadSettings
+from genefactor.errors import InputError
+from genefactor.settings import Settings, encoding_option, option, seed_option, values
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,6 +14,46 @@ if TYPE_CHECKING:
 NORMALIZATIONS = ("auto", "none", "log", "cpm", "tmm", "rank")
 GENES_PER_GROUP = 1000
 SINGLE_CELL_TOP_GENES = 2000
+
+
+@dataclass(frozen=True)
+class ReadSettings(Settings):
+    """What the user declares about the input. Whatever is left out is inferred."""
+
+    layer: str | None = option(
+        None, values.text("NAME"), "The layer, worksheet or R object to read, or raw.", "X"
+    )
+    genes_in: str | None = option(
+        None, values.one_of(("rows", "columns")), "Where a table has its genes.", "inferred"
+    )
+    columns: tuple[str, ...] = option(
+        (), values.texts("GLOB"), "Which columns are samples, such as '*_TPM'.", "inferred"
+    )
+    id_column: str | None = option(None, values.text("NAME"), "The column of ids.", "inferred")
+    symbol_column: str | None = option(
+        None, values.text("NAME"), "The column of gene symbols.", "inferred"
+    )
+    missing: tuple[str, ...] = option(
+        (),
+        values.texts("TOKEN"),
+        "A word or number that means a missing value. 0 applies only to the matrix.",
+    )
+    encoding: str | None = encoding_option()
+    categorical: tuple[str, ...] = option(
+        (), values.texts("NAME"), "This annotation holds categories, even if they are numbers."
+    )
+    numeric: tuple[str, ...] = option(
+        (), values.texts("NAME"), "This annotation is a measurement, whatever its name."
+    )
+
+    def check(self) -> None:
+        for name in self.categorical:
+            if name in self.numeric:
+                raise InputError(f"--categorical and --numeric both name {name!r}. Drop one.")
+
+    def reading(self) -> dict[str, Any]:
+        """These options alone, also of a class that has more."""
+        return {name: getattr(self, name) for name in ReadSettings.options()}
 
 
 def _file_or_ids(value: Any) -> str | tuple[str, ...]:
@@ -57,6 +96,11 @@ class PrepareSettings(ReadSettings):
     exclude: tuple[str, ...] = option((), values.texts("SAMPLE"), "Leave this sample out.")
     aggregate: tuple[str, ...] = option(
         (), values.texts("NAME"), "Pool samples that share this annotation."
+    )
+    independent: bool = option(
+        False,
+        values.SWITCH,
+        "Count every sample in full, though some are replicates or share a subject.",
     )
     groups: int | None = option(
         None,

@@ -1,1 +1,0 @@
-"""Each stage in an output folder: what it is made from, and what it stores."""
