@@ -1,57 +1,84 @@
-"""Compiling kernels with Numba, and keeping the machine code for the next process.
+"""Kernels compiled by Numba, whose machine code is kept for the next process.
 
-`njit(cache=True)` will not do. It raises at import where no folder can be written, and it keeps a
-kernel's old code when only a function or a constant from another file has changed.
+Numba's cache notices a change only in a kernel's own file. So each kernel gets a folder that is
+named by a digest of everything compiled into it. A cache that fails counts as a miss.
 """
 
 import hashlib
 import inspect
 import pickle
-from collections.abc import Callable, Iterator
+import shutil
+import threading
+from collections.abc import Callable
 from contextlib import suppress
+from functools import update_wrapper
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
-from numba import njit
-from numba.core.caching import FunctionCache
+from numba.extending import typeof_impl
+from platformdirs import user_cache_path
+
+_configuring = threading.Lock()
 
 
-def compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """A decorator like `njit(**options)`, which caches wherever a folder can be written."""
+class Kernel:
+    """`numba.njit(function, **options)` with a safe cache. Other kernels may call it."""
 
-    def decorate(function: Callable[..., Any]) -> Any:
-        compiled = njit(**options)(function)
-        with suppress(RuntimeError):  # no such folder: each process compiles for itself
-            compiled._cache = _Cache(function)
-        return compiled
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        update_wrapper(self, function)
+        self.digest, self.uncached = _digest(function), numba.njit(function, **options)
+        self.compiled = _cached(function, options, self.digest) or self.uncached
 
-    return decorate
+    def __call__(self, *arguments: Any) -> Any:
+        compiled = self.compiled
+        try:
+            return compiled(*arguments)
+        except OSError:  # a full disk, or another user's file
+            pass
+        except Exception:
+            has_run = tuple(map(numba.typeof, arguments)) in compiled.signatures
+            if has_run or compiled is self.uncached:
+                raise
+            shutil.rmtree(compiled.stats.cache_path, ignore_errors=True)  # damaged: start afresh
+        self.compiled = self.uncached
+        return self.uncached(*arguments)
 
-
-class _Cache(FunctionCache):
-    def _index_key(self, *arguments: Any) -> tuple[Any, ...]:
-        # Numba's options are declared in simd.py, so every kernel depends on that file.
-        digest = hashlib.sha256(Path(__file__).with_name("simd.py").read_bytes())
-        for ingredient in _ingredients(self._py_func):
-            digest.update(ingredient)
-        return *super()._index_key(*arguments), digest.hexdigest()
-
-    def load_overload(self, *arguments: Any) -> Any:
-        with suppress(OSError):  # such as another user's file
-            return super().load_overload(*arguments)
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(OSError):  # such as a home folder that is over its quota
-            super().save_overload(*arguments)
+    def __reduce__(self) -> str:
+        return self.uncached.__qualname__
 
 
-def _ingredients(function: Any) -> Iterator[bytes]:
-    """What is compiled into a function: its file, its constants, and the same of its callees."""
-    yield Path(inspect.getfile(function)).read_bytes()
-    for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
-        if isinstance(value, int | float | tuple | np.generic | np.ndarray):
-            yield pickle.dumps(value)
-        elif inspect.isfunction(callee := getattr(value, "__wrapped__", None)):
-            yield from _ingredients(callee) if callee is not function else ()
+@typeof_impl.register(Kernel)
+def _as_callee(kernel: Kernel, context: Any) -> Any:
+    return typeof_impl(kernel.uncached, context)  # its code is cached within its caller's
+
+
+def _digest(function: Callable[..., Any]) -> str:
+    """Of the function's file, the options' file, and the constants and kernels that it imports."""
+    files = Path(inspect.getfile(function)), Path(__file__).with_name("simd.py")
+    parts: list[object] = [numba.__version__, *(file.read_bytes() for file in files)]
+    for value in function.__globals__.values():
+        if isinstance(value, Kernel):
+            parts.append(value.digest)
+        elif isinstance(value, int | float | tuple | np.generic | np.ndarray):
+            parts.append(value)
+    return hashlib.sha256(b"".join(map(pickle.dumps, parts))).hexdigest()[:16]
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any], digest: str) -> Any:
+    """The function, cached in the first place that can be written, or None."""
+    config: Any = numba.config
+    with _configuring:
+        configured = config.CACHE_DIR
+        beside = Path(inspect.getfile(function)).with_name("__pycache__")
+        for place in filter(None, (configured, beside, user_cache_path("genefactor"))):
+            config.CACHE_DIR = folder = str(Path(place, f"kernel-{digest}"))
+            try:
+                with suppress(RuntimeError):  # Numba found no folder at all
+                    compiled = numba.njit(function, cache=True, **options)
+                    if compiled.stats.cache_path.startswith(folder):  # not one of its own choice
+                        return compiled
+            finally:
+                config.CACHE_DIR = configured
+    return None

@@ -1,5 +1,6 @@
 """Building blocks for kernels that run across a strip of genes in SIMD."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from genefactor.model.compiling import compiler
+from genefactor.model.compiling import Kernel
 
 # Genes side by side in a strip. 100 factors of them fit the first-level cache.
 LANES = 64
 
 # NumPy's error model drops the test for division by zero, which would stop vectorisation.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
-kernel = compiler(nogil=True, **_OPTIONS)
-summing_kernel = compiler(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-inlined = compiler(forceinline=True, **_OPTIONS)
+kernel = partial(Kernel, nogil=True, **_OPTIONS)
+summing_kernel = partial(Kernel, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+inlined = partial(Kernel, forceinline=True, **_OPTIONS)
 
 f32 = np.float32
 

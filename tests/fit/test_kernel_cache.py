@@ -2,13 +2,13 @@
 
 import errno
 import importlib
+import os
+import pickle
 import sys
 import tempfile
-from pathlib import Path
 
+import numba
 import pytest
-
-import genefactor
 
 INNER = """
 from genefactor.model.simd import inlined
@@ -31,6 +31,7 @@ def installed(tmp_path, monkeypatch):
     """Writes a kernel and what it uses, and imports them as a new process would."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     (tmp_path / "cached_outer.py").write_text(OUTER)
 
     def install(scale=2, shift=0):
@@ -47,21 +48,43 @@ def installed(tmp_path, monkeypatch):
 def test_an_upgrade_of_another_file_renews_a_kernel(installed):
     assert installed()(10) == 20
     again = installed()
-    assert again(10) == 20 and again.stats.cache_hits
+    assert again(10) == 20 and again.compiled.stats.cache_hits
     assert installed(scale=3)(10) == 30
     assert installed(scale=3, shift=1)(10) == 31
 
 
-def test_kernels_run_where_nothing_can_be_written(installed, monkeypatch):
-    def refuse(*_, **__):
-        raise OSError(errno.EROFS, "Read-only file system")
+def refuse(*_, **__):
+    raise OSError(errno.ENOSPC, "No space left on device")
 
+
+def test_kernels_run_where_nothing_can_be_written(installed, monkeypatch):
     imported_in_time = installed()
     monkeypatch.setattr(tempfile, "TemporaryFile", refuse)  # how Numba tries a folder
     assert imported_in_time(10) == 20
     assert installed()(10) == 20
 
 
-def test_no_kernel_uses_numbas_own_cache():
-    sources = Path(genefactor.__file__).parent.rglob("*.py")
-    assert [s.name for s in sources if "njit" in s.read_text("utf-8")] == ["compiling.py"]
+def test_a_write_that_fails_halfway_never_revives_old_code(installed, monkeypatch):
+    assert installed()(10) == 20
+    replace = os.replace
+    with monkeypatch.context() as patch:  # the index is written, and the code is not
+        patch.setattr(os, "replace", lambda a, b: (refuse if b.endswith("nbc") else replace)(a, b))
+        assert installed(scale=3)(10) == 30
+    assert installed(scale=3)(10) == 30
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+@pytest.mark.parametrize("content", [b"", b"cno\nsuch\n."])
+def test_a_damaged_cache_is_a_miss_and_is_mended(installed, tmp_path, pattern, content):
+    assert installed()(10) == 20
+    (file,) = tmp_path.rglob(pattern)
+    file.write_bytes(content)
+    assert installed()(10) == 20 and installed()(10) == 20
+    mended = installed()
+    assert mended(10) == 20 and mended.compiled.stats.cache_hits
+
+
+def test_a_kernel_travels_by_name_and_leaves_numba_as_it_was(installed):
+    outer = installed()
+    assert pickle.loads(pickle.dumps(outer)) is outer
+    assert numba.config.CACHE_DIR == ""
