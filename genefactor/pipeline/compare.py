@@ -5,7 +5,7 @@ from functools import partial
 
 from genefactor.machine import one_blas_thread
 from genefactor.output.exports.compare import COMPARISON_FILES, comparison_files
-from genefactor.output.report.compare import write_comparison_report
+from genefactor.output.report.runs import write_comparison_report
 from genefactor.pipeline.requests import Call
 from genefactor.pipeline.workspace import Folder
 from genefactor.progress import Started, announce

@@ -10,7 +10,7 @@ import pandas as pd
 from genefactor.errors import InputError
 from genefactor.machine import one_blas_thread
 from genefactor.output.exports.consensus import CONSENSUS_TABLES, consensus_files
-from genefactor.output.report.consensus import write_consensus_report
+from genefactor.output.report.runs import write_consensus_report
 from genefactor.pipeline.requests import Call
 from genefactor.pipeline.workspace import Folder
 from genefactor.progress import Started, announce

@@ -12,7 +12,7 @@ import pandas as pd
 from genefactor.errors import InputError
 from genefactor.names import folder_names
 from genefactor.output.exports import write_table
-from genefactor.output.report.levels import write_levels_report
+from genefactor.output.report.runs import write_levels_report
 from genefactor.pipeline import commands
 from genefactor.pipeline.config import COMMANDS
 from genefactor.pipeline.consensus import run_consensus

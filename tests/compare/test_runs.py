@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import genefactor as gf
 from genefactor.cli.commands import genefactor
-from genefactor.output.report.compare import write_comparison_report
+from genefactor.output.report.runs import write_comparison_report
 from genefactor.stages.runs.profiles import profiles
 
 PLANTED = np.repeat([1, 2, 3, 0], [50, 40, 30, 120])  # the third is in one condition only

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from genefactor.output.report import neighbors
-from genefactor.output.report.packing import correlation_codes, packed
+from genefactor.output.report import sets as neighbors
+from genefactor.output.report.rendering import correlation_codes, packed
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)

@@ -16,8 +16,7 @@ from matplotlib.lines import Line2D
 from genefactor.errors import InputError, examples
 from genefactor.output.figures import choices, content, style
 from genefactor.output.figures.choices import Chosen, check_count, gene_set
-from genefactor.output.figures.heat_maps import heat_map
-from genefactor.output.figures.labels import PointLabels, fit_cells, name_rows
+from genefactor.output.figures.labels import PointLabels, fit_cells, heat_map, name_rows
 from genefactor.output.figures.layouts import network_layout, spread_out, strongest_links
 from genefactor.output.figures.style import COLUMN, LITERAL, axes_for, em, heading, shown, swatch
 from genefactor.results import Results

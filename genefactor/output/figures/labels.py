@@ -1,4 +1,7 @@
-"""Labels that do not overlap. They adapt when drawn: only then is a panel's size known."""
+"""Heat maps, and labels that do not overlap.
+
+Labels adapt when they are drawn: only then is a panel's size known.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,9 +9,10 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 from matplotlib.text import Text
 
-from genefactor.output.figures.style import INK, LITERAL, em
+from genefactor.output.figures.style import DIVERGING, INK, LITERAL, axes_for, em, longest
 
 _ANGLES = np.radians([0, 180, 90, 270, 45, 135, 315, 225, 20, 160, 340, 200, 70, 110, 290, 250])
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -134,3 +138,31 @@ def name_columns(ax: Axes, names: Sequence[str]) -> None:
     ax.set_xticks(range(len(names)), names, size="small", **look, **LITERAL)
     ax.tick_params(axis="x", length=0)
     fit_cells(ax, ax.get_xticklabels(), width=width)
+
+
+def heat_map(ax: Axes, values: np.ndarray, limit: float) -> AxesImage:
+    """Blue at -limit, white at 0 and red at +limit."""
+    ax.spines[:].set_visible(False)
+    return ax.imshow(
+        values, DIVERGING, aspect="auto", interpolation="nearest", vmin=-limit, vmax=limit
+    )
+
+
+def grid_for(ax: Axes | None, rows: Sequence[str], columns: Sequence[str], cell: float) -> Axes:
+    """Axes with named rows and columns. A new figure's columns are `cell` ems wide."""
+    width = longest(rows) + max(cell * len(columns), 10) + 9
+    ax = axes_for(ax, max(width, 28), max(1.15 * len(rows), 8) + 0.85 * longest(columns) + 8)
+    name_rows(ax, rows)
+    name_columns(ax, columns)
+    return ax
+
+
+def write_cells(ax: Axes, texts: np.ndarray, is_dark: np.ndarray) -> None:
+    """A text in each cell that has one."""
+    look: dict[str, Any] = {"ha": "center", "va": "center_baseline", "size": "small"}
+    written = [
+        ax.text(column, row, text, c="w" if is_dark[row, column] else "k", in_layout=False, **look)
+        for (row, column), text in np.ndenumerate(texts)
+        if text
+    ]
+    fit_cells(ax, written, 0.62 * max(map(len, texts.flat)), 1.05)

@@ -4,13 +4,15 @@ Each function takes `Results`, draws on `ax` or else in a new figure, and return
 `matplotlib.pyplot.style.use(STYLE)` gives a journal's sizes, and text that stays editable.
 """
 
-from genefactor.output.figures.diagnostics import sample_quality, trace, variance_explained
 from genefactor.output.figures.gene_set import expression, hub_network, program_weights, top_terms
 from genefactor.output.figures.overview import (
     gene_map,
     module_map,
     module_relations,
     module_strength,
+    sample_quality,
+    trace,
+    variance_explained,
 )
 from genefactor.output.figures.style import STYLE as STYLE
 from genefactor.output.figures.traits import (

@@ -12,8 +12,7 @@ from genefactor.errors import InputError
 from genefactor.names import find_name
 from genefactor.output.figures import choices, content, style
 from genefactor.output.figures.choices import gene_set, tested_trait
-from genefactor.output.figures.heat_maps import grid_for, heat_map, write_cells
-from genefactor.output.figures.labels import PointLabels, name_rows
+from genefactor.output.figures.labels import PointLabels, grid_for, heat_map, name_rows, write_cells
 from genefactor.output.figures.style import BLUE, GREY, LITERAL, axes_for, dots, em, heading, shown
 from genefactor.results import Results
 from genefactor.settings.values import as_texts

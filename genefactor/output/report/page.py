@@ -10,9 +10,8 @@ from scipy import sparse
 from genefactor.output.figures import content
 from genefactor.output.report import sets
 from genefactor.output.report.findings import UNSTABLE, findings
-from genefactor.output.report.neighbors import packed_neighbors
-from genefactor.output.report.packing import correlation_codes, packed
-from genefactor.output.report.rendering import render
+from genefactor.output.report.rendering import correlation_codes, packed, render
+from genefactor.output.report.sets import packed_neighbors
 from genefactor.output.report.traits import (
     ShownTraits,
     large_levels,

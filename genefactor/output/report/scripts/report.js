@@ -1,3 +1,92 @@
+// The correlations between the scores of a kind's sets.
+
+// An order of `size` items that keeps similar ones together: average linkage, with each two
+// branches turned so that their most similar ends meet.
+function linkageOrder(size, similarity) {
+  const branches = new Map(range(size).map((i) => [i, [i]]));
+  const sums = range(size).map((a) => range(size).map((b) => similarity(a, b)));
+  while (branches.size > 1) {
+    let best = { mean: -Infinity };
+    for (const [a, one] of branches) {
+      for (const [b, other] of branches) {
+        const mean = sums[a][b] / (one.length * other.length);
+        if (a < b && mean > best.mean) best = { a, b, one, other, mean };
+      }
+    }
+    const { a, b, one, other } = best;
+    const turns = [one, [...one].reverse()].flatMap((left) => [other, [...other].reverse()].map((right) => [left, right]));
+    const seam = ([left, right]) => similarity(left.at(-1), right[0]);
+    branches.set(a, turns.sort((p, q) => seam(q) - seam(p))[0].flat());
+    branches.delete(b);
+    for (const c of range(size)) sums[c][a] = sums[a][c] += sums[b][c];
+  }
+  return branches.get(0);
+}
+
+function relations(kind) {
+  const sets = drawnSets(kind);
+  const similarity = (a, b) => correlationOf(DATA.views[kind].relations[a * sets.length + b]);
+  const order = linkageOrder(sets.length, similarity);
+  const value = (row, column) => similarity(order[row], order[column]);
+  const heading = `Correlations between ${kind}s`;
+  const drawing = matrixChart(heading, {
+    sets: order.map((i) => sets[i]),
+    columns: order.map((i) => `${i + 1}`),
+    value,
+    describe: (row, column) => `${capital(kind)}s ${order[row] + 1} and ${order[column] + 1}: ${fixed(value(row, column))}`,
+    limit: 1,
+    unit: "correlation",
+    widest: 22,
+  });
+  return figure({ heading, drawing, caption: `The ${WORDS[kind].score} of each against that of every other, with similar ${kind}s side by side. A red block is a family.` });
+}
+
+// The figures about the samples and the fit.
+
+const CHAINS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"];
+
+function qualityChart({ titles, points }) {
+  const unusual = points.filter((point) => point.unusual).sort((a, b) => b.y - a.y);
+  const flagged = { class: "flagged", r: 3.5 };
+  const [across, up] = ["x", "y"].map((axis, i) => ({ values: points.map((point) => point[axis]), title: titles[i] }));
+  function draw(x, y, width) {
+    let lowest = -Infinity;
+    const labels = unusual.map((point) => {
+      const side = x(point.x) > width / 2 ? -1 : 1;
+      lowest = Math.max(y(point.y), lowest + 13);
+      return text(x(point.x) + 7 * side, lowest, point.sample, side < 0 ? "end" : "start", { room: 0.4 * width });
+    });
+    return [points.map((point) => dot(x(point.x), y(point.y), point.sample, point.unusual ? flagged : {})), labels];
+  }
+  return xyChart(across, up, draw, () => [unusual.length && [dot(0, 0, null, flagged), "most unusual"]]);
+}
+
+function varianceChart(shares, unit) {
+  const heights = [...shares].map((share) => 100 * share);
+  const [across, up] = [{ values: [0, heights.length + 1], title: unit }, { values: [0, ...heights], title: "Variance explained (%)" }];
+  return xyChart(across, up, (x, y) => heights.map((height, i) => {
+    const box = { x: x(i + 0.6), y: y(height), width: x(0.8) - x(0), height: y(0) - y(height) };
+    return svg("rect", { ...box, class: "bar" }, tip(`${unit} ${i + 1}: ${fixed(height, 1)}%`));
+  }));
+}
+
+function traceChart({ x: iterations, chains, title }) {
+  const look = (chain) => ({ fill: "none", stroke: CHAINS[chain % CHAINS.length] });
+  const draw = (x, y) => [
+    chains.map((values, chain) => svg("polyline", { points: iterations.map((at, i) => `${x(at)},${y(values[i])}`).join(" "), ...look(chain) })),
+    line(x(DATA.checks.burnIn), 8, x(DATA.checks.burnIn), 222, { class: "marker" }),
+  ];
+  const entries = () => [...chains.map((_, chain) => [stroke(look(chain)), `chain ${chain + 1}`]), [stroke({ class: "marker" }), "end of the burn-in"]];
+  return xyChart({ values: iterations, title: "Iteration" }, { values: chains.flatMap((values) => [...values]), title }, draw, entries);
+}
+
+function checkChart(name) {
+  if (name === "quality") return qualityChart(DATA.checks.quality);
+  if (name === "factor-variance") return varianceChart(DATA.checks.variance, "Factor");
+  if (name === "module-variance") return varianceChart(DATA.views.module.summary.map((row) => row.variance_explained), "Module");
+  return traceChart(DATA.checks.traces[name]);
+}
+
 // A run's page, put together.
 
 // The sets of other kinds that share the most genes with this one.
