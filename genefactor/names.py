@@ -19,11 +19,6 @@ DECLARED_TYPES = "declared_types"
 MISSING_LEVELS = frozenset(
     ["", "NA", "N/A", "n/a", "#N/A", "nan", "NaN", "<NA>", "[Not Available]", "'--"]
 )
-_MEASURED = frozenset(
-    """age time timepoint minute minutes min hour hours hr hrs day days week weeks month months year
-    years dose concentration temperature stage grade score count counts number n size weight level
-    passage visit replicate replicates rep ph""".split()  # noqa: SIM905
-)
 
 
 def natural_order(name: str) -> str:
@@ -34,11 +29,6 @@ def natural_order(name: str) -> str:
 def words(name: str) -> list[str]:
     """The lower-case words of a column's name: `seqBatch_2` has seq and batch."""
     return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)]
-
-
-def sounds_measured(name: str) -> bool:
-    """Whether small whole numbers under this name have an order, as days and grades do."""
-    return not _MEASURED.isdisjoint([*words(name), name.lower()])
 
 
 def declared_type(column: Any) -> str | None:

@@ -20,6 +20,7 @@ from genefactor.inputs.formats.dataframe import from_frame
 from genefactor.inputs.formats.detection import from_path
 from genefactor.inputs.matrix import Matrix, Request, rows_at_once
 from genefactor.inputs.samples.types import declared_types
+from genefactor.progress import as_told
 from genefactor.settings.general import READER_MEMORY
 from genefactor.settings.values import is_url
 from genefactor.stages.prepare.options import ReadSettings
@@ -72,7 +73,7 @@ def read_anndata(source: Any, **options: Any) -> AnnData:
         samples = declared_types(matrix.samples, ReadSettings(**options), matrix.name)
         values = _whole(matrix)
     notes = {
-        "decisions": [*matrix.decisions, *samples.decisions],
+        "decisions": [*matrix.decisions, *as_told(samples.decisions)],
         "warnings": list(matrix.warnings),
     }
     with warnings.catch_warnings():

@@ -1,6 +1,5 @@
 """Covariates as orthonormal columns, by a recipe that also serves new samples."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,12 +7,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.machine import slices
-from genefactor.names import declared_type
 
-_LABEL_NAME = re.compile(
-    r"(batch|plate|lane|run|chip|site|donor|patient|subject|[\W_]id)([\W_]?(id|no|number))?$",
-    re.IGNORECASE,
-)
 _BAND = 8192
 _DEPENDENT = 1e-10  # an eigenvalue of the columns' correlation matrix
 
@@ -66,24 +60,11 @@ def labels(column: pd.Series) -> np.ndarray:
     return np.array([*texts, None], dtype=object)[codes]
 
 
-def few_enough_for_levels(distinct: int, samples: int) -> bool:
-    """Whether whole numbers with this many values are better taken for codes than amounts."""
-    return distinct <= max(min(12, samples / 3), min(30, samples / 5))
-
-
-def describe(name: str, column: pd.Series) -> Covariate:
-    """The covariate for a column without missing values.
-
-    Batches are often numbered. Levels remove all that a slope would, so a few whole numbers, or
-    whole numbers under a name such as `plate`, are levels unless their type is declared.
-    """
-    if column.dtype.kind in "iuf":
+def describe(name: str, column: pd.Series, *, as_levels: bool) -> Covariate:
+    """The covariate for a column without missing values."""
+    if not as_levels:
         numbers = column.to_numpy(float)
-        few = few_enough_for_levels(len(np.unique(numbers)), len(numbers))
-        are_codes = np.array_equal(numbers, np.rint(numbers)) and (few or _LABEL_NAME.search(name))
-        if (declared_type(column) or ("categorical" if are_codes else "numeric")) == "numeric":
-            centre = numbers.mean() if np.ptp(numbers) else numbers[0]
-            return Covariate(name, None, (float(centre),))
+        return Covariate(name, None, (float(numbers.mean() if np.ptp(numbers) else numbers[0]),))
     codes, levels = pd.factorize(labels(column), sort=True)
     return Covariate(name, tuple(levels), tuple((np.bincount(codes) / len(codes)).tolist()))
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from genefactor.errors import InputError, examples, warn
 from genefactor.gene_ids import genes_of, match_genes
-from genefactor.inputs import Matrix, declared_types, open_matrix, read_sample_sheet
+from genefactor.inputs import Matrix, open_matrix, read_sample_sheet, settled_types
 from genefactor.names import DECLARED_TYPES
 from genefactor.normalize.blocks import Block, block_rows, canonical, take
 from genefactor.normalize.gene_ids import best_copies
@@ -148,7 +148,7 @@ def _basis(
         for text in typed.warnings:
             warn(text)
         table = table.assign(**dict(typed.table.items()))
-    table = declared_types(table, options, matrix.name).table
+    table = settled_types(table, options, matrix.name).table
     for name, values in found.measures().items():
         if name in expression.covariates and name not in expression.samples:
             table = table.assign(**{name: values})

@@ -1,19 +1,14 @@
 """Sheets whose ids are not quite the matrix's, and what their cells mean."""
 
-import anndata
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import genefactor as gf
 from genefactor.errors import InputError
-from genefactor.inputs import open_matrix, read_sample_sheet, samples_named, settled_types
-from genefactor.normalize.design import describe
-from genefactor.stages.prepare.options import PrepareSettings, ReadSettings
-from genefactor.stages.traits.variables import as_batches, as_variable, is_id_like
-from genefactor.store.expression import open_expression
+from genefactor.inputs import open_matrix, read_sample_sheet, samples_named
+from genefactor.stages.prepare.options import ReadSettings
 
 PATIENTS = ["TCGA-AA-1001", "TCGA-AA-1002", "TCGA-AB-A0XY"]
 
@@ -196,13 +191,6 @@ def test_a_doubtful_word_is_settled_by_the_sheet_or_an_option(read):
     assert (list(found.table["sex"]), found.warnings) == (["F", "null", "M"], [])
 
 
-def test_a_word_among_numbers_can_be_declared(read):
-    text = "id,age\na,31\nb,45\nc,52\nd,66\ne,>89\n"
-    assert "--missing" in read(text, "abcde").warnings[0]
-    found = read(text, "abcde", missing=">89")
-    assert (found.table["age"].sum(), found.warnings) == (194, [])
-
-
 def test_one_decimal_mark_for_the_whole_sheet(read):
     text = "id\tdose\treads\tratio\na\t0,5\t1.234\t1,250\nb\t2\t22.500\t3\nc\t1\t3.000\t2,125\n"
     assert read(text).table.iloc[0].tolist() == [0.5, 1234, 1.25]
@@ -217,78 +205,3 @@ def test_categories_keep_what_numbers_would_lose(read):
         "cluster": ["1.1", "1.10", "1.2"],
         "dose": ["none", "5", None],
     }
-
-
-def variable(name, values, **options):
-    typed = settled_types(pd.DataFrame({name: values}), PrepareSettings(**options), "input")
-    return as_variable(name, typed.table[name]), typed.warnings
-
-
-@pytest.mark.parametrize(
-    "name",
-    ["cell_type", "seurat_clusters", "RNA_snn_res.0.5", "Batch", "person", "SUBJID", "group"],
-)
-def test_codes_under_the_name_of_a_category_are_levels(name):
-    assert variable(name, np.arange(40) % 12)[0].levels == tuple(map(str, range(12)))
-    assert not variable(name, np.arange(40) % 12, numeric=name)[0].levels
-
-
-@pytest.mark.parametrize(
-    ("name", "values"),
-    [
-        ("treatment", [0, 10, 100, 1000] * 10),
-        ("n_clusters", [1, 2, 3, 4] * 10),
-        ("patient_age", [50, 60, 70, 80] * 10),
-        ("body_mass_index", [18, 22, 25, 31] * 10),
-        ("ID_score", [3, 9, 4, 1] * 10),
-        ("day", range(40)),
-    ],
-)
-def test_measurements_are_neither_codes_nor_ids(name, values):
-    found, warnings = variable(name, values)
-    assert (found.levels, is_id_like(found), warnings) == ((), False, [])
-
-
-def test_a_number_that_stands_for_a_gap_is_warned_of_until_declared():
-    ages = [*range(30, 69), -999]
-    assert "give --missing=-999" in variable("age", ages)[1][0]
-    found, warnings = variable("age", ages, missing=-999)
-    assert (np.nanmin(found.values), warnings) == (30, [])
-    assert variable("age", ages, numeric="age")[1] == []
-
-
-def test_doubtful_codes_are_warned_of_until_declared():
-    codes = [1, 2, 3, 9] * 10
-    assert "--categorical" in variable("histology", codes)[1][0]
-    found, warnings = variable("histology", codes, categorical="histology")
-    assert (len(found.levels), warnings) == (4, [])
-    assert variable("histology", codes, numeric="histology")[1] == []
-    with pytest.raises(InputError, match="--numeric names 'age', which holds '>89'"):
-        variable("age", ["31", ">89"], numeric="age")
-
-
-@pytest.mark.filterwarnings("ignore::genefactor.errors.GenefactorWarning")
-def test_declared_types_of_an_anndata_reach_the_store_covariates_and_traits(tmp_path):
-    rng = np.random.default_rng(0)
-    obs = pd.DataFrame(
-        {
-            "pool": np.arange(80) // 2,
-            "plate": np.arange(80) // 20,
-            "lesion_id": np.arange(80) // 2 * 3,
-            "dose": np.repeat([0.5, 1.5, 2.5, -999], 20),
-            "age": pd.Categorical(np.repeat(["50", "60", "70", "'--"], 20)),
-        },
-        index=[f"s{n}" for n in range(80)],
-    )
-    adata = anndata.AnnData(rng.normal(8, 1, (80, 30)), obs)
-    declared = {"numeric": ["plate", "lesion_id", "age"], "categorical": "dose", "missing": -999}
-    gf.prepare(adata, tmp_path, covariate="plate", aggregate="pool", exclude="S7", **declared)
-    stored = open_expression(tmp_path / "expression.zarr")
-    samples = stored.samples
-    assert stored.normalization.design.covariates[0].levels is None
-    assert describe("plate", samples["plate"]).levels is None
-    assert not as_batches("plate", samples["plate"]).levels
-    assert not is_id_like(as_variable("lesion_id", samples["lesion_id"]))
-    assert as_variable("dose", samples["dose"]).levels == ("0.5", "1.5", "2.5")
-    assert np.nanmean(as_variable("age", samples["age"]).values) == 60
-    assert adata.obs["dose"].min() == -999

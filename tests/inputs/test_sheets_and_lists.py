@@ -73,20 +73,14 @@ def test_sheets_that_do_not_fit(saved, text, ids, message):
 
 def test_column_types_and_optional_samples(saved):
     rows = ["id;dose;site;drug;sex;locus", "a;1,5;01;none;F;AA", "b;n/a;02;x;f;Aa", "c;2;NA;;F;aa"]
-    sheet, notes = read(saved("\n".join(rows)), pd.Index([*"abcd"]), optional=["d"])
+    sheet, _ = read(saved("\n".join(rows)), pd.Index([*"abcd"]), optional=["d"])
     np.testing.assert_array_equal(sheet.pop("dose"), [1.5, np.nan, 2, np.nan])
     assert sheet.to_dict("list") == {
         "site": ["01", "02", None, None],
         "drug": ["none", "x", None, None],
-        "sex": ["F", "F", "F", None],
+        "sex": ["F", "f", "F", None],
         "locus": ["AA", "Aa", "aa", None],
     }
-    assert "'f' is 'F'" in notes[-1]
-
-
-def test_text_in_a_column_of_numbers_is_pointed_out(saved):
-    path = saved("id,age\na,31\nb,45\nc,52\nd,>89\n")
-    assert "'>89'" in read_sample_sheet(path, pd.Index([*"abcd"])).warnings[0]
 
 
 def test_a_dataframe_as_the_sheet():

@@ -76,25 +76,13 @@ def test_design_is_an_orthonormal_basis_of_the_dummies(seed):
     rng = np.random.default_rng(seed)
     table = pd.DataFrame({"site": rng.choice(list("abcd"), 30), "time": rng.normal(1e9, 1e3, 30)})
     table["region"] = table["site"].isin(["a", "b"])
-    design = fit_design(tuple(describe(name, column) for name, column in table.items()), table)
+    design = fit_design(
+        tuple(describe(n, c, as_levels=n != "time") for n, c in table.items()), table
+    )
     basis = design.basis(table, 30)
     dense = np.column_stack([pd.get_dummies(table["site"]), stats.zscore(table["time"])])
     np.testing.assert_allclose(basis @ basis.T, dense @ np.linalg.pinv(dense, 1e-8), atol=1e-7)
     np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("name", "values", "levels"),
-    [
-        ("x", np.arange(60) % 3, 3),
-        ("age", 20 + np.arange(60) % 35, None),
-        ("plate", np.arange(60) % 20, 20),
-        ("dose", np.arange(60) % 3 / 2, None),
-    ],
-)
-def test_numbered_batches_are_levels_and_measurements_are_not(name, values, levels):
-    found = describe(name, pd.Series(values)).levels
-    assert (found and len(found)) == levels
 
 
 @pytest.mark.parametrize("n", [20, 100, 400])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.gene_sets import GeneSets
+from genefactor.inputs.samples.types import as_variable
 from genefactor.normalize.design import describe, fit_design
 from genefactor.stages.traits.choice import choose_traits
 from genefactor.stages.traits.design import study_design
@@ -13,9 +14,13 @@ from genefactor.stages.traits.stage import trait_table, trait_warnings
 from genefactor.stages.traits.tables import associate
 
 
+def covariate(name, column):
+    return describe(name, column, as_levels=bool(as_variable(name, column).as_nuisance().levels))
+
+
 def traits_of(samples, named=(), covariates=(), **design):
     """The traits of a run that removed these covariates."""
-    removed = fit_design(tuple(describe(name, samples[name]) for name in covariates), samples)
+    removed = fit_design(tuple(covariate(name, samples[name]) for name in covariates), samples)
     basis = removed.basis(samples, len(samples))
     return choose_traits(study_design(samples, basis, covariates, **design), named)
 

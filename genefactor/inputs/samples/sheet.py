@@ -1,7 +1,5 @@
 """Sample sheets, matched to the samples of a matrix."""
 
-import re
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
@@ -11,11 +9,10 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from genefactor.errors import InputError, counted, examples
 from genefactor.inputs.samples.id_column import Key, find_key
-from genefactor.inputs.samples.matching import folded, samples_named
+from genefactor.inputs.samples.matching import samples_named
 from genefactor.inputs.samples.sheet_cells import Sheet, sheets
-from genefactor.inputs.tables.column_types import Typed, distinct, is_code, typed_columns
-from genefactor.inputs.tables.numbers import is_number
-from genefactor.names import MISSING_LEVELS, find_name
+from genefactor.inputs.tables.column_types import Typed, distinct, typed_columns
+from genefactor.names import MISSING_LEVELS
 from genefactor.stages.prepare.options import ReadSettings
 
 
@@ -62,9 +59,6 @@ def read_sample_sheet(
     typed = _typed(sheet, picked, names, options)
     decisions += typed.decisions
     warnings += typed.warnings
-    for name in typed.table.select_dtypes(object):
-        typed.table[name], said = _merged_spellings(name, typed.table[name])
-        decisions += said
     return Typed(typed.table.reindex(range(len(ids))).set_axis(sample_ids), decisions, warnings)
 
 
@@ -136,42 +130,4 @@ def _typed(
     typed = typed_columns(range(count), text, sheet.separator, options)
     columns = dict(typed.table.reset_index(drop=True).items()) | given
     table = pd.DataFrame({names[j]: columns[names[j]] for j in picked})
-    declared = {find_name(name, columns) for name in (*options.categorical, *options.numeric)}
-    for name in typed.table.select_dtypes(object):
-        if name not in declared:
-            typed.warnings.extend(_nearly_numeric(name, table[name]))
     return Typed(table, typed.decisions, typed.warnings)
-
-
-def _nearly_numeric(name: str, column: pd.Series) -> list[str]:
-    """A warning if only a few words, or its decimal mark, keep a column from being numbers."""
-    levels = column.dropna().unique()
-    text = [level for level in levels if not is_number(level)]
-    if len(levels) <= 3 * len(text) or any(map(is_code, levels)):
-        return []
-    if text:
-        cause = f"it holds {examples(text, 3)}. Correct that, or name it with --missing"
-    elif any("," in level or "." in level for level in levels):
-        cause = "its decimal mark is unclear. Write it with decimal points and no other marks"
-    else:
-        return []
-    return [f"The column {name!r} is read as categories, not numbers: {cause}."]
-
-
-def _merged_spellings(name: str, column: pd.Series) -> tuple[pd.Series, list[str]]:
-    """The column with one spelling for levels that differ only in case, and a note if any did."""
-    counts = Counter(column.dropna())
-    # Genotypes such as AA, Aa and aa differ only in case, and on purpose.
-    if all(re.fullmatch(r"(\w)/?\1", level, re.IGNORECASE) for level in counts):
-        return column, []
-    first: dict[str, str] = {}
-    spelling = {
-        level: first.setdefault(folded(level).removesuffix("."), level)
-        for level, _ in counts.most_common()
-    }
-    changed = [level for level in counts if spelling[level] != level]
-    return pd.Series([spelling.get(value) for value in column], column.index, object), [
-        f"In the column {name!r}, levels that differ only in case or spacing are one: "
-        f"{level!r} is {spelling[level]!r}."
-        for level in changed[:1]
-    ]

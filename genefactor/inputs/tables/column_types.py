@@ -20,9 +20,17 @@ from genefactor.inputs.tables.numbers import (
     to_number,
 )
 from genefactor.names import find_name
+from genefactor.progress import Said
 from genefactor.stages.prepare.options import ReadSettings
 
-_NO_NUMBER = MISSING | {"unknown", "not reported", "not applicable"}
+# Beside numbers, "none" may be a dose. That is for `as_variable` to say.
+_NO_NUMBER = MISSING - {"none", "nil"} | {
+    "unknown",
+    "not reported",
+    "not applicable",
+    "inf",
+    "-inf",
+}
 # In a column of text, these are levels: a treatment of "none", a strand of "-", a normal diet.
 _LEVELS = frozenset(["none", "nil", "nd", "-", "–", "—"])
 # These may be: a null allele, sodium, a double negative.
@@ -35,7 +43,7 @@ class Typed:
     """A table whose columns are float with NaN or object with None, and how they were read."""
 
     table: pd.DataFrame
-    decisions: list[str]
+    decisions: Sequence[Said]
     warnings: list[str]
 
 

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import counted, examples
+from genefactor.inputs.samples.types import MOST_LEVELS, as_variable
 from genefactor.normalize.design import Covariate, Design, describe, fit_design
 from genefactor.progress import did
 from genefactor.stages.prepare.cohort import FEWEST_SAMPLES, Cohort
 from genefactor.stages.prepare.notes import Notes
 from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.stages.prepare.samples import column_name
-
-_MOST_LEVELS = 2000
 
 
 def build_design(
@@ -48,18 +47,20 @@ def _with_measures(cohort: Cohort, names: tuple[str, ...], notes: Notes) -> pd.D
 
 
 def _covariate(name: str, column: pd.Series, notes: Notes) -> Covariate:
-    covariate = describe(name, column)
+    variable = as_variable(name, column).as_nuisance()
+    is_text = column.dtype.kind not in "iuf"
+    covariate = describe(name, column, as_levels=is_text or bool(variable.levels))
     if covariate.levels is None:
         notes.decisions.append(
             did("covariate", f"Removed the linear effect of the covariate {name!r}.")
         )
         return covariate
     levels = counted(len(covariate.levels), "level")
-    if len(covariate.levels) > min(_MOST_LEVELS, len(column) - FEWEST_SAMPLES + 1):
+    if len(covariate.levels) > min(MOST_LEVELS, len(column) - FEWEST_SAMPLES + 1):
         raise notes.refusal(
             f"--covariate {name} has {levels} ({examples(covariate.levels)}), too many for "
             f"{len(column):,} samples: each uses up one, and at least {FEWEST_SAMPLES} must "
-            f"remain (the limit is {_MOST_LEVELS:,} levels). Merge levels or drop the covariate; "
+            f"remain (the limit is {MOST_LEVELS:,} levels). Merge levels or drop the covariate; "
             "if it is a measurement, give it as plain numbers."
         )
     notes.decisions.append(

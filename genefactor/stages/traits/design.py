@@ -11,7 +11,6 @@ from scipy import sparse
 
 from genefactor.errors import InputError, counted, examples
 from genefactor.names import find_name
-from genefactor.stages.traits import vocabulary
 from genefactor.stages.traits.linear import Columns
 from genefactor.stages.traits.variables import MOST_NAMED_LEVELS, Variable, as_batches, as_variable
 
@@ -84,9 +83,7 @@ def study_design(
 
 def as_adjustment(name: str, column: pd.Series) -> Variable:
     """A column as --adjust reads it: as a trait, but numbered batches and subjects are levels."""
-    if vocabulary.sounds_like_donor(name):
-        return as_variable(name, column, as_levels=True)
-    return (as_batches if vocabulary.sounds_technical(name) else as_variable)(name, column)
+    return as_batches(name, column)
 
 
 def find_column(typed: str, columns: dict[str, pd.Series], option: str) -> str:
