@@ -34,9 +34,9 @@ def cell_limit(cells: int) -> float:
 
     One count in a shallow cell is a huge value in a rare gene, so a single cell would tie together
     the genes it happens to show. At this limit it adds at most 1/30 to a correlation, as in
-    Seurat's SCTransform.
+    Seurat's SCTransform. Among few cells, that would clip ordinary values too.
     """
-    return (cells / 30) ** 0.5
+    return max((cells / 30) ** 0.5, 2.5)
 
 
 def evened(

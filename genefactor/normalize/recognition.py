@@ -1,6 +1,9 @@
 """Signs, in a survey, that the values are not what the model takes them for."""
 
+from itertools import pairwise
+
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from genefactor.normalize.survey import LARGEST_LOG, Survey, depth_spread
 
@@ -9,6 +12,10 @@ _APART = 2  # the ratio of largest values that separates unlogged samples from l
 _HEAVIER = 3  # the same for totals, which a code such as 999 among logarithms does not reach
 _UNEVEN_DEPTHS = 1.75  # a `depth_spread`; the blood cells of one 10x run have about 1.5
 _WIDEST_CALLS = 4  # copy-number calls run from -2 to 2
+_SMOOTHING_COUNTS = 4  # added to depths, so that the least whole numbers leave no valleys
+_FEWEST_ABOVE_KNEE = 30
+_SHALLOWEST_CELL = 100  # counts
+_DEEPEST_AMBIENT = 500
 
 
 def gulf_above_zero(found: Survey) -> float:
@@ -54,7 +61,23 @@ def depths_are_uneven(depths: np.ndarray) -> bool:
     return bool(depth_spread(depths) > _UNEVEN_DEPTHS)
 
 
-def are_calls(found: Survey) -> bool:
-    """Whether the values are a few codes, such as presence and absence or copy-number calls."""
-    low, high = found.low.min(), found.high.max()
-    return bool(found.whole and 0 < high - low <= _WIDEST_CALLS)
+def droplet_knee(depths: np.ndarray) -> float:
+    """The depth below which barcodes are empty droplets; 0 if there are none.
+
+    The knee of the barcodes' ranks is a valley in the density of their log depths. Shallow cell
+    types leave valleys too, so the peak below must be far shallower than the cells, and either
+    too shallow for any cell or taller than theirs.
+    """
+    counts, edges = np.histogram(np.log2(depths + _SMOOTHING_COUNTS), np.arange(0, 32, 0.125))
+    density = gaussian_filter1d(counts.astype(float), 3)
+    centres = 2 ** (edges[:-1] + 0.0625) - _SMOOTHING_COUNTS
+    peaks = 1 + np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] >= density[2:]))
+    for lower, upper in reversed(list(pairwise(peaks))):
+        valley = lower + np.argmin(density[lower:upper])
+        cells, tallest = depths[depths >= centres[valley]], density[upper:].max()
+        if len(cells) < _FEWEST_ABOVE_KNEE or density[valley] > min(density[lower], tallest) / 3:
+            continue
+        deepest = _DEEPEST_AMBIENT if density[lower] > tallest else _SHALLOWEST_CELL
+        if centres[lower] < min(deepest, np.median(cells) / 8):
+            return float(np.ceil(centres[valley]))
+    return 0

@@ -6,7 +6,9 @@ from enum import StrEnum
 import numpy as np
 
 LARGEST_LOG = 50
-FEWEST_CELLS = 200
+_MANY_SAMPLES = 200  # enough for sparsity alone to show that they are cells
+_SHALLOW = 0.25  # of a sample's nonzero values are its least one, a count of 1; in bulk, under 0.15
+_WIDEST_CALLS = 4  # copy-number calls run from -2 to 2
 _USUAL_LARGEST_LOG = 25
 _STRAY_NEGATIVES = 0.05
 _CELLS_BELOW_ZERO = (0.6, 0.7)  # the lower quartile and median of the genes' shares below 0
@@ -118,12 +120,12 @@ class Survey:
         every gene mostly below 0. Bulk samples, even unlogged, have many symmetric genes.
         """
         varying = self.high > self.low
-        if self.n_samples < FEWEST_CELLS or not self.many_negatives or not varying.any():
+        if not self.many_negatives or not varying.any():
             return False
         if np.mean(self.mean[varying] ** 2 < self.mean_square[varying] / 2) < 0.5:
             return False
         below = np.quantile(self.negative[varying] / self.observed[varying], [0.25, 0.5])
-        skewed = bool((below > _CELLS_BELOW_ZERO).all())
+        skewed = self.n_samples >= _MANY_SAMPLES and bool((below > _CELLS_BELOW_ZERO).all())
         return skewed or _is_sparse(self.observed - self.at_low, self.observed)
 
     @property
@@ -141,8 +143,17 @@ class Survey:
 
     @property
     def single_cell(self) -> bool:
-        """Whether the samples look like single cells."""
-        return (self.n_samples >= FEWEST_CELLS and self.mostly_zero) or self.centred_cells
+        """Whether the samples look like single cells: sparse, and shallow or many."""
+        if not self.mostly_zero:
+            return self.centred_cells
+        seen = self.sample_nonzero > 0
+        shallow = np.median(self.sample_at_floor[seen] / self.sample_nonzero[seen]) > _SHALLOW
+        return bool(shallow and not self.calls) or self.n_samples >= _MANY_SAMPLES
+
+    @property
+    def calls(self) -> bool:
+        """Whether the values are a few codes, such as presence and absence or copy-number calls."""
+        return bool(self.whole and 0 < self.high.max() - self.low.min() <= _WIDEST_CALLS)
 
 
 def depth_spread(depths: np.ndarray) -> float:

@@ -172,20 +172,3 @@ def test_an_unsuitable_method_is_dropped(prepared, dataset, counts):
     for values, method in ((counts, "none"), (np.log2(counts + 1), "log")):
         only_warning(prepared(dataset(values), normalize=method), "Drop the option")
         assert prepared(dataset(values)).warnings == ()
-
-
-def test_the_filtered_matrix_has_no_empty_droplets(prepared, dataset, cells, rng):
-    droplets = np.zeros((900, 3000))
-    droplets[:400, :500] = cells
-    droplets[np.arange(400, 900), rng.integers(0, 500, 500)] = 1
-    only_warning(prepared(dataset(droplets)), "Give the filtered matrix")
-    assert prepared(dataset(droplets[:400])).warnings == ()
-
-
-def test_a_few_cells_are_logged_first(prepared, dataset, cells):
-    few = cells[:150] * 5
-    as_bulk = prepared(dataset(few))
-    assert "fewer than 200" in as_bulk.warnings[0]
-    logged = prepared(dataset(np.log1p(few / few.mean(axis=1, keepdims=True))))
-    assert logged.warnings == ()
-    assert logged.n_genes > 2 * as_bulk.n_genes

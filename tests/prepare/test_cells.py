@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
+from genefactor.errors import InputError
 from genefactor.posterior.new_samples import standardized_blocks
 
 sc = pytest.importorskip("scanpy")
@@ -84,13 +85,52 @@ def test_scaled_cells_alone_are_ranked_as_they_were_before(prepared, logged):
     assert "ranked by var['std']" in said(expression)
 
 
-@pytest.mark.parametrize("scale", [False, True])
-def test_the_genes_marked_as_highly_variable_are_analysed(prepared, logged, scale):
-    usable = set(prepared(logged, genes=tuple(logged.var_names)).genes["gene"])
-    marked = set(logged.var_names[logged.var["highly_variable"]])
-    expression = prepared(sc.pp.scale(logged, copy=True) if scale else logged)
-    assert set(expression.genes["gene"]) == usable & marked != usable
-    assert "highly_variable" in said(expression)
+@pytest.mark.parametrize("step", ["counts", "logged", "scaled"])
+def test_every_gene_in_a_hundredth_of_the_cells_is_analysed(prepared, dataset, rng, step):
+    counts = rng.poisson(np.geomspace(0.002, 2, 300), (1500, 300)).astype(np.float32)
+    data = dataset(counts.copy())
+    data.var["highly_variable"] = np.arange(300) > 250
+    if step != "counts":
+        sc.pp.normalize_total(data)
+        sc.pp.log1p(data)
+    if step == "scaled":
+        sc.pp.scale(data)
+    assert set(prepared(data).genes["gene"]) == set(data.var_names[(counts > 0).sum(axis=0) >= 15])
+
+
+@pytest.mark.parametrize("count", [40, 190])
+def test_a_few_cells_are_cells(prepared, dataset, cells, count):
+    few = cells[:count]
+    logs = np.log1p(few * 1e4 / few.sum(axis=1, keepdims=True))
+    for values in (few, logs, stats.zscore(logs[:, few.any(axis=0)])):
+        expression = prepared(dataset(values))
+        assert expression.single_cell
+        assert expression.n_genes == np.sum((few > 0).sum(axis=0) >= 10)
+
+
+def test_deep_sparse_samples_and_bulk_with_a_failed_library_are_no_cells(
+    prepared, dataset, counts, rng
+):
+    assert not prepared(dataset(counts * (rng.random(counts.shape) < 0.4))).single_cell
+    counts[0] = rng.poisson(counts[0] / 2000)
+    assert not prepared(dataset(counts[:15])).single_cell
+
+
+@pytest.mark.parametrize("ambient", [[7], [1, 60], [200]])
+def test_empty_droplets_are_cut_at_the_knee(prepared, dataset, cells, rng, ambient):
+    cells = rng.poisson(np.tile(cells, 4) * 3).astype(np.float32)
+    depths = np.repeat(ambient, 1000) * rng.lognormal(0, 0.3, 1000 * len(ambient))
+    soup = rng.poisson(np.outer(depths, cells.sum(axis=0) / cells.sum()))
+    raw = prepared(dataset(sparse.csr_matrix(np.vstack([cells, soup]))), top_genes=50)
+    assert len(set(raw.samples.index) ^ {f"s{i}" for i in range(400)}) <= 2
+    assert "empty_droplets" in [record.kind for record in raw.records]
+
+
+def test_a_shallow_cell_type_stays_and_droplets_alone_are_refused(prepared, dataset, cells, rng):
+    mixed = np.vstack([cells[:100], rng.poisson(cells[100:] * 12)])
+    assert prepared(dataset(mixed)).n_samples == 400
+    with pytest.raises(InputError, match="empty droplets"):
+        prepared(dataset(rng.poisson(cells / 60) * 2.0))
 
 
 def test_bulk_z_scores_keep_x_and_are_never_ranked_by_variance(prepared, dataset, counts):

@@ -89,7 +89,7 @@ def test_single_cells(prepared, dataset, unscaled, cells, monkeypatch):
     expression = prepared(dataset(sparse.csr_matrix(cells)), top_genes=100)
     depth = cells.sum(axis=1, keepdims=True, dtype=float)
     scaled = cells / depth * np.median(depth)
-    common = np.flatnonzero((cells > 0).sum(axis=0) >= 20)
+    common = np.flatnonzero((cells > 0).sum(axis=0) >= 10)
     dispersion = scaled[:, common].var(axis=0) / scaled[:, common].mean(axis=0)
     kept = np.sort(common[np.argsort(-dispersion)[:100]])
     assert expression.single_cell

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import counted, examples
-from genefactor.normalize.recognition import are_calls, gulf_above_zero, logged_among_unlogged
+from genefactor.normalize.recognition import gulf_above_zero, logged_among_unlogged
 from genefactor.normalize.survey import Survey
 from genefactor.stages.prepare.notes import Notes
 from genefactor.stages.prepare.options import PrepareSettings
@@ -46,7 +46,7 @@ def check_values(found: Survey, ids: pd.Index, settings: PrepareSettings, notes:
     automatic = settings.normalize == "auto"
     if (logged := logged_among_unlogged(found)).any():
         _mixed_scales(found, ids, logged, automatic, notes)
-    if are_calls(found):
+    if found.calls:
         _calls(found, automatic, notes)
 
 

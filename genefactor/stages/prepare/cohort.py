@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from genefactor.errors import counted, examples
 from genefactor.inputs import Matrix
 from genefactor.machine import Budget
 from genefactor.normalize.recoding import Recoding, count_recovery
-from genefactor.normalize.recognition import depths_are_uneven
+from genefactor.normalize.recognition import depths_are_uneven, droplet_knee
 from genefactor.normalize.survey import Scale, Survey
 from genefactor.progress import did
 from genefactor.stages.prepare.checks import check_values, zeros_are_missing
@@ -53,7 +54,9 @@ def gather(
     found = rows.survey()
 
     empty = (found.sample_observed if found.negatives else found.sample_nonzero) == 0
-    if empty.any():
+    if settings.normalize == "auto" and (droplets := _droplets(found, notes)).any():
+        empty = droplets
+    elif empty.any():
         notes.warnings.append(
             f"Left out {counted(empty.sum(), 'sample')} with only zeros or missing values: "
             f"{examples(samples.index[empty])}."
@@ -89,6 +92,27 @@ def gather(
         warn_of_small_pools(levels, table.index, notes)
     rows = pool(rows, levels, scratch / "pooled", add=add)
     return Cohort(table, rows, rows.survey(), found.kind, False, layer, recoding)
+
+
+def _droplets(found: Survey, notes: Notes) -> np.ndarray:
+    """Which barcodes of an unfiltered matrix of cells are empty droplets."""
+    depths = found.sample_total
+    if not (found.single_cell and found.kind is Scale.COUNTS):
+        return np.zeros(len(depths), bool)
+    empty = depths < (knee := droplet_knee(depths))
+    detected = np.median(found.detected[~empty & (depths > 0)])
+    if detected < min(20, len(found.low) / 50):
+        raise notes.refusal(
+            f"half its barcodes have at most {detected:.0f} detected genes, as empty droplets do, "
+            "and no knee parts them from cells. Give the filtered matrix, not the raw one."
+        )
+    if knee:
+        text = (
+            f"Left out {empty.sum():,} of {len(empty):,} barcodes as empty droplets: they have "
+            f"under {knee:,.0f} counts, the knee of the barcodes' depths."
+        )
+        notes.decisions.append(did("empty_droplets", text, knee=knee, droplets=int(empty.sum())))
+    return empty
 
 
 def _as_counts(

@@ -93,6 +93,9 @@ def drop_unusable(choice: GeneChoice, found: Survey) -> None:
         n - found.observed > _MOST_MISSING * n, f"missing in over {_MOST_MISSING:.0%} of samples"
     )
     choice.drop(found.high == found.low, "constant")
-    # The third term spares a small study's genes that are on in one of its conditions.
-    fewest = math.ceil(min(20, max(5, n / 10), n / 3))
-    choice.drop(found.observed - found.at_low < fewest, f"seen in fewer than {fewest} samples")
+    # The term n / 3 spares a small study's genes that are on in one of its conditions.
+    fewest, unit = min(20, max(5, n / 10)), "samples"
+    if found.single_cell:
+        fewest, unit = max(10, n / 100), "cells"
+    fewest = math.ceil(min(fewest, n / 3))
+    choice.drop(found.observed - found.at_low < fewest, f"seen in fewer than {fewest:,} {unit}")

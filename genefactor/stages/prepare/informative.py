@@ -1,6 +1,5 @@
 """Drop faint genes, and keep the most variable ones."""
 
-import math
 from dataclasses import dataclass
 from functools import reduce
 
@@ -12,7 +11,7 @@ from genefactor.normalize.transform import rescale, take_log
 from genefactor.stages.prepare.cohort import Cohort
 from genefactor.stages.prepare.genes import GeneChoice
 from genefactor.stages.prepare.notes import Notes
-from genefactor.stages.prepare.options import SINGLE_CELL_TOP_GENES, PrepareSettings
+from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.stages.prepare.scaling import Scaling
 
 _EXPRESSED_SHARE = 0.2
@@ -50,13 +49,6 @@ def drop_faint(
     """Drop barely expressed genes, and measure the others."""
     found, transform, top = cohort.survey, scaling.transform, settings.top_genes
     cells = cohort.single_cell and transform.scaling is not None
-    unasked = top is None and settings.genes is None
-    if cells:
-        fewest = max(20, math.ceil(found.n_samples / 100))
-        choice.drop(found.nonzero < fewest, f"seen in fewer than {fewest:,} cells")
-        top = SINGLE_CELL_TOP_GENES if unasked else top
-    elif cohort.single_cell and unasked:
-        _keep_marked(choice)
     if transform.is_identity and (top is None or found.scaled):
         must_rank = top is not None and top < len(choice.columns)
         if must_rank and (earlier := _earlier_variability(choice.table, notes)) is not None:
@@ -78,15 +70,6 @@ def drop_faint(
                 "keep. If the samples are shallow by design, normalise and log them first."
             )
     return Ranking(mean, variability, top)
-
-
-def _keep_marked(choice: GeneChoice) -> None:
-    """Follow `var["highly_variable"]`, as scanpy's own tools do."""
-    marks = choice.table.get("highly_variable")
-    if marks is not None and marks.dtype.kind == "b":
-        marked = marks.to_numpy(bool, na_value=False)
-        if marked[choice.columns].sum() >= 2:
-            choice.drop(~marked, "not marked in var['highly_variable']")
 
 
 def _earlier_variability(genes: pd.DataFrame, notes: Notes) -> np.ndarray | None:

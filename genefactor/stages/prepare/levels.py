@@ -11,7 +11,6 @@ from genefactor.errors import InputError, counted, examples
 from genefactor.inputs import Matrix
 from genefactor.machine import Budget
 from genefactor.names import find_name, natural_order
-from genefactor.normalize.survey import FEWEST_CELLS
 from genefactor.progress import as_told
 from genefactor.stages.prepare.cohort import gather
 from genefactor.stages.prepare.genes import (
@@ -27,6 +26,7 @@ from genefactor.stages.prepare.scaling import fit_scaling
 from genefactor.stages.prepare.stage import opened_input
 
 FEWEST_IN_LEVEL = 15  # samples; fewer would hardly show an edge, and so veto the others'
+FEWEST_CELLS = 200
 _FEWEST_GENES = 10
 _FEW_COMMON = 0.5  # of the genes that the best level could use
 

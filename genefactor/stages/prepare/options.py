@@ -13,7 +13,6 @@ if TYPE_CHECKING:
 
 NORMALIZATIONS = ("auto", "none", "log", "cpm", "tmm", "rank")
 GENES_PER_GROUP = 1000
-SINGLE_CELL_TOP_GENES = 2000
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class PrepareSettings(ReadSettings):
         None,
         values.whole(2),
         "Keep only so many of the most variable genes.",
-        f"all; {SINGLE_CELL_TOP_GENES} for single cells",
+        "all",
     )
     genes: str | tuple[str, ...] | None = option(
         None,

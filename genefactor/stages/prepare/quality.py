@@ -21,11 +21,6 @@ def quality_table(
     table = pd.DataFrame(columns, index=cohort.samples.index, copy=False)
     if scaling.tmm_factors is not None:
         table["tmm_factor"] = scaling.tmm_factors
-    if cohort.single_cell and np.median(found.detected) < min(20, len(found.low) / 500):
-        notes.warnings.append(
-            f"Half the cells have at most {np.median(found.detected):.0f} detected genes, as empty "
-            "droplets do. Give the filtered matrix, not the raw one."
-        )
     if (patchy := table["missing"] > 0.5).any():
         notes.warnings.append(
             f"Over half the analysed genes are missing in {counted(patchy.sum(), 'sample')}: "

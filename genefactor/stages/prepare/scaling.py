@@ -7,8 +7,8 @@ import numpy as np
 
 from genefactor.errors import counted
 from genefactor.normalize.blocks import Block, entries, sum_by_sample
-from genefactor.normalize.recognition import are_calls, depths_are_uneven
-from genefactor.normalize.survey import FEWEST_CELLS, LARGEST_LOG, Scale
+from genefactor.normalize.recognition import depths_are_uneven
+from genefactor.normalize.survey import LARGEST_LOG, Scale
 from genefactor.normalize.tmm import choose_reference, reference_statistics
 from genefactor.normalize.transform import (
     Transform,
@@ -116,7 +116,7 @@ def _choose(cohort: Cohort, method: str, notes: Notes) -> Transform:
             )
         return Transform()
     if method == "none":
-        if kind is Scale.COUNTS and not are_calls(found):
+        if kind is Scale.COUNTS and not found.calls:
             notes.warnings.append(
                 "The values look like raw counts, and --normalize none leaves sequencing depth "
                 "in them, which correlates all genes. Drop the option unless that is intended."
@@ -143,10 +143,4 @@ def _choose(cohort: Cohort, method: str, notes: Notes) -> Transform:
         return Transform(log_base=2, scaling="depth")
     if method != "tmm" and cohort.single_cell:
         return Transform(log_base=math.e, scaling="depth")
-    if found.mostly_zero and found.n_samples < FEWEST_CELLS:
-        notes.warnings.append(
-            f"Most values are zero, as in single cells, but with fewer than {FEWEST_CELLS} "
-            "samples they were treated as bulk data. If they are cells, normalise and log them "
-            "first."
-        )
     return Transform(log_base=2, scaling="tmm")

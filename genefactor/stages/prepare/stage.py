@@ -211,4 +211,4 @@ _DROPPED = Table(
     (Column("gene", str, "Its id"), Column("reason", str, "Why it was left out")),
     build=lambda run, _: run.expression.dropped,
 )
-STAGE = Stage("prepare", PrepareSettings, 2, KIND, "Data", (_DROPPED,), implied=_overview)
+STAGE = Stage("prepare", PrepareSettings, 3, KIND, "Data", (_DROPPED,), implied=_overview)
