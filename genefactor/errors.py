@@ -18,6 +18,12 @@ class StoreError(InputError):
     """Something that genefactor stored is missing, damaged or unfinished."""
 
 
+class CorruptError(StoreError):
+    """A stored array or file has its full size, but reading shows that its content has changed."""
+
+    path: str
+
+
 class GenefactorWarning(UserWarning):
     """The run went on, but its results need care."""
 

@@ -1,4 +1,4 @@
-"""What releases have promised: names, options, columns and stored runs. Only ever add here."""
+"""What the manual promises: its names, options and columns, and that stored runs open whole."""
 
 import inspect
 import json
@@ -12,6 +12,8 @@ import pytest
 import genefactor as gf
 from genefactor.cli.commands import genefactor as commands
 from genefactor.progress import Started
+from genefactor.stages.network.stage import STAGE
+from genefactor.store.network import open_stage
 from genefactor.store.sealed import FORMAT_VERSION
 from tests.stored.make import OPTIONS
 
@@ -20,26 +22,27 @@ STORED = sorted(Path(__file__).with_name("stored").glob("format-*.tar.gz"))
 
 PREPARE = (
     "layer samples genes-in normalize top-genes genes covariate remove-pcs keep exclude aggregate "
-    "groups columns id-column symbol-column missing encoding categorical numeric drop-incomplete"
+    "groups columns id-column symbol-column missing encoding categorical numeric drop-incomplete "
+    "independent"
 )
 FIT = "model prior factors iterations burn-in thin chains rho"
-NETWORK = "threshold fdr neighbors resolution min-size unsigned measure trait adjust where subject"
-ENRICH = "gene-sets obo annotations organism gene-map namespace term-size encoding"
-ANY = "seed workers threads scheduler memory quiet config"
+TRAITS = "trait adjust where subject curve survival"
+NETWORK = f"threshold fdr neighbors resolution min-size unsigned measure positions {TRAITS}"
+ENRICH = "gene-sets obo annotations organism gene-map namespace term-size encoding regulators"
+ANY = "workers threads scheduler memory quiet config"
 COMMANDS = {
-    "run": f"out overwrite by quorum {PREPARE} {FIT} {NETWORK} {ENRICH} {ANY}",
-    "prepare": f"out overwrite {PREPARE} {ANY}",
-    "fit": f"overwrite {FIT} {ANY}",
-    "network": f"{NETWORK} {ANY}",
-    "enrich": f"{ENRICH} {ANY}",
-    "traits": f"trait adjust where subject {ANY}",
+    "run": f"out overwrite by quorum {PREPARE} {FIT} {NETWORK} {ENRICH} seed reset {ANY}",
+    "prepare": f"out overwrite {PREPARE} seed reset {ANY}",
+    "fit": f"overwrite {FIT} seed reset {ANY}",
+    "network": f"{NETWORK} seed reset {ANY}",
+    "enrich": f"{ENRICH} reset {ANY}",
+    "traits": f"{TRAITS} samples reset {ANY}",
     "report": ANY,
     "figures": f"format module {ANY}",
     "compare": "out fdr min-change permutations seed threads memory quiet",
-    "consensus": f"out quorum threshold resolution min-size {ENRICH} {ANY}",
+    "consensus": f"out quorum threshold resolution min-size positions {ENRICH} seed {ANY}",
     "simulate": "out overwrite samples genes factors design seed quiet",
 }
-SEEDLESS = ("traits", "enrich", "report", "figures")  # their commands accept --seed, and ignore it
 # Positional arguments in order, then those that must be named.
 CALLS = {
     "read": "source * layer genes_in columns id_column symbol_column missing encoding",
@@ -127,7 +130,7 @@ def test_functions_keep_their_arguments(name):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_functions_take_their_commands_options(name):
     options = {option.replace("-", "_") for option in COMMANDS[name].split()}
-    options -= {"quiet", "out", "overwrite"} | ({"seed"} if name in SEEDLESS else set())
+    options -= {"quiet", "out", "overwrite"}
     assert options <= inspect.signature(getattr(gf, name)).parameters.keys()
 
 
@@ -200,7 +203,7 @@ def test_a_stored_run_gives_the_same_files_again(stored):
 
 
 def test_a_stored_run_is_asked_about_other_traits_and_keeps_its_modules(stored):
-    assert gf.traits("run").gene_traits.empty
+    assert gf.traits("run", reset="trait").gene_traits.empty
     pd.testing.assert_frame_equal(gf.open("run").edges, gf.report("run").edges)
     expected = table("expected/modules.tsv")
     pd.testing.assert_frame_equal(table("run/modules.tsv")[expected.columns], expected)
@@ -215,11 +218,10 @@ def test_a_stored_run_can_be_replayed(stored):
 
 
 def test_a_stored_fit_can_be_lengthened(stored):
-    events, before = [], Path("run/network.zarr/zarr.json").read_text()
+    events, before = [], open_stage(Path("run/network.zarr"), "network").provenance.method
     results = gf.run("input.tsv", "run", listener=events.append, **OPTIONS | {"iterations": 60})
     assert Started("prepare", reused=True) in events
     assert any("Resuming after 40" in str(event) for event in events)
     assert results.posterior.trace["iteration"].max() == 60
-    is_older = json.loads(before)["attributes"]["genefactor"]["format_version"] == 1
-    assert any("Another release" in str(event) for event in events) == is_older
+    assert any("Another release" in text for text in results.warnings) == (before < STAGE.method)
     assert results.modules["module"].max() == 2

@@ -1,12 +1,14 @@
 """What a command shows: its events as a live bar or as lines in a log, and then what it found."""
 
+import os
+import sys
+import threading
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from time import monotonic
 from typing import Any, Self
 
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+import click
 from tqdm import tqdm
 
 from genefactor.progress import Advanced, Decided, Event, Started, Warned
@@ -15,14 +17,10 @@ from genefactor.results.consensus import Consensus
 from genefactor.store.layout import REPORT
 
 _MODULES_SHOWN = 10
-_LOG_SECONDS = 30
+_LONGEST_SILENCE = 30  # seconds, in a log
 _SLOW_ITERATIONS = 2  # at the start: they load and compile, so say nothing about the pace
 _BAR = "  iterations {bar:30} {n_fmt}/{total_fmt} {remaining} left"
-
-
-def plain_console(**options: Any) -> Console:
-    """A console that takes names for text, and writes to the stream even in a notebook."""
-    return Console(markup=False, highlight=False, emoji=False, force_jupyter=False, **options)
+_WIDEST_CELL = 60
 
 
 def printable(text: str) -> str:
@@ -34,40 +32,67 @@ class Display:
     """A listener that writes to standard error. With `bar`, it draws one even off a terminal."""
 
     def __init__(self, *, progress: bool = True, warnings: bool = True, bar: bool = False) -> None:
-        self._log = plain_console(stderr=True, soft_wrap=True)
-        self._progress, self._warnings = progress, warnings
-        self._has_bar = bar or self._log.is_interactive
+        is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        self._progress, self._warnings, self._has_bar = progress, warnings, bar or is_terminal
+        self._has_colour = is_terminal and not os.environ.get("NO_COLOR")
         self._bar: tqdm | None = None
-        self._waiting_at: int | None = None
-        self._first: tuple[float, int] | None = None
-        self._last_line = 0.0
+        self._ended = threading.Event()
+        self._begin_stage()
 
     def __enter__(self) -> Self:
+        if self._progress and not self._has_bar:
+            threading.Thread(target=self._watch, daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._end_bar()
+        self._ended.set()
+        self._begin_stage()
 
     def __call__(self, event: Event) -> None:
         match event:
             case Warned(text) if self._warnings:
-                self._print(Text.assemble(("Warning: ", "bold yellow"), printable(text)))
+                self._print(self._styled("Warning: ", fg="yellow") + printable(text))
             case _ if not self._progress:
                 pass
             case Started(stage, reused):
-                self._end_bar()
-                self._print(Text(printable(stage) + ": already done" * reused, "bold"))
+                self._begin_stage()
+                self._print(self._styled(printable(stage) + ": already done" * reused))
             case Decided(text):
-                self._print(Text(f"  {printable(text)}"))
+                self._print(f"  {printable(text)}")
             case Advanced(done, total) if self._has_bar:
                 self._move_bar(done, total)
             case Advanced(done, total):
-                self._write_line(done, total)
+                self._note_pace(done, total)
 
-    def _print(self, line: Text) -> None:
+    def break_silence(self) -> None:
+        """A log that stays silent for long looks like a run that hangs."""
+        now, paced = monotonic(), self._paced
+        if self._has_bar or now - self._last_line < _LONGEST_SILENCE:
+            return
+        if paced and paced[0][1] < paced[-1][1] < self._total:
+            (began, done_then), (last, done) = paced[0], paced[-1]
+            left = _minutes((last - began) * (self._total - done) / (done - done_then))
+            self._print(f"  iteration {done:,} of {self._total:,}; {left} left")
+        else:
+            self._print(f"  working: {_minutes(now - self._began)}")
+
+    def _watch(self) -> None:
+        while not self._ended.wait(1):
+            self.break_silence()
+
+    def _begin_stage(self) -> None:
         if self._bar is not None:
-            self._bar.clear()
-        self._log.print(line)
+            self._bar.close()
+        self._bar, self._total = None, 0
+        self._began = self._last_line = monotonic()
+        self._resumed_at: int | None = None
+        self._paced: list[tuple[float, int]] = []  # the first and the latest time and iteration
+
+    def _note_pace(self, done: int, total: int) -> None:
+        if self._resumed_at is None:
+            self._resumed_at = done
+        if done >= self._resumed_at + _SLOW_ITERATIONS:
+            self._paced, self._total = [*self._paced[:1], (monotonic(), done)], total
 
     def _move_bar(self, done: int, total: int) -> None:
         if self._bar is None:
@@ -76,48 +101,46 @@ class Display:
         self._bar.total = total
         self._bar.update(done - self._bar.n)
 
-    def _end_bar(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-        self._bar = None
+    def _styled(self, text: str, **style: Any) -> str:
+        return click.style(text, bold=True, **style) if self._has_colour else text
 
-    def _write_line(self, done: int, total: int) -> None:
-        now = monotonic()
-        if self._waiting_at is None:
-            self._waiting_at = done
-        if done < self._waiting_at + _SLOW_ITERATIONS:
-            return
-        if self._first is None:
-            self._first, self._last_line = (now, done), now - _LOG_SECONDS + 5
-        began, done_then = self._first
-        if now - self._last_line >= _LOG_SECONDS and done > done_then:
-            left = round((now - began) * (total - done) / (done - done_then))
-            self._log.print(
-                f"  iteration {done:,} of {total:,}; {left // 60} min {left % 60} s left"
-            )
-            self._last_line = now
+    def _print(self, line: str) -> None:
+        if self._bar is not None:
+            self._bar.clear()
+        print(line, file=sys.stderr, flush=True)
+        self._last_line = monotonic()
+
+
+def _minutes(seconds: float) -> str:
+    return "{} min {} s".format(*divmod(round(seconds), 60))
+
+
+def _columns(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
+    """The lines of a small table, without the columns that are empty."""
+    cells = [[" ".join(str(cell).split()) for cell in row] for row in (header, *rows)]
+    cut = [
+        [c if len(c) <= _WIDEST_CELL else f"{c[: _WIDEST_CELL - 3]}..." for c in r] for r in cells
+    ]
+    filled = [column for column in zip(*cut, strict=True) if any(column[1:])]
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in filled]
+    return [f"  {'  '.join(row)}".rstrip() for row in zip(*padded, strict=True)]
 
 
 def print_summary(outcome: Results | Consensus | str) -> None:
     """Say on standard output what a command found, and where its files are."""
-    console = plain_console()
-    if isinstance(outcome, str):
-        console.print(printable(outcome), soft_wrap=True)
-        return
-    if isinstance(outcome, Consensus):
-        console.print(printable("\n" + "\n".join(outcome.findings)), soft_wrap=True)
+    print(printable(outcome if isinstance(outcome, str) else "\n".join(_summary(outcome))))
+
+
+def _summary(outcome: Results | Consensus) -> list[str]:
     modules = outcome.summary
-    table = Table("Module", "Genes", "Hub genes", box=None, pad_edge=False)
-    if any(modules["label"]):
-        table.add_column("Top terms")
-    for row in modules.head(_MODULES_SHOWN).itertuples():
-        cells = [row.module, row.size, ", ".join(row.hubs.split(", ")[:3]), row.label or "-"]
-        table.add_row(*(Text(printable(str(cell))) for cell in cells[: len(table.columns)]))
-    if not console.is_terminal:
-        console.width = 160
+    rows = [
+        [row.module, row.size, ", ".join(row.hubs.split(", ")[:3]), row.label]
+        for row in modules.head(_MODULES_SHOWN).itertuples()
+    ]
     counted = {0: "No modules.", 1: "1 module:"}
-    console.print("\n" + counted.get(len(modules), f"{len(modules)} modules; the largest:"))
-    if len(modules):
-        console.print(table)
-    where = f"\nOpen {Path(outcome.path or '', REPORT)}. The tables and gene_lists/ are beside it."
-    console.print(where, soft_wrap=True)
+    return [
+        *(["", *outcome.findings] if isinstance(outcome, Consensus) else []),
+        "\n" + counted.get(len(modules), f"{len(modules)} modules; the largest:"),
+        *_columns(["Module", "Genes", "Hub genes", "Top terms"], rows),
+        f"\nOpen {Path(outcome.path or '', REPORT)}. The tables and gene_lists/ are beside it.",
+    ]

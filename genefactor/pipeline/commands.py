@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
-from genefactor.errors import InputError
+from genefactor.errors import CorruptError, InputError
 from genefactor.output.exports import USUAL_FILES
 from genefactor.pipeline.requests import Call, ask, stored_options
 from genefactor.pipeline.runner import (
@@ -29,10 +30,18 @@ def run(source: Any, call: Call) -> Results:
     """Every stage, reusing or resuming what the folder holds."""
     with call.workspace(create=True) as space:
         space.refuse_foreign([*USUAL_FILES, REPORT])
-        fit, jobs = _through_the_fit(space, source, call, LATER)
-        refresh(space, jobs.pop(0), fit)
-        del fit  # and the tables that it holds, which grow with the samples
-        return _finish(space, jobs)
+        try:
+            return _every_stage(space, source, call)
+        except CorruptError as error:
+            space.set_aside(error)
+        return _every_stage(space, source, replace(call, overwrite=False))
+
+
+def _every_stage(space: Workspace, source: Any, call: Call) -> Results:
+    fit, jobs = _through_the_fit(space, source, call, LATER)
+    refresh(space, jobs.pop(0), fit)
+    del fit  # and the tables that it holds, which grow with the samples
+    return _finish(space, jobs)
 
 
 def prepare(source: Any, call: Call) -> None:

@@ -107,8 +107,6 @@ def _from_record(text: str) -> dict[str, Any]:
     """A run's settings, without the values that it chose to suit its own data."""
     record = parse_record(text)
     settings, resolved = record.get("settings", record), record.get("resolved") or {}
-    if not isinstance(settings, dict):
-        raise ValueError("its settings are not a table")
     options = {n: v for n, v in settings.items() if v is not None and v != resolved.get(n)}
     seeds = record.get("seeds")
     if isinstance(seeds, dict) and len(set(map(str, seeds.values()))) > 1:

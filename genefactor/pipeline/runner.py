@@ -38,6 +38,10 @@ _NEW_METHOD = (
     "Another release of genefactor found this folder's modules. They are found again by today's "
     "method, so their genes and numbers may differ from those that you have reported."
 )
+_OLD_MATRIX = (
+    "An earlier release prepared this matrix, and it is kept because the fit would go with it. "
+    "Today's preparation may differ (see CHANGELOG.md): --overwrite or a new folder gets it."
+)
 
 
 @contextmanager
@@ -60,7 +64,7 @@ def prepared(space: Workspace, source: Any, asked: Asked, overwrite: bool) -> It
             if stored and upgrade.is_same_matrix(stored.provenance, wanted, settings):
                 space.reuse(PREPARE.name)
                 if not stored.provenance.matches(wanted):
-                    space.tell(["Kept as an earlier genefactor made it; --overwrite starts anew."])
+                    space.tell(warnings=[_OLD_MATRIX])
             else:
                 asked.require_files()
                 with space.stage(PREPARE.name):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from genefactor.cluster import Cluster
-from genefactor.errors import InputError
+from genefactor.errors import CorruptError, InputError
 from genefactor.machine import one_blas_thread
 from genefactor.machine.locks import locked
 from genefactor.output.exports import Writer
@@ -149,6 +149,14 @@ class Workspace:
                 path.unlink(missing_ok=True)
                 with suppress(OSError):
                     path.parent.rmdir()
+
+    def set_aside(self, error: CorruptError) -> None:
+        """Rename what cannot be read. Its store is then seen to be unsound, and is made again."""
+        path = Path(error.path)
+        if not path.resolve().is_relative_to(self.out.resolve()):
+            raise error
+        path.rename(path.with_name(f"{path.name}.damaged"))
+        self.tell([f"{path} is damaged, so its stage is done again."])
 
     def publish(self, files: Mapping[str, Writer]) -> None:
         """Write the files atomically and side by side, in place of all earlier commands' files."""

@@ -11,7 +11,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from genefactor.errors import StoreError
 from genefactor.names import DECLARED_TYPES
-from genefactor.store.sealed import damaged
+from genefactor.store.sealed import corrupt
 
 _CHUNK_ELEMENTS = 2**20
 _BUNDLE_CHUNK_BYTES = 2**24
@@ -60,7 +60,7 @@ def read(array: Any, selection: Any = ...) -> np.ndarray:
     except StoreError:
         raise
     except (ValueError, RuntimeError) as error:
-        raise damaged(str(array.store_path).removeprefix("file://"), "a checksum fails") from error
+        raise corrupt(str(array.store_path).removeprefix("file://"), "a checksum fails") from error
     return values.astype(object) if values.dtype.kind in "UT" else values
 
 

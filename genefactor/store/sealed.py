@@ -15,7 +15,8 @@ from typing import Any
 import zarr
 from zarr.storage import LocalStore
 
-from genefactor.errors import InputError, StoreError
+from genefactor.errors import CorruptError, InputError, StoreError
+from genefactor.store.layout import POSTERIOR_STORE
 
 # The version in which each kind of store is written. Every earlier one is read too. A kind whose
 # layout changes takes the number after the highest, which thus names a whole folder's format.
@@ -33,7 +34,8 @@ FORMAT_VERSIONS = {
 }
 FORMAT_VERSION = max(FORMAT_VERSIONS.values())
 SEAL = "genefactor"
-REMEDY = "Restore it from a copy, or repeat the run with --overwrite."
+REMEDY = "To mend it, repeat the `genefactor run` that made this folder, without --overwrite."
+_LOST_FIT = "Restore it from a copy, or repeat the run with --overwrite, which fits anew."
 
 
 class NewerFormatError(InputError):
@@ -62,7 +64,7 @@ class _SealedStore(LocalStore):
             try:
                 json.loads(value.to_bytes())
             except ValueError as error:
-                raise damaged(self.root / key, "it is not JSON") from error
+                raise corrupt(self.root / key, "it is not JSON") from error
         return value
 
     def _seal_time(self) -> int | None:
@@ -147,7 +149,15 @@ def open_sealed(path: Path, kind: str) -> zarr.Group:
 
 def damaged(path: object, cause: str) -> StoreError:
     """The error for a stored file that is not as it was written."""
-    return StoreError(f"{path} is damaged: {cause}. {REMEDY}")
+    is_ledger = str(path).removesuffix("zarr.json").rstrip("/\\").endswith(POSTERIOR_STORE)
+    return StoreError(f"{path} is damaged: {cause}. {_LOST_FIT if is_ledger else REMEDY}")
+
+
+def corrupt(path: object, cause: str) -> CorruptError:
+    """The same for damage that opening the store does not show."""
+    error = CorruptError(*damaged(path, cause).args)
+    error.path = str(path)
+    return error
 
 
 def discard(path: Path) -> None:

@@ -153,7 +153,8 @@ def trait_tests_1(table: pd.DataFrame, about: Mapping[str, Any]) -> pd.DataFrame
 
 def record(found: dict[str, Any]) -> dict[str, Any]:
     """run.json. Earlier ones did not list each stage's options, or what was left to the data."""
-    settings = found.get("settings", {})
+    if not isinstance(settings := found.get("settings", {}), dict):
+        raise ValueError("its settings are not a table")
     if "resolved" not in found and "data" in found and "threshold" in settings:
         data = found["data"]
         found = found | {"resolved": _resolved(settings, data["single_cell"], data["genes"])}

@@ -71,6 +71,12 @@ def test_one_config_file_serves_every_command_and_the_line_overrides_it(command,
     assert tables("filed") == tables(tiny_run)
 
 
+def test_a_switch_in_a_config_file_is_turned_off_on_the_line(command, finished):
+    Path("options.toml").write_text("unsigned = true\n")
+    assert command("network moved --config options.toml --no-unsigned")[0] == 0
+    assert json.loads((finished / "run.json").read_text())["settings"]["unsigned"] is False
+
+
 def test_overwriting_the_fit_redoes_the_later_stages(command, finished):
     assert command("fit moved --factors 3")[0] == 2
     assert command("fit moved --factors 3 --iterations 20 --overwrite")[0] == 0
@@ -203,16 +209,18 @@ class Terminal(io.StringIO):
 
 def shown(monkeypatch, stream, **environment):
     """What a slow start and then ten minutes, at an iteration a second, write to the stream."""
-    for name in ("NO_COLOR", "FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):
-        monkeypatch.delenv(name, raising=False)
+    monkeypatch.delenv("NO_COLOR", raising=False)
     for name, value in {"TERM": "xterm", **environment}.items():
         monkeypatch.setenv(name, value)
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(console, "monotonic", iter(range(1000)).__next__)
+    clock = [0]
+    monkeypatch.setattr(console, "monotonic", lambda: clock[0])
     with console.Display() as show:
         show(Started("fit"))
-        for done in [0] * 10 + [1] * 10 + list(range(2, 600)):
-            show(Advanced(done, 600))
+        for clock[0], done in enumerate([None] * 70 + [0] * 10 + [1] * 10 + list(range(2, 600))):
+            if done is not None:
+                show(Advanced(done, 600))
+            show.break_silence()
         show(Warned("[red]\x1b[2J"))
     return stream.getvalue()
 
@@ -220,8 +228,9 @@ def shown(monkeypatch, stream, **environment):
 @pytest.mark.parametrize(("stream", "terminal"), [(io.StringIO, "xterm"), (Terminal, "dumb")])
 def test_a_log_gets_occasional_plain_lines(monkeypatch, stream, terminal):
     text = shown(monkeypatch, stream(), TERM=terminal)
-    assert "iteration 7 of 600; 9 min 53 s left" in text
-    assert 10 < len(text.splitlines()) < 30
+    assert text.splitlines()[1:3] == ["  working: 0 min 30 s", "  working: 1 min 0 s"]
+    assert "iteration 32 of 600; 9 min 28 s left" in text
+    assert len(text.splitlines()) == 2 + 687 // 30
     assert "[red]" in text and "\x1b" not in text and "\r" not in text
 
 

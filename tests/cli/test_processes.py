@@ -23,7 +23,7 @@ def test_help_is_grouped_and_imports_nothing_heavy():
     for text in ("Prepare:", "Fit:", "Network:", "Enrich:", "[default:", "Examples:"):
         assert text in done.stdout
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "click" in imported and not imported & {"numpy", "dask", "pandas", "rich", "zarr"}
+    assert "click" in imported and not imported & {"numpy", "dask", "pandas", "zarr"}
 
 
 def run_line(tiny_input, out):

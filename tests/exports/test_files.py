@@ -122,6 +122,14 @@ def test_graphml_is_read_by_networkx_and_igraph(results):
     assert other.get_edgelist() == results.graph.get_edgelist()
 
 
+def test_a_large_graph_keeps_every_edge_with_its_correlation_and_weight(results, tmp_path):
+    edges = results.edges.sample(100_001, replace=True, random_state=0)
+    write_graphml(results.modules, edges, tmp_path / "large.graphml")
+    graph = igraph.Graph.Read_GraphML(str(tmp_path / "large.graphml"))
+    assert set(graph.es.attributes()) == {"correlation", "weight"}
+    np.testing.assert_allclose(graph.es["correlation"], edges["correlation"], rtol=1e-5)
+
+
 def test_hub_graphs_are_the_first_hubs_with_all_their_edges(results):
     whole = networkx.read_graphml(results.path / "network.graphml")
     for module in (1, 2, 3):

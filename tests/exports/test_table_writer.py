@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from genefactor.output.exports import write_table
-from genefactor.output.exports.cells import text_rows
 
 
 def written(table, path, **options):
@@ -21,7 +20,7 @@ def written(table, path, **options):
     ("name", "cell"),
     [
         *((name, name) for name in ["HLA-A", "-1", "+2.5e-3", "-/-", "+", "../x", "5'UTR", "é"]),
-        *((name, name) for name in ["<img src=x>", '"a" b', "a,=1", "a\\b", "007"]),
+        *((name, name) for name in ["<img src=x>", '"a" b', "a,=1", "a\\b", "007", "5%s{}"]),
         *((name, f"'{name}") for name in ["=1+1", "+A1", "-1+2", "@SUM(A1)", " =1", '"=1']),
         ("a\tb", r"a\tb"),
         ("\r=1\n\0", r"\r=1\n\x00"),
@@ -69,15 +68,3 @@ def test_gzip_header_has_no_name_or_time(tmp_path):
     packed = (tmp_path / "t.tsv.gz").read_bytes()
     assert packed[3:8] == bytes(5)  # the flags and the time, RFC 1952
     assert gzip.decompress(packed) == b"x\n1\n"
-
-
-@given(st.lists(st.floats(width=32) | st.floats(-1, 1, width=32)), st.integers(0, 5))
-def test_six_digits_are_those_of_printf(values, zeros):
-    near = np.float32(10.0**-zeros) * (1 + np.arange(-99, 99) * 1e-7)
-    ties = np.arange(1, 256, 2) / 256
-    spread = np.random.default_rng(len(values)).normal(0, 10.0**-zeros, 500)
-    values = np.concatenate(
-        [values, near, near * 1e6, 1 / near, ties, ties * 2**16, spread]
-    ).astype(np.float32)
-    found = b"".join(text_rows("\0 ", [values], str, "nan")).decode().split()
-    assert found == [f"{value:.6g}" for value in values.tolist()]

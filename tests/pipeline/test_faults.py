@@ -107,9 +107,16 @@ def test_a_damaged_file_is_named_and_made_again(
 ):
     (path,) = finished.glob(pattern)
     damage(path)
-    with pytest.raises(gf.InputError, match=rf"{path.parent}.* is damaged.*repeat the"):
+    with pytest.raises(gf.InputError, match=rf"{path.parent}.* is damaged.*without --overwrite"):
         gf.open(finished)
     assert repeat(finished).redone[0] == redone
+    assert tables(finished) == tables(tiny_run)
+
+
+@pytest.mark.parametrize("pattern", ["expression.zarr/values/1/c.0.0", "network.zarr/edges/0/c.0"])
+def test_a_failed_checksum_is_mended_without_losing_the_fit(finished, repeat, tiny_run, pattern):
+    blank(finished / pattern)
+    assert "fit" not in repeat(finished).redone
     assert tables(finished) == tables(tiny_run)
 
 
@@ -127,7 +134,7 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(repeat, tiny_run, tmp
 def test_a_fit_with_a_damaged_ledger_is_not_discarded_unasked(finished, repeat, damage):
     damage(finished / "posterior.zarr" / "zarr.json")
     before = snapshot(finished)
-    with pytest.raises(gf.InputError, match=r"zarr\.json is damaged.*--overwrite"):
+    with pytest.raises(gf.InputError, match=r"zarr\.json is damaged.*with --overwrite"):
         repeat(finished)
     assert snapshot(finished) == before
 

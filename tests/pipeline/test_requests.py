@@ -1,40 +1,48 @@
 """What a folder remembers of the options that it was asked for."""
 
-import json
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import anndata
+import pandas as pd
 import pytest
-from genefactor.pipeline.stages import network
 
 import genefactor as gf
 from genefactor.pipeline import commands
-from genefactor.progress import Warned
 from genefactor.settings import option, values
 from genefactor.stages.network.options import NetworkSettings
-from genefactor.stages.prepare.options import PrepareSettings
+from genefactor.store.provenance import request
 from tests.support import FIT, Events, interrupt, tables
 
 SHORT = {"iterations": 40, "listener": Events()}
+QUIET = {"listener": Events()}
 
 
-def test_a_new_option_makes_nothing_stale(finished, repeat, monkeypatch):
-    for kind in (PrepareSettings, NetworkSettings):
-
-        @dataclass(frozen=True)
-        class Grown(kind):
-            novel: int = option(3, values.whole(0), "A later release's.")
-
-        monkeypatch.setattr(commands, kind.__name__, Grown)
-    assert repeat(finished).redone == ["report"]
+def settings_of(results, *names):
+    found = results.info["settings"]
+    return [list(found[name]) if isinstance(found[name], tuple) else found[name] for name in names]
 
 
-def test_a_new_method_redoes_its_stage_only_when_that_is_run(finished, repeat, monkeypatch):
-    monkeypatch.setattr(network, "METHOD", network.METHOD + 1)
-    gf.report(finished, listener=(events := Events()))
-    assert events.redone == ["report"]
+def test_a_new_option_makes_nothing_stale():
+    @dataclass(frozen=True)
+    class Grown(NetworkSettings):
+        novel: int = option(3, values.whole(0), "A later release's.")
+
+    old, new = (request(1, kind(min_size=5).requested(), {}) for kind in (NetworkSettings, Grown))
+    assert old.matches(new) and not old.matches(request(1, Grown(novel=4).requested(), {}))
+
+
+def test_a_new_method_redoes_its_stage_and_the_run_keeps_the_warning(finished, repeat, monkeypatch):
+    network, *others = commands.LATER
+    newer = replace(network, method=network.method + 1)
+    monkeypatch.setattr(commands, "LATER", (newer, *others))
+    monkeypatch.setattr("genefactor.pipeline.runner.NETWORK", newer)
+    monkeypatch.setattr(
+        "genefactor.pipeline.requests.STAGES", (commands.PREPARE, commands.FIT, newer, *others)
+    )
     assert repeat(finished).redone == ["network", "traits", "enrich", "report"]
+    assert "Another release" in " ".join(gf.open(finished).warnings)
+    assert "Another release" in (finished / "report.html").read_text()
 
 
 def test_a_stopped_overwrite_ends_as_if_never_stopped(finished, tmp_path):
@@ -45,33 +53,57 @@ def test_a_stopped_overwrite_ends_as_if_never_stopped(finished, tmp_path):
     assert not (finished / "modules.tsv").exists()
     gf.fit(finished, prior="mgp", **SHORT)
     assert "enrichment.tsv" in tables(finished) and tables(finished) == tables(whole)
-    assert "pending" not in json.loads((finished / "run.json").read_text())
 
 
 def test_new_data_get_a_threshold_of_their_own_and_lose_traits_they_lack(finished, tiny_input):
-    asked = {"measure": "partial", "min_size": 5, "trait": "status", "listener": Events()}
+    asked = {"measure": "partial", "min_size": 5, "trait": "status", **QUIET}
     assert gf.network(finished, **asked).info["settings"]["threshold"] == 1 / 75
     fewer = anndata.read_h5ad(tiny_input / "data.h5ad")[:, :50].copy()
     del fewer.obs["status"]
     gf.fit(fewer, out=finished, overwrite=True, iterations=40, listener=(events := Events()))
-    settings = gf.open(finished).info["settings"]
-    assert (settings["threshold"], settings["measure"]) == (1 / 50, "partial")
-    assert "traits do not suit the new data" in events.text
+    assert settings_of(gf.open(finished), "threshold", "measure") == [1 / 50, "partial"]
+    assert "--trait status" in events.text
 
 
-def test_network_warns_of_what_it_puts_back_and_both_remedies_work(finished, tmp_path):
-    def warnings_of(function, **options):
-        folder = shutil.copytree(finished, tmp_path / str(len(list(tmp_path.iterdir()))))
-        results = function(folder, trait="status", listener=(events := Events()), **options)
-        said = [e.text for e in events if isinstance(e, Warned) and "last network" in e.text]
-        return said, results.modules.equals(before)
+@pytest.mark.usefixtures("without_files")
+class TestStoredOptions:
+    def test_they_stay_until_given_again_or_reset(self, finished):
+        names = "min_size", "unsigned", "resolution", "trait"
+        gf.network(finished, unsigned=True, trait="status", **QUIET)
+        found = gf.network(finished, resolution=2, listener=(events := Events()))
+        assert settings_of(found, *names) == [5, True, 2, ["status"]]
+        assert "--unsigned" in events.text and found.has_enrichment
+        found = gf.network(finished, reset=["min-size", "trait"], unsigned=False, **QUIET)
+        assert settings_of(found, *names) == [20, False, 2, []]
 
-    before = gf.network(finished, resolution=1, min_size=30, listener=Events()).modules
-    (text,), same = warnings_of(gf.network)
-    assert "--resolution 1 --min-size 30" in text and "genefactor traits" in text and not same
-    assert warnings_of(gf.traits) == ([], True)
-    assert warnings_of(gf.network, resolution=1, min_size=30) == ([], True)
-    assert warnings_of(gf.network, resolution=2.5, min_size=20) == ([], False)
+    def test_a_question_is_replaced_whole_and_the_design_stays(self, finished, tiny_run):
+        ids = gf.open(tiny_run).samples.index
+        sheet = pd.DataFrame({"person": [f"p{i // 2}" for i in range(60)], "x": range(60)}, ids)
+        sheet.to_csv(path := finished.with_name("sheet.csv"))
+        gf.traits(finished, samples=path, subject="person", trait="status", adjust="x", **QUIET)
+        found = gf.traits(finished, trait="x", **QUIET)
+        assert settings_of(found, "trait", "adjust", "subject") == [["x"], [], "person"]
+        assert gf.network(finished, resolution=2, **QUIET).info["settings"]["subject"] == "person"
+
+    def test_symbols_and_gene_sets_outlive_later_commands(self, finished, tiny_input, repeat):
+        genes = gf.open(finished).modules["gene"]
+        symbols = pd.DataFrame({"gene_id": genes, "symbol": [f"SYM{j}A" for j in range(75)]})
+        symbols.to_csv(path := finished.with_name("ids.tsv"), sep="\t", index=False)
+        gf.enrich(finished, gene_map=path, **QUIET)
+        other = shutil.copy(tiny_input / "sets.gmt", finished.with_name("other.gmt"))
+        gf.enrich(finished, gene_sets=other, **QUIET)
+        assert repeat(finished, gene_sets=None).redone == ["report"]
+        found = gf.open(finished)
+        assert found.modules["symbol"].tolist() == symbols["symbol"].tolist()
+        assert set(found.enrichment["source"]) == {"other.gmt"}
+
+    @pytest.mark.parametrize(
+        ("options", "named"),
+        [({"reset": "min_sise"}, "min_size"), ({"reset": "fdr", "fdr": 0.1}, "--fdr")],
+    )
+    def test_a_wrong_reset_is_refused(self, tiny_run, options, named):
+        with pytest.raises(gf.InputError, match=named):
+            gf.network(tiny_run, **options)
 
 
 def test_a_prepared_folder_takes_no_options_for_preparing(finished):

@@ -149,5 +149,5 @@ def test_new_modules_outlive_gene_sets_that_have_gone(finished, tiny_input):
     gf.enrich(finished, gene_sets=sets, listener=events)
     sets.unlink()
     assert not gf.network(finished, min_size=6, listener=events).has_enrichment
-    assert "not tested against the earlier gene sets" in events.text
+    assert "--gene-sets" in events.text
     assert not (finished / "enrichment.tsv").exists()

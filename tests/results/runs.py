@@ -73,7 +73,7 @@ def _full(folder):
 def _variant(folder, min_size):
     out = folder / f"planted_{min_size}"
     shutil.copytree(_full(folder).path, out)
-    return _run(out, min_size=min_size)
+    return _run(out, min_size=min_size, reset=["gene_sets", "trait"])
 
 
 @pytest.fixture

@@ -17,10 +17,10 @@ def test_run_json_replays_a_run(tiny_input, tiny_run, tmp_path):
 
 
 def test_a_replay_leaves_to_the_new_data_what_was_left_to_the_old(tiny_run, finished):
-    accepted = ["threshold", "min_size"]
-    assert with_config({"config": tiny_run / "run.json"}, accepted) == {"min_size": 5}
+    replayed = with_config("network", {"config": tiny_run / "run.json"})
+    assert replayed["min_size"] == 5 and "threshold" not in replayed
     gf.network(finished, threshold=0.2, min_size=5)
-    assert with_config({"config": finished / "run.json"}, accepted)["threshold"] == 0.2
+    assert with_config("network", {"config": finished / "run.json"})["threshold"] == 0.2
 
 
 def test_what_was_given_in_memory_is_asked_for_again(tiny_input, tmp_path):
@@ -38,8 +38,16 @@ def test_stages_with_different_seeds_are_not_replayed_with_one(tiny_run, tmp_pat
     record["seeds"]["network"] = record["settings"]["seed"] = 5
     (tmp_path / "run.json").write_text(json.dumps(record))
     with pytest.raises(gf.InputError, match="Give --seed again"):
-        with_config({"config": tmp_path / "run.json"}, ["seed"])
-    assert with_config({"config": tmp_path / "run.json", "seed": 0}, ["seed"]) == {"seed": 0}
+        with_config("fit", {"config": tmp_path / "run.json"})
+    assert with_config("fit", {"config": tmp_path / "run.json", "seed": 0})["seed"] == 0
+
+
+def test_the_fdr_of_edges_is_not_that_of_a_comparison(tmp_path):
+    config = {"config": tmp_path / "a.toml"}
+    config["config"].write_text("fdr = 0.01\nmin_size = 5\n")
+    assert (with_config("network", config)["fdr"], with_config("compare", config)) == (0.01, {})
+    config["config"].write_text("fdr = 0.01\nmin_size = 5\n[compare]\nfdr = 0.2\n")
+    assert [with_config(name, config)["fdr"] for name in ("network", "compare")] == [0.01, 0.2]
 
 
 def test_a_config_file_does_not_hide_an_option_that_has_no_effect(tiny_run):
@@ -69,7 +77,7 @@ def test_toml_as_windows_saves_it(tmp_path):
     [
         ("resolutoin = 3", "'resolutoin'.*Did you mean resolution"),
         ("min-size = 3", "Did you mean min_size"),
-        ("[network]\nmin_size = 3", r"no \[heading\]"),
+        ("[modules]\nmin_size = 3", r"\[heading\] must be a command"),
         ("prior = mgp", "line 1"),
         ('{"settings": 3}', "neither TOML nor"),
         ('genes = "many"', "--genes cannot be 'many'"),

@@ -11,34 +11,34 @@ from hypothesis import strategies as st
 
 import genefactor as gf
 from genefactor.cli.commands import genefactor as cli
-from genefactor.pipeline.config import COMMANDS
-from genefactor.settings import options_of
+from genefactor.pipeline.config import COMMANDS, options_taken
 from genefactor.stages.enrich.options import EnrichSettings
 from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.store.provenance import as_json
 
-SHARED = {"out", "overwrite", "config", "progress", "listener"}
+SHARED = {"out", "overwrite", "config", "progress", "listener", "reset"}
 KINDS = sorted({kind for kinds in COMMANDS.values() for kind in kinds}, key=str)
 
 
 def test_every_command_is_a_function():
-    assert set(cli.commands) == set(COMMANDS) <= set(gf.__all__)
+    assert set(COMMANDS) <= set(gf.__all__)
+    assert all(name in COMMANDS or hasattr(gf.Results, name) for name in cli.commands)
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_a_signature_has_exactly_its_options_with_their_defaults(name):
+def test_a_signature_has_exactly_its_options(name):
     parameters = inspect.signature(getattr(gf, name)).parameters.values()
     assert all(p.kind is not p.VAR_KEYWORD and p.annotation is not p.empty for p in parameters)
     keywords = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
-    declared = {option: each.default for option, each in options_of(COMMANDS[name]).items()}
-    assert {option: keywords[option] for option in keywords.keys() - SHARED} == declared
+    found = {option: keywords[option] for option in keywords.keys() - SHARED}
+    assert found == dict.fromkeys(options_taken(name))  # None is "not given": a stored one stays
 
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help_explains_every_option(name):
     text = " ".join(getattr(gf, name).__doc__.split())
-    for option, declared in options_of(COMMANDS[name]).items():
+    for option, declared in options_taken(name).items():
         entry = text[text.index(f" {option} : ") :].partition("Default: ")
         assert declared.help in entry[0]
         assert entry[2].startswith(declared.shown_default or ("none", "False"))

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from genefactor.gene_sets import shown_names
-from genefactor.output.exports.cells import arrays_of, spelled_out, text_rows
+from genefactor.output.exports.tables import arrays_of, spelled_out, text_rows
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _REFERENCES = {ord(character): f"&#{ord(character)};" for character in '&<>"\t\n\r'}
 _TYPES = {"f": "double", "i": "int", "u": "int"}
 _NAMING_GENES = ("gene_a", "gene_b", "symbol_a", "symbol_b")
+# XML spends some 35 bytes on each value. Beyond so many edges, edges.tsv.gz alone has the others.
+_MOST_FULL_EDGES, _OF_MANY_EDGES = 100_000, ["correlation", "weight"]
 _VALID_KEY = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
 
@@ -30,14 +32,15 @@ def write_graphml(genes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
     if len(set(map(_escape, ids))) < len(ids):  # two differ only in what XML cannot hold
         numbered = {gene: f"n{row}" for row, gene in enumerate(ids)}
         ids, *ends = (np.array([numbered[g] for g in names], object) for names in (ids, *ends))
-    edges = edges[[name for name in edges if name not in _NAMING_GENES]]
+    kept = [name for name in edges if name not in _NAMING_GENES]
+    edges = edges[kept if len(edges) <= _MOST_FULL_EDGES else _OF_MANY_EDGES]
     with path.open("wb") as file:
         file.write(b'<?xml version="1.0" encoding="UTF-8"?>\n')
         file.write(b'<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
         file.writelines([*_declarations("node", nodes), *_declarations("edge", edges)])
         file.write(b'<graph id="genefactor" edgedefault="undirected">\n')
-        file.writelines(_elements("node", 'id="\0"', [ids], nodes))
-        file.writelines(_elements("edge", 'source="\0" target="\0"', ends, edges))
+        file.writelines(_elements("node", 'id="{}"', [ids], nodes))
+        file.writelines(_elements("edge", 'source="{}" target="{}"', ends, edges))
         file.write(b"</graph>\n</graphml>\n")
 
 
@@ -53,8 +56,8 @@ def _declarations(tag: str, table: pd.DataFrame) -> Iterator[bytes]:
 
 
 def _elements(tag: str, opening: str, ids: list[np.ndarray], data: pd.DataFrame) -> Iterator[bytes]:
-    """`opening` holds the XML attributes, with a NUL for each of `ids`."""
-    content = "".join(f'<data key="{key}">\0</data>' for key in _keys(tag, data))
+    """`opening` holds the XML attributes, with `{}` for each of `ids`."""
+    content = "".join(f'<data key="{key}">{{}}</data>' for key in _keys(tag, data))
     template = f"<{tag} {opening}>{content}</{tag}>\n"
     return text_rows(template, [*ids, *arrays_of(data)], _escape, "NaN")
 

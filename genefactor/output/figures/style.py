@@ -18,7 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D, ScaledTranslation
 
-from genefactor.output.exports.cells import spelled_out
+from genefactor.output.exports.tables import spelled_out
 
 STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,  # TrueType, which drawing programs edit as text
