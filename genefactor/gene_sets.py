@@ -111,3 +111,8 @@ def shown_names(genes: pd.DataFrame) -> pd.Series:
     """For rows of `Results.modules`: the symbol where there is one, or else the id."""
     symbols = genes.get("symbol", genes["gene"]).astype(object)
     return symbols.where(symbols.notna() & (symbols != ""), genes["gene"])
+
+
+def has_enough_genes(found: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Whether so many of a set's genes can stand for it in other data."""
+    return (found >= np.minimum(10, 2 * size / 3)) & (found >= size / 10)

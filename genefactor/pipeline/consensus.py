@@ -21,7 +21,7 @@ from genefactor.stages.consensus.options import ConsensusSettings
 from genefactor.stages.consensus.stage import SharedNetwork, find_consensus
 from genefactor.stages.enrich.collection import load_collection
 from genefactor.stages.enrich.options import EnrichSettings
-from genefactor.stages.enrich.overrepresentation import empty_table, enrich
+from genefactor.stages.enrich.overrepresentation import TABLES, enrich
 from genefactor.stages.traits.options import TraitSettings
 from genefactor.stages.traits.stage import trait_table, traits_for
 from genefactor.store.layout import RECORD, REPORT
@@ -111,7 +111,7 @@ def _traits(shared: SharedNetwork, runs: Mapping[str, Results]) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class _Enriched:
-    table: pd.DataFrame = field(default_factory=empty_table)
+    table: pd.DataFrame = field(default_factory=TABLES[0].empty)
     labels: dict[int, str] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
     decisions: Sequence[str] = ()

@@ -9,12 +9,14 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 from statsmodels.stats.multitest import multipletests
 
+import genefactor as gf
 from genefactor.gene_sets import GeneSets
 from genefactor.significance import upper_tail
 from genefactor.stages.enrich.collection import load_collection
 from genefactor.stages.enrich.options import EnrichSettings
-from genefactor.stages.enrich.overrepresentation import enrich
+from genefactor.stages.enrich.overrepresentation import enrich, genome_order
 from tests.enrich.support import enrich_modules
+from tests.support import Events
 
 GENES = np.array([f"g{i:03}" for i in range(400)])
 MODULES = np.repeat([1, 2, 4, 0], [40, 30, 20, 310])
@@ -151,3 +153,50 @@ def test_in_the_example_the_neighbours_of_a_collagen_are_matrix_genes():
         load_collection(settings, expression.columns, None), nearest.to_numpy(int)
     )
     assert "extracellular" in result.labels["label"][0] or "collagen" in result.labels["label"][0]
+
+
+def test_random_sets_get_no_label_from_the_discoveries_of_true_ones(load):
+    rng, genes = np.random.default_rng(3), np.array([f"g{i}" for i in range(2000)])
+    true = [rng.choice(100, 30, replace=False) + 100 * (i % 2) for i in range(400)]
+    terms = [*true, *(rng.choice(2000, 40, replace=False) for _ in range(200))]
+    collection = load(genes, gmts=[gmt({f"t{i}": genes[term] for i, term in enumerate(terms)})])
+    weights = rng.random((2000, 300)) < np.repeat([0, 0.03], [200, 100])
+    weights[:100, :200:2] = weights[100:200, 1:200:2] = True
+    found = enrich(collection, GeneSets("submodule", sparse.csc_array(weights * 1.0), weights[:0]))
+    labelled = found.labels["label"] != ""
+    assert labelled[:200].all() and labelled[200:].mean() <= 0.05
+    assert found.table.query("submodule > 200 and fdr <= 0.05")["submodule"].nunique() > 50
+
+
+def test_a_tandem_cluster_is_one_gene_to_a_label_but_an_operon_is_not(load):
+    terms = {"copies": GENES[:6], "spread": GENES[6:40:5], "rest": GENES[3:]}
+    collection, modules = load(GENES, gmts=[gmt(terms)]), (np.arange(400) < 40) * 1
+    start = np.r_[np.arange(6), np.arange(10, 400, 12)[:33], 395, np.arange(360) + 0.5]
+    start[6:40] = np.random.default_rng(0).permutation(start[6:40])
+    start[:6] = 1000 + np.arange(6)
+
+    def label(chromosomes):
+        order = genome_order(pd.DataFrame({"chromosome": chromosomes, "start": start}))
+        sets = GeneSets.from_labels("module", modules, np.empty((0, 1)))
+        return enrich(collection, sets, order).labels["label"][0]
+
+    assert label(["1"] * 300 + ["2"] * 80 + [None] * 20) == "spread name"
+    assert label(["circle"] * 400) == "spread name; copies name"
+
+
+def test_regulators_have_no_cap_on_size_and_follow_their_own_expression(tmp_path):
+    data = gf.simulate(samples=50, genes=60, factors=2)
+    results = gf.run(data, tmp_path / "out", iterations=20, threads=1, listener=Events())
+    genes = results.modules.groupby("module")["gene"].agg(list)
+    targets = {genes[1][0]: genes[1][1:], "absent": genes[2], "everywhere": data.var_names}
+    rows = [f"{regulator}\t{gene}\n" for regulator, its in targets.items() for gene in its]
+    (tmp_path / "targets.tsv").write_text("tf\ttarget\n" + "".join(rows))
+    results = gf.enrich(results.path, regulators=tmp_path / "targets.tsv", term_size=(5, 10))
+    table = pd.read_csv(results.path / "regulators.tsv", sep="\t").query("kind == 'module'")
+    first, second = table.drop_duplicates("set").itertuples()
+    assert (first.regulator, second.regulator) == (genes[1][0], "absent")
+    size = len(genes[1])
+    assert first.p_value == pytest.approx(stats.hypergeom.sf(size - 2, 60, size - 1, size), 1e-4)
+    own = results.expression([genes[1][0]]).iloc[:, 0]
+    assert first.correlation == pytest.approx(own.corr(results.eigengenes["module_001"]), abs=1e-4)
+    assert np.isnan(second.correlation) and not any(results.summary["label"])

@@ -30,21 +30,13 @@ def test_a_gene_map_links_ids_of_another_kind(load):
     assert not collection.warnings and label(collection) == "first"
 
 
-def test_a_set_of_all_genes_gives_a_short_list_its_background(load):
-    collection = load(GENES, gmts=gmt(markers=GENES[:8]))
-    (warning,) = collection.warnings
-    assert "only 8 of the 200" in warning and "every analysed gene" in warning
-    assert label(collection) == ""
-    collection = load(GENES, gmts=gmt(markers=GENES[:8], all=GENES), term_size=(5, 100))
+@pytest.mark.parametrize(
+    "sets", [{"markers": GENES[:8], "one": GENES[:1]}, {"markers": GENES[:40]}]
+)
+def test_a_short_list_is_tested_against_all_analysed_genes(load, sets):
+    collection = load(GENES, gmts=gmt(**sets))
     assert not collection.warnings and label(collection) == "markers"
-
-
-def test_annotations_of_the_whole_genome_replace_those_of_a_few_genes(load, obo_text):
-    rows = [f"{gene}\tGO:000000{2 if i < 8 else 8}\n" for i, gene in enumerate(GENES)]
-    (warning,) = load(GENES, obo=obo_text, annotations="".join(rows[:8])).warnings
-    assert "whole genome" in warning
-    collection = load(GENES, obo=obo_text, annotations="".join(rows))
-    assert not collection.warnings and label(collection) == "process"
+    assert set(enrich_modules(collection, MODULES).table["background_size"]) == {200}
 
 
 def test_a_wider_term_size_gives_terms_to_test(load):
@@ -64,8 +56,10 @@ def test_a_later_ontology_has_the_missing_terms(load, obo_text):
 
 
 def test_real_ids_replace_row_numbers(load):
-    sets = gmt(some=[str(i) for i in (*range(20), 7157)])
-    assert "row numbers" in load([str(i) for i in range(50)], gmts=sets).warnings[0]
+    sets = gmt(some=[str(i) for i in (*range(20), *range(7150, 7160))])
+    with pytest.raises(InputError, match="row numbers"):
+        load([str(i) for i in range(50)], gmts=sets)
+    assert not load([str(i) for i in range(50)], gmts=gmt(own=list("12345"))).warnings
     assert load(["1", "2", "9", "7157"], gmts=sets).warnings == ()
 
 
@@ -83,10 +77,10 @@ def test_one_spelling_joins_a_term(load, slip):
     assert not load(GENES, table=rows).warnings
 
 
-def test_a_column_of_descriptions_keeps_each_sets_first_gene(load):
-    (described,) = gmt(first=GENES[:8], rest=GENES[8:])
-    assert "add a column of desc" in load(GENES, gmts=[described.replace("\t\t", "\t")]).warnings[0]
-    assert not load(GENES, gmts=[described]).warnings
+def test_a_gmt_without_descriptions_keeps_each_sets_first_gene(load):
+    (text,) = gmt(first=GENES[:8], rest=GENES[8:])
+    bare, described = (load(GENES, gmts=[each]) for each in (text.replace("\t\t", "\t"), text))
+    assert enrich_modules(bare, MODULES).table.equals(enrich_modules(described, MODULES).table)
 
 
 def test_the_encoding_of_gene_sets_can_be_declared(load):

@@ -17,8 +17,8 @@ from genefactor.inputs.genes.annotations import Annotations, annotation_date, re
 from genefactor.inputs.genes.gmt import GeneSet
 from genefactor.inputs.genes.term_table import read_gene_sets
 from genefactor.inputs.tables.cells import open_grids
-from genefactor.stages.enrich.incidence import incidence
-from genefactor.stages.enrich.ontology import read_obo
+from genefactor.names import file_name
+from genefactor.stages.enrich.ontology import incidence, read_obo
 from genefactor.stages.enrich.options import NAMESPACES
 
 MANY_UNKNOWN_TERMS = 0.02  # of the annotations: the two files are then of different releases
@@ -29,7 +29,7 @@ MOST_UNKNOWN_TERMS = 0.5
 class Catalogue:
     """Gene sets in the ids of their source."""
 
-    path: str | Path  # the file whose gene ids must match
+    file: str  # the name of the file whose gene ids must match
     source: str
     terms: pd.DataFrame  # term, name, namespace
     entries: list[Gene]
@@ -41,7 +41,10 @@ class Catalogue:
 
 def gene_set_catalogue(path: str, analysed: GeneIndex, encoding: str | None) -> Catalogue:
     """The sets of a GMT file or of a table."""
-    sets = read_gene_sets(path, analysed, encoding)
+    sets, file, decisions = read_gene_sets(path, analysed, encoding), file_name(path), []
+    if ".gmt" in file.lower() and _lacks_descriptions(sets, analysed):
+        sets = [GeneSet(each.term, each.term, (each.name, *each.genes)) for each in sets]
+        decisions.append(f"{file} has no descriptions: each set's second cell is its first gene.")
     grid = open_grids(path, encoding=encoding)[0]
     columns: dict[str, int] = {}
     pairs = [
@@ -51,34 +54,27 @@ def gene_set_catalogue(path: str, analysed: GeneIndex, encoding: str | None) -> 
     ]
     terms = [(gene_set.term, gene_set.name, "") for gene_set in sets]
     return Catalogue(
-        path=path,
-        source=Path(path).name,
+        file=file,
+        source=file,
         terms=pd.DataFrame(terms, columns=["term", "name", "namespace"]),
         entries=[Gene((gene,)) for gene in columns],
         members=incidence(pairs, (len(sets), len(columns))),
         genes_in_file=len(columns),
+        decisions=tuple(decisions),
         warnings=(
             *grid.encoding_warnings(name for each in sets for name in (each.term, each.name)),
-            *_misspelt_terms(path, [gene_set.term for gene_set in sets]),
-            *_genes_as_names(path, sets, analysed),
+            *_misspelt_terms(file, [gene_set.term for gene_set in sets]),
         ),
     )
 
 
-def _genes_as_names(path: str, sets: list[GeneSet], analysed: GeneIndex) -> tuple[str, ...]:
-    """A GMT file that was written without descriptions loses the first gene of each set."""
-    names = [
-        each.name for each in sets if each.name not in each.term and each.name not in each.genes
-    ]
-    if sum(analysed.count([name]) for name in names) <= len(sets) / 2:
-        return ()
-    return (
-        f"{path} describes its sets by names of genes ({examples(names, 3)}). If those are "
-        "members, add a column of descriptions after the terms.",
-    )
+def _lacks_descriptions(sets: list[GeneSet], analysed: GeneIndex) -> bool:
+    """Whether most sets of a GMT file are "described" by a gene that they do not list."""
+    names = [s.name for s in sets if s.name not in s.term and s.name not in s.genes]
+    return sum(analysed.count([name]) for name in names) > len(sets) / 2
 
 
-def _misspelt_terms(path: str, terms: list[str]) -> tuple[str, ...]:
+def _misspelt_terms(file: str, terms: list[str]) -> tuple[str, ...]:
     """They are not merged, since regulators such as the fly's dl and Dl do differ."""
     alike = defaultdict(list)
     for term in terms:
@@ -87,7 +83,7 @@ def _misspelt_terms(path: str, terms: list[str]) -> tuple[str, ...]:
     if not doubled:
         return ()
     return (
-        f"{path} has terms that are spelled almost alike ({examples(doubled, 4)}), and each is "
+        f"{file} has terms that are spelled almost alike ({examples(doubled, 4)}), and each is "
         "tested on its own. If they are one term, spell them the same.",
     )
 
@@ -96,7 +92,7 @@ def go_catalogue(
     obo: str | Path, path: str | Path, namespaces: tuple[str, ...], analysed: GeneIndex
 ) -> Catalogue:
     """The propagated terms of the taxon that has most of the analysed genes."""
-    ontology = read_obo(obo)
+    ontology, file = read_obo(obo), file_name(path)
     by_taxon = read_annotations(path, analysed)
     taxon = max(by_taxon, key=lambda taxon: _fit(by_taxon[taxon], analysed))
     annotations = by_taxon[taxon]
@@ -115,7 +111,7 @@ def go_catalogue(
     obsolete = sum(count for term, count in uses.items() if positions.get(term) == ())
     unknown_share = sum(unknown.values()) / max(uses.total(), 1)
     mismatch = (
-        f"{obo} lacks the terms of {unknown_share:.0%} of the annotations in {path} "
+        f"{file_name(obo)} lacks the terms of {unknown_share:.0%} of the annotations in {file} "
         f"({examples(unknown, 3)}). Use a whole ontology, of the same release or a later one."
     )
     if unknown_share > MOST_UNKNOWN_TERMS:
@@ -128,11 +124,9 @@ def go_catalogue(
         f"{sum(unknown.values()):,} to unknown terms."
     ]
     if len(by_taxon) > 1:
-        decisions.append(
-            f"{Path(path).name} covers {len(by_taxon):,} taxa: taxon {taxon} matches most genes."
-        )
+        decisions.append(f"{file} covers {len(by_taxon):,} taxa: taxon {taxon} matches most genes.")
     return Catalogue(
-        path=path,
+        file=file,
         source="GO",
         terms=terms.iloc[kept],
         entries=annotations.entries,

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from genefactor.errors import InputError, examples
 from genefactor.inputs import text_lines
-from genefactor.stages.enrich.incidence import incidence
 
 MOST_ABSENT_PARENTS = 10  # an excerpt may lack a few; a file that was cut short lacks many
 
@@ -23,6 +24,12 @@ _TAGS = frozenset(
 _REMEDY = "Give --obo the ontology's release file, go-basic.obo or go.obo, plain or compressed."
 
 Stanza = dict[str, list[str]]
+
+
+def incidence(pairs: ArrayLike, shape: tuple[int, int]) -> sparse.csr_array:
+    """True at each (row, column). Sums and products of such matrices stay boolean."""
+    rows, columns = np.array(pairs, dtype=np.int32).reshape(-1, 2).T
+    return sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=shape)
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,10 @@ ORGANISMS = (
     Organism("chicken", "Gallus gallus", "9031", "CHICK-uniprot", "goa_chicken", _VERTEBRATES),
     Organism("cow", "Bos taurus", "9913", "BOVIN-uniprot", "goa_cow", _MAMMALS, ("cattle",)),
     Organism("pig", "Sus scrofa", "9823", "PIG-uniprot", "goa_pig", _MAMMALS),
-    Organism("dog", "Canis familiaris", "9615", "CANLF-uniprot", "goa_dog", _MAMMALS),
+    Organism(
+        "dog", "Canis familiaris", "9615", "CANLF-uniprot", "goa_dog", _MAMMALS,
+        ("canislupusfamiliaris", "clupusfamiliaris"),
+    ),
 )  # fmt: skip
 
 
