@@ -39,6 +39,8 @@ class Results(StoredRun):
     info : dict
         Settings, versions, diagnostics, decisions and warnings, as in run.json.
     {tables}
+    positions : DataFrame
+        Each analysed gene's `chromosome`, `start` and `band`, as far as they are known.
     samples, quality : DataFrame
         The samples' annotations, and measures of their quality.
     """

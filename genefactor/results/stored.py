@@ -76,6 +76,7 @@ class StoredRun:
         tables = read_tables(run, STAGES)
         vars(self).update(tables)
         self.samples, self.quality = run.expression.samples, run.expression.quality
+        self.positions = run.positions.set_axis(pd.Index(run.genes["gene"]))
         self.edge_ends = network.column("edges", "a"), network.column("edges", "b")
         self.views = {
             kind: View(

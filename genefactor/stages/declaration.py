@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from genefactor.gene_sets import GeneSets, SetKind
+from genefactor.inputs.genes.positions import COLUMNS, no_positions
 from genefactor.machine import Budget
 from genefactor.posterior.fitted import Fitted
 from genefactor.progress import Decision
@@ -59,6 +60,12 @@ class Run:
         if (named := self.part(ENRICHMENT, "symbols")) is not None:
             genes = genes.assign(symbol=named["symbol"])
         return genes.filter(["gene", "symbol"])
+
+    @cached_property
+    def positions(self) -> pd.DataFrame:
+        """Each gene's `chromosome`, `start` and `band` as far as known, in the input's order."""
+        found = self.part(NETWORK, "positions")
+        return no_positions(self.expression.n_genes) if found is None else found[COLUMNS]
 
     def __contains__(self, kind: str) -> bool:
         return stage_path(self.path / NETWORK_STORE, kind).exists()

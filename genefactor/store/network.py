@@ -106,14 +106,22 @@ def stage_path(path: Path, kind: str) -> Path:
 
 def read_gene_sets(network: Stored) -> dict[SetKind, GeneSets]:
     """Every kind of set. There are none of a kind that the network was stored without."""
+    parts: dict[str, Any] = {}
+    for genes, scores in [*_PARTITIONS.values(), ("programs", "program_scores")]:
+        if genes in network:
+            parts |= {genes: network.table(genes), scores: network.array(scores)}
+    return gene_sets_in(parts)
+
+
+def gene_sets_in(parts: Mapping[str, Any]) -> dict[SetKind, GeneSets]:
+    """The same from a network's parts, before they are stored."""
     found = {}
     for kind, (genes, scores) in _PARTITIONS.items():
-        if genes in network:
-            table = network.table(genes)
-            labels, membership = table[kind].to_numpy(), table["membership"].to_numpy()
-            found[kind] = GeneSets.from_labels(kind, labels, network.array(scores), membership)
-    if "programs" in network:
-        table, activities = network.table("programs"), network.array("program_scores")
+        if genes in parts:
+            labels, membership = (parts[genes][name].to_numpy() for name in (kind, "membership"))
+            found[kind] = GeneSets.from_labels(kind, labels, parts[scores], membership)
+    if "programs" in parts:
+        table, activities = parts["programs"], parts["program_scores"]
         places = table["gene"].to_numpy(), table["program"].to_numpy() - 1
         shape = found["module"].weights.shape[0], activities.shape[1]
         weights = sparse.csc_array((table["weight"].to_numpy(), places), shape)

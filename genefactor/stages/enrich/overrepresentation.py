@@ -14,6 +14,7 @@ from genefactor.gene_sets import KINDS, GeneSets
 from genefactor.significance import SIGNIFICANT, benjamini_hochberg, upper_tail
 from genefactor.stages.enrich.collection import Collection, Source
 from genefactor.stages.enrich.ontology import incidence
+from genefactor.stages.network.positions import along_genome, has_chromosomes
 from genefactor.tables import SET, Column, Table, for_each_kind
 
 MOST_ROWS = 50_000
@@ -136,10 +137,12 @@ def genome_order(positions: pd.DataFrame | None) -> np.ndarray | None:
 
     None for a genome of one chromosome: a bacterium's neighbours are operons, with one function.
     """
-    if positions is None or positions["chromosome"].value_counts(normalize=True).max() > 0.9:
+    if positions is None or not has_chromosomes(positions):
         return None
-    chromosomes = positions.groupby("chromosome", observed=True)
-    return (chromosomes["start"].rank() + 2 * len(positions) * chromosomes.ngroup()).to_numpy(float)
+    rows, places = along_genome(positions), np.full(len(positions), np.nan)
+    chromosomes = pd.factorize(positions["chromosome"].to_numpy()[rows])[0]
+    places[rows] = np.arange(len(rows)) + len(positions) * chromosomes
+    return places
 
 
 def _tests(sources: tuple[Source, ...], members: sparse.csr_array, most_rows: int) -> pd.DataFrame:

@@ -7,21 +7,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from genefactor.gene_sets import table_name
+from genefactor.inputs import fingerprint
+from genefactor.inputs.genes.positions import COLUMNS, no_positions
 from genefactor.model.models import factor_sets
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.offload import offload
 from genefactor.progress import Said
 from genefactor.stages.declaration import Plan, Request, Stage
 from genefactor.stages.network import methods
+from genefactor.stages.network.cautions import cautions
 from genefactor.stages.network.confidence import confidence
 from genefactor.stages.network.edges import Edges, find_edges
 from genefactor.stages.network.eigengenes import own_membership
 from genefactor.stages.network.modules import find_modules
 from genefactor.stages.network.options import NetworkSettings
+from genefactor.stages.network.positions import find_positions, loci
 from genefactor.stages.network.similarity import gene_groups
 from genefactor.stages.network.tables import TABLES
 from genefactor.stages.network.views import find_views
-from genefactor.store.network import NETWORK, StageResult
+from genefactor.store.network import NETWORK, StageResult, gene_sets_in
 
 _PARTITION_EXCESS = 0.1  # of the way from chance to lying wholly within the groups
 
@@ -30,12 +35,37 @@ def _plan(request: Request) -> Plan:
     settings, expression = request.settings, request.expression
     threshold = settings.threshold_for(expression.single_cell, expression.n_genes)
     resolved = {"threshold": threshold} if settings.threshold is None else {}
-    return Plan(lambda run: build_network(run.fitted, settings), resolved=resolved)
+    file = settings.positions if settings.positions != "none" else None
+    inputs: dict[str, Any] = {"positions": fingerprint(file)} if file else {}
+    positions, source = _positions(request, file, inputs.get("positions"))
+    inputs["genome"] = [source, int(pd.util.hash_pandas_object(positions).sum())]
+    return Plan(
+        lambda run: build_network(run.fitted, settings, positions, source), inputs, resolved
+    )
 
 
-def build_network(fitted: Fitted, settings: NetworkSettings) -> StageResult:
+def _positions(request: Request, file: str | None, key: str | None) -> tuple[pd.DataFrame, str]:
+    """--gene-map and --organism count only when given with this stage, so `enrich` never changes
+    the modules. What they gave stays until they, or other positions, are given again."""
+    genes, earlier = request.expression.genes.sort_values("input_position"), request.earlier
+    naming = {name: request.given.get(name) for name in ("gene_map", "organism")}
+    if earlier and "positions" in earlier and not any(naming.values()):
+        stored, inputs = earlier.table("positions"), earlier.provenance.inputs
+        same_genes = stored["gene"].tolist() == genes["gene"].tolist()
+        if same_genes and inputs.get("positions") == key and (file or "chromosome" not in genes):
+            return stored[COLUMNS], inputs["genome"][0]
+    return find_positions(genes, file, **naming)
+
+
+def build_network(
+    fitted: Fitted,
+    settings: NetworkSettings,
+    positions: pd.DataFrame | None = None,
+    source: str = "",
+) -> StageResult:
     """Edges and gene sets of a fit. Genes are rows in the input's order, or their indices."""
     expression, order = fitted.expression, fitted.input_order
+    positions = no_positions(len(order)) if positions is None else positions
     threshold = settings.threshold_for(expression.single_cell, expression.n_genes)
     edges = find_edges(fitted, settings, threshold)
     steps: list[Callable[[Fitted, Edges], Any]] = [
@@ -81,8 +111,13 @@ def build_network(fitted: Fitted, settings: NetworkSettings) -> StageResult:
         "eigengenes": found.scores,
         "membership": found.membership[order],
         "weights": found.weights[order],  # of each gene in its module's eigengene
+        "positions": positions.assign(gene=fitted.ids[order]),
+        **views,
     }
-    return StageResult(parts | views, decisions, warnings)
+    for kind, sets in gene_sets_in(parts).items():
+        notes = {"locus": loci(sets, positions), "caution": cautions(sets, fitted.tiles)}
+        parts[table_name(kind, "notes")] = pd.DataFrame(notes, dtype=object)
+    return StageResult(parts, decisions, warnings)
 
 
 def _edge_table(edges: Edges, input_position: np.ndarray) -> pd.DataFrame:
@@ -116,4 +151,4 @@ def _partition_effect(
     return measured, [part for part, share in found.items() if share > bar]
 
 
-STAGE = Stage("network", NetworkSettings, 2, NETWORK, "Modules", TABLES, _plan)
+STAGE = Stage("network", NetworkSettings, 3, NETWORK, "Modules", TABLES, _plan)

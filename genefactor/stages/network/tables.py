@@ -7,7 +7,9 @@ import pandas as pd
 
 from genefactor.gene_sets import GeneSets, shown_names, table_name
 from genefactor.stages.declaration import Run
-from genefactor.store.network import ENRICHMENT, NETWORK
+from genefactor.stages.network.cautions import mean_expression
+from genefactor.stages.network.positions import with_loci
+from genefactor.store.network import ENRICHMENT, NETWORK, TRAIT_TESTS
 from genefactor.tables import Column, Table, for_each_kind
 
 _HUBS, _TOP_GENES = 5, 10
@@ -48,9 +50,20 @@ def _programs(run: Run, table: Table) -> pd.DataFrame:
 def _summary(run: Run, table: Table) -> pd.DataFrame:
     sets, genes = run.sets[table.kind], run.tables["modules"]
     found = {"module": _of_modules, "submodule": _of_submodules, "program": _of_programs}
-    summary = found[sets.kind](sets, genes)
-    labels = run.part(ENRICHMENT, table_name(sets.kind, "labels"))
-    return summary if labels is None else summary.assign(label=labels["label"].to_numpy())
+
+    def stored(store: str, part: str, column: str) -> list[str]:
+        values = run.part(store, table_name(sets.kind, part))
+        return [""] * len(sets) if values is None else values[column].tolist()
+
+    loci = stored(NETWORK, "notes", "locus")
+    both = stored(NETWORK, "notes", "caution"), stored(TRAIT_TESTS, "cautions", "caution")
+    texts = {
+        "label": with_loci(stored(ENRICHMENT, "labels", "label"), loci),
+        "locus": loci,
+        "caution": ["; ".join(filter(None, each)) for each in zip(*both, strict=True)],
+    }
+    summary = found[sets.kind](sets, genes).join(pd.DataFrame(texts, dtype=object))
+    return summary.assign(mean_expression=mean_expression(sets, run.expression))
 
 
 def _of_modules(_: GeneSets, genes: pd.DataFrame) -> pd.DataFrame:
@@ -89,7 +102,12 @@ def _first(sets: GeneSets, genes: pd.DataFrame, count: int) -> pd.Series:
 
 _SIZE = Column("size", int, "Its number of genes")
 _FIRST_HUBS = Column("hubs", str, "Its first five hubs")
-_OF_EVERY_SET = (Column("label", str, "Its best significant terms, if any"),)
+OF_EVERY_SET = (
+    Column("label", str, "Its locus and its best significant terms, if any"),
+    Column("locus", str, "Where over half of its genes lie, such as `8q` or `20q13`; else empty"),
+    Column("mean_expression", float, "Of its genes, on the normalised scale"),
+    Column("caution", str, "Empty, or any of `faint`, `outlier`, `depth` and `batch`"),
+)
 _SUMMARY = Table("summary", "module_summary.tsv", "Module", build=_summary, role="summary")
 
 TABLES = (
@@ -137,7 +155,7 @@ TABLES = (
             Column("confidence", float, "The mean over its genes; below 0.5 it is unstable"),
             Column("variance_explained", float, "Of its genes, by the eigengene"),
             _FIRST_HUBS,
-            *_OF_EVERY_SET,
+            *OF_EVERY_SET,
         ),
     ),
     replace(
@@ -151,7 +169,7 @@ TABLES = (
             _SIZE,
             Column("module", int, "The module that holds most of it, or 0"),
             _FIRST_HUBS,
-            *_OF_EVERY_SET,
+            *OF_EVERY_SET,
         ),
     ),
     replace(
@@ -165,7 +183,7 @@ TABLES = (
             _SIZE,
             Column("variance_explained", float, "Of all standardised genes, through its members"),
             Column("top_genes", str, "Its ten rising genes of most weight"),
-            *_OF_EVERY_SET,
+            *OF_EVERY_SET,
         ),
     ),
     Table(

@@ -17,6 +17,7 @@ import zarr
 
 from genefactor.errors import counted
 from genefactor.inputs import Matrix, fingerprint, open_matrix
+from genefactor.inputs.genes.positions import positions_in
 from genefactor.machine import Budget, one_blas_thread
 from genefactor.normalize.fitted import Normalization, fits_around_gaps
 from genefactor.progress import Decision, Said, did
@@ -151,7 +152,8 @@ def _gene_table(
     table = {"gene": choice.ids[columns], "input_position": position, "mean": mean, "scale": scale}
     if choice.symbols is not None:
         table["symbol"] = choice.symbols[columns]
-    return pd.DataFrame(table)
+    positions = positions_in(choice.table.iloc[columns].reset_index(drop=True))
+    return pd.DataFrame(table | dict(positions.items()) if positions["chromosome"].any() else table)
 
 
 def _summary(cohort: Cohort, spooled: Spooled) -> Iterator[Said]:

@@ -1,0 +1,136 @@
+"""Where genes lie, from a GTF, a GFF3, a BED, NCBI's gene_info or any table."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from genefactor.errors import InputError, examples
+from genefactor.gene_ids import GeneIndex
+from genefactor.inputs.tables.cells import open_grids
+from genefactor.inputs.tables.headings import word
+from genefactor.inputs.tables.in_memory import read_text_table
+from genefactor.inputs.text import text_lines
+
+COLUMNS = ["chromosome", "start", "band"]  # "8", 127735434.0 and "q24.21"; "" or NaN if unknown
+_CHROMOSOME = re.compile(r"(gene)?(chr|chrom|chromosome|seq|contig)(scaffold)?(names?|id)?")
+_START = re.compile(r"(gene|tx|chrom|seq)?(start|tss|pos|position)(pos|position)?(bp)?")
+_FEATURE = re.compile(r"[^\t#][^\t]*\t[^\t]*\t[^\t]+\t\d+\t\d+\t[^\t]*\t[-+.?]\t[012.]\t")
+_NAME = re.compile(
+    r"(?:^|;) *(?:gene_id|gene_name|gene|ID|Name|locus_tag|old_locus_tag)[ =]\"?([^\";]+)"
+    r"|(GeneID:\d+)"
+)
+# 8q24.21, 8q24.1-q24.2, q24.21, or the mouse's 15 D1|15 26.19 cM
+_BAND = r"^(?:chr)?(\d+|[XY])?(?:([pq](?:[\dA-H][\d.]*)?)| ([A-H][\d.]*))(?:$|[-|;,])"
+_UNPLACED = ("-", ".", "na", "nan", "none", "un", "unknown", "unplaced")
+_FIRST_LINES = 10_000  # a GFF3 lists every scaffold before its first feature
+
+
+def read_positions(path: str | Path, analysed: GeneIndex) -> pd.DataFrame:
+    """`COLUMNS`, indexed by each name that the file has for a gene. Names may repeat."""
+    first = next(open_grids(path)[0].rows(), (0, [""]))[1]
+    if len(first) >= 15 and (word(first[0]) == "taxid" or (first[0] + first[1]).isdigit()):
+        return _from_gene_info(path, analysed)
+    if open_grids(path)[0].separator and any(map(_FEATURE.match, _first_lines(path))):
+        features = pd.DataFrame(_features(text_lines(path)), columns=["name", *COLUMNS[:2]])
+        return positions_in(features.set_index("name"))
+    rows = [
+        row for row in read_text_table(path) if row[0].split(" ")[0] not in ("track", "browser")
+    ]
+    table = pd.DataFrame(rows)
+    if any(_CHROMOSOME.fullmatch(word(cell)) for cell in rows[0]):
+        table = table.iloc[1:].set_axis(rows[0], axis=1)
+    else:
+        table = _with_headings(table)
+    found = positions_in(table)
+    if not (found["start"].notna().any() or found["band"].any()):
+        raise InputError(
+            f"{path} gives no positions: it begins with {examples(rows[0])}. Give --positions a "
+            "GTF, a GFF3, a BED with names, a gene_info, or a table of genes with the columns "
+            "chromosome and start, or band."
+        )
+    columns = (column for _, column in table.items())
+    return found.set_axis(max(columns, key=lambda c: (analysed.count(c), _distinct_words(c))))
+
+
+def positions_in(table: pd.DataFrame) -> pd.DataFrame:
+    """`COLUMNS` from annotations, such as an AnnData's `var`. Bands are known by their values."""
+    chromosome, start, band = (pd.Series("", table.index, str) for _ in COLUMNS)
+    for heading, column in reversed(list(table.items())):
+        if _CHROMOSOME.fullmatch(word(str(heading))):
+            chromosome = _first_listed(column)
+        elif _START.fullmatch(word(str(heading))):
+            start = _first_listed(column)
+        elif _first_listed(column.iloc[:: len(column) // 200 + 1]).str.match(_BAND).mean() > 0.5:
+            parts = _first_listed(column).str.extract(_BAND)
+            band = parts[1].fillna("q" + parts[2]).fillna("")
+            chromosome = chromosome.where(chromosome != "", parts[0].fillna(""))
+    chromosome = chromosome.str.replace(r"(?i)^chr(omosome)?[_ ]?(?=.)", "", regex=True)
+    placed = (chromosome != "") & ~chromosome.str.lower().isin(_UNPLACED)
+    whole = start.str.replace(r"[,.' ](?=\d{3}(\D|$))", "", regex=True).str.replace(",", ".")
+    columns = {
+        "chromosome": chromosome.where(placed, "").astype(object),
+        "start": pd.to_numeric(whole, errors="coerce").astype(np.float64).where(placed),
+        "band": band.where(placed, "").astype(object),
+    }
+    return pd.DataFrame(columns)
+
+
+def no_positions(genes: int) -> pd.DataFrame:
+    """The positions of genes that are not placed."""
+    return pd.DataFrame({"chromosome": "", "start": np.nan, "band": ""}, range(genes))
+
+
+def _first_listed(column: pd.Series) -> pd.Series:
+    """As text. featureCounts lists a value for each exon, and NCBI has X|Y."""
+    text = column.astype(object).where(column.notna(), "").astype(str)
+    return text.str.replace(r"[;|].*|\.0$", "", regex=True).str.strip()
+
+
+def _distinct_words(column: pd.Series) -> int:
+    return column[column.str.contains("[A-Za-z]")].nunique()
+
+
+def _with_headings(table: pd.DataFrame) -> pd.DataFrame:
+    """Without a header, as in a BED, the chromosome repeats and the start comes next."""
+    for j in range(table.shape[1] - 1):
+        repeats = table[j].nunique() <= len(table) / 2 or table[j].str.match("(?i)chr").all()
+        if repeats and table[j + 1].str.fullmatch(r"\d[\d,.' ]*").mean() > 0.5:
+            return table.rename(columns={j: "chromosome", j + 1: "start"})
+    return table
+
+
+def _first_lines(path: str | Path) -> Iterator[str]:
+    return islice(text_lines(path), _FIRST_LINES)
+
+
+def _features(lines: Iterable[str]) -> Iterator[tuple[str, str, str]]:
+    """Name, chromosome and start. A gene's transcripts and exons follow it, and are skipped."""
+    last, renamed = "", {}
+    for line in lines:
+        cells = line.split("\t")
+        if len(cells) < 9 or line[0] == "#" or "Parent=" in cells[8]:
+            continue
+        if cells[2] == "region" and (named := re.search(r"Name=([^;]+).*=chromosome", cells[8])):
+            renamed[cells[0]] = named[1]  # NCBI calls chromosome 8 NC_000008.11
+        elif (key := cells[8].partition(";")[0]) != last:
+            last, chromosome = key, renamed.get(cells[0], cells[0])
+            for name in filter(None, chain.from_iterable(_NAME.findall(cells[8]))):
+                yield name, chromosome, cells[3]
+
+
+def _from_gene_info(path: str | Path, analysed: GeneIndex) -> pd.DataFrame:
+    """The taxon that has most of the analysed genes. The whole file has millions of rows."""
+    rows = []
+    for _, cells in open_grids(path)[0].rows():
+        if len(cells) > 10 and cells[0].isdigit():
+            references = [r.partition(":")[2] for r in cells[5].split("|")]
+            locus = cells[3].removeprefix("Dmel_").removeprefix("CELE_")
+            names = [*cells[1:3], cells[10], locus, *(r for r in references if not r.isdigit())]
+            if not rows or analysed.has_any(names):  # the first is to show if nothing matches
+                rows += [(name, cells[0], *cells[6:8]) for name in names]
+    table = pd.DataFrame(rows, columns=["name", "taxon", "chromosome", "band"]).set_index("name")
+    return positions_in(table[table["taxon"].isin(table["taxon"].mode())])
