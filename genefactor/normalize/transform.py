@@ -1,13 +1,16 @@
 """From amounts to logarithms on a common depth, or to Pearson residuals."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from genefactor.normalize.blocks import Block, by_entry, entries, sum_by_sample
 from genefactor.normalize.tmm import tmm_factors
 
 _THETA = 100  # the negative binomial's inverse overdispersion, as in scanpy's Pearson residuals
+_TERMS_PER_E_FOLD = 5
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,26 @@ class Transform:
             means = expected / by[:, None]
             return (np.maximum(values, 0) - means) / np.sqrt(means + means**2 / _THETA)
         return values if self.log_base is None else take_log(rescale(values, by), self.log_base)
+
+    def of_zeros(self, by: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Two factors whose product is the Pearson residuals of a matrix of zeros.
+
+        Those are smooth in the log of the depth, so a short Chebyshev series is exact in float32.
+        """
+        place = np.log(by)
+        middle, reach = (place.max() + place.min()) / 2, max(np.ptp(place) / 2, 1)
+        nodes = chebyshev.chebpts1(math.ceil(_TERMS_PER_E_FOLD * (reach + 1)))
+        at_nodes = self.apply(np.zeros((1, 1)), np.exp(middle + reach * nodes), expected)
+        terms = chebyshev.chebvander((place - middle) / reach, len(nodes) - 1)
+        return terms, chebyshev.chebfit(nodes, at_nodes, len(nodes) - 1)
+
+    def above_zero(self, block: Block, by: np.ndarray, expected: np.ndarray) -> Block:
+        """`apply` for a CSR block, less what a zero in each place becomes. Overwrites it."""
+        if self.pearson:
+            means = expected[block.indices] / by_entry(block, by)
+            amounts(block).data /= np.sqrt(means + means**2 / _THETA)
+            return block
+        return self.apply(block, by, expected)
 
 
 def amounts(block: Block) -> Block:

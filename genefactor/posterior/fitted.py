@@ -51,7 +51,7 @@ class Fitted:
     @cached_property
     def tiles(self) -> Tiles:
         """The prepared matrix, read in tiles that fit in memory."""
-        return Tiles(self.expression, self.budget)
+        return Tiles(self.expression, self.budget, self.path)
 
     @cached_property
     def residuals(self) -> Residuals:

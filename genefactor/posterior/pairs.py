@@ -75,7 +75,7 @@ def _estimate(draws: Draws, residuals: Residuals, measure: str, pairs: np.ndarra
     correlation, model_spread = factor_estimates(draws, a, b, measure)
     sample = pearson(residuals.tiles, a, b)
     error = jackknife_error(residuals.tiles, a, b, sample)
-    residual = residuals.confirmed(a, b, sample)
+    residual = residuals.confirmed(a, b, sample, error)
     direct, is_partial = residual != 0, measure == "partial"
     normal_variance = 1 / max(residuals.expression.dof - 2, 1)
     correlation[direct] = (residual if is_partial else sample)[direct]

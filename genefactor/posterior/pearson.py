@@ -12,7 +12,7 @@ from genefactor.posterior.tiles import Tiles
 
 def pearson(tiles: Tiles, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The sample correlations of the genes at stored positions `a` and `b`."""
-    products = _summed(tiles, a, b, lambda *rows: row_dots(*rows[:-1]))
+    products = _summed(tiles.condensed, a, b, lambda *rows: row_dots(*rows[:-1]))
     return np.clip(products / tiles.expression.dof, -1, 1).astype(f32)
 
 

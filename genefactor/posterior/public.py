@@ -161,9 +161,7 @@ class Posterior:
             self._rotated * np.sqrt(summary.variance)[:, None], summary.noise
         )
         samples = self._fitted.expression.samples.index
-        values = np.empty((len(samples), weights.shape[1]), np.float32)  # can be large: no copies
-        for band in tiles.bands:
-            values[band] = tiles.project(band, weights)
+        values = tiles.scores(weights)
         return pd.DataFrame(values, samples, self._factor_names, copy=False)
 
     @cached_property

@@ -15,7 +15,6 @@ from genefactor.machine import Result, slices
 from genefactor.model.simd import f32, kernel
 from genefactor.posterior.blockwise import row_dots
 from genefactor.posterior.measures import information
-from genefactor.posterior.offload import offload
 from genefactor.posterior.tiles import Tiles
 from genefactor.store.fit import Summary
 
@@ -40,12 +39,8 @@ class Residuals:
         dof, genes = self.expression.dof, self.expression.n_genes
         self._loadings = summary.loadings * np.sqrt(summary.variance)[:, None]
         self._weights, uncertain = score_weights(self._loadings, summary.noise)
-        cross, gram = np.zeros(self._loadings.shape), dof * uncertain
-        for products, squares in offload(
-            tiles.budget, partial(_moments, tiles, self._weights), tiles.bands
-        ):
-            cross += products
-            gram += squares
+        cross = tiles.gram_times(self._weights)
+        gram = dof * uncertain + self._weights.T @ cross
         # Rᵀ R / dof = Yᵀ Y / dof + S Hᵀ + H Sᵀ
         self._half = ((self._loadings @ gram / 2 - cross) / dof).astype(f32)
         variance = 1 + 2 * np.einsum("ij,ij->i", self._loadings, self._half)
@@ -60,7 +55,7 @@ class Residuals:
 
     def screen(self, select: Callable[[np.ndarray, np.ndarray], Result]) -> Iterator[Result]:
         """`select(pairs, correlations)` of the significant pairs, a few tiles at a time."""
-        tiles = self.tiles
+        tiles = self.tiles.condensed
         step = _TILES_IN_A_TASK if len(tiles.bands) == 1 else 1
         tasks = [
             (one, others)
@@ -71,10 +66,13 @@ class Residuals:
             lambda task: select(*self._suspects(*task)), tasks, tiles.task_bytes
         )
 
-    def confirmed(self, a: np.ndarray, b: np.ndarray, pearson: np.ndarray) -> np.ndarray:
+    def confirmed(
+        self, a: np.ndarray, b: np.ndarray, pearson: np.ndarray, error: np.ndarray
+    ) -> np.ndarray:
         """Each direct pair's residual correlation, and 0 for the other pairs.
 
         A pair must pass without its most influential sample too, or heavy tails fool the test.
+        Among many samples, `error`, the jackknife's, stands in for the most that one can move it.
         """
         covariance = pearson + row_dots(self._loadings, self._half, a, b)
         covariance += row_dots(self._half, self._loadings, a, b)
@@ -87,16 +85,19 @@ class Residuals:
             *arguments, which = blocks_and_rows
             weakest[which] = np.minimum(weakest[which], _without_one(*arguments, full[which]))
 
-        for band in self.tiles.bands if suspected.size else ():
-            scores = self.tiles.project(band, self._weights)
-            load = partial(self._by_gene, band, scores)
+        band, *others = self.tiles.bands
+        if others:
+            weakest = np.abs(full) - (error / (self._sd[a] * self._sd[b]))[suspected]
+        elif suspected.size:
+            load = partial(self._by_gene, band, self.tiles.project(band, self._weights))
             self.tiles.visit_pairs(a[suspected], b[suspected], load, visit)
         result = np.zeros(len(a), f32)
         result[suspected] = np.where(weakest > critical[suspected], full, 0)
         return result
 
     def _suspects(self, one: int, others: slice) -> tuple[np.ndarray, np.ndarray]:
-        tiles, rows, pairs, values = self.tiles, self.tiles.genes(one), [], []
+        tiles, pairs, values = self.tiles.condensed, [], []
+        rows = tiles.genes(one)
         read_one = lru_cache(1)(lambda number: tiles.read(tiles.bands[number], one).T)
         for two in range(others.start, others.stop):
             terms = (read_one(n) @ tiles.read(band, two) for n, band in enumerate(tiles.bands))
@@ -125,9 +126,9 @@ class Residuals:
         Shrinkage makes a factor cost less than a whole degree of freedom, so it lies between
         n − k − 3 and n − 3.
         """
-        most = self.expression.dof - 2
-        some = slice(0, min(self.tiles.genes(0).stop, _NULL_GENES))
-        bands = (self.expression.block(0, some, band) for band in self.tiles.bands)
+        most, tiles = self.expression.dof - 2, self.tiles.condensed
+        some = slice(0, min(tiles.genes(0).stop, _NULL_GENES))
+        bands = (tiles.read(band, 0)[:, some] for band in tiles.bands)
         products = sum(values.T @ values for values in bands) / self.expression.dof
         covariance = products + self._low_rank_term(some, some)
         pairs = np.triu_indices(some.stop, 1)
@@ -140,12 +141,6 @@ class Residuals:
         genes = self.tiles.genes(tile)
         length = self._sd[genes, None] * f32(math.sqrt(self.expression.dof))
         return (self.tiles.by_gene(band, tile) - self._loadings[genes] @ scores.T) / length
-
-
-def _moments(tiles: Tiles, weights: np.ndarray, band: slice) -> tuple[np.ndarray, np.ndarray]:
-    """Yᵀ F and Fᵀ F for one band of samples."""
-    scores = tiles.project(band, weights)
-    return tiles.back_project(band, scores), scores.T @ scores
 
 
 def _critical(tests: float, dof: float) -> float:

@@ -2,20 +2,31 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import zarr
+from scipy import sparse
 
 from genefactor.normalize.fitted import Normalization
 from genefactor.normalize.ranks import MOST_KNOTS
 from genefactor.progress import Decision, Said
 from genefactor.store import upgrade
-from genefactor.store.arrays import get_frame, new_array, put_array, put_frame, read
-from genefactor.store.chunking import Chunking
+from genefactor.store.arrays import (
+    get_bundle,
+    get_frame,
+    new_array,
+    put_array,
+    put_bundle,
+    put_frame,
+    read,
+)
+from genefactor.store.chunking import Chunking, SparseChunk, packed, unpacked
 from genefactor.store.normalization import get_normalization, put_normalization
 from genefactor.store.provenance import Provenance, said
 from genefactor.store.sealed import open_sealed
@@ -46,8 +57,9 @@ class Expression:
         self.n_genes = int(self.bounds[-1])
         self.row_chunk: int = about["row_chunk"]
         self.gene_chunk: int = about["gene_chunk"]
+        self.n_entries: int | None = about["n_entries"]  # None unless the store is sparse
         self._root: Any = root
-        self._arrays: dict[int, Any] = {}
+        self._arrays: dict[str, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return open_expression, (self.path.resolve(),)  # a cluster's workers open it themselves
@@ -95,9 +107,29 @@ class Expression:
         self, group: int, genes: slice = slice(None), rows: slice = slice(None)
     ) -> np.ndarray:
         """Samples x genes of one group; `genes` counts from the group's first."""
-        if group not in self._arrays:
-            self._arrays[group] = self._root[f"values/{group}"]
-        return read(self._arrays[group], (rows, genes))
+        if self.n_entries is None:
+            return read(self._array(f"values/{group}"), (rows, genes))
+        tops, down = _covering(rows, self.n_samples, self.row_chunk)
+        lefts, across = _covering(genes, np.diff(self.bounds)[group], self.gene_chunk)
+        grid = [[self.sparse_chunk(group, left, top).dense() for left in lefts] for top in tops]
+        return (grid[0][0] if len(tops) == len(lefts) == 1 else np.block(grid))[down, across]
+
+    def sparse_chunk(self, group: int, left: int, top: int) -> SparseChunk:
+        """Of a sparse store: the chunk that begins at this gene of the group and this sample."""
+        by_sample, by_gene = self._background
+        rows = by_sample[top : top + self.row_chunk]
+        entries = unpacked(get_bundle(self._array(f"values/{group}/{top}.{left}")), len(rows))
+        first = self.bounds[group] + left
+        return SparseChunk(entries, rows, by_gene[:, first : first + entries.shape[1]])
+
+    @cached_property
+    def _background(self) -> tuple[np.ndarray, np.ndarray]:
+        return read(self._root["sample_terms"]), read(self._root["gene_terms"])
+
+    def _array(self, name: str) -> Any:
+        if name not in self._arrays:
+            self._arrays[name] = self._root[name]
+        return self._arrays[name]
 
     def columns(self, positions: np.ndarray, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         """Samples x any stored positions, in the order asked, read one chunk at a time."""
@@ -129,12 +161,15 @@ def open_expression(path: Path) -> Expression:
 class ExpressionWriter:
     """Fills the group that `sealed.building` gives."""
 
-    def __init__(self, root: zarr.Group, chunking: Chunking) -> None:
+    def __init__(self, root: zarr.Group, chunking: Chunking, is_sparse: bool = False) -> None:
         self._root, self._chunking, self._hash = root, chunking, hashlib.sha256()
+        self._n_entries: int | None = None
         values = root.create_group("values")
         chunks = (chunking.row_chunk, chunking.gene_chunk)
-        self._arrays = [
-            new_array(values, f"{group}", (chunking.n_samples, size), np.float32, chunks)
+        self._groups: list[Any] = [
+            values.create_group(f"{group}")
+            if is_sparse
+            else new_array(values, f"{group}", (chunking.n_samples, size), np.float32, chunks)
             for group, size in enumerate(np.diff(chunking.bounds).tolist())
         ]
 
@@ -142,12 +177,29 @@ class ExpressionWriter:
         """Write one chunk, on any thread. Returns it as stored, for `add_to_digest`."""
         group, genes = self._chunking.within_group(tile)
         values = np.ascontiguousarray(values, dtype=np.float32)
-        self._arrays[group][band, genes] = values
+        self._groups[group][band, genes] = values
         return values
 
     def add_to_digest(self, stored: np.ndarray) -> None:
         """Give every chunk once, tile after tile and band after band."""
         self._hash.update(stored.data)
+
+    def put_sparse(
+        self, entries: Callable[[slice, slice], sparse.csc_array], *background: np.ndarray
+    ) -> None:
+        """Write all values of a sparse store: each tile and band's entries, and the two factors."""
+        self._n_entries = 0
+        for tile, band in product(self._chunking.tiles, self._chunking.bands):
+            group, genes = self._chunking.within_group(tile)
+            arrays = packed(entries(tile, band))
+            put_bundle(self._groups[group], f"{band.start}.{genes.start}", arrays)
+            self._n_entries += len(arrays["values"])
+            for stored in arrays.values():
+                self.add_to_digest(stored)
+        for name, terms in zip(("sample_terms", "gene_terms"), background, strict=True):
+            stored = np.ascontiguousarray(terms, np.float32)
+            put_array(self._root, name, stored)
+            self.add_to_digest(stored)
 
     def finish(
         self,
@@ -187,6 +239,7 @@ class ExpressionWriter:
             "bounds": chunking.bounds.tolist(),
             "row_chunk": chunking.row_chunk,
             "gene_chunk": chunking.gene_chunk,
+            "n_entries": self._n_entries,
         }
 
 
@@ -197,6 +250,13 @@ def new_rank_knots(root: zarr.Group, chunking: Chunking) -> zarr.Array:
     knots = min(chunking.n_samples, MOST_KNOTS)
     shape, chunks = (int(chunking.bounds[-1]), knots), (chunking.gene_chunk, knots)
     return new_array(root, "rank_knots", shape, np.float32, chunks)
+
+
+def _covering(wanted: slice, total: int, chunk: int) -> tuple[range, slice]:
+    """The starts of the chunks that hold a slice, and its place among their values."""
+    start, stop, step = wanted.indices(total)
+    first = start - start % chunk
+    return range(first, stop, chunk), slice(start - first, stop - first, step)
 
 
 def _places(keys: np.ndarray) -> list[tuple[int, np.ndarray]]:

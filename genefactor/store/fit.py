@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from zarr.codecs import ZstdCodec
 
 from genefactor.errors import StoreError
 from genefactor.stages.fit.options import ChainLength, FitSettings
@@ -171,7 +172,14 @@ def read_summary(path: Path) -> Summary:
 def writing_root(path: Path, genes: int) -> Iterator[Any]:
     """The array for R, the triangular square root of YᵀY, to be filled by whole column chunks."""
     with building(path / "root", "root") as group:
-        yield new_array(group, "values", (genes, genes), np.float32, (genes, ROOT_CHUNK))
+        shape, chunks = (genes, genes), (genes, ROOT_CHUNK)
+        # The quickest level leaves out the zeros below the diagonal, and copies the rest.
+        yield new_array(group, "values", shape, np.float32, chunks, codec=ZstdCodec(level=-5))
+
+
+def has_root(path: Path) -> bool:
+    """Whether the fit used a square root of YᵀY."""
+    return (path / "root").is_dir()
 
 
 def open_root(path: Path) -> Any:

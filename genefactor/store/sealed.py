@@ -21,7 +21,7 @@ from genefactor.store.layout import POSTERIOR_STORE
 # The version in which each kind of store is written. Every earlier one is read too. A kind whose
 # layout changes takes the number after the highest, which thus names a whole folder's format.
 FORMAT_VERSIONS = {
-    "expression": 2,
+    "expression": 3,
     "posterior": 2,
     "checkpoint": 1,
     "coordinator": 1,

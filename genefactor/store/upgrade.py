@@ -39,7 +39,7 @@ _STEPS = (
 
 def expression_attributes(about: Mapping[str, Any]) -> dict[str, Any]:
     """The `about` of a prepared matrix."""
-    about = dict(about)
+    about = {"n_entries": None, **about}  # dense before version 3
     if "stamp" in about:
         found = json.loads(about["stamp"])
         options = as_json(PrepareSettings(**found["settings"]).changed())

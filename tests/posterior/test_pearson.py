@@ -24,6 +24,7 @@ def tiles_of(values, band):
         dof=len(values) - 1,
         row_chunk=band,
         gene_chunk=16,
+        n_entries=None,
         block=lambda group, genes, rows: stored[rows, 3 * group : 3 * group + 3][:, genes],
     )
     return Tiles(expression, Budget(1, 2**28))

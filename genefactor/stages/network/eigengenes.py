@@ -31,7 +31,7 @@ def without_strays(
     labels, unchecked = labels.copy(), labels > 0
     while unchecked.any():
         columns = by_size(labels * unchecked, 1)
-        own = own_membership(_oriented_means(tiles, columns, signs).membership, columns)
+        own = own_membership(_membership(tiles, _summing(columns, signs)), columns)
         strays = unchecked & (own * signs <= threshold)
         shrunk = labels[strays]
         labels[strays] = 0
@@ -46,7 +46,14 @@ def eigengenes(tiles: Tiles, labels: np.ndarray, signs: np.ndarray) -> Eigengene
     An eigengene rises with its genes; in an unsigned module, with most of them.
     """
     majority = np.where(np.bincount(labels, signs) < 0, -1, 1)
-    return _oriented_means(tiles, labels, signs * majority[labels])
+    signs = (signs * majority[labels]).astype(np.float32)
+    summing = _summing(labels, signs)
+    sums = tiles.scores(summing)
+    squares = np.maximum(np.einsum("ij,ij->j", sums, sums, dtype=np.float64), 1e-12)
+    scale = np.sqrt((len(sums) - 1) / squares).astype(np.float32)
+    sums *= scale
+    weights = signs * np.append(np.float32(0), scale)[labels]
+    return Eigengenes(sums, _membership(tiles, summing), weights)
 
 
 def own_membership(membership: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -56,17 +63,12 @@ def own_membership(membership: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return own
 
 
-def _oriented_means(tiles: Tiles, labels: np.ndarray, signs: np.ndarray) -> Eigengenes:
-    samples, dof = tiles.expression.n_samples, tiles.expression.dof
-    signs = signs.astype(np.float32)
-    summing = members(labels)[:, 1:].multiply(signs[:, None]).toarray()
-    sums, products = np.empty((samples, summing.shape[1]), np.float32), np.zeros_like(summing)
-    for band in tiles.bands if labels.any() else ():
-        sums[band] = tiles.project(band, summing)
-        products += tiles.back_project(band, sums[band])
-    squares = np.maximum(np.einsum("ij,ij->j", sums, sums, dtype=np.float64), 1e-12)
-    scale = np.sqrt((samples - 1) / squares).astype(np.float32)
-    products /= np.sqrt(squares * dof).astype(np.float32)
-    sums *= scale
-    weights = signs * np.append(np.float32(0), scale)[labels]
-    return Eigengenes(sums, np.clip(products, -1, 1, out=products), weights)
+def _summing(labels: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """Genes x modules: expression times this gives each module's sum."""
+    return members(labels)[:, 1:].multiply(signs.astype(np.float32)[:, None]).toarray()
+
+
+def _membership(tiles: Tiles, summing: np.ndarray) -> np.ndarray:
+    products = tiles.gram_times(summing)
+    squares = np.maximum(np.einsum("ij,ij->j", summing, products), 1e-12)
+    return np.clip(products / np.sqrt(squares * tiles.expression.dof), -1, 1).astype(np.float32)

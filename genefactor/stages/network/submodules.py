@@ -91,9 +91,9 @@ def _beyond_chance(labels: np.ndarray, links: sparse.csr_array, tiles: Tiles) ->
     inside, dof = members(labels)[:, 1:], tiles.expression.dof
     reach = links @ inside
     both = sparse.hstack([inside, reach - reach * inside], format="csr")
-    products = np.zeros((3, inside.shape[1]))
-    for band in tiles.bands:
-        own, around = np.hsplit(tiles.project(band, both).astype(np.float64), 2)
+    products, rows = np.zeros((3, inside.shape[1])), tiles.condensed
+    for band in rows.bands:
+        own, around = np.hsplit(rows.project(band, both).astype(np.float64), 2)
         products += np.sum([own * own, own * around, around * around], axis=1) / dof
     own_variance, covariance, around_variance = products
     size, explained = inside.sum(axis=0), covariance**2 / np.maximum(around_variance, 1e-12)

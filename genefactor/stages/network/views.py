@@ -50,9 +50,7 @@ def _programs(fitted: Fitted, pairs: np.ndarray, pearson: np.ndarray) -> Parts:
     scoring = least_squares_weights(
         sparse.csc_array((found.weight, places), (expression.n_genes, count))
     )
-    scores = np.empty((expression.n_samples, count), np.float32)
-    for band in fitted.tiles.bands if count else ():
-        scores[band] = fitted.tiles.project(band, scoring)
+    scores = fitted.tiles.scores(scoring)
     squares = np.einsum("ij,ij->j", scores, scores, dtype=np.float64)
     spread = np.sqrt(squares / (len(scores) - 1)).astype(np.float32)
     weight = found.weight * spread[found.program]

@@ -17,6 +17,7 @@ from genefactor.stages.prepare.residuals import (
     regress,
 )
 from genefactor.stages.prepare.scaling import Scaling
+from genefactor.stages.prepare.sparse_spool import SparseSpool
 from genefactor.stages.prepare.spool import Spool
 
 
@@ -54,8 +55,12 @@ def adjust(
             )
     if evens := noise is not None or limits.size > 0:
         # The residuals, not the values: a weighted batch effect would escape the basis.
-        for tile, band, values in spool.map(partial(_evened, spool, fit, scaling, noise, limits)):
-            spool.write(tile, band, values)
+        if isinstance(spool, SparseSpool):
+            weights = noise.weights(scaling.multipliers) if noise else np.ones(len(fit.basis))
+            spool.even_out(fit.basis, fit.effects, weights, limits)
+        else:
+            for chunk in spool.map(partial(_evened, spool, fit, scaling, noise, limits)):
+                spool.write(*chunk)
         fit = regress(spool, fit.basis)
     final, pc_weights = _remove_pcs(spool, fit, settings.remove_pcs, notes)
     known, pc_effects = np.split(final.effects, [len(effects)])

@@ -12,6 +12,7 @@ from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.stages.prepare.partition import partition
 from genefactor.stages.prepare.rows import thread_count
 from genefactor.stages.prepare.scaling import Scaling
+from genefactor.stages.prepare.sparse_spool import spool_cells, stays_sparse
 from genefactor.stages.prepare.spool import Spool
 from genefactor.store.chunking import Chunking
 
@@ -40,10 +41,14 @@ def spool_genes(
     order, bounds = partition(len(choice.columns), settings.groups, settings.seed, notes)
     columns, n = choice.columns[order], len(cohort.samples)
     has_gaps = around_gaps and bool((cohort.survey.observed[columns] < n).any())
-    path.touch()
-    spool = Spool(path, Chunking(n, bounds), has_gaps, thread_count(cohort.rows.budget))
     mean, expected = means[columns], scaling.transform.expected(choice.ids[columns])
-    ranked = settings.normalize == "rank"
+    ranked, chunking = settings.normalize == "rank", Chunking(n, bounds)
+    if stays_sparse(cohort, columns):
+        folder, centre = path.with_suffix(".sparse"), mean * (not ranked)
+        cells, level = spool_cells(folder, cohort, columns, chunking, scaling, expected, centre)
+        return Spooled(cells, columns, {"mean_value": level, "missing": np.zeros(n)})
+    path.touch()
+    spool = Spool(path, chunking, has_gaps, thread_count(cohort.rows.budget))
 
     def normalize(at: slice, raw: np.ndarray) -> tuple[slice, np.ndarray, np.ndarray, np.ndarray]:
         values = scaling.transform.apply(raw, scaling.multipliers[at], expected)

@@ -8,6 +8,7 @@ import numpy as np
 
 from genefactor.normalize.blocks import zero_filled
 from genefactor.normalize.gaps import fit_observed
+from genefactor.stages.prepare.sparse_spool import SparseSpool
 from genefactor.stages.prepare.spool import Spool
 from genefactor.store.expression import ExpressionWriter
 
@@ -35,8 +36,10 @@ class Regression:
 
     def residuals(self, spool: Spool, tile: slice, band: slice) -> np.ndarray:
         """One chunk's residuals: 0 in a gap."""
-        fitted = np.dot(self.basis[band], self.effects[:, tile])
-        residuals = np.subtract(spool.read(tile, band), fitted, out=fitted)
+        values = spool.read(tile, band)
+        fitted = np.empty_like(values, np.float64)  # in the same order, or subtracting is slow
+        np.matmul(self.basis[band], self.effects[:, tile], out=fitted)
+        residuals = np.subtract(values, fitted, out=fitted)
         return zero_filled(residuals) if spool.has_gaps else residuals
 
     def standardized(self, spool: Spool, tile: slice, band: slice) -> np.ndarray:
@@ -85,6 +88,9 @@ def mean_squares(spool: Spool, fit: Regression) -> np.ndarray:
 
 def store_residuals(spool: Spool, fit: Regression, writer: ExpressionWriter) -> np.ndarray:
     """Write the standardised residuals. Returns their `mean_squares`."""
+    if isinstance(spool, SparseSpool):
+        spool.store(fit.basis, fit.effects, fit.scale, writer)
+        return mean_squares(spool, fit)
 
     def store(tile: slice, band: slice) -> tuple[np.ndarray, np.ndarray]:
         values = fit.standardized(spool, tile, band)

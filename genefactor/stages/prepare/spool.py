@@ -45,32 +45,31 @@ class Spool:
             file.readinto(values.data)
         return values
 
+    def rank(self, tile: slice, budget: int) -> tuple[np.ndarray, np.ndarray]:
+        """Replace a tile by its centred normal scores. Returns each gene's knots and mean score."""
+        chunking, width = self.chunking, tile.stop - tile.start
+        step = max(budget // (4 * chunking.n_samples), 1)
+        knots, means = [], []
+        for part in slices(0, width, step):
+            genes = np.empty((part.stop - part.start, chunking.n_samples), np.float32)
+            for band in chunking.bands:
+                genes[:, band] = self.read(tile, band)[:, part].T
+            for values in genes:
+                knots.append(rank_knots(values).copy())
+                scores = normal_scores(values, knots[-1])
+                means.append(np.nanmean(scores))
+                scores -= means[-1]
+                values[:] = scores if self.has_gaps else np.nan_to_num(scores)
+            for band in chunking.bands:
+                chunk = self.read(tile, band)
+                chunk[:, part] = genes[:, band].T
+                self.write(tile, band, chunk)
+            del genes, values
+        return np.array(knots), np.array(means)
+
     def _opened_at(self, tile: slice, rows: slice) -> BufferedRandom:
         """A handle of the caller's own, so that threads share no position."""
         before = tile.start * self.chunking.n_samples + rows.start * (tile.stop - tile.start)
         file = self.path.open("r+b")
         file.seek(4 * before)
         return file
-
-
-def rank_tile(spool: Spool, tile: slice, budget: int) -> tuple[np.ndarray, np.ndarray]:
-    """Replace a tile by its centred normal scores. Returns each gene's knots and mean score."""
-    chunking, width = spool.chunking, tile.stop - tile.start
-    step = max(budget // (4 * chunking.n_samples), 1)
-    knots, means = [], []
-    for part in slices(0, width, step):
-        genes = np.empty((part.stop - part.start, chunking.n_samples), np.float32)
-        for band in chunking.bands:
-            genes[:, band] = spool.read(tile, band)[:, part].T
-        for values in genes:
-            knots.append(rank_knots(values).copy())
-            scores = normal_scores(values, knots[-1])
-            means.append(np.nanmean(scores))
-            scores -= means[-1]
-            values[:] = scores if spool.has_gaps else np.nan_to_num(scores)
-        for band in chunking.bands:
-            chunk = spool.read(tile, band)
-            chunk[:, part] = genes[:, band].T
-            spool.write(tile, band, chunk)
-        del genes, values
-    return np.array(knots), np.array(means)

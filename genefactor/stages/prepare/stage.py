@@ -36,7 +36,7 @@ from genefactor.stages.prepare.replicates import warn_of_replicates
 from genefactor.stages.prepare.residuals import regress, store_residuals
 from genefactor.stages.prepare.samples import without_unused_levels
 from genefactor.stages.prepare.scaling import fit_scaling
-from genefactor.stages.prepare.spool import rank_tile
+from genefactor.stages.prepare.sparse_spool import SparseSpool
 from genefactor.store.expression import KIND, ExpressionWriter, new_rank_knots
 from genefactor.store.provenance import Provenance, key_of, request
 from genefactor.store.sealed import building
@@ -101,7 +101,7 @@ def _prepare(
         if ranked:
             knots = new_rank_knots(root, spool.chunking)
             for tile in spool.chunking.tiles:
-                knots[tile], mean[tile] = rank_tile(spool, tile, cohort.rows.budget.memory // 4)
+                knots[tile], mean[tile] = spool.rank(tile, cohort.rows.budget.memory // 4)
         fit = regress(spool, basis)
         flat = fit.explained | (fit.scale <= 1e-12 * np.abs(mean))
         if not flat.any():
@@ -116,7 +116,7 @@ def _prepare(
         )
 
     fit, adjustment = adjust(spool, fit, scaling, cohort.single_cell, settings, notes)
-    writer = ExpressionWriter(root, spool.chunking)
+    writer = ExpressionWriter(root, spool.chunking, isinstance(spool, SparseSpool))
     spread = np.sqrt(store_residuals(spool, fit, writer))
     if not cohort.single_cell:
         warn_of_replicates(spool, fit, samples, pooled=bool(settings.aggregate), notes=notes)
