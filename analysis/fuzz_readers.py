@@ -33,9 +33,7 @@ import pandas as pd
 from genefactor import inputs
 from genefactor.errors import InputError
 from genefactor.gene_ids import GeneIndex
-from genefactor.inputs.genes.annotations import read_annotations
-from genefactor.inputs.genes.id_table import read_id_table
-from genefactor.inputs.genes.term_table import read_gene_sets
+from genefactor.inputs import read_annotations, read_gene_sets, read_id_table
 from genefactor.stages.prepare.options import PrepareSettings
 
 CASE_SECONDS = 10  # of processor time

@@ -3,14 +3,15 @@
 import errno
 import os
 import re
+import shutil
+import tarfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs.clutter import is_clutter
 from genefactor.inputs.remote import local_copy
 from genefactor.machine.limits import is_out_of_memory
 from genefactor.machine.locks import NO_LOCKS
@@ -30,6 +31,8 @@ _COMPRESSIONS = {  # under fsspec's names
 _SYSTEM_FAULTS = {errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.EMFILE}
 _MOST_WRAPPERS = 3  # browsers sometimes compress a .gz again
 _PACKED_SUFFIX = re.compile(r"(\.(gz|bgz|bz2|xz|zst|zip))+$", re.IGNORECASE)
+_ZARR_METADATA = (".zarray", ".zattrs", ".zgroup")
+_CLUTTER = ("__MACOSX", "Thumbs.db", "desktop.ini")
 
 
 def existing(path: Any) -> Path:
@@ -145,3 +148,41 @@ def _inside(stream: IO[bytes], path: Path, stack: ExitStack) -> Any:
             return archive.open(files[0])
         stream.seek(0)
     return None
+
+
+def is_clutter(name: str) -> bool:
+    """Whether a file is hidden, or was left by a file browser or an office program.
+
+    A path through `..` counts as hidden, so whoever skips clutter stays inside the folder.
+    """
+    parts = [part for part in PurePosixPath(name).parts if part not in _ZARR_METADATA]
+    return any(part.startswith((".", "~$")) or part in _CLUTTER for part in parts)
+
+
+def extract(path: Path, folder: Path) -> None:
+    """Copy the ordinary files of a zip or tar archive into `folder`, and nowhere else."""
+    room = shutil.disk_usage(folder).free
+
+    def wanted(name: str, size: int) -> bool:
+        nonlocal room
+        if is_clutter(name):
+            return False
+        room -= size
+        if room < 0:
+            raise InputError(f"{path} is too large to unpack in {folder}. Unpack it elsewhere.")
+        return True
+
+    with unpacked(path) as stream, reading(path, "archive"):
+        if start_of(path).startswith(ZIP):
+            with zipfile.ZipFile(stream) as archive:
+                for entry in archive.infolist():
+                    entry.filename = entry.filename.replace("\\", "/")  # as PowerShell wrote them
+                    if wanted(entry.filename, entry.file_size):
+                        archive.extract(entry, folder)
+            return
+        with tarfile.open(fileobj=stream, mode="r|") as tar:
+            tar.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
+            for member in tar:
+                member.name = member.name.lstrip("/")
+                if member.isfile() and wanted(member.name, member.size):
+                    tar.extract(member, folder, set_attrs=False)

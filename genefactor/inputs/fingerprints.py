@@ -12,8 +12,7 @@ import pandas as pd
 
 from genefactor.errors import InputError
 from genefactor.inputs.arrays import row_reader
-from genefactor.inputs.clutter import is_clutter
-from genefactor.inputs.files import existing, reading, start_of
+from genefactor.inputs.files import existing, is_clutter, reading, start_of
 from genefactor.inputs.formats.anndata import chosen_in_object
 from genefactor.inputs.formats.folders import contents
 from genefactor.inputs.formats.tenx import is_market, market_files

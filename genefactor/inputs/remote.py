@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from genefactor.errors import InputError
-from genefactor.inputs.clutter import is_clutter
+from genefactor.inputs.files import is_clutter
 
 # By URL: what the server said of the content (its size, date or tag), and the copy.
 _copies: dict[str, tuple[str, Path]] = {}

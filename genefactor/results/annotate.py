@@ -11,7 +11,7 @@ from scipy import sparse
 from genefactor.errors import InputError, examples, warn
 from genefactor.gene_ids import genes_of, match_genes
 from genefactor.gene_sets import SetKind, score_column_key, table_name
-from genefactor.inputs.tables.gene_names import with_symbols
+from genefactor.inputs import with_symbols
 from genefactor.results.stored import StoredRun
 from genefactor.significance import SIGNIFICANT
 

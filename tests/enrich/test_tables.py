@@ -11,9 +11,7 @@ from hypothesis import strategies as st
 
 from genefactor.errors import InputError
 from genefactor.gene_ids import GeneIndex
-from genefactor.inputs.genes.annotations import read_annotations
-from genefactor.inputs.genes.id_table import read_id_table
-from genefactor.inputs.genes.term_table import read_gene_sets
+from genefactor.inputs import read_annotations, read_gene_sets, read_id_table
 
 TERMS = {"g1": [2, 8], "g2": [2], "g3": [2, 4, 8], "g4": [2], "g5": [8], "g6": []}
 PAIRS = [(gene, f"GO:{term:07}") for gene, terms in TERMS.items() for term in terms]

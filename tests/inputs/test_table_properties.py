@@ -13,10 +13,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from genefactor.gene_ids import GeneIndex, spellings
-from genefactor.inputs import open_matrix, read_anndata, read_gene_list, read_gmt, read_sample_sheet
-from genefactor.inputs.genes.annotations import read_annotations
-from genefactor.inputs.genes.id_table import read_id_table
-from genefactor.inputs.genes.term_table import read_gene_sets
+from genefactor.inputs import (
+    open_matrix,
+    read_anndata,
+    read_annotations,
+    read_gene_list,
+    read_gene_sets,
+    read_gmt,
+    read_id_table,
+    read_sample_sheet,
+)
 
 GENES = {
     "symbols": ["NA", "TP53", "RPL3", "SLC2A1", "nan", "HLA-A", "Tcrα", "5S_rRNA", "MT-CO1", "A,B"],

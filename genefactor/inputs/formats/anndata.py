@@ -1,8 +1,12 @@
-"""AnnData in memory, in HDF5 or in Zarr. Only the chosen matrix, obs and var are read."""
+"""AnnData in memory, in HDF5 or in Zarr, and Loom. Only the chosen matrix is read."""
 
+import html
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,10 +15,15 @@ import pandas as pd
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
 from genefactor.inputs.arrays import Compressed, row_reader
-from genefactor.inputs.formats.anndata_arrays import reopener, stored_array
-from genefactor.inputs.matrix import Matrix, Request, assemble
-from genefactor.inputs.tables import orientation
+from genefactor.inputs.files import open_hdf5, reading
+from genefactor.inputs.matrix import Block, Matrix, Reopen, Request, RowReader, assemble
 from genefactor.inputs.tables.column_types import as_text, text_index
+from genefactor.inputs.tables.headings import by_names, word
+from genefactor.stages.prepare.options import ReadSettings
+
+# The format names no attribute for the ids. These are loompy's, Seurat's and scanpy's.
+_GENE_IDS = ("accession", "ensemblid", "ensemblids", "gene", "varnames", "genenames", "name")
+_CELL_IDS = ("cellid", "obsnames", "cellnames", "barcode", "barcodes")
 
 
 def from_object(adata: Any, request: Request) -> Matrix:
@@ -86,7 +95,7 @@ def _matrix(
         decisions.append("Genes are in rows (obs), as --genes-in says.")
     elif request.options.genes_in is None:
         rows, columns = (list(text_index(frame.index[:2000])) for frame in (obs, var))
-        found = orientation.by_names(rows, columns)
+        found = by_names(rows, columns)
         if found and found[0] == "rows":
             cautions.append(
                 f"{request.name} may be transposed: {found[1]}, yet AnnData keeps samples in rows. "
@@ -164,3 +173,114 @@ def _no_such_layer(name: str, layer: str | None, layers: Collection[str]) -> Inp
         return InputError(f"{name} {lacks}. Give --layer with one of {examples(layers, 20)}.")
     remedy = "Save it again with its matrix." if layer in (None, "X") else "Drop --layer."
     return InputError(f"{name} {lacks}, and no layers. {remedy}")
+
+
+def stored_array(element: Any) -> Any:
+    """A dense array as it is, or the group of a sparse one as `Compressed`."""
+    if hasattr(element, "dtype"):
+        return element
+    attrs = element.attrs
+    kind = as_text(attrs.get("encoding-type", attrs.get("h5sparse_format")))
+    if kind[:3] not in ("csr", "csc"):
+        raise ValueError(f"a matrix is stored as {kind!r}")
+    shape = attrs.get("shape", attrs.get("h5sparse_shape"))
+    return Compressed.stored(element, shape, by_row=kind.startswith("csr"))
+
+
+def reopener(root: Any, key: str, request: Request) -> Reopen | None:
+    """How to read `root[key]` without obs and var; None if the values need more work."""
+    array, options = stored_array(root[key]), request.options
+    if options.genes_in == "rows" or options.missing or not getattr(array, "by_row", True):
+        return None
+    if hasattr(root, "filename"):
+        path = Path(root.filename).absolute()
+    elif hasattr(root.store, "root"):  # a folder, not a zip archive
+        path = Path(root.store.root, root.path).absolute()
+    else:
+        return None
+    return partial(_reopened, path, key, _signature(path, key))
+
+
+def _signature(path: Path, key: str) -> tuple[int, int]:
+    """What tells another machine's file at the same path from the user's."""
+    status = (path / key if path.is_dir() else path).stat()
+    return status.st_size, int(status.st_mtime)
+
+
+@contextmanager
+def _reopened(path: Path, key: str, signature: tuple[int, int]) -> Iterator[RowReader]:
+    """Raises InputError for whatever would make the rows differ from `Matrix.row_blocks`."""
+    name = str(path)
+    with ExitStack() as cleanup:
+        with reading(name):
+            if _signature(path, key) != signature:
+                raise InputError(f"{name} is another file on this machine.")
+            array = stored_array(_open(path, cleanup)[key])
+            read_rows = row_reader(array, Request(name, ReadSettings(), 0, None, cleanup))[0]
+
+        def read_finite(start: int, stop: int) -> Block:
+            block = read_rows(start, stop)
+            if np.isinf(block if isinstance(block, np.ndarray) else block.data).any():
+                raise InputError(f"{name} has an infinite value.")
+            return block
+
+        yield read_finite
+
+
+def _open(path: Path, cleanup: ExitStack) -> Any:
+    if path.is_dir():
+        import zarr
+
+        return zarr.open_group(path, mode="r", use_consolidated=False)
+    return cleanup.enter_context(open_hdf5(path))
+
+
+def is_loom(root: Any) -> bool:
+    return hasattr(root.get("matrix"), "shape") and "row_attrs" in root and "col_attrs" in root
+
+
+def from_loom(root: Any, request: Request) -> Matrix:
+    request.refuse_transposing("a Loom file")
+    layer, layers = request.options.layer, list(root.get("layers", ()))
+    if layer not in layers:
+        if layer and layers:
+            raise InputError(
+                f"{request.name} has no layer {layer!r}. "
+                f"Give --layer with one of {examples(layers)}."
+            )
+        request.refuse_layer()
+    array = root["layers"][layer] if layer else root["matrix"]
+    height, width = array.shape
+    limits.check_shape(request.name, width, height)
+    genes, cells = _attributes(root["row_attrs"], height), _attributes(root["col_attrs"], width)
+    said = f"Read {f'the layer {layer!r}' if layer else 'the matrix'} of {request.name} (Loom)"
+    if layers and not layer:
+        said += f"; --layer can choose {examples(layers)} instead"
+    if not request.options.id_column:
+        genes = _under_ids(genes, _GENE_IDS)
+        if isinstance(genes.index, pd.RangeIndex):
+            raise InputError(
+                f"{request.name} has no usual attribute for its gene ids, only "
+                f"{examples(genes.columns, 12) or 'none'}. Name one with --id-column."
+            )
+    read_rows, _ = row_reader(array, request, transpose=True)
+    cells = _under_ids(cells, _CELL_IDS)
+    return assemble(request, cells, genes, read_rows, [f"{said}."], barcodes=True)
+
+
+def _attributes(group: Any, length: int) -> pd.DataFrame:
+    """Those with one value for each gene or cell, unlike embeddings and SCENIC's records."""
+    columns = {}
+    for name, stored in group.items():
+        if getattr(stored, "shape", None) == (length,) and stored.dtype.kind in "biufSO":
+            values = stored[()]
+            if values.dtype.kind in "SO":  # before version 3, other letters were XML entities
+                values = [html.unescape(t) if "&#" in t else t for t in map(as_text, values)]
+            columns[name] = values
+    return pd.DataFrame(columns, index=pd.RangeIndex(length))
+
+
+def _under_ids(table: pd.DataFrame, headings: tuple[str, ...]) -> pd.DataFrame:
+    by_word = {word(name): name for name in table.columns}
+    name = next((by_word[heading] for heading in headings if heading in by_word), None)
+    return table if name is None else table.drop(columns=name).set_axis(text_index(table[name]))

@@ -13,15 +13,13 @@ import pandas as pd
 
 from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
-from genefactor.inputs.arrays import Compressed, row_reader
-from genefactor.inputs.clutter import is_clutter
-from genefactor.inputs.files import plain_name
+from genefactor.inputs.arrays import Compressed, Entries, from_entries, piece_bytes, row_reader
+from genefactor.inputs.files import is_clutter, plain_name
 from genefactor.inputs.matrix import Matrix, Request, RowReader, assemble, keep_genes
 from genefactor.inputs.tables.cells import first_small_table, padded
 from genefactor.inputs.tables.column_types import annotation_frame, text_index
 from genefactor.inputs.tables.headings import ID_COLUMNS, word
 from genefactor.inputs.text import text_lines
-from genefactor.inputs.transposing import Entries, from_entries, piece_bytes
 
 _EXPRESSION = "Gene Expression"
 _BANNER = re.compile(r"%%matrixmarket\s+matrix\s+coordinate\s+(integer|real|double)\s+general\s*")
@@ -40,7 +38,7 @@ def genomes_in(root: Any) -> list[str]:
     return [key for key in root if f"{key}/barcodes" in root and f"{key}/indptr" in root]
 
 
-def from_hdf5(root: Any, request: Request) -> Matrix:
+def from_10x_hdf5(root: Any, request: Request) -> Matrix:
     request.refuse_transposing("a 10x Genomics file")
     genomes = genomes_in(root)
     if len(genomes) > 1 and request.options.layer not in genomes:

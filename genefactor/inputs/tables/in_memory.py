@@ -12,7 +12,7 @@ from genefactor.inputs.tables.cells import (
     is_comment,
     padded,
 )
-from genefactor.inputs.tables.column_roles import counts_rows, share_of_numbers
+from genefactor.inputs.tables.header import counts_rows, share_of_numbers
 from genefactor.inputs.tables.headings import any_names_ids, names_ids, word
 
 _ID_HEADINGS = ("id", "sample", "samples", "sampleid", "samplename")

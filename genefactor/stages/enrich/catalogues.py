@@ -13,10 +13,14 @@ from scipy import sparse
 
 from genefactor.errors import InputError, examples
 from genefactor.gene_ids import Gene, GeneIndex, canonical
-from genefactor.inputs.genes.annotations import Annotations, annotation_date, read_annotations
-from genefactor.inputs.genes.gmt import GeneSet
-from genefactor.inputs.genes.term_table import read_gene_sets
-from genefactor.inputs.tables.cells import open_grids
+from genefactor.inputs import (
+    Annotations,
+    GeneSet,
+    annotation_date,
+    open_grids,
+    read_annotations,
+    read_gene_sets,
+)
 from genefactor.names import file_name
 from genefactor.stages.enrich.ontology import incidence, read_obo
 from genefactor.stages.enrich.options import NAMESPACES

@@ -24,7 +24,7 @@ from genefactor.gene_ids import (
     spellings,
 )
 from genefactor.gene_ids.matching import BY_ID, Keys
-from genefactor.inputs.genes.id_table import read_id_table
+from genefactor.inputs import read_id_table
 from genefactor.names import file_name
 from genefactor.progress import Said, did
 from genefactor.stages.enrich.catalogues import Catalogue, gene_set_catalogue, go_catalogue

@@ -15,8 +15,7 @@ from platformdirs import user_cache_path
 
 from genefactor.errors import InputError
 from genefactor.gene_ids import GeneIndex
-from genefactor.inputs.genes.annotations import read_annotations
-from genefactor.inputs.genes.id_table import read_gene_info
+from genefactor.inputs import read_annotations, read_gene_info
 from genefactor.machine.locks import locked
 from genefactor.stages.enrich.ontology import read_obo
 from genefactor.stages.enrich.organisms import Organism

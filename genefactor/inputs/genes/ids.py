@@ -1,4 +1,4 @@
-"""Tables in which each row gives several ids of one gene: NCBI's gene_info, or any other."""
+"""Files of gene ids: lists, and tables such as NCBI's gene_info with several ids of each gene."""
 
 from __future__ import annotations
 
@@ -10,16 +10,76 @@ from pathlib import Path
 
 from genefactor.errors import InputError, examples
 from genefactor.gene_ids import GeneIndex, canonical
-from genefactor.inputs.genes.columns import Column, columns_of
-from genefactor.inputs.tables.cells import Grid, open_grids, padded
-from genefactor.inputs.tables.headings import SYMBOL_COLUMNS, word
-from genefactor.inputs.tables.in_memory import read_text_table
+from genefactor.inputs.tables.cells import Grid, first_small_table, is_comment, open_grids, padded
+from genefactor.inputs.tables.header import looks_measured
+from genefactor.inputs.tables.headings import (
+    GENE_ID_COLUMNS,
+    SYMBOL_COLUMNS,
+    any_names_ids,
+    is_summary,
+    names_ids,
+    word,
+)
+from genefactor.inputs.tables.in_memory import read_text_table, rectangle
+from genefactor.inputs.tables.numbers import is_number
 
 _GENE_INFO_COLUMNS = 15  # up to the date of modification
 _EXAMPLES = 5
 _LOCUS_PREFIX = re.compile(r"^(?:Dmel|CELE)_")  # FlyBase and WormBase write their ids without it
 _SYMBOL = re.compile(r"[^\W\d]\S{0,24}")
 _ACCESSION = re.compile(r".*\d{4}.*|[A-Z]\d[A-Z\d]{3}\d")  # the second is UniProt's
+Column = list[str]
+
+_FEWEST_ROW_NUMBERS = 3
+_BETWEEN_GENES = re.compile(r"\s*(?:[,;]|///)\s*")
+_MAYBE_BETWEEN_GENES = re.compile(r"[\s/|]+")
+
+
+def read_gene_list(path: str | Path, encoding: str | None = None) -> list[str]:
+    """The distinct ids in a list, in one column of a table, or along separated lines."""
+    grid, rows = first_small_table(path, encoding=encoding)
+    if grid.separator == " " and len(rows) > 1 and len(rows[-1][1]) == len(rows[-2][1]) == 1:
+        grid, rows = first_small_table(path, "\t", encoding=encoding)  # the spaces were in titles
+    lines = [[cell for cell in cells if cell] for _, cells in rows if not is_comment(cells)]
+    headed = any(len(cells) > 1 and any_names_ids(cells) for cells in lines[:5])
+    if headed or sum(len(cells) > 1 for cells in lines) > max(len(lines) / 2, 1):
+        genes = _gene_column([cells for _, cells in rectangle(grid, rows)], grid, lines)
+    else:
+        genes = _below_titles([cell for cells in lines for cell in cells])
+    genes = [gene for gene in dict.fromkeys(genes) if gene and not is_summary(gene)]
+    if not genes or looks_measured(genes):
+        raise InputError(f"{path} lists no genes. Give one gene id on each line.")
+    return genes
+
+
+def _gene_column(table: list[list[str]], grid: Grid, lines: list[list[str]]) -> list[str]:
+    header, *body = table
+    named = [j for j, name in enumerate(header) if word(name) in GENE_ID_COLUMNS]
+    if named:
+        return [cells[named[0]] for cells in body]
+    if not header[0] or _is_heading(header[0]):
+        numbered = [cells[0] for cells in body[:2]] in (["0", "1"], ["1", "2"])
+        return [cells[numbered and len(header) > 1] for cells in body]
+    if grid.separator in (",", ";", " ") and len({len(cells) for cells in lines}) > 1:
+        return [cell for cells in lines for cell in cells]  # a list that wraps over lines
+    has_header = any(
+        is_number(below) and not is_number(above)
+        for cells in body[:1]
+        for above, below in zip(header, cells, strict=True)
+    )
+    return [cells[0] for cells in table[has_header:]]
+
+
+def _below_titles(cells: list[str]) -> list[str]:
+    headings = [at for at, cell in enumerate(cells[:10]) if _is_heading(cell)]
+    genes = cells[max(headings, default=-1) + 1 :]
+    plain = [at for at, gene in enumerate(genes) if " " not in gene]
+    # Among ids without spaces, words at either end are titles and remarks.
+    return genes[plain[0] : plain[-1] + 1] if len(plain) > len(genes) / 2 else genes
+
+
+def _is_heading(cell: str) -> bool:
+    return names_ids(cell) or cell in ("x", "V1") or word(cell) == "genelist"
 
 
 @dataclass(frozen=True)
@@ -138,3 +198,38 @@ def _symbol_column(columns: list[Column], keys: Column) -> Column | None:
 def _share(column: Column, pattern: re.Pattern[str]) -> float:
     cells = [cell for cell in set(column[1:]) if canonical(cell)]
     return sum(bool(pattern.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
+
+
+def columns_of(rows: list[list[str]]) -> list[Column]:
+    """Columns, less the row numbers of R and pandas, which would pass for Entrez ids."""
+    width = max(map(len, rows))
+    columns = [[row[j] if j < len(row) else "" for row in rows] for j in range(width)]
+    if _numbers_the_rows(columns[0]) and (width > 2 or not columns[0][0]):
+        del columns[0]
+    return columns
+
+
+def _numbers_the_rows(column: Column) -> bool:
+    body = column[1:]
+    if len(body) < _FEWEST_ROW_NUMBERS or body[0] not in ("0", "1", "2"):
+        return False
+    return body == [str(number) for number in range(int(body[0]), int(body[0]) + len(body))]
+
+
+def listed_genes(cell: str, analysed: GeneIndex) -> list[str]:
+    """The genes in a cell, which may list several. 7,157 is one Entrez id."""
+    genes = []
+    for name in [cell] if canonical(cell).isdigit() else _BETWEEN_GENES.split(cell):
+        # These marks also occur within names, so they separate only genes that are analysed.
+        parts = _MAYBE_BETWEEN_GENES.split(name)
+        if len(parts) > 1 and not analysed.has_any([canonical(name)]):
+            parts = [part for part in parts if analysed.has_any([canonical(part)])]
+            genes += parts or [name]
+        else:
+            genes.append(name)
+    return [gene for gene in genes if canonical(gene)]
+
+
+def count_listed(column: Column, analysed: GeneIndex) -> int:
+    """How many of the analysed genes a column lists."""
+    return analysed.count(gene for cell in set(column) for gene in listed_genes(cell, analysed))
