@@ -6,9 +6,9 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
-from genefactor.settings.values import is_url
+from genefactor.settings.values import concealed, is_url
 
 _LONGEST_FOLDER = 60
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
@@ -65,7 +65,7 @@ def listed(items: Sequence[str], last: str = " and ") -> str:
 
 
 def file_name(path: str | os.PathLike[str]) -> str:
-    """What shared files call a file or a URL: no folder, host, password or query."""
-    text = os.fspath(path)
-    text = unquote(urlsplit(text).path) if is_url(text) else text
+    """What shared files call a file or a URL: no folder, password or query."""
+    text = concealed(os.fspath(path))
+    text = unquote(text) if is_url(text) else text
     return re.split(r"[/\\]", text.rstrip("/\\"))[-1]

@@ -9,6 +9,7 @@ from functools import wraps
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 from genefactor.errors import warn
+from genefactor.inputs import downloads
 from genefactor.pipeline.config import options_taken, with_config
 from genefactor.pipeline.requests import Call
 from genefactor.progress import Event, Listener, Warned
@@ -104,6 +105,7 @@ def calling(
                 each(event)
 
         overwrite, reset = bool(options.pop("overwrite", False)), as_texts(reset or ())
+        shown.enter_context(downloads(tell))
         yield Call(name, out, options, tell, overwrite, reset)
 
 

@@ -6,6 +6,7 @@ from genefactor.inputs.genes.ids import read_gene_info, read_gene_list, read_id_
 from genefactor.inputs.genes.sets import GeneSet, read_gene_sets, read_gmt
 from genefactor.inputs.matrix import Matrix, Reopen, with_symbols
 from genefactor.inputs.opening import open_matrix, read_anndata
+from genefactor.inputs.remote import downloads
 from genefactor.inputs.samples.matching import samples_named
 from genefactor.inputs.samples.sheet import read_sample_sheet
 from genefactor.inputs.samples.types import declared_types, settled_types
@@ -20,6 +21,7 @@ __all__ = [
     "Reopen",
     "annotation_date",
     "declared_types",
+    "downloads",
     "fingerprint",
     "open_grids",
     "open_matrix",

@@ -15,7 +15,7 @@ from genefactor.errors import InputError, examples
 from genefactor.inputs.remote import local_copy
 from genefactor.machine.limits import is_out_of_memory
 from genefactor.machine.locks import NO_LOCKS
-from genefactor.settings.values import is_url
+from genefactor.settings.values import address_of, is_url
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 ZIP = b"PK\x03\x04"
@@ -37,8 +37,10 @@ _CLUTTER = ("__MACOSX", "Thumbs.db", "desktop.ini")
 
 def existing(path: Any) -> Path:
     """The path of a file or folder that is there. A URL's content is copied to this machine."""
-    if isinstance(path, str | Path) and is_url(str(path)) and not os.path.lexists(path):
-        return local_copy(str(path))
+    if isinstance(path, str | Path) and is_url(str(path)):
+        if not os.path.lexists(address_of(path)):
+            return local_copy(address_of(path))
+        path = address_of(path)
     try:
         found = Path(path).expanduser()
         present = str(path) != "" and found.exists()

@@ -53,13 +53,14 @@ from genefactor.inputs.formats.text_tables import (
     is_series_matrix,
 )
 from genefactor.inputs.matrix import Matrix, Request, rows_at_once
+from genefactor.inputs.remote import downloads
 from genefactor.inputs.samples.types import declared_types
 from genefactor.inputs.tables.cells import Grid, is_workbook, open_grids
 from genefactor.inputs.tables.header import find_parts, head_of
 from genefactor.inputs.tables.numbers import is_number, missing_words
 from genefactor.progress import as_told
 from genefactor.settings.general import READER_MEMORY
-from genefactor.settings.values import is_url
+from genefactor.settings.values import concealed, is_url
 from genefactor.stages.prepare.options import ReadSettings
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ def open_matrix(
     What has to be transposed and does not fit in `memory` bytes goes to a temporary folder under
     `scratch`, which is removed on exit. The source is never changed.
     """
-    with ExitStack() as cleanup:
+    with downloads(), ExitStack() as cleanup:
         request = Request(name_of(source), ReadSettings(**options), memory, scratch, cleanup)
         if isinstance(source, pd.DataFrame):
             yield from_frame(source, request)
@@ -121,7 +122,7 @@ def read_anndata(source: Any, **options: Any) -> AnnData:
 def name_of(source: Any) -> str:
     """What messages call an input."""
     if isinstance(source, str | os.PathLike):
-        return os.fspath(source)
+        return concealed(os.fspath(source))
     if isinstance(source, pd.DataFrame):
         return "the DataFrame"
     from anndata import AnnData

@@ -19,7 +19,7 @@ from genefactor.output.exports import Writer
 from genefactor.progress import Decided, Listener, Said, Started, announce
 from genefactor.results.record import describe, versions
 from genefactor.settings.general import Resources
-from genefactor.settings.values import is_url
+from genefactor.settings.values import concealed, is_url
 from genefactor.stages.declaration import Run
 from genefactor.store.layout import (
     EXPRESSION_STORE,
@@ -193,8 +193,8 @@ def as_path(out: Location) -> Path:
         raise InputError(f"The output cannot be {out!r}. Give a path.")
     if is_url(os.fspath(out)):
         raise InputError(
-            f"The output cannot be the URL {out}: a run needs a file system. Give a local or "
-            "mounted folder, and copy it afterwards."
+            f"The output cannot be the URL {concealed(out)}: a run needs a file system. Give a "
+            "local or mounted folder, and copy it afterwards."
         )
     return Path(os.path.expanduser(out)).absolute()  # noqa: PTH111  (Path raises for "~nobody")
 

@@ -15,6 +15,7 @@ from genefactor.settings.values import (
     ValueType,
     absolute,
     as_texts,
+    concealed,
     is_several,
     is_whole,
     is_withheld,
@@ -74,6 +75,9 @@ class Settings:
                 parsed = declared.default if value is None else declared.kind.parse(value)
             except UnfitError as wanted:
                 raise refusal(name, value, str(wanted)) from None
+            if declared.kind.names_files:
+                several = declared.kind.repeatable
+                parsed = tuple(map(concealed, parsed)) if several else concealed(parsed)
             object.__setattr__(self, name, parsed)
         self.check()
 

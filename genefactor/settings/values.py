@@ -45,13 +45,38 @@ def is_url(path: str) -> bool:
     return re.match(r"[A-Za-z][\w+.-]+:[:/]", path) is not None
 
 
-def without_secrets(path: str) -> str:
-    """A URL without its password and query, marked if it had either. Other paths stay."""
-    if not is_url(path):
-        return path
-    bare = re.sub(r"[?#].*", "", path, flags=re.DOTALL)
-    bare = re.sub(r"(:/+)[^/]*@", r"\1", bare)
-    return path if bare == path else bare + WITHHELD
+class SignedUrl(str):
+    """A URL whose text lacks its password and query, so that no message or file can hold them."""
+
+    address: str  # whole, for the download alone
+
+    def __str__(self) -> str:
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return self.address == getattr(other, "address", other)
+
+    def __hash__(self) -> int:
+        return hash(self.address)
+
+
+def concealed(source: Any) -> Any:
+    """A URL that has a password or a query as a `SignedUrl`, and anything else as it is."""
+    text = os.fspath(source) if isinstance(source, os.PathLike) else source
+    if not (isinstance(text, str) and is_url(text)):
+        return source
+    # A password may hold any mark, but a port and a path are no password.
+    bare = re.sub(r"(:/+)([^/]*|[^/:@?]*:(?!\d+[/?])[^@]*)@", r"\1", text)
+    if (bare := re.split(r"[?#]", bare)[0]) == text:
+        return source
+    url = SignedUrl(bare)
+    url.address = text
+    return url
+
+
+def address_of(path: Any) -> str:
+    """A path or a URL in full."""
+    return path.address if isinstance(path, SignedUrl) else os.fspath(path)
 
 
 def is_withheld(value: str) -> bool:
@@ -61,7 +86,9 @@ def is_withheld(value: str) -> bool:
 
 def absolute(path: str) -> str:
     """A path that names the same file from any working directory, fit to be stored."""
-    return without_secrets(path) if is_url(path) else os.path.abspath(os.path.expanduser(path))  # noqa: PTH100, PTH111
+    if isinstance(url := concealed(path), SignedUrl):
+        return url + WITHHELD
+    return path if is_url(path) else os.path.abspath(os.path.expanduser(path))  # noqa: PTH100, PTH111
 
 
 def as_is(value: Any) -> Any:

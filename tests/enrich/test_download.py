@@ -1,17 +1,16 @@
 import gzip
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from types import SimpleNamespace
 
 import pandas as pd
-import pooch
 import pytest
 
 from genefactor.errors import InputError
+from genefactor.inputs import remote
 from genefactor.stages.enrich import download
 from genefactor.stages.enrich.collection import load_collection
+from genefactor.stages.enrich.download import find_organism
 from genefactor.stages.enrich.options import EnrichSettings
-from genefactor.stages.enrich.organisms import find_organism
 
 OBO, GAF = "/ontology/go-basic.obo", "/annotations/gaf/HUMAN-uniprot.gaf.gz"
 OLD_GAF, IDS = "/annotations/goa_human.gaf.gz", "/ncbi/Mammalia/Homo_sapiens.gene_info.gz"
@@ -56,7 +55,7 @@ class Mirror(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def mirror(monkeypatch, obo_text, gaf_text, gene_info_text):
-    monkeypatch.setattr(pooch.core, "time", SimpleNamespace(sleep=lambda seconds: None))
+    monkeypatch.setattr(remote, "PAUSE", 0)
     gaf_text = "!date-generated: 2020-02-02T10:00\n" + gaf_text
     with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
         server.files = {OBO: obo_text.encode(), GAF: gzip.compress(gaf_text.encode())}
@@ -110,7 +109,7 @@ def test_the_old_name_is_only_for_a_mirror_that_lacks_the_new(
         monkeypatch.setattr(download, "GO_URL", mirror.url)
     with pytest.raises(InputError, match=str(status)):
         fetch()
-    assert mirror.requests == [OBO, *[GAF] * (download.ATTEMPTS if status == 503 else 1)]
+    assert mirror.requests == [OBO, *[GAF] * (remote.ATTEMPTS if status == 503 else 1)]
 
 
 def test_a_mirror_may_be_a_folder(mirror, monkeypatch, tmp_path):
@@ -153,9 +152,9 @@ def test_without_the_id_table_only_a_run_that_needs_it_stops(mirror, tmp_path):
 def test_a_failed_download_leaves_nothing_and_the_next_run_succeeds(
     mirror, monkeypatch, tmp_path, fault, path
 ):
-    mirror.faults[path] = iter([fault] * download.ATTEMPTS)
+    mirror.faults[path] = iter([fault] * (remote.ATTEMPTS if fault in ("cut", 503) else 1))
     with monkeypatch.context() as patch, pytest.raises(InputError, match="Cannot download"):
-        patch.setattr(download, "TIMEOUT", 0.3 if fault == "stall" else 30)
+        patch.setattr(remote, "TIMEOUT", 0.3 if fault == "stall" else 30)
         fetch()
     assert cached(tmp_path) == ([] if path == OBO else ["go-basic.obo"])
     assert [f.read_bytes() for f in fetch()] == [mirror.files[OBO], mirror.files[GAF]]

@@ -1,5 +1,7 @@
 """A matrix in a DataFrame, or in a file that holds such tables: R's data, Parquet, Feather."""
 
+from __future__ import annotations
+
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -16,7 +18,6 @@ from scipy import sparse
 from genefactor.errors import InputError, examples
 from genefactor.inputs.arrays import row_reader
 from genefactor.inputs.files import ARROW, R_DATA, existing, reading, start_of, unpacked
-from genefactor.inputs.formats.frames import SparseTable
 from genefactor.inputs.formats.text_tables import (
     declared_orientation,
     remaining_request,

@@ -1,5 +1,7 @@
 """Sample sheets: every way to read the file, and the one that fits the matrix's samples."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,7 +14,6 @@ from genefactor.errors import InputError, counted, examples
 from genefactor.inputs.files import existing, start_of
 from genefactor.inputs.formats.frames import is_binary_table, read_tables
 from genefactor.inputs.samples.matching import Match, match_ids, samples_named
-from genefactor.inputs.samples.sheet import Key, Sheet
 from genefactor.inputs.tables.cells import open_grids, small_table
 from genefactor.inputs.tables.column_types import Typed, as_text, distinct, typed_columns
 from genefactor.inputs.tables.header import share_of_numbers

@@ -1,5 +1,7 @@
 """Which columns of a table hold expression: as declared, or else as their values show."""
 
+from __future__ import annotations
+
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -23,7 +25,6 @@ from genefactor.inputs.tables.headings import (
     word,
 )
 from genefactor.inputs.tables.layouts import Layout, first_matching, globbed, matching
-from genefactor.inputs.tables.value_columns import Resemblance
 from genefactor.names import words
 
 _PHRASE = re.compile(r"[a-z]{2}[ _.][a-z]{2}")  # as in tumour_size, and in no gene's symbol

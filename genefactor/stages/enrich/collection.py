@@ -28,10 +28,15 @@ from genefactor.inputs import read_id_table
 from genefactor.names import file_name
 from genefactor.progress import Said, did
 from genefactor.stages.enrich.catalogues import Catalogue, gene_set_catalogue, go_catalogue
-from genefactor.stages.enrich.download import describe_cache, fetch_gene_info, fetch_go
+from genefactor.stages.enrich.download import (
+    Organism,
+    describe_cache,
+    fetch_gene_info,
+    fetch_go,
+    find_organism,
+)
 from genefactor.stages.enrich.ontology import incidence
 from genefactor.stages.enrich.options import EnrichSettings
-from genefactor.stages.enrich.organisms import Organism, find_organism
 
 _ALMOST_NONE, _FEW = 0.05, 0.3  # shares of the genes
 

@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import os
-import shutil
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
-from urllib.parse import urlparse
-from urllib.request import url2pathname
+from typing import NamedTuple
+from urllib.parse import unquote
+from uuid import uuid4
 
 from platformdirs import user_cache_path
 
 from genefactor.errors import InputError
 from genefactor.gene_ids import GeneIndex
 from genefactor.inputs import read_annotations, read_gene_info
+from genefactor.inputs.remote import FetchError, fetch
 from genefactor.machine.locks import locked
+from genefactor.settings.values import concealed
 from genefactor.stages.enrich.ontology import read_obo
-from genefactor.stages.enrich.organisms import Organism
 
 GO_URL = "https://current.geneontology.org"
 NCBI_URL = "https://ftp.ncbi.nlm.nih.gov/gene/DATA/GENE_INFO"
-TIMEOUT = 30  # seconds of silence
-ATTEMPTS = 3
-_BUSY = (408, 429)  # worth another attempt, as are the server's own errors
 _GO_REMEDY = (
     "Try again, or set GENEFACTOR_GO_URL to a mirror. If this machine is offline, fetch "
     "go-basic.obo and the organism's GAF on another, and give them as --obo and --annotations."
@@ -35,12 +34,56 @@ _NCBI_REMEDY = (
 )
 
 
-class _UnavailableError(Exception):
-    """Another attempt would not help. pooch repeats only after errors of other kinds."""
+class Organism(NamedTuple):
+    name: str
+    species: str
+    taxon: str
+    gaf: str
+    older_gaf: str  # its name in releases before June 2026, which mirrors and archives keep
+    ncbi_group: str | None  # the folder of its gene_info, if it has a file of its own
+    aliases: tuple[str, ...] = ()
 
 
-class _AbsentError(_UnavailableError):
-    """The server is there, and does not have the file."""
+_MAMMALS, _VERTEBRATES, _INVERTEBRATES = "Mammalia", "Non-mammalian_vertebrates", "Invertebrates"
+ORGANISMS = (
+    Organism("human", "Homo sapiens", "9606", "HUMAN-uniprot", "goa_human", _MAMMALS),
+    Organism("mouse", "Mus musculus", "10090", "MOUSE-mod", "mgi", _MAMMALS),
+    Organism("rat", "Rattus norvegicus", "10116", "RAT-mod", "rgd", _MAMMALS),
+    Organism("zebrafish", "Danio rerio", "7955", "DANRE-mod", "zfin", _VERTEBRATES),
+    Organism(
+        "fly", "Drosophila melanogaster", "7227", "DROME-mod", "fb", _INVERTEBRATES,
+        ("drosophila", "fruitfly"),
+    ),
+    Organism("worm", "Caenorhabditis elegans", "6239", "CAEEL-mod", "wb", _INVERTEBRATES),
+    Organism("yeast", "Saccharomyces cerevisiae", "559292", "YEAST-mod", "sgd", "Fungi", ("4932",)),
+    Organism(
+        "pombe", "Schizosaccharomyces pombe", "4896", "SCHPO-mod", "pombase", None,
+        ("fissionyeast",),
+    ),
+    Organism("arabidopsis", "Arabidopsis thaliana", "3702", "ARATH-mod", "tair", "Plants"),
+    Organism("chicken", "Gallus gallus", "9031", "CHICK-uniprot", "goa_chicken", _VERTEBRATES),
+    Organism("cow", "Bos taurus", "9913", "BOVIN-uniprot", "goa_cow", _MAMMALS, ("cattle",)),
+    Organism("pig", "Sus scrofa", "9823", "PIG-uniprot", "goa_pig", _MAMMALS),
+    Organism(
+        "dog", "Canis familiaris", "9615", "CANLF-uniprot", "goa_dog", _MAMMALS,
+        ("canislupusfamiliaris", "clupusfamiliaris"),
+    ),
+)  # fmt: skip
+
+
+def find_organism(name: str) -> Organism:
+    """By its common name, its Latin name or its taxon id."""
+    wanted = re.sub(r"[\W_]", "", name.lower())
+    for organism in ORGANISMS:
+        genus, epithet = organism.species.lower().split()
+        latin = (genus + epithet, genus[0] + epithet)
+        if wanted in (organism.name, organism.taxon, *latin, *organism.aliases):
+            return organism
+    raise InputError(
+        f"--organism cannot be {name!r}. Give one of {', '.join(o.name for o in ORGANISMS)}.\n"
+        "For any other, give --obo and --annotations: a GAF, a table of genes and GO ids, or the "
+        "output of eggNOG-mapper or InterProScan."
+    )
 
 
 def fetch_go(organism: Organism) -> tuple[Path, Path]:
@@ -64,9 +107,12 @@ def fetch_gene_info(organism: Organism) -> Path:
 
 
 def describe_cache(files: list[Path]) -> str:
-    """Where the files are, and when each was fetched."""
+    """When each file was fetched. Reports quote this, so it has no path of the user's."""
     dated = (f"{path.name} on {date.fromtimestamp(path.stat().st_mtime)}" for path in files)
-    return f"Downloaded {', '.join(dated)}. To update them, delete {files[0].parent}."
+    return (
+        f"Downloaded {', '.join(dated)}. To update them, delete go/{files[0].parent.name} in "
+        "genefactor's cache folder."
+    )
 
 
 def _cache(organism: Organism) -> Path:
@@ -96,12 +142,13 @@ def _fetch(urls: list[str], target: Path, verify: Callable[[Path], object], reme
             # Left by a download that was killed. Without the lock, one may still be under way.
             for leftover in target.parent.glob("tmp*") if is_held else ():
                 leftover.unlink()
-            for url in urls:
+            for url in urls if not target.is_file() else ():
                 try:
                     return _download(url, target, verify)
-                except _UnavailableError as error:
-                    if url == urls[-1] or not isinstance(error, _AbsentError):
-                        raise InputError(f"Cannot download {url}: {error}.\n{remedy}") from error
+                except FetchError as error:
+                    if url == urls[-1] or not error.is_absent:
+                        message = f"Cannot download {concealed(url)}: {error}.\n{remedy}"
+                        raise InputError(message) from None
     except OSError as error:
         raise InputError(
             f"Cannot write to the cache {target.parent}: {error.strerror or error}.\n"
@@ -111,48 +158,14 @@ def _fetch(urls: list[str], target: Path, verify: Callable[[Path], object], reme
 
 def _download(url: str, target: Path, verify: Callable[[Path], object]) -> None:
     """Only a file that arrived whole and parses gets the target's name."""
-    import pooch
-    import requests
-
-    def transfer(url: str, temporary: str, _: object) -> None:
-        _transfer(url, temporary)
-        verify(Path(temporary))
+    temporary = target.with_name(f"tmp{uuid4().hex}")
+    try:
+        fetch(unquote(url) if url.startswith("file:") else url, temporary)
+        verify(temporary)
         with suppress(OSError):  # exFAT and SMB have no modes
-            Path(temporary).chmod(target.parent.stat().st_mode & 0o666)  # a group may share it
-
-    name, log = target.name, pooch.get_logger()
-    cache = pooch.Pooch(target.parent, "", {name: None}, {name: url}, retry_if_failed=ATTEMPTS - 1)
-    was_disabled, log.disabled = log.disabled, True  # it would print past --quiet
-    try:
-        cache.fetch(name, downloader=transfer)
+            temporary.chmod(target.parent.stat().st_mode & 0o666)  # a group may share it
+        temporary.replace(target)
     except InputError as error:
-        raise _UnavailableError("what came is incomplete or is not that file") from error
-    except requests.RequestException as error:
-        raise _UnavailableError(str(error)) from error
+        raise FetchError("what came is incomplete or is not that file") from error
     finally:
-        log.disabled = was_disabled
-
-
-def _transfer(url: str, temporary: str) -> None:
-    import pooch
-    import requests
-
-    if url.startswith("file:"):  # a mirror on a shared disk
-        source = Path(url2pathname(urlparse(url).path))
-        if not source.is_file():
-            raise _AbsentError("there is no such file")
-        shutil.copyfile(source, temporary)
-        return
-    answers: list[requests.Response] = []
-    hooks = {"response": lambda response, **_: answers.append(response)}
-    try:
-        pooch.HTTPDownloader(timeout=TIMEOUT, chunk_size=2**16, hooks=hooks)(url, temporary, None)
-    except requests.RequestException as error:
-        if not answers:  # an offline machine should hear so at once
-            raise _UnavailableError(f"no answer came ({type(error).__name__})") from error
-        status = answers[-1].status_code
-        answers[-1].close()
-        if 400 <= status < 500 and status not in _BUSY:
-            kind = _AbsentError if status in (404, 410) else _UnavailableError
-            raise kind(f"the server answered {status} {answers[-1].reason}") from error
-        raise
+        temporary.unlink(missing_ok=True)

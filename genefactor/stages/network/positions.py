@@ -19,8 +19,7 @@ from genefactor.gene_sets import GeneSets
 from genefactor.inputs.genes.positions import COLUMNS, no_positions, read_positions
 from genefactor.names import file_name, natural_order
 from genefactor.stages.enrich.collection import GeneNames
-from genefactor.stages.enrich.download import fetch_gene_info
-from genefactor.stages.enrich.organisms import find_organism
+from genefactor.stages.enrich.download import fetch_gene_info, find_organism
 
 HUMAN_GENES = Path(__file__).with_name("human_genes.tsv.gz")
 _HUMAN = "the human genome (Ensembl 109)"
