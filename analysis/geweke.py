@@ -21,8 +21,8 @@ import numpy as np
 from analysis.verdict import verdict
 from genefactor.model import genes, joint, priors, split
 from genefactor.model.genes import Problem, State
-from genefactor.model.models import MODELS
 from genefactor.model.priors import HORSESHOE, MGP, SPIKE_SLAB, Prior
+from genefactor.stages.fit.chain import MODELS
 
 GENES, FACTORS, STEPS = 6, 3, 8
 LIMIT = 4.0  # on |z|: a correct sampler exceeds it in one of 20 statistics once in 800 runs

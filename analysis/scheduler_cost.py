@@ -21,8 +21,8 @@ from genefactor.cluster import Cluster
 from genefactor.cluster.connection import WorkerSlot
 from genefactor.settings.general import Resources
 from genefactor.stages.fit import assignment
+from genefactor.stages.fit.chain import make_plan
 from genefactor.stages.fit.options import FitSettings
-from genefactor.stages.fit.plan import make_plan
 
 SAMPLES, FACTORS, GROUP_GENES = 480, 100, 1000
 MEASURED, PROJECTED = (2, 4, 6, 8), (1, 2, 4, 8, 16, 32, 64)

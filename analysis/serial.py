@@ -11,13 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from genefactor.model.models import GroupSampler
-from genefactor.model.pruning import factors_in_use, keep_factors
-from genefactor.posterior.convergence import has_settled, mixing_diagnostics, watched_pairs
-from genefactor.stages.fit.chain import Stretch, run_stretch, start_chain
-from genefactor.stages.fit.goals import next_auto_length
+from genefactor.model.start import factors_in_use, keep_factors
+from genefactor.posterior.convergence import (
+    WATCHED_AXES,
+    has_settled,
+    mixing_diagnostics,
+    watched_pairs,
+)
+from genefactor.stages.fit.chain import (
+    GroupSampler,
+    Stretch,
+    make_plan,
+    run_stretch,
+    start_chain,
+)
 from genefactor.stages.fit.options import FitSettings
-from genefactor.stages.fit.plan import make_plan, pruning_points
+from genefactor.stages.fit.resume import next_auto_length
 
 
 @dataclass(frozen=True)
@@ -47,7 +56,10 @@ class Chain:
     def has_settled(self, dof: int) -> bool:
         """Whether `--iterations auto` stops here."""
         watched = self._correlations(*watched_pairs(self._unit().mean(axis=0), dof))
-        return has_settled(mixing_diagnostics({"correlations": watched[None]}))
+        unit = self._unit()
+        axes = np.linalg.svd(unit.mean(axis=0), full_matrices=False)[0][:, :WATCHED_AXES]
+        along = np.square(unit.mT @ axes).sum(axis=1)
+        return has_settled(mixing_diagnostics(watched[None], along[None]))
 
     def _unit(self) -> np.ndarray:
         return self.loadings / np.sqrt((self.loadings**2).sum(axis=2) + self.noise)[:, :, None]
@@ -73,7 +85,7 @@ def serial_fit(values: np.ndarray, groups: int = 1, **options: Any) -> Chain:
     data = [[np.ascontiguousarray(rows[:, start:stop])] for start, stop in pairwise(bounds)]
     plan = make_plan(settings, samples - 1, genes, groups)
     plan = replace(plan, problem=replace(plan.problem, rows=samples - 1))  # no square root here
-    (coordinator, states), pruned_at = start_chain(plan, 0, data), pruning_points(settings)
+    (coordinator, states), pruned_at = start_chain(plan, 0, data), settings.pruning_points
     samplers: dict[int, GroupSampler] = {}
     draws: dict[int, tuple[np.ndarray, np.ndarray, float]] = {}
     length, owner = settings.length, np.repeat(np.arange(groups), np.diff(bounds))
@@ -86,6 +98,7 @@ def serial_fit(values: np.ndarray, groups: int = 1, **options: Any) -> Chain:
 
     while True:
         stop = min(plan.next_stop(coordinator.done, pruned_at), length.iterations)
+        coordinator.draws = length.kept
         for group, own in enumerate(zip(data, states, strict=True)):
             samplers[group] = plan.model.Group(plan.problem, *own)
         stretch = Stretch(plan, 0, range(coordinator.done + 1, stop + 1), stop in pruned_at)

@@ -10,7 +10,7 @@ import psutil
 from genefactor.machine import Budget
 from genefactor.posterior.draws import Draws
 from genefactor.progress import Advanced, Decided, Started, Warned
-from genefactor.stages.fit.attempt import Attempt
+from genefactor.stages.fit.driver import Attempt
 from genefactor.store.expression import open_expression
 from genefactor.store.fit import read_ledger
 

@@ -38,10 +38,11 @@ def usable_cores() -> int:
 
 def usable_memory() -> int:
     """The least, in bytes, of the machine's, the batch job's and every enclosing cgroup's."""
-    from distributed.system import memory_limit
+    import psutil
 
     per_core = _variable("SLURM_MEM_PER_CPU") * (_slurm_cores() or usable_cores())
-    limits = [memory_limit(), _variable("SLURM_MEM_PER_NODE") * 2**20, per_core * 2**20]
+    per_node = _variable("SLURM_MEM_PER_NODE")
+    limits = [psutil.virtual_memory().total, per_node * 2**20, per_core * 2**20]
     for group in _cgroups("memory"):
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
             limits += _numbers(group, name)

@@ -1,10 +1,18 @@
 """The joint model: all groups share the factors X ~ N(0, Ψ), with Ψ = I + ΓΓᵀ."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import chdtri, ndtr
 
-from genefactor.model.algebra import (
+from genefactor.model.genes import (
+    Genes,
+    Map,
+    Panels,
+    Problem,
+    State,
     cholesky,
     inverse_root,
     log_diagonal,
@@ -12,15 +20,15 @@ from genefactor.model.algebra import (
     sum_of_squares,
     unpack,
 )
-from genefactor.model.genes import Genes, Map, Panels, Problem, State
 from genefactor.model.priors import scale_move, update_columns
 from genefactor.model.simd import f32
 from genefactor.model.start import column_state, group_state, rotated_svd
 from genefactor.model.variates import normals, wishart_root
 
-SHARES_FACTORS = True
 _SECOND_ORDER_SWEEPS = 3
 _MOST_AXES = 100  # that are rotated in search of fewer factors
+_LEADING_AXES = 15  # along which a draw follows the factors' own covariance
+_CORRELATED = 1.0  # a column of Γ with this squared length shows that the factors correlate
 
 
 def start(
@@ -48,9 +56,16 @@ def start(
 
 
 def coordinate(
-    rng: np.random.Generator, problem: Problem, state: State, message: np.ndarray
+    rng: np.random.Generator,
+    problem: Problem,
+    state: State,
+    message: np.ndarray,
+    for_draw: np.ndarray | None = None,
 ) -> tuple[State, np.ndarray, tuple[float, float]]:
-    """From the groups' summed message: the next state, the reply, and (log-likelihood, ρ)."""
+    """From the groups' summed message: the next state, the reply, and (log-likelihood, ρ).
+
+    If this iteration's draw is kept, `for_draw` holds (k, k) standard normals for `drawn_root`.
+    """
     k, dof = len(state["gamma"]), problem.dof
     scores, information, sums, noise_fit = unpack(message, (problem.rows, k), (k, k), (2, k), ())
     columns = update_columns(rng, problem.prior, state["columns"], sums, problem.genes)
@@ -73,7 +88,10 @@ def coordinate(
     factors *= scales.astype(f32)
     gram *= np.outer(scales, scales)
     gamma = _update_gamma(rng, problem, state["gamma"], gram)
-    reply = pack(factors, gram, columns, scales, cholesky(factor_covariance(gamma)))
+    drawn = cholesky(factor_covariance(gamma))
+    if for_draw is not None and np.square(gamma).sum(axis=0).max() > _CORRELATED:
+        drawn = drawn_root(drawn, gram, information / np.outer(scales, scales), dof, for_draw)
+    reply = pack(factors, gram, columns, scales, drawn)
     return {"columns": columns, "gamma": gamma}, reply, (log_likelihood, 1.0)
 
 
@@ -82,13 +100,38 @@ def factor_covariance(gamma: np.ndarray) -> np.ndarray:
     return np.eye(len(gamma)) + gamma @ gamma.T
 
 
+def drawn_root(
+    psi_root: np.ndarray, gram: np.ndarray, information: np.ndarray, dof: int, noise: np.ndarray
+) -> np.ndarray:
+    """A root of the factors' covariance for a kept draw. The chain goes on with Ψ itself.
+
+    How much Ψ shrinks the leading axes of correlated factors depends on their rotation, which
+    drifts for thousands of iterations. XᵀX does not. So along those axes the covariance is drawn
+    from a Wishart distribution around XᵀX/n, and along the others it is Ψ, given that.
+    """
+    own = _root(gram / dof)
+    axes = np.linalg.eigh(own.T @ information @ own)[1][:, ::-1]
+    whitened = axes.T @ solve_triangular(own, psi_root, lower=True)
+    root, leading = _root(whitened @ whitened.T), np.arange(min(_LEADING_AXES, len(axes)))
+    # Bartlett's columns. The noise turns with the axes, so that opposite noises still cancel.
+    turned = axes.T @ (noise + noise.T) @ axes
+    bartlett = np.tril(turned / math.sqrt(2))[:, leading]
+    bartlett[leading, leading] = np.sqrt(chdtri(dof - leading, ndtr(-turned[leading, leading] / 2)))
+    root[:, leading] = bartlett / math.sqrt(dof)
+    return own @ axes @ root
+
+
+def _root(matrix: np.ndarray) -> np.ndarray:
+    return cholesky(matrix + np.diag(1e-6 * matrix.diagonal()))  # absorbs float32 rounding
+
+
 def _update_gamma(
     rng: np.random.Generator, problem: Problem, gamma: np.ndarray, gram: np.ndarray
 ) -> np.ndarray:
     """Gibbs sweeps of X = F Γᵀ + E, on k rows that have the same cross-product as X."""
     k, order = gamma.shape
     shape, rate = problem.prior.relevance
-    rows = cholesky(gram + np.diag(1e-6 * gram.diagonal())).T  # the ridge absorbs float32 rounding
+    rows = _root(gram).T
     for _ in range(_SECOND_ORDER_SWEEPS):
         relevance = rng.standard_gamma(shape + k / 2, order) / (rate + (gamma**2).sum(axis=0) / 2)
         root = inverse_root(np.eye(order) + gamma.T @ gamma)

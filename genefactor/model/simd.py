@@ -1,26 +1,104 @@
-"""Building blocks for kernels that run across a strip of genes in SIMD."""
+"""Kernels: functions that Numba compiles, most of which run across a strip of genes in SIMD.
 
-from functools import partial
+Numba is slow to import, so that waits for the first call. Its cache notices a change only in a
+kernel's own file, so each kernel gets a folder that is named by a digest of everything compiled
+into it. A cache that fails counts as a miss.
+"""
+
+import hashlib
+import inspect
+import pickle
+import shutil
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property, partial, update_wrapper
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from platformdirs import user_cache_path
 
-from genefactor.model.compiling import Kernel
+LANES = 64  # genes side by side in a strip. 100 factors of them fit the first-level cache
+f32 = np.float32
+_configuring = threading.Lock()
 
-# Genes side by side in a strip. 100 factors of them fit the first-level cache.
-LANES = 64
+
+class Kernel:
+    """`numba.njit(function, **options)` with a safe cache. Other kernels may call it."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        update_wrapper(self, function)
+        self._function, self._options, self.digest = function, options, _digest(function)
+
+    @cached_property
+    def uncached(self) -> Any:
+        import numba
+        from numba.extending import typeof_impl
+
+        # As a callee, a kernel's code is cached within its caller's.
+        typeof_impl.register(Kernel, lambda callee, context: typeof_impl(callee.uncached, context))
+        return numba.njit(self._function, **self._options)
+
+    @cached_property
+    def compiled(self) -> Any:
+        """The function, cached in the first place that can be written, if there is one."""
+        import numba
+
+        config: Any = numba.config
+        beside = Path(inspect.getfile(self._function)).with_name("__pycache__")
+        uncached = self.uncached
+        with _configuring:
+            configured = config.CACHE_DIR
+            for place in filter(None, (configured, beside, user_cache_path("genefactor"))):
+                config.CACHE_DIR = folder = str(Path(place, f"kernel-{self.digest}"))
+                try:
+                    with suppress(RuntimeError):  # Numba found no folder at all
+                        compiled = numba.njit(self._function, cache=True, **self._options)
+                        if compiled.stats.cache_path.startswith(folder):  # not its own choice
+                            return compiled
+                finally:
+                    config.CACHE_DIR = configured
+        return uncached
+
+    def __call__(self, *arguments: Any) -> Any:
+        compiled = self.compiled
+        try:
+            return compiled(*arguments)
+        except OSError:  # a full disk, or another user's file
+            pass
+        except Exception:
+            import numba
+
+            has_run = tuple(map(numba.typeof, arguments)) in compiled.signatures
+            if has_run or compiled is self.uncached:
+                raise
+            shutil.rmtree(compiled.stats.cache_path, ignore_errors=True)  # damaged: start afresh
+        self.compiled = self.uncached
+        return self.uncached(*arguments)
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+
+def _digest(function: Callable[..., Any]) -> str:
+    """Of the function's file, this one, and the constants and kernels that it imports."""
+    parts: list[object] = [
+        Path(file).read_bytes() for file in (inspect.getfile(function), __file__)
+    ]
+    for value in function.__globals__.values():
+        if isinstance(value, Kernel):
+            parts.append(value.digest)
+        elif isinstance(value, int | float | tuple | np.generic | np.ndarray):
+            parts.append(value)
+    return hashlib.sha256(b"".join(map(pickle.dumps, parts))).hexdigest()[:16]
+
 
 # NumPy's error model drops the test for division by zero, which would stop vectorisation.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
 kernel = partial(Kernel, nogil=True, **_OPTIONS)
 summing_kernel = partial(Kernel, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 inlined = partial(Kernel, forceinline=True, **_OPTIONS)
-
-f32 = np.float32
 
 
 @inlined
@@ -33,42 +111,6 @@ def log(x: Any) -> Any:
     z = s * s
     series = f32(2) + z * (f32(2 / 3) + z * (f32(2 / 5) + z * (f32(2 / 7) + z * f32(2 / 9))))
     return s * series + f32(exponent) * f32(0.6931471805599453)
-
-
-@intrinsic
-def _combine_rows(_context: Any, out: Any, weights: Any, rows: Any, count: Any) -> Any:
-    """`out = weights[:count] @ rows[:count]`, given the addresses of float32 arrays.
-
-    Written as vector code because Numba's own loops would store the sum after every row.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = ir.VectorType(ir.FloatType(), LANES)
-        zero = ir.Constant(lanes, None)
-        first = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        target = builder.inttoptr(arguments[0], lanes.as_pointer())
-        scalars = builder.inttoptr(arguments[1], ir.FloatType().as_pointer())
-        vectors = builder.inttoptr(arguments[2], lanes.as_pointer())
-        total = cgutils.alloca_once_value(builder, zero)
-        with cgutils.for_range(builder, arguments[3]) as loop:
-            weight = builder.load(builder.gep(scalars, [loop.index]))
-            spread = builder.insert_element(zero, weight, ir.IntType(32)(0))
-            spread = builder.shuffle_vector(spread, zero, first)
-            row = builder.load(builder.gep(vectors, [loop.index]), align=4)
-            product = builder.fmul(spread, row, flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        builder.store(builder.load(total), target, align=4)
-        return context.get_dummy_value()
-
-    return types.void(types.intp, types.intp, types.intp, types.intp), generate
-
-
-@inlined
-def combine_rows(out: Any, gram: Any, strip: Any, h: int, start: int, stop: int) -> None:
-    """`out[:] = gram[h, start:stop] @ strip[start:stop]` for C-contiguous float32 arrays."""
-    weights = np.intp(gram.ctypes.data) + 4 * (h * gram.shape[1] + start)
-    rows = np.intp(strip.ctypes.data) + 4 * LANES * start
-    _combine_rows(np.intp(out.ctypes.data), weights, rows, stop - start)  # type: ignore[call-arg]
 
 
 def to_strips(values: np.ndarray) -> np.ndarray:

@@ -9,14 +9,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from genefactor.model.algebra import inverse_root, log_diagonal, pack, sum_of_squares, unpack
-from genefactor.model.genes import Genes, Map, Panels, Problem, State
+from genefactor.model.genes import (
+    Genes,
+    Map,
+    Panels,
+    Problem,
+    State,
+    inverse_root,
+    log_diagonal,
+    pack,
+    sum_of_squares,
+    unpack,
+)
 from genefactor.model.priors import scale_move, update_columns
 from genefactor.model.simd import f32
 from genefactor.model.start import column_state, group_state, rotated_svd
 from genefactor.model.variates import normals
 
-SHARES_FACTORS = False
 GRID = 100  # ρ is one of 0, 1/GRID, ..., 1 − 1/GRID
 _LONGEST_STEP = 5
 
@@ -51,7 +60,7 @@ def start(
 
 
 def coordinate(
-    rng: np.random.Generator, problem: Problem, state: State, message: np.ndarray
+    rng: np.random.Generator, problem: Problem, state: State, message: np.ndarray, _: object = None
 ) -> tuple[State, np.ndarray, tuple[float, float]]:
     """From the groups' summed message: the next state, the reply, and (log-likelihood, ρ)."""
     rhos = state["rho"]  # the current value and the proposal

@@ -5,15 +5,20 @@ fused over strips of LANES genes that stay in cache.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from genefactor.model.priors import HORSESHOE, MGP, SPIKE_SLAB
 from genefactor.model.simd import (
     LANES,
     aligned_strips,
-    combine_rows,
     f32,
+    inlined,
     kernel,
     log,
     summing_kernel,
@@ -26,6 +31,42 @@ _NU = 3  # mgp's degrees of freedom; it makes φ's conditional shape, (ν + 1)/2
 def workspace(factors: int) -> np.ndarray:
     """Scratch strips for `sweep`."""
     return aligned_strips(4, max(factors + factors % 2, 6))
+
+
+@intrinsic
+def _combine_rows(_context: Any, out: Any, weights: Any, rows: Any, count: Any) -> Any:
+    """`out = weights[:count] @ rows[:count]`, given the addresses of float32 arrays.
+
+    Written as vector code because Numba's own loops would store the sum after every row.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = ir.VectorType(ir.FloatType(), LANES)
+        zero = ir.Constant(lanes, None)
+        first = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        target = builder.inttoptr(arguments[0], lanes.as_pointer())
+        scalars = builder.inttoptr(arguments[1], ir.FloatType().as_pointer())
+        vectors = builder.inttoptr(arguments[2], lanes.as_pointer())
+        total = cgutils.alloca_once_value(builder, zero)
+        with cgutils.for_range(builder, arguments[3]) as loop:
+            weight = builder.load(builder.gep(scalars, [loop.index]))
+            spread = builder.insert_element(zero, weight, ir.IntType(32)(0))
+            spread = builder.shuffle_vector(spread, zero, first)
+            row = builder.load(builder.gep(vectors, [loop.index]), align=4)
+            product = builder.fmul(spread, row, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        builder.store(builder.load(total), target, align=4)
+        return context.get_dummy_value()
+
+    return types.void(types.intp, types.intp, types.intp, types.intp), generate
+
+
+@inlined
+def _row_sums(out: Any, gram: Any, strip: Any, h: int, start: int, stop: int) -> None:
+    """`out[:] = gram[h, start:stop] @ strip[start:stop]` for C-contiguous float32 arrays."""
+    weights = np.intp(gram.ctypes.data) + 4 * (h * gram.shape[1] + start)
+    rows = np.intp(strip.ctypes.data) + 4 * LANES * start
+    _combine_rows(np.intp(out.ctypes.data), weights, rows, stop - start)  # type: ignore[call-arg]
 
 
 @kernel
@@ -95,8 +136,8 @@ def _draw_loadings(
     k = gram.shape[0]
     for h in range(k):
         own, tau, log_odds = gram[h, h], columns[0, h], columns[1, h]
-        combine_rows(after, gram, lam, h, h + 1, k)
-        combine_rows(before, gram, lam, h, 0, h)
+        _row_sums(after, gram, lam, h, h + 1, k)
+        _row_sums(before, gram, lam, h, 0, h)
         for j in range(LANES):
             sd = f32(1) / f32(math.sqrt(w[j] * own + phi[h, j] * tau))
             z = w[j] * (fit[h, j] - before[j] - after[j]) * sd

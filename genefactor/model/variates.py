@@ -22,6 +22,17 @@ def stream(seed: int, chain: int, iteration: int, role: int) -> np.random.Genera
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(chain, iteration, role)))
 
 
+def mirrored_normals(seed: int, chain: int, iteration: int, size: int) -> np.ndarray:
+    """A square of standard normals, whose opposite belongs to another iteration.
+
+    Both are multiples of the same powers of two up to 16, so a default thinning keeps both or
+    neither. Their noise thus leaves the spread of the draws as it is, and cancels in their mean.
+    """
+    bit = min(2 * (iteration & -iteration), 16)
+    rng = stream(seed, chain, iteration & ~bit, COORDINATOR).spawn(1)[0]
+    return rng.standard_normal((size, size)) * (-1 if iteration & bit else 1)
+
+
 def seed_lanes(rng: np.random.Generator) -> np.ndarray:
     """Fresh state for every lane."""
     return rng.bit_generator.random_raw(2 * LANES).view(u32)

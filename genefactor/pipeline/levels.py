@@ -154,7 +154,7 @@ def _with_usable_traits(calls: Mapping[str, Call]) -> tuple[dict[str, Call], lis
 
 
 def _run_all(source: Any, calls: Mapping[str, Call], space: Workspace) -> None:
-    from genefactor.cluster.sharing import SharedCluster  # Dask is slow to import
+    from genefactor.cluster.connection import SharedCluster  # Dask is slow to import
 
     with space.cluster.connected() as connection:
         shared = SharedCluster(connection, space.budget, space.out, len(calls))

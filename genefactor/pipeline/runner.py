@@ -16,7 +16,7 @@ from genefactor.posterior.fitted import Fitted
 from genefactor.results import Results
 from genefactor.results.record import FIT, NETWORK, PREPARE
 from genefactor.stages.declaration import Plan, Request, Run, Stage
-from genefactor.stages.fit.goals import goal_for, stored_ledger
+from genefactor.stages.fit.resume import goal_for, stored_ledger
 from genefactor.stages.fit.stage import fit, in_brief
 from genefactor.stages.prepare.stage import prepare, prepare_request
 from genefactor.store import upgrade

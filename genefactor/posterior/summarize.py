@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from genefactor.model.models import MODELS, factor_sets
-from genefactor.posterior.convergence import mixing_diagnostics, mixing_warnings, watched_pairs
+from genefactor.posterior.convergence import (
+    WATCHED_AXES,
+    mixing_diagnostics,
+    mixing_warnings,
+    watched_pairs,
+)
 from genefactor.posterior.covariance import nystrom
 from genefactor.posterior.draws import FACTORS, LOG_LIKELIHOOD, RHO, DrawBlock, Draws
 from genefactor.posterior.measures import information
@@ -39,7 +43,9 @@ def summarize(expression: Expression, draws: Draws) -> Summary:
     loadings = root @ axes.astype(np.float32)
 
     correlations = _correlations(draws, genes, np.concatenate(rows), *pairs)
-    diagnostics = _diagnose(draws, correlations)
+    along = inner @ (basis.T @ loadings[:, :WATCHED_AXES])  # R-hat ignores the axes' lengths
+    variances = np.square(along).reshape(draws.factors, *correlations.shape[:2], -1).sum(axis=0)
+    diagnostics = _diagnose(draws, correlations, variances)
     strengths = np.linalg.eigvalsh(information(loadings, noise / variance).astype(np.float64))
     diagnostics["weakest_factor"] = round(float(strengths[0] / max(strengths.mean(), 1e-30)), 3)
     warnings = _factor_warnings(expression, draws, diagnostics["weakest_factor"], pairs)
@@ -77,7 +83,7 @@ def _correlations(
     return values.reshape(draws.settings.chains, len(draws.length.kept), len(a))
 
 
-def _diagnose(draws: Draws, correlations: np.ndarray) -> dict[str, Any]:
+def _diagnose(draws: Draws, correlations: np.ndarray, variances: np.ndarray) -> dict[str, Any]:
     settings, length = draws.settings, draws.length
     traces = draws.traces[:, length.burn_in :]
     found: dict[str, Any] = {
@@ -90,20 +96,20 @@ def _diagnose(draws: Draws, correlations: np.ndarray) -> dict[str, Any]:
         "thin": length.thin,
     }
     watched = {"log_likelihood": traces[:, :, [LOG_LIKELIHOOD]]}
-    if not MODELS[settings.model].SHARES_FACTORS:
+    if settings.model == "split":
         rho = traces[:, :, RHO]
         found["rho"] = round(float(rho.mean()), 4)
         found["rho_interval"] = np.quantile(rho, [0.025, 0.975]).round(4).tolist()
         if settings.rho is None:
             watched["rho"] = rho[:, :, None]
-    return found | mixing_diagnostics(watched | {"correlations": correlations})
+    return found | mixing_diagnostics(correlations, variances, **watched)
 
 
 def _factor_warnings(
     expression: Expression, draws: Draws, weakest: float, pairs: Pairs
 ) -> list[str]:
     settings, started = draws.settings, int(draws.traces[0, 0, FACTORS])
-    sets = factor_sets(settings.model, len(expression.bounds) - 1)
+    sets = settings.factor_sets(len(expression.bounds) - 1)
     if settings.factors != "auto":
         if started * sets >= int(settings.factors):
             return []

@@ -11,8 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import genefactor as gf
-from genefactor.cluster.connection import Connection, WorkerSlot
-from genefactor.cluster.sharing import SharedCluster
+from genefactor.cluster.connection import Connection, SharedCluster, WorkerSlot
 from genefactor.machine import Budget
 from genefactor.names import folder_names
 from genefactor.pipeline.side_by_side import side_by_side

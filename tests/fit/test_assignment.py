@@ -5,12 +5,11 @@ from contextlib import ExitStack
 from hypothesis import given
 from hypothesis import strategies as st
 
-from genefactor.cluster.connection import Connection, WorkerSlot
-from genefactor.cluster.sharing import SharedCluster
+from genefactor.cluster.connection import Connection, SharedCluster, WorkerSlot
 from genefactor.machine import Budget
 from genefactor.stages.fit.assignment import assign_workers, by_preference, iteration_seconds
+from genefactor.stages.fit.chain import make_plan
 from genefactor.stages.fit.options import FitSettings
-from genefactor.stages.fit.plan import make_plan
 
 
 def workers(count, threads=1, memory=2**33):

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import genefactor as gf
 from genefactor.posterior import convergence
-from genefactor.stages.fit.goals import goal_for
 from genefactor.stages.fit.options import AUTO_LENGTHS, ChainLength, FitSettings
+from genefactor.stages.fit.resume import goal_for
 from genefactor.store.fit import (
     Goal,
     Ledger,
@@ -58,7 +58,7 @@ def test_auto_goes_on_to_its_ceiling_alike_after_a_stop(refit, tiny_input, tmp_p
 def test_a_stopped_lengthening_leaves_the_finished_fit_usable(
     finished, repeat, tiny_run, monkeypatch
 ):
-    monkeypatch.setattr("genefactor.stages.fit.plan._WORK_PER_WINDOW", 1)  # windows of 20
+    monkeypatch.setattr("genefactor.stages.fit.chain._WORK_PER_WINDOW", 1)  # windows of 20
     direct = shutil.copytree(finished, finished.with_name("direct"))
     stop_after(170, gf.fit, out=finished, iterations=200_000)
     assert len(windows(finished)) > len(windows(tiny_run)) + 2

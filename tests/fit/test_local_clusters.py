@@ -15,10 +15,10 @@ from genefactor.errors import ClusterError
 from genefactor.machine import Budget
 from genefactor.progress import Advanced
 from genefactor.settings.general import Resources
-from genefactor.stages.fit import data, root, tree, window
+from genefactor.stages.fit import chain, data, root, window
 from genefactor.stages.fit.assignment import share_groups
+from genefactor.stages.fit.chain import make_plan
 from genefactor.stages.fit.options import FitSettings
-from genefactor.stages.fit.plan import make_plan
 from genefactor.store.arrays import read
 from genefactor.store.expression import open_expression
 from genefactor.store.fit import open_root
@@ -150,7 +150,7 @@ def test_the_sum_of_the_groups_ignores_how_workers_share_them(groups, threads):
     bounds = share_groups(groups, threads)
     assert bounds[0] == 0 and bounds[-1] == groups and bounds == sorted(bounds)
     own = [(m, m + 1, terms[m].copy()) for m in range(groups)]  # workers add theirs in place
-    sent = [part for a, b in pairwise(bounds) for part in tree.merge(own[a:b], groups)]
-    ((_, _, shared),), ((_, _, alone),) = tree.merge(sent, groups), tree.merge(leaves, groups)
+    sent = [part for a, b in pairwise(bounds) for part in chain.merge(own[a:b], groups)]
+    ((_, _, shared),), ((_, _, alone),) = chain.merge(sent, groups), chain.merge(leaves, groups)
     np.testing.assert_array_equal(shared, alone)
     np.testing.assert_allclose(alone, terms.sum(axis=0, dtype=float), rtol=1e-5)

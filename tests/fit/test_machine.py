@@ -1,6 +1,7 @@
 """The cores and memory that a command takes by default, and settings of the whole process."""
 
 import os
+from types import SimpleNamespace
 
 import pytest
 
@@ -14,7 +15,7 @@ GIB = 2**30
 def node(monkeypatch, tmp_path):
     """A node of 64 cores and 256 GiB. Gives the default budget for some variables and files."""
     monkeypatch.setattr("dask.system.cpu_count", lambda: 64)
-    monkeypatch.setattr("distributed.system.memory_limit", lambda: 256 * GIB)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=256 * GIB))
     monkeypatch.setattr(limits, "_CGROUP_LIST", tmp_path / "cgroup")
     monkeypatch.setattr(limits, "_CGROUP_ROOT", tmp_path)
 

@@ -107,9 +107,9 @@ def test_an_interrupted_fit_leaves_nothing_and_resumes_elsewhere(users, refit, t
 
 
 FAULTS = {
-    "has 0.0.1": ("genefactor.cluster.checks.software", {"return_value": "0.0.1"}),
+    "has 0.0.1": ("genefactor.cluster.joining.software", {"return_value": "0.0.1"}),
     "has no usable genefactor": (
-        "genefactor.cluster.checks.software",
+        "genefactor.cluster.joining.software",
         {"side_effect": ImportError},
     ),
     "runs Python 2.7": (

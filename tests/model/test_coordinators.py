@@ -6,9 +6,9 @@ from scipy import stats
 from scipy.linalg import block_diag
 
 from genefactor.model import joint, split
-from genefactor.model.algebra import unpack
-from genefactor.model.genes import Problem
+from genefactor.model.genes import Problem, unpack
 from genefactor.model.priors import PRIORS
+from genefactor.model.variates import mirrored_normals
 
 K, GENES, PARTS = 3, 12, (slice(0, 3), slice(3, 8), slice(8, 12))
 _rng = np.random.default_rng(0)
@@ -68,6 +68,22 @@ def test_joint_likelihood_and_factors():
     assert fit == pytest.approx(log_density(data, JOINT_COVARIANCE), rel=1e-5)
     assert_conditional(factors, data, PSI, LOADINGS @ PSI, JOINT_COVARIANCE)
     np.testing.assert_allclose(gram, factors.T @ factors, rtol=1e-3, atol=1)
+
+
+def test_a_draw_follows_the_factors_along_the_leading_axes_and_psi_along_the_rest(monkeypatch):
+    monkeypatch.setattr(joint, "_LEADING_AXES", 1)
+    dof, factors = 20, np.random.default_rng(2).standard_normal((20, K))
+    gram, information = factors.T @ factors, LOADINGS.T @ LOADINGS
+    noises = (mirrored_normals(0, 0, iteration, K) for iteration in range(1, 4001))
+    roots = [joint.drawn_root(np.linalg.cholesky(PSI), gram, information, dof, z) for z in noises]
+    drawn = np.array([LOADINGS @ root @ root.T @ LOADINGS.T for root in roots])
+    values, axes = np.linalg.eigh(LOADINGS @ gram @ LOADINGS.T / dof)
+    axes, values = axes[:, -K:], values[-K:]
+    found, model = axes.T @ drawn @ axes, axes.T @ LOADINGS @ PSI @ LOADINGS.T @ axes
+    assert stats.kstest(dof * found[::4, -1, -1] / values[-1], stats.chi2(dof).cdf).pvalue > 1e-3
+    assert found[51:150:2, -1, -1].mean() == pytest.approx(values[-1], rel=0.02)  # 4.5% if unpaired
+    rest = np.linalg.inv(np.linalg.inv(model)[:-1, :-1])  # given the leading axis
+    np.testing.assert_allclose(np.linalg.inv(np.linalg.inv(found[0])[:-1, :-1]), rest, rtol=1e-3)
 
 
 def test_a_square_root_gives_the_same_likelihood_and_law_of_the_gram_matrix():

@@ -7,8 +7,8 @@ from analysis.serial import correlation_of, serial_fit
 from genefactor.model import joint
 from genefactor.model.genes import Problem
 from genefactor.model.priors import PRIORS
-from genefactor.model.pruning import factors_in_use, group_signal
 from genefactor.model.simulate import paper_design, planted_modules
+from genefactor.model.start import factors_in_use, group_signal
 
 
 @pytest.mark.parametrize("prior", PRIORS)

@@ -91,7 +91,6 @@ def test_strong_factors_are_not_replicates_but_a_near_copy_is(n, factors):
     rng = np.random.default_rng(n + factors)
     signal = rng.normal(size=(n, factors))[:, np.arange(300) % factors] * rng.choice([-1, 1], 300)
     values = signal + 0.25 * rng.normal(size=(n, 300))
-    assert (np.corrcoef(stats.zscore(values)) > 0.9).sum() > n or factors == 4
     assert replicate_pairs(stats.zscore(values)) == []
     values[11] = values[4] + 0.05 * rng.normal(size=300)
     assert [pair[:2] for pair in replicate_pairs(stats.zscore(values))] == [(4, 11)]

@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 from genefactor.model.simulate import planted_modules
-from genefactor.posterior.chains import effective_size, r_hat
+from genefactor.posterior.convergence import effective_size, r_hat
 
 
 def warnings_of(posterior):

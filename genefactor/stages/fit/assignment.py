@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from genefactor.cluster.connection import WorkerSlot, divide_slots
+from genefactor.stages.fit.chain import Plan
 from genefactor.stages.fit.data import cached_genes
-from genefactor.stages.fit.plan import Plan
 
 # Rough costs, from analysis/scheduler_cost.py. An iteration's time is flat near its least.
 _FLOPS = 6e10  # of one thread

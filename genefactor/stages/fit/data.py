@@ -9,7 +9,7 @@ import numpy as np
 
 from genefactor.machine import slices
 from genefactor.model.genes import Panels
-from genefactor.stages.fit.plan import Plan
+from genefactor.stages.fit.chain import Plan
 from genefactor.store.arrays import read
 from genefactor.store.expression import Expression, open_expression
 from genefactor.store.fit import open_root

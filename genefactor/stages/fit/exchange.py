@@ -16,9 +16,7 @@ from distributed.protocol import pickle
 from genefactor.machine import one_blas_thread
 from genefactor.model.genes import State
 from genefactor.stages.fit import data
-from genefactor.stages.fit.chain import Coordinator
-from genefactor.stages.fit.plan import Plan
-from genefactor.stages.fit.tree import Subtotal
+from genefactor.stages.fit.chain import Coordinator, Plan, Subtotal
 
 
 def handler_name(run: str) -> str:
@@ -97,8 +95,10 @@ class ExchangePlugin(SchedulerPlugin):
         }
         return {"answer": actions[action](**arguments)}  # Dask answers None for a missing handler
 
-    def _open(self, key: str, chain: int, done: int, state: Any, workers: list[str]) -> None:
-        coordinator = Coordinator(self._plan, chain, done, from_wire(state))
+    def _open(
+        self, key: str, chain: int, done: int, draws: list[int], state: Any, workers: list[str]
+    ) -> None:
+        coordinator = Coordinator(self._plan, chain, done, from_wire(state), draws)
         barrier = self._barriers[key] = _Barrier(coordinator, workers)
         for worker in set(workers) - set(self._scheduler.workers):
             barrier.abort("lost", worker)

@@ -8,6 +8,7 @@ from genefactor.settings import Settings, option, seed_option, values
 MODELS = ("joint", "split")
 PRIORS = ("mgp", "horseshoe", "spike-slab")
 KEPT_DRAWS = 100
+_SHORTEST_PRUNING_ROUND, _LONGEST_PRUNING_ROUND = 20, 100
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,18 @@ class FitSettings(Settings):
                 f"{self.length.burn_in} and thinning by {self.thin or 1}. "
                 "Raise --iterations, or lower --burn-in or --thin."
             )
+
+    @property
+    def pruning_points(self) -> tuple[int, ...]:
+        """The iterations, both within the burn-in, after which spare factors are dropped."""
+        half = min(self.length.burn_in // 2, _LONGEST_PRUNING_ROUND)
+        return (
+            (half, 2 * half) if self.factors == "auto" and half >= _SHORTEST_PRUNING_ROUND else ()
+        )
+
+    def factor_sets(self, groups: int) -> int:
+        """How many separate sets of factors the model has: one for all groups, or one for each."""
+        return 1 if self.model == "joint" else groups
 
     @property
     def length(self) -> ChainLength:

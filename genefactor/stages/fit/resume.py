@@ -1,17 +1,107 @@
-"""Deciding how much of a stored fit a new command can keep."""
+"""How long the chains are to be, and how much of a stored fit a new command can keep."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
-from genefactor.errors import StoreError
+from genefactor.errors import InputError, StoreError
+from genefactor.posterior.convergence import has_settled
 from genefactor.progress import Listener, Warned
-from genefactor.stages.fit.goals import goal_for, stored_ledger
-from genefactor.stages.fit.options import ChainLength, FitSettings
-from genefactor.stages.fit.plan import pruning_points
-from genefactor.store.fit import Ledger
+from genefactor.settings import flag
+from genefactor.stages.fit.options import AUTO_LENGTHS, ChainLength, FitSettings
+from genefactor.store.fit import Goal, Ledger, has_windows, read_ledger, read_summary
 from genefactor.store.sealed import REMEDY, discard
 from genefactor.store.windows import Window, has_states, open_draws, read_coordinator, read_states
+
+_LENGTH_OPTIONS = {"iterations", "burn_in", "thin"}
+
+
+def stored_ledger(path: Path, digest: str) -> Ledger | None:
+    """The ledger, if anything has been sampled. A fit of another matrix is refused."""
+    if not has_windows(path) or not any((ledger := read_ledger(path)).chains):
+        return None
+    if ledger.digest != digest:
+        raise _conflict(path, "was made from other data, or with other preparation options")
+    return ledger
+
+
+def goal_for(path: Path, ledger: Ledger | None, settings: FitSettings) -> Goal:
+    """What to sample: the finished fit's own goal, if that is the fit wanted.
+
+    Raises if the stored fit would have to be discarded.
+    """
+    if ledger is None:
+        return Goal(settings, settings.length)
+    old, new = asdict((ledger.finished or ledger.goal).settings), asdict(settings)
+    changed = [name for name in old if old[name] != new[name]]
+    if set(changed) <= _LENGTH_OPTIONS:
+        if ledger.finished and (not changed or _suffices(path, ledger.finished.length, settings)):
+            return ledger.finished
+        for length in _candidates(ledger, settings):
+            if _can_reach(ledger, length):
+                return Goal(settings, length)
+    used = [f"{flag(name)} {'(default)' if old[name] is None else old[name]}" for name in changed]
+    raise _conflict(path, "used " + ", ".join(used))
+
+
+def next_auto_length(length: ChainLength) -> ChainLength | None:
+    """Where `--iterations auto` looks next, or None at its ceiling."""
+    longer = (each for each in AUTO_LENGTHS if each.iterations > length.iterations)
+    return next((_building_on(length, each, FitSettings()) for each in longer), None)
+
+
+def _suffices(path: Path, length: ChainLength, settings: FitSettings) -> bool:
+    """Whether the finished fit of this length is what the settings ask for."""
+    if settings.iterations == "auto":
+        if length.iterations >= AUTO_LENGTHS[-1].iterations:
+            return True
+        is_long_enough = length.iterations >= AUTO_LENGTHS[0].iterations
+        return is_long_enough and has_settled(read_summary(path).diagnostics)
+    given = {name: getattr(settings, name) for name in _LENGTH_OPTIONS}
+    return all(value in (None, getattr(length, name)) for name, value in given.items())
+
+
+def _candidates(ledger: Ledger, settings: FitSettings) -> list[ChainLength]:
+    """The lengths that would answer these settings, the best first."""
+    begun = ledger.goal.length
+    if settings == ledger.goal.settings:
+        return [begun]
+    lengths = [settings.length]
+    if settings.iterations == "auto":
+        as_auto = AUTO_LENGTHS[0].iterations <= begun.iterations <= AUTO_LENGTHS[-1].iterations
+        lengths = [begun, *AUTO_LENGTHS] if as_auto else list(AUTO_LENGTHS)
+    stored = (ledger.finished or ledger.goal).length
+    return lengths + [_building_on(stored, length, settings) for length in lengths]
+
+
+def _building_on(stored: ChainLength, length: ChainLength, settings: FitSettings) -> ChainLength:
+    """Raise the default burn-in and thinning, so that every early draw needed was stored."""
+    if settings.burn_in is None:
+        length = replace(length, burn_in=max(length.burn_in, stored.burn_in))
+    if settings.thin is None:
+        length = replace(length, thin=math.ceil(length.thin / stored.thin) * stored.thin)
+    return length
+
+
+def _can_reach(ledger: Ledger, length: ChainLength) -> bool:
+    """Whether the chains can go on to this length. Only a stopped lengthening may be undone."""
+    stored = (ledger.finished or ledger.goal).length
+    reached = min(max(chain[-1].stop for chain in ledger.chains if chain), stored.iterations)
+    least = reached + 1 if ledger.finished else reached
+    return (
+        length.iterations >= least
+        and length.burn_in >= max(ledger.pruned_at, default=0)
+        and len(length.kept) >= 2
+        and all(iteration in stored.kept for iteration in length.kept if iteration <= reached)
+    )
+
+
+def _conflict(path: Path, why: str) -> InputError:
+    return InputError(
+        f"{path} holds a fit that {why}. Repeat the same input and options to keep it, add "
+        "--overwrite to discard it, or choose another output folder."
+    )
 
 
 def resumed_ledger(path: Path, digest: str, settings: FitSettings, listener: Listener) -> Ledger:
@@ -20,7 +110,7 @@ def resumed_ledger(path: Path, digest: str, settings: FitSettings, listener: Lis
     goal = goal_for(path, stored, settings)
     if stored is None:
         discard(path)  # it may hold the square root of other data
-        return Ledger(goal, digest, pruning_points(settings), [[]] * settings.chains)
+        return Ledger(goal, digest, settings.pruning_points, [[]] * settings.chains)
     chains, finished = [], stored.finished
     for chain in stored.chains:
         sound, problem = _sound_windows(path, _leading_to(path, chain, goal.length))

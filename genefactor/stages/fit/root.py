@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from genefactor.machine import Budget, slices
-from genefactor.model.algebra import cholesky
+from genefactor.model.genes import cholesky
 from genefactor.model.simd import kernel
 from genefactor.store.arrays import read
 from genefactor.store.expression import Expression

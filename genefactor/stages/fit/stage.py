@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from genefactor.cluster.connection import Connection
 from genefactor.errors import counted
 from genefactor.machine import Budget
 from genefactor.posterior.convergence import has_settled
@@ -12,12 +12,13 @@ from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.summarize import summarize
 from genefactor.progress import Decided, Decision, Listener
 from genefactor.stages.declaration import Run, Stage
-from genefactor.stages.fit.driver import sample
-from genefactor.stages.fit.goals import next_auto_length
 from genefactor.stages.fit.options import FitSettings
-from genefactor.stages.fit.resume import resumed_ledger
+from genefactor.stages.fit.resume import next_auto_length, resumed_ledger
 from genefactor.store.expression import Expression
 from genefactor.store.fit import commit_ledger, write_summary
+
+if TYPE_CHECKING:
+    from genefactor.cluster.connection import Connection
 
 _PRIORS = {
     "mgp": "multiplicative gamma process",
@@ -30,11 +31,13 @@ def fit(
     expression: Expression,
     path: Path,
     settings: FitSettings,
-    connection: Connection,
+    connection: "Connection",
     budget: Budget,
     listener: Listener,
 ) -> Draws:
     """Begin, resume or lengthen the fit at `path`. Returns its draws, as far as they were read."""
+    from genefactor.stages.fit.driver import sample  # Dask and Numba are slow to import
+
     ledger = resumed_ledger(path, expression.digest, settings, listener)
     if done := sum(chain[-1].stop for chain in ledger.chains if chain):
         listener(Decided(f"Resuming after {done:,} iterations."))
@@ -106,12 +109,12 @@ def _method(run: Run) -> list[Decision]:
     if settings.iterations == "auto":
         text += (
             " The length was chosen automatically: sampling stops when the Monte Carlo error of "
-            "strong correlations is small beside their posterior standard deviation, or at a "
-            "ceiling."
+            "strong correlations is small beside their posterior standard deviation and the "
+            "variances along the leading axes are steady, or at a ceiling."
         )
     if error := found.get("monte_carlo_error"):
         text += f" The Monte Carlo error was {error:.0%} of the posterior standard deviation."
     return [Decision("model", methods=text)]
 
 
-STAGE = Stage("fit", FitSettings, 1, "posterior", "Model", implied=_method)
+STAGE = Stage("fit", FitSettings, 2, "posterior", "Model", implied=_method)

@@ -17,12 +17,18 @@ from distributed import get_worker, secede
 
 from genefactor.machine import in_order, one_blas_thread
 from genefactor.model.genes import Panels, State
-from genefactor.model.models import GroupSampler
-from genefactor.model.pruning import Signal, keep_factors
-from genefactor.stages.fit.chain import Coordinator, Exchange, Stretch, run_stretch, start_chain
+from genefactor.model.start import Signal, keep_factors
+from genefactor.stages.fit.chain import (
+    Coordinator,
+    Exchange,
+    GroupSampler,
+    Stretch,
+    Subtotal,
+    run_stretch,
+    start_chain,
+)
 from genefactor.stages.fit.data import load_groups
 from genefactor.stages.fit.exchange import handler_name
-from genefactor.stages.fit.tree import Subtotal
 from genefactor.store.windows import (
     DrawWriter,
     Window,
@@ -114,7 +120,7 @@ def _sample(task: Task, previous: Window, stack: ExitStack) -> WorkerResult:
     coordinator, exchange = None, _through_scheduler(task)
     if len(samplers) == plan.groups:  # a round trip would cost a tenth of an iteration
         state = coordinator_after(task.fit_path, previous)
-        coordinator = Coordinator(plan, task.stretch.chain, previous.stop, state)
+        coordinator = Coordinator(plan, task.stretch.chain, previous.stop, state, task.window.draws)
         exchange = _within_task(task, coordinator)
     signals = run_stretch(task.stretch, samplers, exchange, record, each)
     write_states(folder, task.groups.start, (sampler.state() for sampler in samplers.values()))

@@ -10,7 +10,6 @@ import pandas as pd
 from genefactor.gene_sets import table_name
 from genefactor.inputs import fingerprint
 from genefactor.inputs.genes.positions import COLUMNS, no_positions
-from genefactor.model.models import factor_sets
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.offload import offload
 from genefactor.progress import Said
@@ -95,7 +94,7 @@ def build_network(
         methods.of_modules(genes["module"], settings, threshold),
     ]
     warnings = []
-    if factor_sets(fitted.settings.model, len(expression.bounds) - 1) > 1 and labels.any():
+    if fitted.settings.factor_sets(len(expression.bounds) - 1) > 1 and labels.any():
         groups = gene_groups(expression.bounds)
         measured, follows = _partition_effect(labels, edges.pairs, groups, fitted.mean.rho)
         decisions.append(measured)
