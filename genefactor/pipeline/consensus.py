@@ -22,10 +22,8 @@ from genefactor.stages.consensus.stage import SharedNetwork, find_consensus
 from genefactor.stages.enrich.collection import load_collection
 from genefactor.stages.enrich.options import EnrichSettings
 from genefactor.stages.enrich.overrepresentation import TABLES, enrich
-from genefactor.stages.traits.options import TraitSettings
-from genefactor.stages.traits.stage import trait_table, traits_for
+from genefactor.stages.traits.stage import stored_traits, trait_table
 from genefactor.store.layout import RECORD, REPORT
-from genefactor.store.network import TRAIT_TESTS
 
 
 def run_consensus(
@@ -100,10 +98,7 @@ def _traits(shared: SharedNetwork, runs: Mapping[str, Results]) -> pd.DataFrame:
     """The modules in each run, under that run's options for traits and with its own FDR."""
     tables = []
     for name, run in runs.items():
-        traits = traits_for(
-            run.fitted.expression,
-            TraitSettings.select(run.run.store(TRAIT_TESTS).provenance.options),
-        )
+        traits = stored_traits(run.run)
         tables.append(trait_table(shared.gene_sets[name], traits))
         tables[-1].insert(1, "run", name)
     return pd.concat(tables).sort_values("module", kind="stable", ignore_index=True)

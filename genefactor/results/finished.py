@@ -17,9 +17,8 @@ from genefactor.results.annotate import annotate
 from genefactor.results.projection import project
 from genefactor.results.record import TABLES
 from genefactor.results.stored import StoredRun, View, node_table
-from genefactor.stages.traits.genes import gene_table
 from genefactor.stages.traits.options import TraitSettings
-from genefactor.stages.traits.stage import design_warnings, trait_table, traits_for
+from genefactor.stages.traits.stage import gene_table, stored_settings, trait_table, traits_for
 
 if TYPE_CHECKING:
     import igraph
@@ -154,6 +153,8 @@ class Results(StoredRun):
         adjust: str | Iterable[str] = (),
         where: str | Iterable[str] | Mapping[str, object] = (),
         subject: str | None = None,
+        curve: str | Iterable[str] | None = None,
+        survival: Iterable[tuple[str, str]] | tuple[str, str] | None = None,
         kind: SetKind | Literal["gene"] = "module",
     ) -> pd.DataFrame:
         """Test against the sample annotations, as `genefactor.traits` does, but write nothing.
@@ -161,13 +162,18 @@ class Results(StoredRun):
         Parameters
         ----------
         trait : str or list of str
-            Annotations to test, each as NAME or NAME=REFERENCE. Default: every usable one.
+            Annotations to test, each as NAME, NAME=REFERENCE or A:B. Default: every usable one.
         adjust : str or list of str
             Annotations to adjust for. Default: none, whatever the run used.
         where : dict, or NAME=VALUE, or a list of those
             The samples to test, such as `{"lineage": "B"}`. Default: all.
         subject : str
-            The annotation that names each sample's subject or donor. Default: none.
+            The annotation that names each sample's subject or donor, or "none". Default: the
+            run's.
+        curve : str or list of str
+            Numbers to test as smooth curves. Default: the run's.
+        survival : list of (time, event)
+            Survival times with their events, beside those that are recognised. Default: the run's.
         kind : "module", "submodule", "program" or "gene"
             What is tested. Genes need a `trait`. Default: "module".
 
@@ -176,13 +182,16 @@ class Results(StoredRun):
         DataFrame
             As traits.tsv. `.attrs["decisions"]` says how each annotation was read.
         """
-        options = {"trait": trait, "adjust": adjust, "where": where, "subject": subject}
+        given = {"subject": subject, "curve": curve, "survival": survival}
+        options = stored_settings(self.run).changed()
+        options |= {name: value for name, value in given.items() if value is not None}
+        options |= {"trait": trait, "adjust": adjust, "where": where}
         expression, settings = self.fitted.expression, TraitSettings.select(options)
         if kind == "gene" and not settings.trait:
             raise InputError("Genes are tested only against named traits. Give trait=.")
         with one_blas_thread():
-            traits, modules = traits_for(expression, settings), self.views["module"].sets
-            for text in design_warnings(modules, traits, single_cell=expression.single_cell):
+            traits = traits_for(expression, settings, self.samples)
+            for text in traits.warnings:
                 warn(text)
             if kind == "gene":
                 table = gene_table(expression, traits, self.fitted.budget.threads)

@@ -15,6 +15,7 @@ from genefactor.posterior.public import Posterior
 from genefactor.results.record import STAGES, TABLES, describe, versions
 from genefactor.stages.declaration import Run, read_tables
 from genefactor.stages.network.options import NetworkSettings
+from genefactor.stages.traits.stage import samples_of
 from genefactor.store.layout import NETWORK_STORE, written_record
 from genefactor.store.network import ENRICHMENT, NETWORK, TRAIT_TESTS, fit_key, read_scoring
 
@@ -75,7 +76,7 @@ class StoredRun:
         # Tables are read now, so that they outlive a later run into the same folder.
         tables = read_tables(run, STAGES)
         vars(self).update(tables)
-        self.samples, self.quality = run.expression.samples, run.expression.quality
+        self.samples, self.quality = samples_of(run), run.expression.quality
         self.positions = run.positions.set_axis(pd.Index(run.genes["gene"]))
         self.edge_ends = network.column("edges", "a"), network.column("edges", "b")
         self.views = {

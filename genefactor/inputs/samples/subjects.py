@@ -126,7 +126,8 @@ def _witness(groups: Variable, variables: list[Variable], single_cell: bool) -> 
     traits = [v for v in variables if v.name != groups.name and len(v.levels) < count]
     shares = [(t, within_share(t, groups)) for t in traits if meaning(t.name) != "cluster"]
     shares = [(t, share) for t, share in shares if t.observed.mean() > 0.5]
-    constant = sorted((t for t, share in shares if not share), key=lambda t: len(t.levels) or count)
+    constant = [t for t, share in shares if share <= (0.1 if t.levels else 0)]
+    constant.sort(key=lambda t: len(t.levels) or count)
     factors = [t.grouped() for t in constant if t.levels or t.is_stepped][:8]
     for crossed in (*combinations(factors, 2), *combinations(factors, 3)):
         cells = len(np.unique(np.nan_to_num([t.values for t in crossed]), axis=1).T)

@@ -218,7 +218,7 @@ def settled_types(samples: pd.DataFrame, options: ReadSettings, source: str) -> 
 
 def declared_types(samples: pd.DataFrame, options: ReadSettings, source: str) -> Typed:
     """The table under --missing, --categorical and --numeric."""
-    table, declared = samples.copy(deep=False), {}
+    table, declared = samples.copy(deep=False), dict(samples.attrs.get(DECLARED_TYPES, {}))
     decisions: list[Said] = []
     for name, column in samples.items() if options.missing else ():
         numbers = [number for number in missing_numbers(options.missing) if number]
@@ -292,7 +292,8 @@ def _text_levels(name: str, column: pd.Series) -> Variable:
     spelling = {label: label for label in labels if label not in MISSING_LEVELS}
     mended = [f"{label!r} as missing" for label in labels if label and label not in spelling]
     if len(spelling) <= MOST_LEVELS:  # a million barcodes are never tested
-        slips = _slips(pd.Series(np.bincount(codes[codes >= 0]), labels).groupby(level=0).sum())
+        counts = pd.Series(np.bincount(codes[codes >= 0]), labels).groupby(level=0).sum()
+        slips = _slips(counts, is_ordered)
         slips = {slip: right for slip, right in slips.items() if slip in spelling}
         mended += [f"{slip!r} as {right!r}" for slip, right in slips.items()]
         spelling |= slips
@@ -304,18 +305,22 @@ def _text_levels(name: str, column: pd.Series) -> Variable:
     return Variable(name, lookup[codes], tuple(levels), mended=tuple(mended))
 
 
-def _slips(counts: pd.Series) -> dict[str, str]:
+def _slips(counts: pd.Series, are_categories: bool) -> dict[str, str]:
     """Levels that are evidently another level in the wrong case. AaBb and aabb are not."""
     alike, slips = defaultdict(list), {}
     for label in counts.sort_values(ascending=False, kind="stable").index:
         alike[" ".join(label.casefold().removesuffix(".").split())].append(label)
+    # Categories were chosen, so only two conventions throughout, as from two cohorts, are slips.
+    is_loose = len(alike) > 1 and (
+        not are_categories or sum(len(s) > 1 for s in alike.values()) > 1
+    )
     for key, (usual, *others) in alike.items():
         is_word = len(key) > 2 or key in ("m", "f", "y", "n", "no", "wt", "ko")
         are_words = is_word and all(
             s[1:].islower() or s in (s.upper(), s.title(), key) for s in others
         )
         if others and not (len(key) < 30 and _ALLELES.fullmatch(key)):
-            is_evident = are_words and len(alike) > 1 and len(others) < 3
+            is_evident = are_words and is_loose and len(others) < 3
             slips |= {s: usual for s in others if is_evident or 5 * counts[s] <= counts[usual]}
     return slips
 

@@ -10,16 +10,15 @@ import pandas as pd
 
 from genefactor.errors import InputError, examples
 from genefactor.gene_sets import KINDS, SetKind, shown_names
+from genefactor.inputs.samples.types import Variable, as_variable
 from genefactor.names import find_name
 from genefactor.output.figures.style import phrase, shown
 from genefactor.results import Results
 from genefactor.results.stored import View, ranked_members
 from genefactor.settings.values import is_whole
-from genefactor.stages.traits.design import StudyDesign, study_design
-from genefactor.stages.traits.genes import gene_table
+from genefactor.stages.traits.design import StudyDesign
 from genefactor.stages.traits.options import TraitSettings
-from genefactor.stages.traits.stage import traits_for
-from genefactor.stages.traits.variables import Variable, as_variable
+from genefactor.stages.traits.stage import gene_table, stored_traits, traits_for
 from genefactor.store.network import TRAIT_TESTS
 
 
@@ -151,9 +150,7 @@ def trait_settings(results: Results) -> TraitSettings:
 
 def design_of(results: Results) -> StudyDesign:
     """Which samples the run's trait tests took, and whose they are."""
-    settings, data = trait_settings(results), results.fitted.expression
-    options: dict[str, Any] = {n: getattr(settings, n) for n in ("adjust", "where", "subject")}
-    return study_design(results.samples, data.basis, data.covariates, **options)
+    return stored_traits(results.run).design
 
 
 def annotation(results: Results, name: str) -> Variable:
@@ -182,7 +179,9 @@ def gene_tests(results: Results, trait: str) -> pd.DataFrame:
     if table.empty:
         data = results.fitted.expression
         settings = replace(trait_settings(results), trait=(trait,))
-        table = gene_table(data, traits_for(data, settings), results.fitted.budget.threads)
+        table = gene_table(
+            data, traits_for(data, settings, results.samples), results.fitted.budget.threads
+        )
     return table[table["trait"] == trait]
 
 

@@ -14,6 +14,7 @@ from matplotlib.colors import is_color_like, to_rgba_array
 from matplotlib.lines import Line2D
 
 from genefactor.errors import InputError, examples
+from genefactor.inputs.samples.types import Variable
 from genefactor.output.figures import choices, content, style
 from genefactor.output.figures.choices import Chosen, check_count, gene_set
 from genefactor.output.figures.labels import PointLabels, fit_cells, heat_map, name_rows
@@ -22,7 +23,6 @@ from genefactor.output.figures.style import COLUMN, LITERAL, axes_for, em, headi
 from genefactor.results import Results
 from genefactor.settings.values import as_texts
 from genefactor.significance import SIGNIFICANT
-from genefactor.stages.traits.variables import Variable
 
 _MOST_GENES = 200
 _USUAL_BARS = 2

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from genefactor.inputs.samples.types import Variable
 from genefactor.output.figures import content
 from genefactor.output.report import sets
 from genefactor.output.report.findings import UNSTABLE, findings
@@ -24,7 +25,6 @@ from genefactor.results.record import methods
 from genefactor.results.stored import View
 from genefactor.significance import SIGNIFICANT
 from genefactor.stages.network.options import MEASURES
-from genefactor.stages.traits.variables import Variable
 
 _MOST_DATA_BYTES = 9_000_000  # the search gets what the rest leaves, to keep the file under 10 MB
 _MOST_DROPPED_GENES = 30_000

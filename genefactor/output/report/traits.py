@@ -1,19 +1,17 @@
 """The traits that a page shows, in the samples that were tested, and how they were tested."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from genefactor.errors import counted
+from genefactor.inputs.samples.types import Variable
 from genefactor.names import listed
 from genefactor.results import Results
 from genefactor.results.stored import View
-from genefactor.stages.traits.design import StudyDesign, study_design
-from genefactor.stages.traits.options import TraitSettings
-from genefactor.stages.traits.variables import Variable, as_variable
-from genefactor.store.network import TRAIT_TESTS
+from genefactor.stages.traits.design import StudyDesign
+from genefactor.stages.traits.stage import stored_traits
 
 FEWEST_IN_LEVEL = 3
 _MOST_TRAITS = 40
@@ -33,12 +31,7 @@ class ShownTraits:
 
 def design_of(results: Results) -> StudyDesign:
     """The design under which the run's traits were tested."""
-    expression, settings = (
-        results.fitted.expression,
-        TraitSettings.select(results.run.store(TRAIT_TESTS).provenance.options),
-    )
-    options: dict[str, Any] = {n: getattr(settings, n) for n in ("adjust", "where", "subject")}
-    return study_design(expression.samples, expression.basis, expression.covariates, **options)
+    return stored_traits(results.run).design
 
 
 def design_sentence(results: Results, design: StudyDesign) -> str:
@@ -67,7 +60,10 @@ def shown_traits(results: Results) -> ShownTraits:
         n: test for table in tests for n, test in zip(table["trait"], table["test"], strict=True)
     }
     for name, test in list(named.items())[:_MOST_TRAITS]:
-        whole = as_variable(name, design.columns[name], as_levels=test != "correlation")
+        if test not in ("correlation", "t-test", "anova"):
+            continue
+        whole = design.variables[name]
+        whole = whole if test == "correlation" else whole.grouped()
         variable = _tested_part(whole, design.included)
         if levels + len(variable.levels) <= _MOST_LEVELS_IN_ALL:
             variables[name], levels = variable, levels + len(variable.levels)
@@ -110,7 +106,8 @@ def trait_tests(view: View, traits: ShownTraits) -> pd.DataFrame:
 
 def _whole(traits: pd.DataFrame) -> pd.DataFrame:
     table = traits[traits["test"] != "contrast"].dropna(subset="p_value")
-    return table.iloc[np.lexsort((-table["effect"].abs(), table["p_value"]))]
+    table = table.iloc[np.lexsort((-table["effect"].abs(), table["p_value"]))]
+    return table.drop_duplicates([table.columns[0], "trait"])
 
 
 def _tested_part(variable: Variable, included: np.ndarray) -> Variable:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from genefactor.significance import with_fdr
 from genefactor.stages.compare.changes import edge_table
 from genefactor.stages.compare.options import CompareSettings
 from genefactor.stages.compare.overlap import overlap_table
@@ -13,7 +14,6 @@ from genefactor.stages.compare.preservation import preservation_table, verdict
 from genefactor.stages.runs import AlignedRun, FinishedRun, align
 from genefactor.stages.runs.caveats import caveats, measure_notes
 from genefactor.stages.runs.profiles import WEAKENED_BELOW, profiles
-from genefactor.stages.traits.tables import with_fdr
 
 _FEWEST_SHARED = 5
 _DIRECTIONS = (("one", "other"), ("other", "one"))  # the modules' run, and the run that tests them

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,69 +10,157 @@ import pandas as pd
 from scipy import sparse
 
 from genefactor.errors import InputError, counted, examples
+from genefactor.inputs.samples.subjects import is_treatment, within_share
+from genefactor.inputs.samples.types import MOST_LEVELS, Variable, meaning
 from genefactor.names import find_name
-from genefactor.stages.traits.linear import Columns
-from genefactor.stages.traits.variables import MOST_NAMED_LEVELS, Variable, as_batches, as_variable
+from genefactor.stages.traits.cox import Survival, survival_times
+from genefactor.stages.traits.linear import Model, Units
+from genefactor.stages.traits.options import TraitSettings
 
 FEWEST_SAMPLES = 4
-# No warning advises a column known for a smaller share of the samples: the rest would be lost.
-LEAST_KNOWN = 0.9
-_FEWEST_FITTED_DF = 7  # preparation needs 8 samples, and their mean takes one
+_PAIRED_SHARE = 0.2  # of a trait's variance must lie within subjects, for its test to be paired
+_SMALL_GROUP = 6  # samples, which say little about their own variance
 
 
 @dataclass(frozen=True)
 class StudyDesign:
     """Everything about a test but its trait and its responses."""
 
-    columns: dict[str, pd.Series]  # the sample annotations
+    variables: dict[str, Variable]  # every annotation
     basis: np.ndarray  # samples x r, orthonormal: the constant and what was removed before the fit
     covariates: tuple[str, ...]  # the names of what was removed
     included: np.ndarray  # whether each sample is tested
+    settings: TraitSettings
+    single_cell: bool = False
+    selected_by: tuple[str, ...] = ()
     adjust: tuple[Variable, ...] = ()
     subject: Variable | None = None
+    curves: tuple[str, ...] = ()
+    survival: dict[str, Survival] = field(default_factory=dict)
     decisions: tuple[str, ...] = ()
 
     @property
     def adjusted_for(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self.covariates, *(column.name for column in self.adjust)]))
 
-    @property
-    def spare_samples(self) -> int:
-        """How many samples or degrees of freedom a new run could lose, and not be refused."""
-        return len(self.basis) - self.basis.shape[1] - _FEWEST_FITTED_DF
+    @cached_property
+    def private(self) -> tuple[str, ...]:
+        """The columns that name subjects, whose values no shared file may hold."""
+        subject = self.subject
+        if subject and not self.settings.subject and is_treatment(subject, self.single_cell):
+            subject = None
+        return tuple(
+            name
+            for name, variable in self.variables.items()
+            if (meaning(name) == "subject" and len(variable.levels) > 3)
+            or (subject and name == subject.name)
+            or (subject and len(variable.levels) > 2 and not within_share(subject, variable))
+        )
 
     @cached_property
-    def nuisance(self) -> Columns:
+    def nuisance(self) -> np.ndarray:
         """The basis and the --adjust columns, each of length 1."""
-        parts = [sparse.csr_array((len(self.basis), 0)), *(c.design() for c in self.adjust)]
-        stacked = sparse.hstack(parts, format="csr")
-        return Columns(self.basis, (stacked * (stacked**2).sum(axis=0) ** -0.5).tocsr())
+        return np.hstack([self.basis, *(_unit_columns(self.columns(c)) for c in self.adjust)])
 
     def adjusting_for(self, column: Variable) -> StudyDesign:
         """This design with one more --adjust column."""
         included = self.included & column.observed
         return replace(self, adjust=(*self.adjust, column), included=included)
 
+    def as_adjustment(self, variable: Variable) -> Variable:
+        """Levels or a number, as a covariate would be; --curve keeps it a number."""
+        is_grouped = variable.name not in self.curves and self.once(variable).as_nuisance().levels
+        return variable.grouped() if is_grouped else variable
+
+    def once(self, variable: Variable) -> Variable:
+        """With each of a subject's values once: ages do not repeat because their owners do."""
+        if self.subject is None:
+            return variable
+        pairs = pd.DataFrame({"subject": self.subject.values, "value": variable.values})
+        return variable.among(~pairs.duplicated().to_numpy())
+
+    def columns(self, variable: Variable) -> sparse.csr_array:
+        """Samples x the variable's columns in a model; 0 where it is missing."""
+        if variable.name not in self.curves or variable.levels:
+            return variable.design()
+        return sparse.csr_array(_natural_spline(variable.values))
+
+    def units(self, factors: list[Variable], cells: list[Variable]) -> Units:
+        """The tested samples that have all `factors`, averaged within subjects and `cells`."""
+        used = np.all([self.included, *(factor.observed for factor in factors)], axis=0)
+        return Units.of(used, self.subject and self.subject.values, [c.values for c in cells])
+
+    def model(self, factors: list[Variable], references: tuple[int, ...] = (0, 0)) -> Model:
+        """The model of one trait, or of the interaction of two given their main effects."""
+        nuisance, trait = self.nuisance, self.columns(factors[0])
+        if len(factors) == 2:
+            mains = [self.columns(factor) for factor in factors]
+            nuisance = np.hstack([nuisance, *map(_unit_columns, mains)])
+            a, b = (
+                main[:, [j for j in range(main.shape[1]) if j != reference or not factor.levels]]
+                for main, factor, reference in zip(mains, factors, references, strict=True)
+            )
+            trait = sparse.hstack([b * a[:, [j]].toarray() for j in range(a.shape[1])], "csr")
+        subject = self.subject and self.subject.among(self.included)
+        shares = [within_share(factor, subject) if subject else 0 for factor in factors]
+        # Age at visits a few weeks apart belongs to the subject, and is averaged like the score.
+        cells = [
+            factor
+            for factor, share in zip(factors, shares, strict=True)
+            if share >= _PAIRED_SHARE or (share and factor.levels)
+        ]
+        units = self.units(factors, cells)
+        model = Model(units, nuisance, trait, pooled=_is_small_and_balanced(units, factors))
+        if max(shares) >= _PAIRED_SHARE:
+            paired = Model(units, nuisance, trait, paired=True)
+            if paired.rank >= model.rank and paired.is_testable:
+                return paired
+        return model
+
 
 def study_design(
-    samples: pd.DataFrame,
+    variables: dict[str, Variable],
     basis: np.ndarray,
+    settings: TraitSettings,
     covariates: tuple[str, ...] = (),
     *,
-    adjust: tuple[str, ...] = (),
-    where: tuple[str, ...] = (),
-    subject: str | None = None,
+    recognised: Variable | None = None,
+    single_cell: bool = False,
 ) -> StudyDesign:
-    """The design that the options ask for. `basis` spans the constant and the `covariates`."""
-    columns = {str(name): column for name, column in samples.items()}
-    everyone = np.ones(len(samples), bool)
-    design = StudyDesign(columns, np.ascontiguousarray(basis, np.float64), covariates, everyone)
-    if where:
-        design = _with_selection(design, where)
-    for name in dict.fromkeys(find_column(text, columns, "--adjust") for text in adjust):
-        design = _with_adjustment(design, name)
-    if subject is not None:
-        design = _with_subject(design, find_column(subject, columns, "--subject"))
+    """The design that the options ask for. `basis` spans the constant and the `covariates`.
+
+    `recognised` is the column of subjects, for when no option names one.
+    """
+    curves = tuple(find_column(text, variables, "--curve") for text in settings.curve)
+    for name in (name for name in curves if variables[name].levels):
+        raise InputError(
+            f"--curve {name!r} needs a number with at least three values, and it holds "
+            f"{counted(len(variables[name].levels), 'level')}.\n"
+            f"Drop it, or give --numeric {name!r}."
+        )
+    pairs = [
+        (find_column(time, variables, "--survival"), find_column(event, variables, "--survival"))
+        for time, event in settings.survival
+    ]
+    design = StudyDesign(
+        variables,
+        np.ascontiguousarray(basis, np.float64),
+        covariates,
+        np.ones(len(basis), bool),
+        settings,
+        single_cell,
+        curves=curves,
+        survival=survival_times(variables, pairs),
+    )
+    if settings.where:
+        design = _with_selection(design, settings.where)
+    if settings.subject and settings.subject.casefold() != "none":
+        named = variables[find_column(settings.subject, variables, "--subject")]
+        design = _with_subject(design, named.grouped())
+    elif recognised and recognised.among(design.included).varies:
+        design = _with_subject(design, recognised)
+    for name in dict.fromkeys(find_column(text, variables, "--adjust") for text in settings.adjust):
+        design = _with_adjustment(design, variables[name])
     if (left := design.included.sum()) < FEWEST_SAMPLES:
         raise InputError(
             f"Only {counted(left, 'sample')} can be tested, and a test needs {FEWEST_SAMPLES}. "
@@ -81,30 +169,24 @@ def study_design(
     return design
 
 
-def as_adjustment(name: str, column: pd.Series) -> Variable:
-    """A column as --adjust reads it: as a trait, but numbered batches and subjects are levels."""
-    return as_batches(name, column)
-
-
-def find_column(typed: str, columns: dict[str, pd.Series], option: str) -> str:
+def find_column(typed: str, variables: dict[str, Variable], option: str) -> str:
     """The column that an option names, in its own letter case."""
-    if name := find_name(typed, columns):
+    if name := find_name(typed, variables):
         return name
     known = (
-        f"The columns are {examples(columns, 30)}."
-        if columns
+        f"The columns are {examples(variables, 30)}."
+        if variables
         else "The samples have no annotations: give a sample sheet with --samples."
     )
     raise InputError(f"{option} {typed!r} names no column of the sample annotations.\n{known}")
 
 
-def split_request(text: str, columns: dict[str, pd.Series], option: str) -> tuple[str, str | None]:
+def split_request(text: str, variables: dict[str, Variable]) -> tuple[str, str | None] | None:
     """The column and level in NAME or NAME=LEVEL. Either may itself contain "="."""
-    if not find_name(text, columns):
-        for cut in reversed(range(len(text))):
-            if text[cut] == "=" and (name := find_name(text[:cut], columns)):
-                return name, text[cut + 1 :]
-    return find_column(text, columns, option), None
+    for cut in (len(text), *(i for i in reversed(range(len(text))) if text[i] == "=")):
+        if name := find_name(text[:cut], variables):
+            return name, text[cut + 1 :] if cut < len(text) else None
+    return None
 
 
 def find_level(variable: Variable, typed: str, option: str) -> int:
@@ -122,44 +204,51 @@ def _with_selection(design: StudyDesign, where: tuple[str, ...]) -> StudyDesign:
     """Samples that match every named column, in any of the values given for it."""
     matches: dict[str, np.ndarray] = {}
     for condition in where:
-        name, value = split_request(condition, design.columns, "--where")
+        request = split_request(condition, design.variables)
+        name, value = request or (find_column(condition, design.variables, "--where"), None)
         if value is None:
             raise InputError(f"--where {condition!r} gives no value.\nWrite --where NAME=VALUE.")
-        variable = as_variable(name, design.columns[name], as_levels=True)
+        variable = design.variables[name].grouped()
         found = variable.values == find_level(variable, value, "--where")
         matches[name] = matches.get(name, False) | found
     included = np.all(list(matches.values()), axis=0)
     said = f"Traits are tested in the {counted(included.sum(), 'sample')} with {', '.join(where)}."
-    return replace(design, included=included, decisions=(*design.decisions, said))
+    return replace(design, included=included, selected_by=tuple(matches), decisions=(said,))
 
 
-def _with_adjustment(design: StudyDesign, name: str) -> StudyDesign:
-    column = as_adjustment(name, design.columns[name])
+def _with_adjustment(design: StudyDesign, variable: Variable) -> StudyDesign:
+    column, name = design.as_adjustment(variable), variable.name
     levels, known = len(column.levels), column.observed & design.included
-    if levels > MOST_NAMED_LEVELS or levels == column.observed.sum() > 0:
+    if levels > MOST_LEVELS or levels == column.observed.sum() > 0:
         raise InputError(
-            f"--adjust {name!r} has {counted(levels, 'level')} ({examples(column.levels, 3)}), "
-            "too many to adjust for.\nDrop it or, if it names the subjects, give it to --subject."
+            f"--adjust {name!r} has {counted(levels, 'level')}, too many to adjust for.\n"
+            "Drop it or, if it names the subjects, give it to --subject."
         )
     if not column.varies:
         raise InputError(f"--adjust {name!r} is empty or the same in every sample.\nDrop it.")
-    how = f"as {counted(levels, 'level')}" if levels else "as a number"
-    said = f"Trait tests are adjusted for {name!r}, {how}{_left_out(design, known)}."
+    how = counted(levels, "level") if levels else "a curve" if name in design.curves else "a number"
+    said = f"Trait tests are adjusted for {name!r}, as {how}{_left_out(design, known)}."
     return replace(design.adjusting_for(column), decisions=(*design.decisions, said))
 
 
-def _with_subject(design: StudyDesign, name: str) -> StudyDesign:
-    subject = as_variable(name, design.columns[name], as_levels=True)
+def _with_subject(design: StudyDesign, subject: Variable) -> StudyDesign:
+    is_named = bool(design.settings.subject)
+    if not (is_named or design.single_cell or subject.observed.all()):
+        # A sheet may name only the subjects that gave several samples.
+        unnamed = ~subject.observed
+        values = np.where(unnamed, len(subject.levels) + np.cumsum(unnamed) - 1, subject.values)
+        subject = Variable(subject.name, values, (*subject.levels, *[""] * unnamed.sum()))
     known = subject.observed & design.included
     count = len(np.unique(subject.values[known]))
     if count < 2:
         raise InputError(
-            f"--subject {name!r} has {counted(count, 'value')} among the tested samples.\n"
-            "Name the column that tells the subjects apart, or drop --subject."
+            f"--subject {subject.name!r} has {counted(count, 'value')} among the tested samples.\n"
+            "Name the column that tells the subjects apart, or give --subject none."
         )
     said = (
-        f"Trait tests take the {counted(known.sum(), 'sample')} to come from {count:,} subjects, "
-        f"named by {name!r}{_left_out(design, known)}."
+        f"Trait tests take the {counted(known.sum(), 'cell' if design.single_cell else 'sample')} "
+        f"to come from {count:,} subjects, named by {subject.name!r}{_left_out(design, known)}."
+        + ("" if is_named else " If they are independent, give --subject none.")
     )
     return replace(design, subject=subject, included=known, decisions=(*design.decisions, said))
 
@@ -167,3 +256,29 @@ def _with_subject(design: StudyDesign, name: str) -> StudyDesign:
 def _left_out(design: StudyDesign, known: np.ndarray) -> str:
     lacking = design.included.sum() - known.sum()
     return f", leaving out {counted(lacking, 'sample')} without a value" if lacking else ""
+
+
+def _is_small_and_balanced(units: Units, factors: list[Variable]) -> bool:
+    """Whether the units are independent, in small groups of about one size, where ANOVA holds."""
+    if units.sizes.max() > 1:
+        return False
+    first = units.rows[np.unique(units.groups, return_index=True)[1]]
+    cells = factors[0].values[first] + 1j * factors[-1].values[first]
+    counts = np.unique(cells, return_counts=True)[1]
+    return bool(counts.min() >= 2 and counts.max() <= min(_SMALL_GROUP, counts.min() + 1))
+
+
+def _natural_spline(values: np.ndarray) -> np.ndarray:
+    """Three columns, cubic between knots at the tertiles, and straight beyond the extremes."""
+    x = (values - np.nanmin(values)) / (np.nanmax(values) - np.nanmin(values))
+    known = x[~np.isnan(x)]
+    knots = np.quantile(known, [0, 1 / 3, 2 / 3])
+    if not 0 < knots[1] < knots[2] < 1:  # many samples share a value
+        knots = np.quantile(np.unique(known), [0, 1 / 3, 2 / 3])
+    cubes = np.maximum(x[:, None] - knots, 0) ** 3 / (1 - knots)
+    return np.nan_to_num(np.column_stack([x, cubes[:, :2] - cubes[:, 2:]]))
+
+
+def _unit_columns(columns: sparse.csr_array) -> np.ndarray:
+    dense = columns.toarray()
+    return dense / np.linalg.norm(dense, axis=0).clip(min=1e-30)

@@ -26,7 +26,8 @@ class TraitSettings(Settings):
     trait: tuple[str, ...] = option(
         (),
         values.texts("NAME[=LEVEL]"),
-        "Test this annotation, for genes too. NAME=LEVEL sets the reference level.",
+        "Test this annotation, for genes too. NAME=LEVEL sets the reference level; A:B tests "
+        "an interaction.",
         "every usable one, for modules",
         displaces=_QUESTION,
     )
@@ -46,8 +47,9 @@ class TraitSettings(Settings):
     subject: str | None = option(
         None,
         values.text("NAME"),
-        "The annotation that names each sample's subject or donor. A trait of the subject is then "
-        "tested on subjects, and one that varies within them is tested paired.",
+        "The annotation that names each sample's subject or donor, which are then the replicates. "
+        "`none` counts every sample.",
+        "the one that is recognised",
     )
     curve: tuple[str, ...] = option(
         (), values.texts("NAME"), "Test this number as a smooth curve, not as a straight line."

@@ -1,121 +1,247 @@
-"""The trait tables of gene sets, and what a user should rule out before reading them."""
+"""The traits stage: from the options and the annotations to the tables of sets and genes."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from genefactor.gene_sets import GeneSets, table_name
-from genefactor.names import listed
+from genefactor.inputs import fingerprint, read_sample_sheet, settled_types
+from genefactor.inputs.samples.subjects import find_subject
+from genefactor.inputs.samples.types import as_variable
+from genefactor.inputs.tables.column_types import Typed
+from genefactor.machine import in_order, slices
+from genefactor.names import DECLARED_TYPES, listed
 from genefactor.progress import Decision
+from genefactor.settings.values import is_url, is_withheld
 from genefactor.stages.declaration import Plan, Request, Run, Stage
+from genefactor.stages.prepare.options import ReadSettings
+from genefactor.stages.traits import cautions
 from genefactor.stages.traits.choice import Traits, choose_traits
-from genefactor.stages.traits.confounders import confounder_warnings
 from genefactor.stages.traits.design import study_design
-from genefactor.stages.traits.explained import explained_by, explained_warnings
-from genefactor.stages.traits.genes import gene_table
 from genefactor.stages.traits.options import TraitSettings
-from genefactor.stages.traits.outliers import outlier_warnings
-from genefactor.stages.traits.replicates import find_subjects, subject_warnings
-from genefactor.stages.traits.schema import TABLES
-from genefactor.stages.traits.tables import associate, associate_levels, with_fdr
+from genefactor.stages.traits.schema import LEVEL_COLUMNS, SURVIVAL_COLUMNS, TABLES, TEST_COLUMNS
+from genefactor.stages.traits.tests import BLOCK, LinearTest, Row, in_blocks, standardized, tabulate
 from genefactor.store.expression import Expression
 from genefactor.store.network import TRAIT_TESTS, StageResult
 
+_SHEET = "sheet"  # the part that keeps --samples, so that the results outlive the file
+_PROBED_GENES = 1000
+
 
 def _plan(request: Request) -> Plan:
-    return Plan(
-        partial(_compute, traits_for(request.expression, request.settings), request.settings)
-    )
+    settings, expression, earlier = request.settings, request.expression, request.earlier
+    source, sheet, inputs = settings.samples, None, {}
+    if isinstance(source, str) and earlier and source == earlier.provenance.options.get("samples"):
+        is_gone = is_withheld(source) or not (is_url(source) or Path(source).exists())
+        if is_gone and _SHEET in earlier:
+            sheet = Typed(earlier.table(_SHEET), [], [])
+            inputs = {"samples": earlier.provenance.inputs["samples"]}
+    if source is not None and sheet is None:
+        ids = {str(name): column for name, column in expression.samples.items()}
+        reading = _reading(expression, settings)
+        sheet = read_sample_sheet(source, expression.samples.index, reading, other_ids=ids)
+        inputs = {"samples": fingerprint(source)}
+    samples = _annotations(expression, settings, sheet and sheet.table)
+    traits = traits_for(expression, settings, samples.table)
+    subject = traits.design.subject
+    resolved = {"subject": subject.name} if subject and not settings.subject else {}
+    return Plan(partial(_compute, traits, sheet, samples), inputs, resolved)
 
 
-def _compute(traits: Traits, settings: TraitSettings, run: Run) -> StageResult:
-    expression, modules = run.expression, run.sets["module"]
-    parts = {
-        **{
-            table_name(kind, "traits"): trait_table(sets, traits) for kind, sets in run.sets.items()
-        },
-        "module_levels": level_table(modules, traits),
-        "gene_traits": gene_table(expression, traits, run.budget.threads),
-    }
-    warnings = trait_warnings(
-        modules, parts["traits"], traits, expression.quality, single_cell=expression.single_cell
-    )
-    methods = [_method(traits, settings)] if traits.chosen else []
-    return StageResult(parts, [*traits.decisions, *methods], warnings)
+def _compute(traits: Traits, sheet: Typed | None, samples: Typed, run: Run) -> StageResult:
+    parts = {"gene_traits": gene_table(run.expression, traits, run.budget.threads)}
+    rivals = choose_traits(traits.design) if traits.are_named else traits
+    warnings = [*(sheet.warnings if sheet else ()), *traits.warnings]
+    for kind, sets in run.sets.items():
+        drivers = cautions.drivers(sets, traits, run.expression.quality)
+        parts[table_name(kind, "cautions")] = pd.DataFrame(
+            {"caution": cautions.named(sets, drivers)}, dtype=object
+        )
+        parts[table_name(kind, "traits")] = trait_table(sets, traits, rivals)
+        parts[f"{kind}_levels"] = level_table(sets, traits)
+        if kind == "module":
+            warnings += cautions.driver_warnings(sets, drivers)
+            warnings += cautions.explained_warnings(parts["traits"])
+    if sheet:
+        parts[_SHEET] = sheet.table
+    decisions = [*(sheet.decisions if sheet else ()), *samples.decisions, *traits.decisions]
+    if traits.chosen:
+        decisions.append(Decision("traits", methods=" ".join(_methods(traits))))
+    return StageResult(parts, decisions, warnings)
 
 
-def _method(traits: Traits, settings: TraitSettings) -> Decision:
+def _methods(traits: Traits) -> Iterator[str]:
     design = traits.design
-    sentences = [
-        "The sets' scores were tested against sample traits by least squares"
-        f"{', as was every gene' * traits.are_named}: correlation for numbers, the t-test for two "
-        "levels and analysis of variance for more.",
-        settings.where and f"Tests used the samples with {listed(settings.where)}.",
-        design.adjusted_for and f"They were adjusted for {listed(design.adjusted_for)}.",
-        design.subject and f"The subjects in {design.subject.name} were the replicates.",
-        "P-values were corrected by Benjamini and Hochberg's method over each table.",
-    ]
-    return Decision("traits", methods=" ".join(text for text in sentences if isinstance(text, str)))
+    tests = [test for trait in traits.chosen for test in trait.tests]
+    linear = [test for test in tests if isinstance(test, LinearTest)]
+    genes = ", as was every gene" * traits.are_named
+    yield f"The sets' scores were tested against sample traits{genes}."
+    if not all(trait.event for trait in traits.chosen):
+        yield (
+            "Linear models had the robust variance CR2 with Satterthwaite's degrees of freedom, "
+            "and several coefficients were tested by a Brown-Forsythe statistic with Box's "
+            "correction."
+        )
+    sentences = {
+        "A pooled variance was used for {}.": [t.name for t in linear if t.model.pooled],
+        "{} was tested as a slope and as levels.": [t.name for t in traits.chosen if t.tests[1:]],
+        "Natural splines with 3 degrees of freedom stood for {}.": design.curves,
+        "The interaction {} was tested given both main effects.": [
+            t.name for t in traits.chosen if t.other
+        ],
+        "Cox's model with Efron's ties and Wald's test was used for {}.": [
+            f"{t.name} (event: {t.event.name})" for t in traits.chosen if t.event
+        ],
+        "Tests used the samples with {}.": design.settings.where,
+        "They were adjusted for {}.": design.adjusted_for,
+        "Samples were averaged within each subject ({}) and cell of the design, and subjects were "
+        "the replicates.": [design.subject.name] if design.subject else [],
+        "No p-values are given for {}, for want of replicate donors.": [
+            t.name for t in traits.chosen if t.effects_only
+        ],
+    }
+    for sentence, names in sentences.items():
+        if names:
+            yield sentence.format(listed(list(dict.fromkeys(names))))
+    yield "P-values were corrected by Benjamini and Hochberg's method over each table's tests."
 
 
-def traits_for(expression: Expression, settings: TraitSettings) -> Traits:
-    """The traits to test. Raises for a wrong name, so it is worth calling before other work."""
+def _reading(expression: Expression, settings: TraitSettings) -> ReadSettings:
+    return ReadSettings(
+        missing=expression.provenance.options.get("missing", ()),
+        categorical=settings.categorical,
+        numeric=settings.numeric,
+        encoding=settings.encoding,
+    )
+
+
+def _annotations(
+    expression: Expression, settings: TraitSettings, sheet: pd.DataFrame | None
+) -> Typed:
+    """The prepared annotations, with the columns and the types that `traits` was given."""
+    table, types = expression.samples, expression.samples.attrs.get(DECLARED_TYPES, {})
+    if sheet is None and not (settings.categorical or settings.numeric):
+        return Typed(table, [], [])
+    if sheet is not None:
+        types = {name: kind for name, kind in types.items() if name not in sheet}
+        table = table.assign(**dict(sheet.set_axis(table.index).items()))
+    table = table.copy(deep=False)
+    table.attrs = {DECLARED_TYPES: types}
+    return settled_types(table, _reading(expression, settings), expression.source_name)
+
+
+def stored_settings(run: Run) -> TraitSettings:
+    """The options under which the run's traits were tested."""
+    return TraitSettings.select(run.store(TRAIT_TESTS).provenance.options)
+
+
+def samples_of(run: Run) -> pd.DataFrame:
+    """The samples' annotations, with those that came later by `traits --samples`."""
+    return _annotations(run.expression, stored_settings(run), run.part(TRAIT_TESTS, _SHEET)).table
+
+
+def stored_traits(run: Run) -> Traits:
+    """The traits of a finished run, under its own design."""
+    subject = run.store(TRAIT_TESTS).provenance.resolved.get("subject", "")
+    return traits_for(run.expression, stored_settings(run), samples_of(run), subject)
+
+
+def traits_for(
+    expression: Expression,
+    settings: TraitSettings,
+    samples: pd.DataFrame | None = None,
+    recognised: str | None = None,
+) -> Traits:
+    """The traits to test. Raises for a wrong name, so it is worth calling before other work.
+
+    `recognised` is the column of subjects that an earlier call found, or "" if it found none.
+    """
+    samples = expression.samples if samples is None else samples
+    variables = {str(name): as_variable(str(name), column) for name, column in samples.items()}
+    subject = variables[recognised].grouped() if recognised else None
+    if recognised is None and not settings.subject:
+        values = partial(expression.columns, np.arange(min(_PROBED_GENES, expression.n_genes)))
+        subject = find_subject(variables.values(), values, single_cell=expression.single_cell)
     design = study_design(
-        expression.samples,
+        variables,
         expression.basis,
+        settings,
         expression.covariates,
-        adjust=settings.adjust,
-        where=settings.where,
-        subject=settings.subject,
+        recognised=subject,
+        single_cell=expression.single_cell,
     )
     return choose_traits(design, settings.trait)
 
 
-def trait_table(sets: GeneSets, traits: Traits) -> pd.DataFrame:
-    """Each set against each trait, as in traits.tsv, with an FDR over these sets alone."""
-    table = with_fdr(associate(sets.scores, traits))
-    return _numbered(table.assign(explained_by=explained_by(table, sets.scores, traits)), sets)
+def test_scores(run: Run, scores: np.ndarray) -> pd.DataFrame:
+    """Any samples x m scores under the run's design, as `associate` gives them."""
+    return associate(np.reshape(scores, (len(scores), -1)), stored_traits(run))
+
+
+def associate(scores: np.ndarray, traits: Traits) -> pd.DataFrame:
+    """Each column of `scores` (samples x m) against each trait, with its position in `column`."""
+    blocks = (_rows(traits, block) for block in in_blocks(scores))
+    return tabulate(blocks, [*TEST_COLUMNS, *SURVIVAL_COLUMNS])
+
+
+def cautions_of(sets: GeneSets, traits: Traits, expression: Expression) -> list[str]:
+    """For each set: `depth`, `batch`, both or neither."""
+    return cautions.named(sets, cautions.drivers(sets, traits, expression.quality))
+
+
+def trait_table(sets: GeneSets, traits: Traits, rivals: Traits | None = None) -> pd.DataFrame:
+    """Each set against each trait, as in traits.tsv. `rivals` are all the usable columns."""
+    table = alone = associate(sets.scores, traits)
+    if traits.are_named:
+        rivals = rivals or choose_traits(traits.design)
+        alone = associate(sets.scores, rivals)
+    explained = cautions.explained_by(table, sets.scores, traits, rivals or traits, alone)
+    table.insert(len(TEST_COLUMNS) + 1, "explained_by", explained)
+    return _numbered(table, sets)
 
 
 def level_table(sets: GeneSets, traits: Traits) -> pd.DataFrame:
     """Each set in each level against all others, as in module_levels.tsv."""
-    return _numbered(with_fdr(associate_levels(sets.scores, traits)), sets)
+    tests = [t for trait in traits.chosen for t in trait.tests if isinstance(t, LinearTest)]
+    blocks = ([row for t in tests for row in t.level_rows(b)] for b in in_blocks(sets.scores))
+    table = tabulate(blocks, LEVEL_COLUMNS)
+    scale, centre = sets.scores.std(axis=0, ddof=1), sets.scores.mean(axis=0)
+    table["mean"] = table["mean"] * scale[table["column"]] + centre[table["column"]]
+    return _numbered(table, sets)
 
 
-def trait_warnings(
-    modules: GeneSets,
-    table: pd.DataFrame,
-    traits: Traits,
-    quality: pd.DataFrame,
-    *,
-    single_cell: bool,
-) -> list[str]:
-    """What could mislead in the modules and in `table`, their `trait_table`.
+def gene_table(expression: Expression, traits: Traits, threads: int = 1) -> pd.DataFrame:
+    """The trait table of the genes, in the input's order. It is empty unless traits are named."""
 
-    `quality` holds each sample's "depth" and "detected", by sample id.
-    """
-    found = find_subjects(modules.scores, traits, single_cell=single_cell)
-    subject = found.column if found else traits.design.subject
-    eigengenes = pd.DataFrame(modules.scores, quality.index, modules.numbers, copy=False)
-    return [
-        *confounder_warnings(modules, traits, quality, subject.name if subject else None),
-        *outlier_warnings(eigengenes, traits.design.spare_samples),
-        *traits.warnings,
-        *subject_warnings(found, traits, single_cell=single_cell),
-        *explained_warnings(table, traits),
+    def test_tile(tile: tuple[int, slice]) -> list[Row]:
+        return _rows(traits, standardized(expression.block(*tile)))
+
+    width = min(expression.gene_chunk, max(BLOCK // expression.n_samples, 1))
+    tiles = [
+        (group, genes)
+        for group, (start, stop) in enumerate(pairwise(expression.bounds.tolist()))
+        for genes in slices(0, stop - start, width)
     ]
+    blocks = in_order(test_tile, tiles if traits.are_named else [], threads)
+    table = tabulate(blocks, [*TEST_COLUMNS, *SURVIVAL_COLUMNS])
+    genes = expression.genes.iloc[table.pop("column")]
+    table.insert(0, "gene", genes["gene"].to_numpy(object))
+    order = np.argsort(genes["input_position"].to_numpy(), kind="stable")
+    return table.iloc[order].reset_index(drop=True)
 
 
-def design_warnings(modules: GeneSets, traits: Traits, *, single_cell: bool) -> list[str]:
-    """Only the warnings that no table shows: traits left untested, and subjects left unnamed."""
-    found = find_subjects(modules.scores, traits, single_cell=single_cell)
-    return [*traits.warnings, *subject_warnings(found, traits, single_cell=single_cell)]
+def _rows(traits: Traits, scores: np.ndarray) -> list[Row]:
+    return [row for trait in traits.chosen for test in trait.tests for row in test.rows(scores)]
 
 
 def _numbered(table: pd.DataFrame, sets: GeneSets) -> pd.DataFrame:
     return table.assign(column=table["column"] + 1).rename(columns={"column": sets.kind})
 
 
-STAGE = Stage("traits", TraitSettings, 2, TRAIT_TESTS, "Traits", TABLES, _plan)
+STAGE = Stage("traits", TraitSettings, 3, TRAIT_TESTS, "Traits", TABLES, _plan)
