@@ -118,7 +118,8 @@ def drawn_root(
     bartlett = np.tril(turned / math.sqrt(2))[:, leading]
     bartlett[leading, leading] = np.sqrt(chdtri(dof - leading, ndtr(-turned[leading, leading] / 2)))
     root[:, leading] = bartlett / math.sqrt(dof)
-    return own @ axes @ root
+    root = own @ axes @ root
+    return _root(root @ root.T)  # like Ψ's root, so that the columns of all draws match
 
 
 def _root(matrix: np.ndarray) -> np.ndarray:
