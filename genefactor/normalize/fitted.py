@@ -33,9 +33,8 @@ class Adjustment:
 
         A missing value gets no residual.
         """
-        observed = ~np.isnan(centred)
+        kept = ~np.isnan(centred)
         values = zero_filled(centred) - basis @ self.effects[:, present]
-        kept = observed if fits_around_gaps(len(self.effects), len(self.pc_effects)) else True
         values *= kept
         if len(self.evened_effects):
             limits = self.limits[present] if self.limits.size else self.limits
@@ -49,11 +48,6 @@ class Adjustment:
         if len(self.pc_shifts):
             values -= kept * (basis @ self.pc_shifts[:, present])
         return values
-
-
-def fits_around_gaps(basis_columns: int, pcs: int) -> bool:
-    """Whether gaps are left out of the regressions. To the constant alone, the mean is the fit."""
-    return basis_columns > 1 or pcs > 0
 
 
 @dataclass(frozen=True)

@@ -40,3 +40,17 @@ def fit_observed(
 
 def _ratio(top: np.ndarray, bottom: np.ndarray, where: np.ndarray) -> np.ndarray:
     return np.divide(top, bottom, out=np.zeros_like(top), where=where & (bottom > 0))
+
+
+def completed(values: np.ndarray, predictors: np.ndarray) -> np.ndarray:
+    """Centred samples x genes, with each gap (a 0) predicted from the gene's own predictor.
+
+    A prediction lacks noise, so it would raise the correlations that a 0 lowers. So the residuals
+    of the observed values are stretched by as much as the predictions add to the fit.
+    """
+    seen = values != 0
+    predictors = predictors - (predictors * seen).sum(axis=0) / seen.sum(axis=0)
+    squares = ((predictors * seen) ** 2).sum(axis=0).clip(1e-12)
+    fitted = predictors * ((values * predictors).sum(axis=0) / squares)
+    stretch = np.clip((predictors**2).sum(axis=0) / squares, 1, 1 / seen.mean(axis=0))
+    return fitted + (values - fitted) * seen * np.sqrt(stretch)

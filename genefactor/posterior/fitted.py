@@ -51,12 +51,19 @@ class Fitted:
     @cached_property
     def tiles(self) -> Tiles:
         """The prepared matrix, read in tiles that fit in memory."""
-        return Tiles(self.expression, self.budget, self.path)
+        is_fitted = self.expression.modelled is self.expression  # and so has the fit's root
+        return Tiles(self.expression, self.budget, self.path if is_fitted else None)
+
+    @cached_property
+    def modelled(self) -> Tiles:
+        """The same for the rows that were fitted, in which replicates count once."""
+        rows = self.expression.modelled
+        return self.tiles if rows is self.expression else Tiles(rows, self.budget, self.path)
 
     @cached_property
     def residuals(self) -> Residuals:
         """What the factors leave unexplained."""
-        return Residuals(self.tiles, self.summary)
+        return Residuals(self.modelled, self.summary)
 
     @cached_property
     def mean(self) -> LowRank:

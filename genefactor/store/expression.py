@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -90,6 +90,12 @@ class Expression:
         return read(self._root["basis"])
 
     @cached_property
+    def modelled(self) -> "Expression":
+        """The rows that the model sees: these, unless there are gaps, replicates or subjects."""
+        is_own = "modelled" not in self._root.attrs
+        return self if is_own else _Modelled(self.path, self._root)
+
+    @cached_property
     def normalization(self) -> Normalization:
         """What takes new samples to the stored scale."""
         return get_normalization(self._root["normalization"])
@@ -151,6 +157,18 @@ class Expression:
                 unbroken = down[-1] - down[0] == len(down) - 1
                 values[slice(down[0], down[-1] + 1) if unbroken else down[:, None], across] = wanted
         return values
+
+
+class _Modelled(Expression):
+    """Other rows of the same genes. They are no samples, so only values and `basis` can be read."""
+
+    def __init__(self, path: Path, root: Any) -> None:
+        super().__init__(path, root)
+        self.n_samples, self.dof, self.row_chunk = root.attrs["modelled"]
+        self.genes, self._root = get_frame(root, "genes"), root["modelled"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (open_expression(self.path.resolve()), "modelled")
 
 
 def open_expression(path: Path) -> Expression:
@@ -241,6 +259,21 @@ class ExpressionWriter:
             "gene_chunk": chunking.gene_chunk,
             "n_entries": self._n_entries,
         }
+
+
+def put_modelled(
+    root: Any, basis: np.ndarray, tiles: Iterable[np.ndarray], decisions: list[Said]
+) -> None:
+    """Add the rows that the model sees to a finished matrix: all of them for each tile."""
+    about, (rows, rank) = root.attrs["about"], basis.shape
+    group, chunking = root.create_group("modelled"), Chunking(rows, np.array(about["bounds"]))
+    writer, digest = ExpressionWriter(group, chunking), hashlib.sha256(about["digest"].encode())
+    for tile, values in zip(chunking.tiles, tiles, strict=True):
+        digest.update(writer.put_chunk(tile, slice(None), values).data)
+    put_array(group, "basis", basis)
+    more = {name: about[name] + texts for name, texts in said(decisions, ()).items()}
+    root.attrs["about"] = {**about, **more, "digest": digest.hexdigest()}
+    root.attrs["modelled"] = [rows, rows - rank, chunking.row_chunk]
 
 
 def new_rank_knots(root: zarr.Group, chunking: Chunking) -> zarr.Array:

@@ -30,31 +30,6 @@ def replicated(dataset, rng):
     return dataset(values, **columns, condition=pair % 10, copy=np.arange(60) % 2)
 
 
-def test_replicates_are_pooled_by_the_columns_named(prepared, replicated):
-    warning = only_warning(prepared(replicated), "60 samples look like replicates")
-    pooled = prepared(replicated, aggregate=advised(warning, "aggregate"))
-    assert (pooled.n_samples, pooled.warnings) == (30, ())
-
-
-def test_replicates_that_no_column_marks_are_excluded(prepared, replicated):
-    data = replicated[np.r_[:10, 10:60:2]].copy()
-    data.obs = data.obs[["condition"]]  # it holds every pair, but also unrelated samples
-    warning = only_warning(prepared(data), "10 samples look like replicates")
-    single = prepared(data, exclude=advised(warning, "exclude"))
-    assert (single.n_samples, single.warnings) == (30, ())
-
-
-def test_the_advice_on_the_e_coli_compendium_loses_no_condition(prepared, shared_data):
-    source = shared_data / "cohorts" / "ecoli_precise_logtpm.h5ad"
-    sheet = str(shared_data / "cohorts" / "ecoli_precise_samples.csv")
-    by = advised(only_warning(prepared(source, samples=sheet), "replicates"), "aggregate")
-    pooled = prepared(source, samples=sheet, aggregate=by)
-    assert 154 <= pooled.n_samples < 170
-    # Two of its conditions are the same data under different names.
-    copies = advised(only_warning(pooled, "r = 1.00"), "exclude")
-    assert prepared(source, samples=sheet, aggregate=by, exclude=copies).warnings == ()
-
-
 def test_samples_without_a_level_are_kept_under_their_own(prepared, replicated):
     data = replicated[np.r_[:50, 50:60:2]].copy()
     assert "Left out 5 of 55" in prepared(data, aggregate=("clone",)).warnings[0]

@@ -103,7 +103,7 @@ def test_real_bulk_data_run_with_defaults(run, shared_data, name):
     results = run(shared_data / "cohorts" / f"{name}.h5ad")
     assert module_of(results).max() >= 5
     assert np.isfinite(results.edges.select_dtypes("number")).all(axis=None)
-    assert not [text for text in results.warnings if "logged" in text or "replicates" in text]
+    assert not [text for text in results.warnings if "logged" in text]
 
 
 @pytest.mark.filterwarnings("ignore:Variable names are not unique", "ignore:zero-centering")

@@ -83,6 +83,6 @@ def _evidence(aligned: AlignedRun, a: np.ndarray, b: np.ndarray) -> Evidence:
     found = fitted.estimate(a, b)
     fitted.release()
     # The test rests on the sample correlations too, so it takes the largest of their errors.
-    sampling = np.maximum(found.pearson_error, (fitted.expression.dof - 2) ** -0.5)
+    sampling = np.maximum(found.pearson_error, (fitted.expression.modelled.dof - 2) ** -0.5)
     spread = np.maximum(found.model_spread, sampling)
     return Evidence(found.correlation, found.pearson, spread, threshold)

@@ -67,7 +67,7 @@ def load_groups(
     with _loading:
         held = {group: data for group, data in _cache.pop(run, {}).items() if group in groups}
         if len(held) < len(groups):
-            expression, rows = open_expression(expression_path), plan.problem.rows
+            expression, rows = open_expression(expression_path).modelled, plan.problem.rows
             root = open_root(fit_path) if plan.uses_root else None
             fold = None if plan.uses_root else folding_matrix(expression.basis)
             for group in groups:

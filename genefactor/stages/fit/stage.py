@@ -38,6 +38,7 @@ def fit(
     """Begin, resume or lengthen the fit at `path`. Returns its draws, as far as they were read."""
     from genefactor.stages.fit.driver import sample  # Dask and Numba are slow to import
 
+    expression = expression.modelled
     ledger = resumed_ledger(path, expression.digest, settings, listener)
     if done := sum(chain[-1].stop for chain in ledger.chains if chain):
         listener(Decided(f"Resuming after {done:,} iterations."))

@@ -34,13 +34,11 @@ def spool_genes(
     means: np.ndarray,
     settings: PrepareSettings,
     notes: Notes,
-    *,
-    around_gaps: bool,
 ) -> Spooled:
     """Partition the genes and spool their normalised values: centred, unless they await ranking."""
     order, bounds = partition(len(choice.columns), settings.groups, settings.seed, notes)
     columns, n = choice.columns[order], len(cohort.samples)
-    has_gaps = around_gaps and bool((cohort.survey.observed[columns] < n).any())
+    has_gaps = bool((cohort.survey.observed[columns] < n).any())
     mean, expected = means[columns], scaling.transform.expected(choice.ids[columns])
     ranked, chunking = settings.normalize == "rank", Chunking(n, bounds)
     if stays_sparse(cohort, columns):

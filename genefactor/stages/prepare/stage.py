@@ -19,7 +19,7 @@ from genefactor.errors import counted
 from genefactor.inputs import Matrix, fingerprint, open_matrix
 from genefactor.inputs.genes.positions import positions_in
 from genefactor.machine import Budget, one_blas_thread
-from genefactor.normalize.fitted import Normalization, fits_around_gaps
+from genefactor.normalize.fitted import Normalization
 from genefactor.progress import Decision, Said, did
 from genefactor.stages.declaration import Run, Stage
 from genefactor.stages.prepare.adjusting import adjust
@@ -28,16 +28,22 @@ from genefactor.stages.prepare.covariates import build_design
 from genefactor.stages.prepare.genes import GeneChoice, drop_unusable, keep_listed
 from genefactor.stages.prepare.informative import keep_informative
 from genefactor.stages.prepare.layers import open_unscaled
+from genefactor.stages.prepare.modelled import modelled_rows
 from genefactor.stages.prepare.normalizing import Spooled, spool_genes
 from genefactor.stages.prepare.notes import Notes
 from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.stages.prepare.quality import quality_table
-from genefactor.stages.prepare.replicates import warn_of_replicates
 from genefactor.stages.prepare.residuals import regress, store_residuals
 from genefactor.stages.prepare.samples import without_unused_levels
 from genefactor.stages.prepare.scaling import fit_scaling
 from genefactor.stages.prepare.sparse_spool import SparseSpool
-from genefactor.store.expression import KIND, ExpressionWriter, new_rank_knots
+from genefactor.store.expression import (
+    KIND,
+    Expression,
+    ExpressionWriter,
+    new_rank_knots,
+    put_modelled,
+)
 from genefactor.store.provenance import Provenance, key_of, request
 from genefactor.store.sealed import building
 from genefactor.tables import Column, Table
@@ -91,12 +97,9 @@ def _prepare(
     drop_unusable(choice, cohort.survey)
     scaling = fit_scaling(cohort, choice.ids, choice.distinct, settings.normalize, notes)
     means = keep_informative(choice, cohort, scaling, settings, notes)
-    around_gaps = fits_around_gaps(basis.shape[1], settings.remove_pcs)
 
     while True:
-        spooled = spool_genes(
-            file, cohort, choice, scaling, means, settings, notes, around_gaps=around_gaps
-        )
+        spooled = spool_genes(file, cohort, choice, scaling, means, settings, notes)
         spool, mean = spooled.spool, means[spooled.columns]
         if ranked:
             knots = new_rank_knots(root, spool.chunking)
@@ -118,8 +121,6 @@ def _prepare(
     fit, adjustment = adjust(spool, fit, scaling, cohort.single_cell, settings, notes)
     writer = ExpressionWriter(root, spool.chunking, isinstance(spool, SparseSpool))
     spread = np.sqrt(store_residuals(spool, fit, writer))
-    if not cohort.single_cell:
-        warn_of_replicates(spool, fit, samples, pooled=bool(settings.aggregate), notes=notes)
     quality = quality_table(cohort, scaling, {**spooled.by_sample, "spread": spread}, notes)
     writer.finish(
         genes=_gene_table(choice, spooled.columns, mean, fit.scale),
@@ -143,6 +144,11 @@ def _prepare(
         decisions=[*notes.decisions, *choice.tally(), *_summary(cohort, spooled)],
         warnings=notes.warnings,
     )
+    if not cohort.single_cell:
+        stored, later = Expression(file, root), Notes(matrix.name)
+        gaps = 1 - cohort.survey.observed[spooled.columns] / len(samples)
+        if rows := modelled_rows(stored, gaps, later, independent=settings.independent):
+            put_modelled(root, *rows, later.decisions)
 
 
 def _gene_table(
@@ -159,8 +165,8 @@ def _gene_table(
 def _summary(cohort: Cohort, spooled: Spooled) -> Iterator[Said]:
     n, p = len(cohort.samples), len(spooled.columns)
     if filled := n * p - cohort.survey.observed[spooled.columns].sum():
-        fill = "the fit to the gene's other values" if spooled.spool.has_gaps else "the gene's mean"
-        yield did("filled", f"Filled {counted(filled, 'missing value')} with {fill}.")
+        what = counted(filled, "missing value")
+        yield did("filled", f"Scored {what} as the gene's mean, given any covariates.")
     groups = counted(len(spooled.spool.chunking.bounds) - 1, "group")
     unit = "cells" if cohort.single_cell else "samples"
     yield f"Analysing {n:,} {unit} x {p:,} genes in {groups}."
