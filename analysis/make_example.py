@@ -9,12 +9,14 @@ from pathlib import Path
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLES, GENES = 250, 2500
 COUNT_SAMPLES, COUNT_GENES = 120, 4000
 LOWEST_MEAN = 4  # log2 units: below this, variance is mostly counting noise
 SMALLEST_SET = 5
+CLINICAL = ["stage", "msi", "sex", "age", "os_months", "os_event"]
 MOST_BYTES = 5_000_000
 
 
@@ -71,6 +73,9 @@ def main() -> None:
     options.out.mkdir(parents=True, exist_ok=True)
 
     cohort = ad.read_h5ad(options.source / "cohorts" / "tcga_coadread_log2.h5ad")
+    clinical = options.source / "cohorts" / "tcga_coadread_clinical.tsv.gz"
+    traits = pd.read_csv(clinical, sep="\t", index_col="sample").loc[cohort.obs_names, CLINICAL]
+    cohort.obs = traits.join(cohort.obs).rename_axis(cohort.obs.index.name)
     genes = write_matrix(cohort, options.out) | write_counts(cohort, options.out)
     write_gene_sets(options.source / "go" / "go_bp_human_2022.symbols.gmt.gz", genes, options.out)
 

@@ -30,7 +30,7 @@ _BASELINES = (
     "control", "controls", "ctrl", "ctl", "normal", "healthy", "wt", "wild type", "wildtype",
     "untreated", "unstimulated", "uninfected", "unaffected", "vehicle", "dmso", "mock", "sham",
     "placebo", "baseline", "reference", "naive", "pre", "before", "none", "never", "negative",
-    "neg", "no", "false", "absent", "low",
+    "neg", "no", "false", "absent", "low", "mss",
 )  # fmt: skip
 
 Request = tuple[tuple[str, str | None], ...]  # one column or two, each with a reference if named
