@@ -9,8 +9,7 @@ from genefactor.api.running import fit, prepare, run
 from genefactor.api.simulating import simulate
 from genefactor.posterior.public import Posterior
 from genefactor.results import Results
-from genefactor.results.comparison import Comparison
-from genefactor.results.consensus import Consensus
+from genefactor.results.runs import Comparison, Consensus
 
 if TYPE_CHECKING:  # `genefactor` imports it on first use
     from genefactor.output.figures import plot as plot

@@ -8,14 +8,11 @@ from typing import TYPE_CHECKING
 from genefactor.api import opening
 from genefactor.api.command import Location, Locations, Names, calling, command
 from genefactor.errors import InputError
-from genefactor.pipeline.compare import run_comparison
-from genefactor.pipeline.consensus import run_consensus
 from genefactor.pipeline.requests import Call
+from genefactor.pipeline.runs import run_comparison, run_consensus
 from genefactor.progress import Listener
 from genefactor.results import Results
-from genefactor.results.comparison import Comparison
-from genefactor.results.consensus import Consensus
-from genefactor.results.runs import short_names
+from genefactor.results.runs import Comparison, Consensus, short_names
 from genefactor.settings.general import Resources
 from genefactor.settings.values import is_several
 
@@ -38,6 +35,7 @@ def compare(
     client: Client | None = None,
     memory: int | str | None = None,
     seed: int | None = None,
+    reset: Names = (),
     config: Location | None = None,
     progress: bool = False,
     listener: Listener | None = None,
@@ -76,6 +74,7 @@ def compare(
         client=client,
         memory=memory,
         seed=seed,
+        reset=reset,
         config=config,
         progress=progress,
         listener=listener,
@@ -108,6 +107,7 @@ def consensus(
     client: Client | None = None,
     memory: int | str | None = None,
     seed: int | None = None,
+    reset: Names = (),
     config: Location | None = None,
     progress: bool = False,
     listener: Listener | None = None,
@@ -161,6 +161,7 @@ def consensus(
         client=client,
         memory=memory,
         seed=seed,
+        reset=reset,
         config=config,
         progress=progress,
         listener=listener,

@@ -111,7 +111,7 @@ def _command(
             own = {n: each for n, each in kind.options().items() if n in taken and n not in listed}
             parameters += section(kind.title, own)
         general = {"seed": taken["seed"]} if "seed" in taken else {}
-        general |= {"reset": RESET} if command in _STAGES else {}
+        general |= {"reset": RESET} if command in (*_STAGES, "compare", "consensus") else {}
         parameters += section("General", general | {"config": CONFIG, "quiet": QUIET})
         epilog = "\b\nExamples:\n" + "\n".join(f"  genefactor {line}" for line in examples)
         genefactor.add_command(

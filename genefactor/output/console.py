@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from genefactor.progress import Advanced, Decided, Event, Started, Warned
 from genefactor.results import Results
-from genefactor.results.consensus import Consensus
+from genefactor.results.runs import Consensus
 from genefactor.store.layout import REPORT
 
 _MODULES_SHOWN = 10

@@ -39,13 +39,20 @@ class Call:
     listener: Listener
     overwrite: bool = False
     reset: tuple[str, ...] = ()
+    is_held: bool = False  # `run --by` holds its levels' folders from its start to its end
 
     def workspace(
         self, *, create: bool = False, kind: Folder = Folder.RUN
     ) -> AbstractContextManager[Workspace]:
         """The output folder, held for this call."""
         refuse_other_kind(as_path(self.out), kind)
-        return workspace(self.out, Resources.select(self.options), self.listener, create=create)
+        return workspace(
+            self.out,
+            Resources.select(self.options),
+            self.listener,
+            create=create,
+            is_held=self.is_held,
+        )
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Any
@@ -201,7 +201,7 @@ def as_path(out: Location) -> Path:
 
 @contextmanager
 def workspace(
-    location: Location, resources: Resources, listener: Listener, *, create: bool
+    location: Location, resources: Resources, listener: Listener, *, create: bool, is_held: bool
 ) -> Iterator[Workspace]:
     """Hold the folder for one command. The system frees the lock when its holder dies."""
     out = as_path(location)
@@ -214,12 +214,12 @@ def workspace(
             )
         if out.exists() and not out.is_dir():
             raise InputError(f"{out} is a file. Give a folder for the output.")
-        with _locked(out, listener), one_blas_thread(), cluster:
+        with nullcontext() if is_held else held(out, listener), one_blas_thread(), cluster:
             yield Workspace(out, cluster, listener)
 
 
 @contextmanager
-def _locked(out: Path, listener: Listener) -> Iterator[None]:
+def held(out: Path, listener: Listener) -> Iterator[None]:
     """Create and lock the folder. A command that comes to nothing leaves no trace."""
     created = [folder for folder in (out, *out.parents) if not folder.exists()]
     out.mkdir(parents=True, exist_ok=True)

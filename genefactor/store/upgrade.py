@@ -7,6 +7,7 @@ Versions 1 and 2 kept decisions as bare sentences, and wrote the Methods anew fo
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,6 +15,7 @@ import pandas as pd
 from genefactor.names import file_name, listed
 from genefactor.progress import Decision
 from genefactor.settings import Settings
+from genefactor.stages.compare.options import CompareSettings
 from genefactor.stages.enrich.options import EnrichSettings
 from genefactor.stages.network.options import MEASURES, NetworkSettings
 from genefactor.stages.prepare.options import PrepareSettings
@@ -165,4 +167,27 @@ def record(found: dict[str, Any]) -> dict[str, Any]:
             n: _SETTINGS[k].select(_asked(k, last, resolved)).changed() for k, n in names.items()
         }
         found = found | {"options": as_json(options)}
+    if "options" not in found and "runs" in found:
+        found = found | {"options": as_json(_of_several_runs(settings, len(found["runs"])))}
     return found
+
+
+def _of_several_runs(settings: Mapping[str, Any], runs: int) -> dict[str, dict[str, Any]]:
+    """The options of a comparison or a consensus, which recorded only the values in effect."""
+    if "permutations" in settings:
+        return {"compare": CompareSettings.select(settings).changed()}
+    own = NetworkSettings.select(settings).changed() | EnrichSettings.select(settings).changed()
+    own |= {"quorum": settings["quorum"]} if settings.get("quorum", runs) < runs else {}
+    return {"consensus": own}
+
+
+def options_of_levels(
+    out: Path, key: list[str], options: Mapping[str, Any], overwrite: bool
+) -> dict[str, Any]:
+    """Those for the runs of `--by`. Earlier ones were fitted on one list of genes, and keep it."""
+    path = out / ".levels.json"
+    if overwrite:
+        path.unlink(missing_ok=True)
+    if not path.exists() or (plan := json.loads(path.read_bytes()))["key"] != key:
+        return dict(options)
+    return {n: v for n, v in options.items() if n != "top_genes"} | {"genes": tuple(plan["genes"])}

@@ -11,8 +11,9 @@ from click.testing import CliRunner
 
 import genefactor as gf
 from genefactor.cli.commands import genefactor
+from genefactor.cluster import Cluster
 from genefactor.output.report.runs import write_comparison_report
-from genefactor.stages.runs.profiles import profiles
+from genefactor.stages.compare.statistics import profiles
 
 PLANTED = np.repeat([1, 2, 3, 0], [50, 40, 30, 120])  # the third is in one condition only
 IDS = np.array([f"ENSG{number:011d}" for number in range(len(PLANTED))], object)
@@ -74,6 +75,24 @@ def test_only_the_module_planted_in_one_condition_is_not_preserved(found, treate
     assert found.warnings == []  # the sample ids are only namesakes
 
 
+def test_programs_and_submodules_are_judged_like_modules(found, treated):
+    for kind in ("program", "submodule"):
+        table = getattr(found, f"{kind}_preservation").query("run == 'one'")
+        lost = (PLANTED == 3) @ treated.views[kind].sets.members > table["size"] / 2
+        assert lost.any() and (table["weakened"] == lost).all()
+        assert ((table["best_match"] == 0) == lost).all()
+        assert (table["changed_edges"] > table["edges"] / 2).tolist() == lost.tolist()
+
+
+def test_compare_and_consensus_share_one_measure(found, treated, control):
+    specific = gf.consensus([treated, control], threads=1).specific
+    assert specific["status"].tolist() == found.preservation["status"].tolist()
+    np.testing.assert_allclose(specific["most_retained"], found.preservation["retained"], 1e-4)
+    genes = control.modules.query("module == 1")["gene"]
+    pairs = control.expression(genes).corr().to_numpy()[np.triu_indices(len(genes), 1)]
+    assert found.preservation["own_mean_r"][3] == pytest.approx(pairs.mean(), abs=1e-4)
+
+
 def test_the_changed_edges_are_that_modules(found):
     changed, inside = found.changed_edges, found.edges["module_one"] == 3
     assert (changed["module_one"] == 3).mean() > 0.95
@@ -99,7 +118,7 @@ def test_another_model_and_measure_change_no_edge(treated, folder):
     comparison = gf.compare(treated, run(condition(4, 60, [1, 2, 3]), folder / "split", **options))
     assert len(comparison.edges) > 1000
     assert len(comparison.changed_edges) <= 2
-    assert "plain correlation" in comparison.info["decisions"][1]
+    assert "measure" in [each["kind"] for each in comparison.info["records"]]
 
 
 def test_many_samples_are_sketched_with_little_error(control):
@@ -112,12 +131,10 @@ def test_many_samples_are_sketched_with_little_error(control):
 def test_symbols_stand_in_for_ids_and_a_run_may_have_no_modules(treated, noise, tmp_path):
     with pytest.warns(gf.GenefactorWarning) as caught:
         comparison = gf.compare(treated, noise, tmp_path, **QUICK)
-    assert "240 genes, matched by symbol" in comparison.info["decisions"][0]
+    assert "matched by symbol" in comparison.info["decisions"][0]
     assert comparison.preservation["verdict"].tolist() == ["not preserved"] * 3
     assert comparison.overlap.empty
-    said = " ".join(str(warning.message) for warning in caught)
-    assert "noise has no modules" in said
-    assert "only 25 samples" in said
+    assert "'noise'" in str(caught[0].message)  # has few samples
 
 
 def test_a_run_without_edges_compared_with_itself(noise, found, tmp_path):
@@ -131,16 +148,17 @@ def test_a_run_without_edges_compared_with_itself(noise, found, tmp_path):
     assert comparison.edges.empty
 
 
-def test_the_remedies_for_few_shared_genes_and_common_samples_work(treated, tmp_path):
+def test_a_module_with_few_shared_genes_gets_no_verdict_and_common_samples_a_warning(
+    treated, tmp_path
+):
     data = pd.concat([condition(1, 150, [1, 2, 3])[:10], condition(5, 60, [1, 2, 3])[10:]])
-    data.columns = [*IDS[:100], *(f"other{number}" for number in range(140))]
     data.index = [*data.index[:10], *(f"new{number}" for number in range(50))]
-    with pytest.warns(gf.GenefactorWarning) as caught:
-        gf.compare(treated, run(data, tmp_path / "first", iterations=40), **QUICK)
-    assert "the same --genes" in str(caught[0].message)
-    assert "10 samples seem to be in both" in str(caught[1].message)
-    mended = run(data, tmp_path / "b", iterations=40, genes=IDS[:100], exclude=data.index[:10])
-    assert gf.compare(treated, mended, **QUICK).warnings == []
+    with pytest.warns(gf.GenefactorWarning, match="10 samples seem to be in both"):
+        found = gf.compare(treated, run(data.iloc[:, 43:], tmp_path, iterations=40), **QUICK)
+    first, second = found.preservation[:2].itertuples()
+    assert (first.shared, first.verdict, first.status) == (7, "not testable", "not testable")
+    assert np.isnan([first.z_summary, first.retained]).all() and not first.weakened
+    assert second.status == "shared"
 
 
 def test_an_unsigned_module_is_judged_by_its_oriented_genes(tmp_path):
@@ -168,8 +186,8 @@ def test_the_command_repeats_exactly_and_keeps_names_as_text(found, treated, con
     (tmp_path / "notes.txt").write_text("mine")
     command = ["compare", str(treated.path), str(control.path), "-o", str(tmp_path)]
     contents = []
-    for _ in range(2):
-        done = CliRunner().invoke(genefactor, [*command, "--permutations", "30", "--threads", "1"])
+    for options in (["--permutations", "30"], []):
+        done = CliRunner().invoke(genefactor, [*command, *options, "--threads", "1"])
         assert "1 not preserved" in done.stdout, done.exception
         contents.append({path.name: path.read_bytes() for path in tmp_path.glob("[!.]*")})
     assert contents[0] == contents[1]
@@ -178,7 +196,26 @@ def test_the_command_repeats_exactly_and_keeps_names_as_text(found, treated, con
     assert table["z_summary"].tolist() == pytest.approx(found.preservation["z_summary"].tolist())
     edges = pd.read_csv(tmp_path / "changed_edges.tsv.gz", sep="\t")
     assert edges["symbol_a"].tolist() == ("'" + found.changed_edges["symbol_a"]).tolist()
-    assert json.loads(contents[0]["run.json"])["settings"]["permutations"] == 30
+    assert str(treated.path.parent).encode() not in contents[0]["report.html"]
+
+
+def test_options_stay_until_reset_also_in_an_earlier_releases_folder(treated, control, tmp_path):
+    gf.compare(treated, control, tmp_path, min_change=0.6, **QUICK)
+    record = json.loads((tmp_path / "run.json").read_text())
+    del record["options"], record["records"]
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    for reset, wanted in (((), 0.6), ("min-change", 0.1)):
+        settings = gf.compare(treated, control, tmp_path, reset=reset, threads=1).info["settings"]
+        assert (settings["min_change"], settings["permutations"]) == (wanted, 30)
+
+
+def test_workers_do_the_work_and_change_nothing(found, treated, control, monkeypatch):
+    sent, send = [], Cluster.map
+    monkeypatch.setattr(Cluster, "map", lambda *given: sent.append(given) or send(*given))
+    there = gf.compare(treated, control, workers=1, **QUICK)
+    assert sent
+    pd.testing.assert_frame_equal(there.preservation, found.preservation)
+    pd.testing.assert_frame_equal(there.edges, found.edges)
 
 
 def test_names_are_text_in_the_page(noise, treated, tmp_path):

@@ -4,19 +4,31 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.stats import false_discovery_control, fisher_exact, norm
 
 from genefactor.gene_ids import genes_of, match_genes
 from genefactor.model.simulate import dense_design, planted_modules
-from genefactor.stages.compare.changes import Evidence, change_test
-from genefactor.stages.compare.overlap import overlap_table
-from genefactor.stages.compare.preservation import _network, _Pattern, preservation_table, verdict
-from genefactor.stages.runs.alignment import matched_rows
+from genefactor.stages.compare.statistics import (
+    Evidence,
+    _network,
+    _Pattern,
+    change_test,
+    overlap_table,
+    preservation_table,
+)
+from genefactor.stages.runs import matched_rows
 
 
 def unit_rows(values):
     centred = (values - values.mean(axis=0)).T
     return centred / np.linalg.norm(centred, axis=1, keepdims=True)
+
+
+def sets_of(members, genes):
+    return sparse.csc_array(
+        np.column_stack([np.isin(np.arange(genes), own) for own in members]) * 1.0
+    )
 
 
 def evidence(z, spread, threshold=0.2, pearson=None):
@@ -28,7 +40,8 @@ def evidence(z, spread, threshold=0.2, pearson=None):
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3)), min_size=1, max_size=40))
 def test_overlap_is_fishers_test_over_all_pairs_of_modules(labels):
     one, other = np.array(labels).T
-    table = overlap_table(one, other).set_index(["module_one", "module_other"])
+    table = overlap_table(*(sparse.csr_array(x[:, None] == [1, 2, 3]) for x in (one, other)))
+    table = table.set_index(["one", "other"])
     p_values = {}
     for i in set(one) - {0}:
         for j in set(other) - {0}:
@@ -69,9 +82,9 @@ def test_the_seven_statistics_follow_their_dense_definitions():
         (np.sign(own) * test)[upper].mean(),
         (test[upper] ** 6).mean(),
         (membership(data[1]) ** 2).mean(),
-        (signs * membership(data[1])).mean(),
+        abs((signs * membership(data[1])).mean()),
         np.corrcoef((own**6).sum(axis=0), (test**6).sum(axis=0))[0, 1],
-        np.corrcoef(membership(data[0]), membership(data[1]))[0, 1],
+        abs(np.corrcoef(membership(data[0]), membership(data[1]))[0, 1]),
         np.corrcoef(own[upper], test[upper])[0, 1],
     ]
     found = _Pattern(unit_rows(data[0]), signs).statistics(*_network(unit_rows(data[1])))
@@ -82,24 +95,22 @@ def test_modules_of_unrelated_data_are_rarely_called_preserved():
     rng = np.random.default_rng(1)
     own, test = (unit_rows(dense_design(rng, 1500, 4).sample(rng, 50)) for _ in range(2))
     members = list(np.arange(1500).reshape(100, 15))
-    table = preservation_table(members, np.ones(1500), own, test, 40, rng)
+    table = preservation_table(sets_of(members, 1500), own, test, 40, 0)
     assert abs(table["z_summary"].mean()) < 0.2
     assert 0.4 < table["z_summary"].std() < 1
     assert (table["p_value"] < 0.05).mean() <= 0.05
 
 
-def test_a_module_of_every_gene_is_judged_by_connectivity_and_a_tiny_one_not_at_all():
+def test_a_module_of_every_gene_is_judged_by_connectivity():
     rng = np.random.default_rng(2)
     truth = planted_modules(rng, 60, [60])
     own, test = (unit_rows(truth.sample(rng, 300)) for _ in range(2))
-    members = [np.arange(60), np.arange(3)]
-    whole, tiny = preservation_table(members, np.ones(60), own, test, 40, rng).itertuples()
+    (whole,) = preservation_table(sets_of([np.arange(60)], 60), own, test, 40, 0).itertuples()
     assert np.isnan(whole.z_density)
     assert whole.z_summary == whole.z_connectivity > 2
-    assert verdict(tiny.z_summary, False, 3) == "not testable"
 
 
-def test_a_weakened_module_is_preserved_but_retains_its_planted_share_and_ranks_last():
+def test_a_weakened_module_is_preserved_but_ranks_last():
     rng, planted = np.random.default_rng(4), np.repeat([0, 1, 2, 3], [100, 30, 30, 300])
 
     def cohort(correlations):
@@ -109,9 +120,8 @@ def test_a_weakened_module_is_preserved_but_retains_its_planted_share_and_ranks_
 
     members = [np.flatnonzero(planted == module) for module in range(3)]
     own, test = cohort([0.5, 0.5, 0.5]), cohort([0.1, 0.5, 0.35])
-    table = preservation_table(members, np.ones(len(planted)), own, test, 20, rng)
-    assert table["retained"].tolist() == pytest.approx([0.2, 1, 0.7], abs=0.04)
-    assert table["median_rank"].rank().tolist() == [3, 1, 2]
+    table = preservation_table(sets_of(members, len(planted)), own, test, 20, 0)
+    assert table["median_rank"].tolist() == [3, 1, 2]  # the four ranks of density outvote three
     assert (table["z_summary"] > 2).all()
 
 

@@ -6,7 +6,7 @@ import genefactor as gf
 from tests.consensus.studies import IDS, QUICK, SHARED, study
 from tests.support import Events
 
-LEVELS = {"Lab": 160, "lab": 90, "../<b>=x": 50, "tiny": 6}
+LEVELS = {"Lab": 160, "lab!": 90, "../<b>=x": 50, "tiny": 6}
 
 
 @pytest.fixture(scope="session")
@@ -15,7 +15,7 @@ def studies(tmp_path_factory):
     folder = tmp_path_factory.mktemp("studies")
     parts = {name: study(number, size) for number, (name, size) in enumerate(LEVELS.items())}
     for name, part in parts.items():
-        part.obs["sex"] = "f" if name == "lab" else np.resize(["f", "f", "m"], len(part))
+        part.obs["sex"] = "f" if name == "lab!" else np.resize(["f", "f", "m"], len(part))
     ad.concat(parts, label="study", merge="same").write_h5ad(folder / "studies.h5ad")
     lines = ["\t".join([f"planted_{m}", "", *IDS[m == SHARED]]) for m in range(1, 5)]
     (folder / "sets.gmt").write_text("\n".join(lines) + "\n")

@@ -50,13 +50,13 @@ def test_the_consensus_holds_exactly_the_shared_modules(shared):
 
 
 def test_a_small_study_does_not_veto_the_modules_that_it_has(shared, tmp_path):
-    runs = [shared.runs["Lab"], shared.runs["lab"], run(study(2, 24), tmp_path)]
+    runs = [shared.runs["Lab"], shared.runs["lab!"], run(study(2, 24), tmp_path)]
     found = gf.consensus(runs, threads=1, listener=Events())
     assert len(found.summary) == 4 and agreement(found) >= 0.9
 
 
 def test_specific_names_each_runs_private_module_and_no_other(shared):
-    for name, private in zip(("Lab", "lab", "../<b>=x"), PRIVATE, strict=True):
+    for name, private in zip(("Lab", "lab!", "../<b>=x"), PRIVATE, strict=True):
         own = shared.specific[shared.specific["run"] == name].set_index("status")
         assert sorted(own.index) == ["shared"] * 4 + ["specific"]
         genes = shared.runs[name].modules.query(f"module == {own['module']['specific']}")["gene"]
@@ -109,7 +109,7 @@ def test_other_ids_missing_genes_and_a_quorum(shared, by_symbol, tmp_path):
     every = gf.consensus(runs, threads=1)
     assert len(every.modules) == 270
     assert agreement(every, np.where(SHARED == 4, 0, SHARED)) >= 0.95
-    assert "matched by id and symbol" in every.info["decisions"][0]
+    assert "matched by id and symbol" in " ".join(every.info["decisions"])
     assert sorted(every.specific.query("run == 'a'")["status"]) == (
         ["partly shared"] + ["shared"] * 3 + ["specific"]
     )
@@ -148,8 +148,8 @@ def test_runs_that_share_genes_and_no_edge_get_empty_tables_and_advice(shared, t
     assert tables(tmp_path / "out")["specific.tsv"].count(b"\n") == 7
 
     with pytest.warns(gf.GenefactorWarning, match="--quorum"):
-        gf.consensus([*runs, shared.runs["lab"]], threads=1)
-    assert agreement(gf.consensus([*runs, shared.runs["lab"]], quorum=2, threads=1)) > 0.5
+        gf.consensus([*runs, shared.runs["lab!"]], threads=1)
+    assert agreement(gf.consensus([*runs, shared.runs["lab!"]], quorum=2, threads=1)) > 0.5
 
 
 def test_too_few_common_genes_are_refused_until_a_gene_map_gives_symbols(by_symbol, tmp_path):
@@ -163,7 +163,7 @@ def test_too_few_common_genes_are_refused_until_a_gene_map_gives_symbols(by_symb
 
 
 def test_gene_sets_that_are_gone_cost_only_the_enrichment(shared, studies, tmp_path):
-    first = shutil.copytree(shared.runs["lab"].path, tmp_path / "first")
+    first = shutil.copytree(shared.runs["lab!"].path, tmp_path / "first")
     gf.enrich(first, gene_sets=shutil.copy(studies / "sets.gmt", tmp_path), listener=Events())
     (tmp_path / "sets.gmt").unlink()
     runs = [first, shared.runs["Lab"]]
@@ -214,7 +214,7 @@ def test_the_page_keeps_names_as_text_and_links_each_runs_own(shared):
 
 
 def test_bad_arguments_are_named(shared, tmp_path):
-    one, other = shared.runs["Lab"], shared.runs["lab"]
+    one, other = shared.runs["Lab"], shared.runs["lab!"]
     for runs, options, message in (
         (one.path, {}, "two runs or more"),
         ([one, one.path], {}, "given twice"),

@@ -1,6 +1,8 @@
 """`run --by`: its levels, their genes and folders, and resuming."""
 
+import shutil
 import threading
+from functools import partial
 from pathlib import PurePosixPath
 
 import anndata as ad
@@ -14,10 +16,9 @@ import genefactor as gf
 from genefactor.cluster.connection import Connection, SharedCluster, WorkerSlot
 from genefactor.machine import Budget
 from genefactor.names import folder_names
-from genefactor.pipeline.side_by_side import side_by_side
-from genefactor.progress import Advanced
-from genefactor.stages.prepare.levels import plan_levels
-from genefactor.stages.prepare.options import PrepareSettings
+from genefactor.pipeline.levels import side_by_side
+from genefactor.progress import Advanced, Started, Warned
+from genefactor.results.runs import level_of
 from tests.support import PATIENCE, Events, interrupt, snapshot, tables, wait_for
 
 
@@ -25,17 +26,17 @@ def levels_of(out):
     return pd.read_csv(out / "runs.tsv", sep="\t", keep_default_na=False).set_index("level")
 
 
-def plan(values, levels, tmp_path, **options):
-    obs = pd.DataFrame({"kind": levels, "donor": np.arange(len(values)) % 16})
-    data = ad.AnnData(values, obs.rename(index=str))
+def by_kind(values, levels, out, **options):
+    data, events = ad.AnnData(values, pd.DataFrame({"kind": levels}).rename(index=str)), Events()
     data.var_names = [f"g{number}" for number in range(data.n_vars)]
-    return plan_levels(data, tmp_path / "plan", PrepareSettings(**options), "Kind", memory=2**28)
+    options = {"factors": 3, "iterations": 10, "threads": 1} | options
+    return gf.run(data, out, by="Kind", listener=events, **options)
 
 
 def test_each_level_has_a_run_of_its_own_samples_and_a_small_one_is_listed(shared):
     out = shared.path.parent
     table = levels_of(out)
-    assert table["samples"].to_dict() == {"../<b>=x": 50, "Lab": 160, "lab": 90, "tiny": 6}
+    assert table["samples"].to_dict() == {"../<b>=x": 50, "Lab": 160, "lab!": 90, "tiny": 6}
     assert table["status"].tolist() == ["finished"] * 3 + ["skipped"]
     assert "'tiny'" in shared.warnings[0]
     for level, path in table["path"][:3].items():
@@ -64,7 +65,7 @@ def test_a_stopped_run_is_moved_and_resumes_side_by_side_to_the_same_tables(
     assert "unfinished" in set(levels_of(out)["status"])
     options = {"config": out / "run.json", "threads": 3, "memory": "2GB"}
     gf.run(studies / "studies.h5ad", out, listener=events, **options)
-    assert not [stage for stage in events.redone if stage == "levels" or "prepare" in stage]
+    assert not [stage for stage in events.redone if "prepare" in stage]
     assert tables(out / "consensus") == tables(shared.path)
     assert tables(out) == tables(shared.path.parent)
 
@@ -102,44 +103,57 @@ def test_mistakes_are_refused_and_leave_nothing(by_study, tmp_path, options, mes
 def test_a_trait_that_one_level_lacks_is_tested_in_the_others(shared):
     tested = shared.traits.groupby("trait")["run"].agg(set)
     assert (tested["sex"], tested["status"]) == ({"Lab", "../<b>=x"}, set(shared.runs))
-    assert shared.warnings[1].startswith("lab: the options for traits do not suit this level")
+    assert shared.warnings[1].startswith("lab!: the options for traits do not suit this level")
 
 
 def test_a_trait_that_no_level_has_costs_no_fit(by_study, tmp_path):
     with pytest.raises(gf.InputError, match="gender"):
-        by_study(tmp_path, trait="gender", keep={"study": ["Lab", "lab"]})
+        by_study(tmp_path, trait="gender", keep={"study": ["Lab", "lab!"]})
     assert not list(tmp_path.rglob("posterior.zarr"))
 
 
-def test_the_top_genes_vary_within_the_levels_and_every_level_can_use_them(tmp_path):
-    values = np.random.default_rng(0).normal(size=(61, 40))
-    values[:, :12] *= 3
-    values[:30, 20:] += 12  # these vary most over all samples
-    values[:30, 0] = 0
-    levels = ["a", " a "] * 15 + ["b"] * 30 + [None]
-    found = plan(values, levels, tmp_path, top_genes=11, normalize="none")
-    assert set(found.genes) == {f"g{number}" for number in range(1, 12)}
-    assert [(level.name, level.samples) for level in found.levels] == [("a", 30), ("b", 30)]
-    assert "Left out 1 sample without a value" in found.warnings[0]
+def test_each_level_chooses_its_genes_and_a_small_one_has_no_vote(tmp_path):
+    rng, levels = np.random.default_rng(0), ["a", " a "] * 15 + ["b"] * 30 + ["c"] * 10 + [None]
+    values = rng.normal(size=(71, 60))
+    values[:, :25] += 3 * rng.normal(size=(71, 1))
+    values[:30, 25:30] *= 3
+    values[30:60, 30:35] *= 3
+    values[60:, :5] = 0
+    with pytest.raises(gf.InputError, match="in common, too few"):
+        by_kind(values[:, 25:], levels, tmp_path / "few", top_genes=5, normalize="none")
+    assert not list(tmp_path.rglob("posterior.zarr"))
+    found = by_kind(values, levels, tmp_path / "out", top_genes=30, normalize="none")
+    genes = {name: {int(g[1:]) for g in run.modules["gene"]} for name, run in found.runs.items()}
+    assert (genes["a"], genes["b"]) == (set(range(30)), {*range(25), *range(30, 35)})
+    assert len(found.modules) == 25 and found.summary["size"].tolist() == [25]
+    assert [run["votes"] for run in found.info["runs"]] == [True, True, False]
+    assert found.module_strength["genes"].tolist() == [25, 25, 20]
+    assert "Left out 1 sample" in found.warnings[0]
+    assert level_of(found.runs["c"]) == ("kind", "c")
+    assert "--genes" not in (found.runs["c"].path / "report.html").read_text("utf-8")
 
 
-def test_the_level_that_costs_most_genes_is_named_and_leaving_it_out_works(tmp_path):
-    values, levels = np.random.default_rng(1).normal(size=(60, 50)), np.repeat([1.0, 2, 10], 20)
-    values[40:, 15:] = 0
-    assert "'10' has the fewest, 15" in plan(values, levels, tmp_path).warnings[0]
-    mended = plan(values, levels, tmp_path, keep={"kind": [1, 2]})
-    assert (len(mended.genes), mended.warnings) == (50, [])
-    assert [level.keep for level in mended.levels] == [("kind=1",), ("kind=2",)]
+def test_a_finished_level_stays_locked_until_the_end(shared, by_study, tmp_path):
+    out, tried = shutil.copytree(shared.path.parent, tmp_path / "out"), []
+
+    def listener(event):
+        if event == Started("consensus"):
+            with pytest.raises(gf.InputError, match="Another genefactor command"):
+                gf.report(out / "runs" / shared.runs["lab!"].path.name)
+            tried.append(event)
+
+    gf.run(shared.path.parents[1] / "studies.h5ad", out, by="study", threads=1, listener=listener)
+    assert tried
 
 
-def test_a_small_cell_type_is_skipped_unless_donors_are_pooled(tmp_path):
-    counts = np.random.default_rng(2).poisson(0.25, (760, 60)).astype(np.float32)
-    counts[:, :20] *= 40
-    levels = np.repeat(["B", "NK", "T"], [250, 160, 350])
-    cells = plan(counts, levels, tmp_path).levels
-    assert [level.skipped for level in cells] == ["", "fewer than 200 cells", ""]
-    pooled = plan(counts, levels, tmp_path, aggregate="donor").levels
-    assert [(level.samples, level.skipped) for level in pooled] == [(16, "")] * 3
+def test_many_levels_give_each_kind_of_warning_once():
+    def job(number, listener):
+        listener(Warned(f"Only {number} samples remain, such as 'name{'x' * number}'."))
+        listener(Warned(f"Module{'s' * (number > 1)} {number} may follow the depth."))
+
+    heard = []
+    side_by_side({f"level{n}": partial(job, n) for n in range(30)}, 2, heard.append)
+    assert len(heard) == 2 and all("'level1'" in event.text for event in heard)
 
 
 def test_runs_under_way_divide_the_workers_and_take_over_those_of_one_that_ends(tmp_path):

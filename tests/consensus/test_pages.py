@@ -29,15 +29,15 @@ def test_a_consensus_has_a_panel_a_search_and_tables_to_save(shared, visit):  # 
     assert "is in module 2 (planted_2): hub rank 1" in page.inner_text("#found")
     page.go_back()
     assert page.url.endswith("#module-2")
-    strength = shared.module_strength.query("run == 'lab'")["mean_r"]
-    np.testing.assert_allclose(saved_table(page, "modules")["mean_r lab"], strength, rtol=1e-5)
+    strength = shared.module_strength.query("run == 'lab!'")["mean_r"]
+    np.testing.assert_allclose(saved_table(page, "modules")["mean_r lab!"], strength, rtol=1e-5)
     assert set(saved_table(page, "traits")["run"]) == set(shared.runs)
     assert page.locator("table").count() == page.locator("button:text('TSV')").count() - 1
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
 def test_a_comparison_saves_its_figures_and_tables(shared, visit, tmp_path):  # noqa: F811
-    found = gf.compare(shared.runs["Lab"], shared.runs["lab"], tmp_path, listener=Events())
+    found = gf.compare(shared.runs["Lab"], shared.runs["lab!"], tmp_path, listener=Events())
     page, own = visit(tmp_path), found.preservation.query("run == 'one'").sort_values("retained")
     table = saved_table(page, "preservation_one")
     np.testing.assert_allclose(table["retained"], own["retained"], rtol=1e-5)

@@ -35,7 +35,7 @@ from genefactor.output.figures.style import (
     shown,
 )
 from genefactor.results import Results
-from genefactor.results.consensus import Consensus
+from genefactor.results.runs import Consensus
 
 _LINKED = 0.3  # the least correlation of two eigengenes that is drawn as a line
 _LINKS_PER_MODULE = 3

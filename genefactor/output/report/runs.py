@@ -12,12 +12,10 @@ from genefactor.output.report import sets
 from genefactor.output.report.rendering import render
 from genefactor.output.report.sets import packed_neighbors
 from genefactor.output.report.traits import design_of, design_sentence
-from genefactor.results.comparison import Comparison
-from genefactor.results.consensus import Consensus
+from genefactor.results.runs import Comparison, Consensus
 from genefactor.significance import SIGNIFICANT
-from genefactor.stages.compare.preservation import MODERATE, STRONG, Verdict
-from genefactor.stages.consensus.specific import Sharing
-from genefactor.stages.runs.profiles import WEAKENED_BELOW
+from genefactor.stages.compare.statistics import MODERATE, STRONG, Verdict
+from genefactor.stages.runs import WEAKENED_BELOW, Sharing
 from genefactor.store.layout import REPORT
 
 _EDGES_SHOWN = 200

@@ -1,13 +1,12 @@
-"""The edges that hold in a quorum of the runs."""
+"""The edges that hold in a quorum of the runs. The runs' evidence is in arrays of runs x pairs."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri, stdtrit
 
 from genefactor.posterior.pairs import fisher_z
-from genefactor.stages.consensus.pooling import mean_of_best, pool, probability_of_quorum
 from genefactor.stages.network.edges import within_fdr
 from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.network.screen import among_nearest, factor_candidates
@@ -15,6 +14,7 @@ from genefactor.stages.network.similarity import Geometry
 from genefactor.stages.runs import AlignedRun, Alignment
 
 _SPARE_CANDIDATES = 2  # per neighbour: many pairs that are close on average fail in one run
+_LEAST_VARIANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,9 @@ def shared_edges(
     linked, _, _, link_weight = nearest(thresholds / 2)
     kept, probability, holds, weight = nearest(thresholds)
     kept = kept[within_fdr(probability[kept], settings.fdr)]
-    table = pd.DataFrame(vars(pool(z[:, kept], spread[:, kept])), dtype=np.float32)
-    table.insert(3, "runs", holds[:, kept].sum(axis=0))
+    table = (
+        pool(z[:, kept], spread[:, kept]).astype(np.float32).assign(runs=holds[:, kept].sum(axis=0))
+    )
     table = table.assign(probability=probability[kept].astype(np.float32), weight=weight[kept])
     return SharedEdges(pairs[:, kept], holds[:, kept], table, pairs[:, linked], link_weight[linked])
 
@@ -112,7 +113,8 @@ def _candidates(
     wider = replace(settings, neighbors=_SPARE_CANDIDATES * settings.neighbors)
     closest = factor_candidates(mean, wider, least_mean, shared.runs[0].run.fitted.budget)
     ends = np.hstack([aligned.edge_ends() for aligned in shared.runs])
-    direct = np.concatenate([aligned.run.direct for aligned in shared.runs])
+    sources = [aligned.run.stored.tables["edges"]["source"] for aligned in shared.runs]
+    direct = np.concatenate([source == "direct" for source in sources])
     own = pd.Series(ends[0] * genes + ends[1])
     chosen = own[(ends[0] >= 0) & (direct | own.duplicated())]
     codes = np.union1d(closest.min(axis=0) * genes + closest.max(axis=0), chosen)
@@ -136,3 +138,38 @@ def _evidence(aligned: AlignedRun, own: Geometry, pairs: np.ndarray, unsigned: b
 def _chances(z: np.ndarray, spread: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """The probability that each pair exceeds each run's threshold; 0 where the run lacks it."""
     return ndtr((z - np.arctanh(thresholds)[:, None]) / (spread + 1e-12)) * np.isfinite(spread)
+
+
+def pool(z: np.ndarray, spread: np.ndarray) -> pd.DataFrame:
+    """DerSimonian and Laird's random-effects mean of Fisher's z, its 95% interval, and I².
+
+    The interval is Hartung and Knapp's, which allows for how little a few runs tell of their own
+    scatter, but never narrower than the normal one. A run that lacks a pair has infinite `spread`.
+    """
+    variance = np.maximum(spread.astype(np.float64) ** 2, _LEAST_VARIANCE)
+    weights = 1 / variance
+    total, free = weights.sum(axis=0), np.count_nonzero(weights, axis=0) - 1
+    cochran_q = (weights * (z - (weights * z).sum(axis=0) / total) ** 2).sum(axis=0)
+    excess, scale = np.maximum(cochran_q - free, 0), total - (weights**2).sum(axis=0) / total
+    between = np.divide(excess, scale, out=np.zeros_like(scale), where=scale > 0)
+    weights = 1 / (variance + between)
+    centre = (weights * z).sum(axis=0) / weights.sum(axis=0)
+    scatter = np.sqrt((weights * (z - centre) ** 2).sum(axis=0) / free)
+    student = stdtrit(np.arange(len(z)), 0.975)[free]
+    reach = np.maximum(student * scatter, ndtri(0.975)) / np.sqrt(weights.sum(axis=0))
+    ends = {"correlation": centre, "lower": centre - reach, "upper": centre + reach}
+    return np.tanh(pd.DataFrame(ends)).assign(heterogeneity=excess / np.maximum(cochran_q, 1))
+
+
+def probability_of_quorum(probabilities: np.ndarray, quorum: int) -> np.ndarray:
+    """The probability that at least `quorum` of the runs' independent events happen."""
+    at_least = np.zeros((quorum + 1, probabilities.shape[1]))
+    at_least[0] = 1
+    for chance in probabilities:
+        at_least[1:] += chance * (at_least[:-1] - at_least[1:])
+    return at_least[quorum]
+
+
+def mean_of_best(values: np.ndarray, quorum: int) -> np.ndarray:
+    """The mean over the `quorum` runs with the largest values."""
+    return np.sort(values, axis=0)[-quorum:].mean(axis=0)
