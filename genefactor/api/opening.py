@@ -1,18 +1,24 @@
-"""`read` and `open`: a user's matrix, and a finished run."""
+"""A user's matrix, a finished run, and the one's scores in the other."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from genefactor.api.command import Data, Location, Names, document_options
-from genefactor.errors import InputError, warn
+from genefactor.errors import GenefactorWarning, InputError, counted, warn
+from genefactor.gene_sets import KINDS, SetKind
 from genefactor.inputs import read_anndata
 from genefactor.machine import budget
-from genefactor.pipeline.workspace import Folder, as_path, refuse_other_kind
+from genefactor.output.exports.tables import write_table
+from genefactor.pipeline.workspace import Folder, as_path, explained_os_errors, refuse_other_kind
+from genefactor.progress import Listener, announce
 from genefactor.results import Results
 from genefactor.settings.general import Resources
 from genefactor.stages.prepare.options import ReadSettings
 from genefactor.store.layout import EXPRESSION_STORE
+from genefactor.store.sealed import replacing
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -100,3 +106,37 @@ def open(out: Location, *, threads: int | None = None, memory: int | str | None 
     if not (folder / EXPRESSION_STORE).exists():
         raise InputError(f"{out} holds no genefactor run. Give the folder that a run wrote to.")
     return Results(folder, budget(threads, memory))
+
+
+def write_projection(
+    run: str,
+    source: str,
+    listener: Listener,
+    out: str,
+    kind: SetKind = "module",
+    overwrite: bool = False,
+    **reading: Any,
+) -> None:
+    """`Results.project` into a table, which replaces only an earlier one unless `overwrite`."""
+    results, path = open(run), as_path(out)
+    for own in filter(None, (run, source, reading.get("samples"))):
+        if path.resolve().is_relative_to(Path(own).expanduser().resolve()):
+            raise InputError(f"-o {out} would change {own}, which is only read. Name another file.")
+    with explained_os_errors(path):
+        if path.exists() and not (overwrite or _holds_scores(path)):
+            raise InputError(f"{out} exists. Choose another name, or add --overwrite.")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GenefactorWarning)
+        scores = results.project(source, kind=kind, **reading)
+    announce(listener, [], [str(w.message) for w in caught if w.category is GenefactorWarning])
+    with explained_os_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as aside:
+            write_table(scores, aside, index="sample")
+    scored = counted(scores.notna().any().sum(), kind)
+    announce(listener, [f"Wrote {counted(len(scores), 'sample')} x {scored} to {out}."], [])
+
+
+def _holds_scores(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(64).startswith(tuple(f"sample\t{kind}_0".encode() for kind in KINDS))

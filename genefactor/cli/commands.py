@@ -25,9 +25,12 @@ from genefactor.cli.options import (
 from genefactor.errors import counted
 from genefactor.pipeline.config import COMMANDS, options_taken, with_config
 from genefactor.settings import Option, Settings
-from genefactor.stages.prepare.options import PrepareSettings
+from genefactor.settings.values import SWITCH, one_of
+from genefactor.stages.prepare.options import PrepareSettings, ReadSettings
 
 _STAGES = ("run", "prepare", "fit", "network", "traits", "enrich")  # they store their options
+_KINDS = ("module", "submodule", "program")  # `gene_sets` has them too, but slows --help
+_READING = (*ReadSettings.options(), "samples")
 
 
 class _Stages(click.Group):
@@ -213,6 +216,33 @@ def figures(api: Any, **given: Any) -> str:
     """
     folders = Counter(path.parent for path in api.figures(**given))
     return "\n".join(f"Wrote {counted(n, 'figure')} to {folder}." for folder, n in folders.items())
+
+
+@genefactor.command(
+    cls=SectionedCommand,
+    params=[
+        click.Argument(["run"], metavar="OUT"),
+        click.Argument(["input"]),
+        *section("Output", {"out": output("FILE", "The table of scores, tab-separated.")}),
+        *section("Output", {"kind": Option("module", one_of(_KINDS), "The sets to score.")}),
+        *section("Output", {"overwrite": Option(False, SWITCH, "Replace FILE, whatever it is.")}),
+        *section("Input", {n: PrepareSettings.options()[n] for n in _READING}),
+        *section("General", {"quiet": QUIET}),
+    ],
+    epilog="\b\nExample:\n  genefactor project results new_samples.tsv -o scores.tsv",
+)
+def project(run: str, input: str, quiet: bool | None, **options: Any) -> None:
+    """The scores of new samples in a finished run's sets. Writes nothing in OUT."""
+    given = {name: value for name, value in options.items() if value not in (None, ())}
+    if "out" not in given:
+        raise click.UsageError("Missing option '-o' / '--out'.")
+    api = _api()
+    from genefactor.output.console import Display
+
+    with Display(
+        progress=not (quiet or click.get_current_context().find_root().params["quiet"])
+    ) as display:
+        api.opening.write_projection(run, input, display, **given)
 
 
 @_command(

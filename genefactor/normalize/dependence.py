@@ -16,6 +16,7 @@ _ALIKE = 0.2
 _OWN = 0.35  # the correlation that a group must keep
 _OWN_TO_COPIES = 0.6
 _FEWEST_GENES = 50
+_LARGEST_GROUP = 200
 _MOST_WITNESSES = 20
 _RANK = 1e-6  # the least singular value of a basis that counts
 
@@ -32,15 +33,16 @@ def replicate_groups(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     copies, groups = np.arange(n), np.arange(n)
     if genes < _FEWEST_GENES or n < 3:
         return copies, groups
-    unit = values - values.mean(axis=1, keepdims=True, dtype=np.float64)
+    unit = values - values.mean(axis=1, keepdims=True)
     unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-30)
     correlation = unit @ unit.T
     tree = linkage(squareform(np.maximum(1 - correlation, 0), checks=False), "average")
     members, peak = [[sample] for sample in range(n)], [_OWN] * n
+    largest = np.clip(n // 4, 3, _LARGEST_GROUP)
     for one, two, distance, size in tree[tree[:, 2] < 1 - _ALIKE]:
         members.append(group := members[int(one)] + members[int(two)])
         peak.append(max(peak[int(one)], peak[int(two)]))
-        own = _own_correlation(correlation, group, genes) if size <= max(n / 4, 3) else 0
+        own = _own_correlation(correlation, group, genes) if size <= largest else 0
         if own > _OWN_TO_COPIES and distance < 1 - COPY:
             copies[group] = min(group)
         if own > peak[-1]:
@@ -56,7 +58,7 @@ def _own_correlation(correlation: np.ndarray, group: list[int], genes: int) -> f
     count = min(_MOST_WITNESSES, (len(correlation) - len(group)) // 2, genes // 5)
     witnesses = np.argsort(-likeness)[:count]
     across = correlation[np.ix_(witnesses, group)]
-    among = correlation[np.ix_(witnesses, witnesses)] + 1e-6 * np.eye(count)
+    among = correlation[np.ix_(witnesses, witnesses)] + 1e-5 * np.eye(count)
     left = correlation[np.ix_(group, group)] - across.T @ np.linalg.solve(among, across)
     return float((left.sum() - left.trace()) / (len(group) - 1) / max(left.trace(), 1e-4))
 

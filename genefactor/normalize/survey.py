@@ -8,10 +8,11 @@ import numpy as np
 LARGEST_LOG = 50
 _MANY_SAMPLES = 200  # enough for sparsity alone to show that they are cells
 _SHALLOW = 0.25  # of a sample's nonzero values are its least one, a count of 1; in bulk, under 0.15
-_WIDEST_CALLS = 4  # copy-number calls run from -2 to 2
+WIDEST_CALLS = 4  # copy-number calls run from -2 to 2
 _USUAL_LARGEST_LOG = 25
 _STRAY_NEGATIVES = 0.05
 _CELLS_BELOW_ZERO = (0.6, 0.7)  # the lower quartile and median of the genes' shares below 0
+UNEVEN_DEPTHS = 1.75  # a `depth_spread` that logarithms would follow; one 10x run has about 1.5
 _BEYOND_BULK_DEPTHS = 2.5  # a `depth_spread`
 _LEAST_INTENSITY = 1000  # whole numbers that are all larger are not counts
 
@@ -153,7 +154,7 @@ class Survey:
     @property
     def calls(self) -> bool:
         """Whether the values are a few codes, such as presence and absence or copy-number calls."""
-        return bool(self.whole and 0 < self.high.max() - self.low.min() <= _WIDEST_CALLS)
+        return bool(self.whole and 0 < self.high.max() - self.low.min() <= WIDEST_CALLS)
 
 
 def depth_spread(depths: np.ndarray) -> float:

@@ -1,12 +1,13 @@
 """The one runner of all stages: which options hold, what is stale, and in which order to work."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from genefactor.errors import InputError, StoreError
+from genefactor.inputs import fingerprint
 from genefactor.output.exports import export_files
 from genefactor.output.report import write_report
 from genefactor.pipeline.figure_folder import FigureFolder
@@ -16,6 +17,7 @@ from genefactor.posterior.fitted import Fitted
 from genefactor.results import Results
 from genefactor.results.record import FIT, NETWORK, PREPARE
 from genefactor.stages.declaration import Plan, Request, Run, Stage
+from genefactor.stages.enrich.options import EnrichSettings
 from genefactor.stages.fit.resume import goal_for, stored_ledger
 from genefactor.stages.fit.stage import fit, in_brief
 from genefactor.stages.prepare.stage import prepare, prepare_request
@@ -58,9 +60,9 @@ def prepared(space: Workspace, source: Any, asked: Asked, overwrite: bool) -> It
     aside = space.out / f".new.{EXPRESSION_STORE}"
     try:
         with asked.explained():
-            wanted = prepare_request(
-                source, settings, {n: known[n] for n in asked.lost if n in known}
-            )
+            naming, keys = _naming(space, asked, known)
+            keys |= {name: known[name] for name in asked.lost if name in known}
+            wanted = prepare_request(source, settings, keys)
             if stored and upgrade.is_same_matrix(stored.provenance, wanted, settings):
                 space.reuse(PREPARE.name)
                 if not stored.provenance.matches(wanted):
@@ -68,12 +70,35 @@ def prepared(space: Workspace, source: Any, asked: Asked, overwrite: bool) -> It
             else:
                 asked.require_files()
                 with space.stage(PREPARE.name):
-                    prepare(source, aside, settings, budget=space.budget, provenance=wanted)
+                    prepare(
+                        source,
+                        aside,
+                        settings,
+                        budget=space.budget,
+                        provenance=wanted,
+                        naming=naming,
+                    )
                 stored = open_expression(aside)
         space.tell(stored.records, stored.warnings)
         yield stored
     finally:
         discard(aside)
+
+
+def _naming(
+    space: Workspace, asked: Asked, known: Mapping[str, str]
+) -> tuple[EnrichSettings, dict[str, str]]:
+    """--gene-map and --organism, by which --genes may name genes, and their keys if it is given."""
+    options = {**space.asked_options.get("enrich", {}), **asked.all_given}
+    naming = EnrichSettings.select(
+        {n: options.get(n) for n in ("gene_map", "organism", "encoding")}
+    )
+    if asked.settings.genes is None:
+        return naming, {}
+    keys = {"organism": naming.organism, "gene_map": naming.gene_map and known.get("gene_map")}
+    with suppress(InputError):  # a map that has gone is as it was
+        keys["gene_map"] = naming.gene_map and fingerprint(naming.gene_map)
+    return naming, {name: key for name, key in keys.items() if key}
 
 
 def install_matrix(space: Workspace, expression: Expression, overwrite: bool) -> Expression:

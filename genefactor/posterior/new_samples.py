@@ -26,13 +26,13 @@ from genefactor.store.expression import Expression
 _FEWEST_MATCHED = 0.05
 _RANKED_ROWS = 256  # ranks go gene by gene, which is slow for blocks of a few rows
 _OTHER_SCALE = 4  # the ratio of the largest values
-_FAR = 4  # standard deviations between the typical gene's fitted and new means
 
 
 @dataclass(frozen=True)
 class NewSamples:
     """Samples to which the fitted normalisation is applied."""
 
+    source_name: str
     samples: pd.Index
     present: np.ndarray  # by stored gene: whether the new data has values for it
     _expression: Expression
@@ -115,10 +115,11 @@ def standardized_blocks(
             raise InputError(
                 f"{matrix.name} has {present.sum():,} of the {len(genes):,} fitted genes. Its "
                 f"genes are {examples(ids)}; the fitted ones are {examples(genes)}. Give the same "
-                "kind of id, and check genes_in."
+                "kind of id, and check --genes-in."
             )
-        _check_kind(expression, found, columns, matrix.name)
+        _check_kind(expression, found, matrix.name)
         yield NewSamples(
+            source_name=matrix.name,
             samples=matrix.samples.index.rename("sample"),
             present=present,
             _expression=expression,
@@ -180,7 +181,7 @@ def _find_genes(
     return columns[: len(fitted)], columns[fitted.append(others).get_indexer(counted)]
 
 
-def _check_kind(expression: Expression, found: Survey, columns: np.ndarray, name: str) -> None:
+def _check_kind(expression: Expression, found: Survey, name: str) -> None:
     """Refuse logs where amounts were fitted, and amounts where logs were."""
     fitted = expression.normalization
     logs_taken = not fitted.transform.is_identity
@@ -193,13 +194,5 @@ def _check_kind(expression: Expression, found: Survey, columns: np.ndarray, name
         raise InputError(
             f"{name} holds {found.kind} (from {found.low.min():,.6g} to {found.high.max():,.6g}), "
             f"but the fit was made from {fitted.kind}. Give new samples in the same units as "
-            f"{expression.source_name}; layer= chooses a layer."
+            f"{expression.source_name}; --layer chooses a layer."
         )
-    if not (logs_taken or fitted.ranked):
-        genes = expression.genes[columns >= 0]
-        shift = (found.mean[columns[columns >= 0]] - genes["mean"]) / genes["scale"]
-        if (typical := shift.abs().median()) > _FAR:
-            warn(
-                f"The typical gene of {name} lies {typical:.1f} standard deviations from its "
-                f"fitted mean. Check that it was normalised like {expression.source_name}."
-            )

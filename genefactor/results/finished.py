@@ -138,7 +138,9 @@ class Results(StoredRun):
         -------
         DataFrame
             Samples x sets. `.attrs["coverage"]` gives the share of each set's genes that were
-            found. Scores are rescaled for the missing genes, and are NaN if none was found.
+            found. Scores are rescaled for the missing genes, and are NaN if too few were found.
+            Samples that lie far outside the fitted ones, as on another platform, are standardised
+            among themselves, with a warning; `.attrs["standardized"]` says whether they were.
         """
         view = self._view(kind)
         with standardized_blocks(

@@ -38,11 +38,10 @@ def test_samples_without_a_level_are_kept_under_their_own(prepared, replicated):
     assert (pooled.n_samples, pooled.warnings) == (30, ())
 
 
-def test_pools_of_a_few_cells_are_excluded(prepared, dataset, cells):
+def test_pools_of_a_few_cells_are_left_out(prepared, dataset, cells):
     data = dataset(cells, donor=np.r_[np.arange(396) % 33, 40, 40, 40, 41])
-    warning = only_warning(prepared(data, aggregate=("donor",)), "2 of the 35 pooled samples")
-    pooled = prepared(data, aggregate=("donor",), exclude=advised(warning, "exclude"))
-    assert (pooled.n_samples, pooled.warnings) == (33, ())
+    expected = prepared(data, aggregate=("donor",), exclude=("40", "41"))
+    assert prepared(data, aggregate=("donor",)).digest == expected.digest
 
 
 def test_all_incomplete_covariates_are_named_at_once_and_can_be_dropped(prepared, dataset, counts):
@@ -60,48 +59,6 @@ def test_all_incomplete_covariates_are_named_at_once_and_can_be_dropped(prepared
     data.obs["sex"] = np.where(np.isin(np.arange(60), [0, 2, 3]), None, np.repeat(["f", "m"], 30))
     pooled = prepared(data, covariate=("sex",), aggregate=("donor",), drop_incomplete=True)
     assert pooled.samples.index[:2].tolist() == ["0", "2"]
-
-
-@pytest.mark.parametrize(("least", "guessed"), [(7, False), (20, True)])
-def test_zeros_are_declared_to_be_missing_or_not(prepared, dataset, rng, least, guessed):
-    logs = rng.uniform(least, least + 8, (40, 100))
-    lost = rng.random(logs.shape) < 0.05
-    data = dataset(np.where(lost, 0, logs))
-    expression = prepared(data, missing=("unknown",))
-    assert expression.quality["missing"].any() == guessed
-    zero, other = advised(only_warning(expression, "not measured"), "missing")
-    missing, kept = prepared(data, missing=(zero,)), prepared(data, missing=(other,))
-    assert missing.digest == prepared(dataset(np.where(lost, np.nan, logs))).digest
-    assert not kept.quality["missing"].any()
-    assert missing.warnings == kept.warnings == ()
-
-
-def test_a_mostly_missing_sample_is_excluded(prepared, dataset, counts):
-    counts[3, :250] = np.nan
-    warning = only_warning(prepared(dataset(counts)), "Over half")
-    assert prepared(dataset(counts), exclude=advised(warning, "exclude")).warnings == ()
-
-
-@pytest.mark.parametrize("kind", ["counts", "linear", "cells"])
-def test_logged_among_unlogged_samples_are_put_on_one_scale(prepared, dataset, request, kind):
-    values = request.getfixturevalue("cells" if kind == "cells" else "counts")
-    values = values * (1.37 if kind == "linear" else 1)
-    logs, study = np.log2(values + 1), np.arange(len(values)) >= 30
-    mixed = dataset(np.where(study[:, None], logs, values), study=study)
-    with pytest.raises(
-        InputError, match=r"logged in \d+ samples \('s30'.*not in 30 samples \('s0'"
-    ):
-        prepared(mixed)
-    only_warning(prepared(mixed, normalize="none"), "Logged and unlogged")
-    assert prepared(mixed, keep=("study=True",)).warnings == ()
-    assert prepared(dataset(logs)).warnings == ()
-
-
-def test_one_sample_on_another_scale_is_only_warned_of(prepared, dataset, counts):
-    values = np.log2(counts + 1)
-    values[7] = counts[7]
-    assert "not in 1 sample ('s7'" in prepared(dataset(values)).warnings[0]
-    assert prepared(dataset(values), exclude=("s7",)).warnings == ()
 
 
 def test_scaled_cells_and_stray_codes_are_not_taken_for_a_mixture(prepared, dataset, cells, rng):

@@ -80,8 +80,7 @@ def test_zeros_far_below_the_intensities_are_missing(prepared, dataset, rng, for
     zeros = dataset(form(np.where(lost, 0, values)))
     expression = prepared(zeros)
     assert expression.digest == prepared(dataset(np.where(lost, np.nan, values))).digest
-    (warning,) = expression.warnings
-    assert warning.startswith(f"{lost.sum()} values")
+    assert {"values": lost.sum()} in [record.facts for record in expression.records]
     with standardized_blocks(expression, zeros[:1].copy()) as new:
         stored = expression.columns(np.arange(expression.n_genes))[:1]
         np.testing.assert_allclose(next(new.blocks()), stored, atol=0.05)

@@ -68,7 +68,7 @@ def test_covariates_come_from_a_sheet_or_are_warned_of(prepared, dataset, counts
 
 
 def test_other_genes_and_other_kinds_are_refused(prepared, dataset, counts):
-    logs = np.log2(counts + 1)
+    logs = np.log2(counts * 1e6 / counts.sum(axis=1, keepdims=True) + 1)
     from_counts, from_logs = prepared(dataset(counts)), prepared(dataset(logs))
     with pytest.raises(InputError, match=r"'x0'.*'g\d+'"):
         standardized(from_counts, dataset(counts, [f"x{j}" for j in range(300)]))
@@ -76,5 +76,3 @@ def test_other_genes_and_other_kinds_are_refused(prepared, dataset, counts):
         standardized(from_counts, dataset(logs))
     with pytest.raises(InputError, match=r"holds linear values.*from logged"):
         standardized(from_logs, dataset(counts / 3))
-    with pytest.warns(GenefactorWarning, match="standard deviations"):
-        standardized(from_logs, dataset(logs - logs.mean(axis=0)))

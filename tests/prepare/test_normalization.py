@@ -7,7 +7,7 @@ from genefactor.normalize.survey import Scale
 
 
 def reasons(expression):
-    return dict(expression.dropped.to_numpy())
+    return dict(expression.dropped[["gene", "reason"]].to_numpy())
 
 
 def test_counts_tpm_and_centred_logs_are_each_recognised(prepared, dataset, unscaled, counts):
@@ -120,7 +120,9 @@ def test_one_noisy_sample_at_an_extreme_depth_is_not_weighted_away(prepared, dat
 
 
 def test_logged_cells_are_cells_and_are_not_logged_again(prepared, dataset, unscaled, cells):
-    logged = np.log1p(cells[:, (cells > 0).sum(axis=0) >= 20])
+    logged = np.log1p(100 * cells / cells.sum(axis=1, keepdims=True))[
+        :, (cells > 0).sum(axis=0) >= 20
+    ]
     expression = prepared(dataset(logged))
     assert expression.single_cell
     np.testing.assert_allclose(unscaled(expression), logged, atol=1e-5)
@@ -162,6 +164,7 @@ def test_top_genes_and_gene_lists(prepared, dataset, rng, tmp_path):
     (tmp_path / "list.txt").write_text("tp53\nENSG02\nENSG05.9\nabsent\n")
     listed = prepared(data, genes=str(tmp_path / "list.txt"))
     assert set(listed.genes["symbol"]) == {"TP53", "C", "F"}
+    assert listed.dropped["symbol"].tolist() == ["B", "D", "E"]
     assert any("'absent'" in decision for decision in listed.decisions)
     with pytest.raises(InputError, match=r"ENSG00\.4.*'7157'"):
         prepared(data, genes=("7157", "7158"))

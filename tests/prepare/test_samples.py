@@ -114,8 +114,8 @@ def test_aggregate_sums_cells_into_bulk_samples(prepared, dataset, cells):
 
 def test_replicates_are_found_in_a_large_cohort(prepared, dataset, rng):
     values = rng.normal(size=(4500, 60))
-    values[-1] = values[3]
-    assert "'s3' and 's4499'" in prepared(dataset(values)).warnings[0]
+    values[[3900, 4400]] = values[[3, 4100]]
+    assert prepared(dataset(values)).modelled.n_samples == 4498
 
 
 def test_empty_samples_are_left_out(prepared, dataset, counts):
@@ -123,7 +123,7 @@ def test_empty_samples_are_left_out(prepared, dataset, counts):
     counts[58], counts[59] = 0, np.nan
     expression = prepared(dataset(counts))
     assert expression.digest == expected
-    assert "'s58', 's59'" in expression.warnings[0]
+    assert "'s58', 's59'" in " ".join(expression.decisions)
 
 
 @pytest.mark.parametrize(("n", "words"), [(8, "very few"), (19, "very few"), (29, "are few")])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -199,6 +200,20 @@ def load_collection(
         files=(*settings.gene_sets, *given, *cached, *others),
         decisions=(*names.decisions, *decisions),
         warnings=(*names.warnings, *warnings),
+    )
+
+
+def gene_names(
+    ids: Iterable[str], symbols: Iterable[object] | None, settings: EnrichSettings
+) -> GeneNames:
+    """Genes other than the analysed ones, with whatever names --gene-map and --organism add."""
+    own = genes_of(ids, symbols)
+    names = GeneNames(own, [gene.symbol for gene in own])
+    if settings.gene_map:
+        with suppress(InputError):  # it need not list these; the enrichment reports other faults
+            names = names.with_table(settings.gene_map, settings.encoding)
+    return (
+        _with_gene_info(names, find_organism(settings.organism))[0] if settings.organism else names
     )
 
 

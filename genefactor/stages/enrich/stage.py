@@ -1,6 +1,7 @@
 """The enrich stage: the genes' symbols, and every kind of set against terms and regulators."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from genefactor.posterior.fitted import Fitted
 from genefactor.progress import Decision
 from genefactor.stages.declaration import Plan, Request, Run, Stage
 from genefactor.stages.enrich import overrepresentation as tests
-from genefactor.stages.enrich.collection import Collection, load_collection
+from genefactor.stages.enrich.collection import Collection, gene_names, load_collection
 from genefactor.stages.enrich.options import EnrichSettings
 from genefactor.store.network import ENRICHMENT, NETWORK, StageResult
 
@@ -33,7 +34,13 @@ def _compute(collection: Collection, settings: EnrichSettings, run: Run) -> Stag
         return correlations(run.fitted, run.fitted.input_order[genes], sets.scores)
 
     positions = run.part(NETWORK, "positions")
-    return enriched(collection, settings, run.sets.values(), positions, correlate)
+    result = enriched(collection, settings, run.sets.values(), positions, correlate)
+    dropped = run.expression.dropped
+    if len(dropped) and collection.symbols is not None and (settings.gene_map or settings.organism):
+        symbols = gene_names(dropped["gene"], dropped.get("symbol"), settings).symbols
+        named = pd.DataFrame({"symbol": [symbol or None for symbol in symbols]}, dtype=object)
+        return replace(result, parts={**result.parts, "dropped_symbols": named})
+    return result
 
 
 def enriched(

@@ -9,11 +9,10 @@ import pandas as pd
 from genefactor.errors import counted, examples
 from genefactor.inputs import Matrix
 from genefactor.machine import Budget
-from genefactor.normalize.recoding import Recoding, count_recovery
-from genefactor.normalize.recognition import depths_are_uneven, droplet_knee
+from genefactor.normalize.recoding import Recoding
 from genefactor.normalize.survey import Scale, Survey
-from genefactor.progress import did
-from genefactor.stages.prepare.checks import check_values, zeros_are_missing
+from genefactor.progress import Decision, did
+from genefactor.stages.prepare.checks import as_amounts, check_values, empty_droplets, without_codes
 from genefactor.stages.prepare.notes import Notes
 from genefactor.stages.prepare.options import PrepareSettings
 from genefactor.stages.prepare.pooling import pool
@@ -23,10 +22,10 @@ from genefactor.stages.prepare.samples import (
     annotate,
     choose,
     incomplete,
-    warn_of_small_pools,
 )
 
 FEWEST_SAMPLES = 8
+_FEWEST_POOLED_CELLS = 10
 
 
 @dataclass(frozen=True)
@@ -53,31 +52,30 @@ def gather(
     rows = Rows(matrix.row_blocks, len(matrix.genes), chosen, budget, matrix.reopen)
     found = rows.survey()
 
-    empty = (found.sample_observed if found.negatives else found.sample_nonzero) == 0
-    if settings.normalize == "auto" and (droplets := _droplets(found, notes)).any():
-        empty = droplets
-    elif empty.any():
-        notes.warnings.append(
-            f"Left out {counted(empty.sum(), 'sample')} with only zeros or missing values: "
-            f"{examples(samples.index[empty])}."
-        )
-        _require_samples((~empty).sum(), len(chosen), notes, "Some have no value but 0 or NA. ")
-    if (gone := empty | incomplete(samples, ~empty, settings, notes)).any():
-        samples = samples[~gone]
-        _require_samples(len(samples), len(chosen), notes, "Some lack a covariate. ")
+    def without(gone: np.ndarray, cause: str) -> tuple[pd.DataFrame, Survey]:
+        if not gone.any():
+            return samples, found
+        _require_samples((~gone).sum(), len(chosen), notes, cause)
         rows.narrow(~gone)
-        found = rows.survey()
-    recoding = Recoding(zeros_missing=zeros_are_missing(found, settings, notes))
-    if recoding.zeros_missing:
-        rows.recode(recoding)
-        found = rows.survey()
-    check_values(found, samples.index, settings, notes)
-    layer = matrix.layer if settings.layer is None else None
-    if settings.normalize == "auto" and (counts := _as_counts(rows, found, bool(layer), notes)):
-        recoding, found = counts
-    if not settings.aggregate:
-        return Cohort(samples, rows, found, found.kind, found.single_cell, layer, recoding)
+        return samples[~gone], rows.survey()
 
+    if is_auto := settings.normalize == "auto":
+        samples, found = without(empty_droplets(found, notes), "")
+    samples, found = without(_unmeasured(found, samples.index, notes), "Some have no values. ")
+    if "NA" not in settings.missing:  # any other --missing may be meant for the sheet
+        found = without_codes(rows, found, notes)
+        samples, found = without(_unmeasured(found, samples.index, notes), "Some have no values. ")
+    samples, found = without(incomplete(samples, settings, notes), "Some lack a covariate. ")
+    check_values(found, samples.index, is_auto, notes)
+    layer = matrix.layer if settings.layer is None else None
+    if settings.normalize in ("auto", "rank"):
+        found = as_amounts(rows, found, notes, is_layer=bool(layer))
+    if not settings.aggregate:
+        return Cohort(samples, rows, found, found.kind, found.single_cell, layer, rows.recoding)
+
+    if found.single_cell:
+        small = _in_small_pools(*aggregate(samples, settings.aggregate, Notes("")), notes)
+        samples, found = without(small, f"Pools need {_FEWEST_POOLED_CELLS} cells. ")
     levels, table = aggregate(samples, settings.aggregate, notes)
     _require_samples(len(table), len(chosen), notes, "--aggregate leaves one for each level. ")
     add = found.kind in (Scale.COUNTS, Scale.LINEAR)
@@ -88,53 +86,32 @@ def gather(
             f"{len(table):,}, one for each {' and '.join(settings.aggregate)}.",
         )
     )
-    if found.single_cell:
-        warn_of_small_pools(levels, table.index, notes)
-    rows = pool(rows, levels, scratch / "pooled", add=add)
-    return Cohort(table, rows, rows.survey(), found.kind, False, layer, recoding)
+    pools = pool(rows, levels, scratch / "pooled", add=add)
+    return Cohort(table, pools, pools.survey(), found.kind, False, layer, rows.recoding)
 
 
-def _droplets(found: Survey, notes: Notes) -> np.ndarray:
-    """Which barcodes of an unfiltered matrix of cells are empty droplets."""
-    depths = found.sample_total
-    if not (found.single_cell and found.kind is Scale.COUNTS):
-        return np.zeros(len(depths), bool)
-    empty = depths < (knee := droplet_knee(depths))
-    detected = np.median(found.detected[~empty & (depths > 0)])
-    if detected < min(20, len(found.low) / 50):
-        raise notes.refusal(
-            f"half its barcodes have at most {detected:.0f} detected genes, as empty droplets do, "
-            "and no knee parts them from cells. Give the filtered matrix, not the raw one."
-        )
-    if knee:
-        text = (
-            f"Left out {empty.sum():,} of {len(empty):,} barcodes as empty droplets: they have "
-            f"under {knee:,.0f} counts, the knee of the barcodes' depths."
-        )
-        notes.decisions.append(did("empty_droplets", text, knee=knee, droplets=int(empty.sum())))
-    return empty
+def _unmeasured(found: Survey, ids: pd.Index, notes: Notes) -> np.ndarray:
+    """The samples without values, or with under half of the usual sample's."""
+    empty = (found.sample_observed if found.negatives else found.sample_nonzero) == 0
+    # If many are so, they are of another platform, and it is its absent genes that get dropped.
+    patchy = ~empty & (found.sample_observed < np.quantile(found.sample_observed, 0.2) / 2)
+    _left_out(ids[empty], "sample", "with only zeros or missing values", notes)
+    _left_out(ids[patchy], "sample", "with under half as many values as most others", notes)
+    return empty | patchy
 
 
-def _as_counts(
-    rows: Rows, found: Survey, always: bool, notes: Notes
-) -> tuple[Recoding, Survey] | None:
-    """Read normalised cells as their counts from now on, where that is possible and needed."""
-    if not found.single_cell or found.whole or found.negatives:
-        return None
-    if (recoding := count_recovery(next(iter(rows)))) is None:
-        return None
-    counts = rows.survey(recoding)
-    if not (always or depths_are_uneven(counts.sample_total)):
-        return None
-    notes.decisions.append(
-        did(
-            "counts_recovered",
-            "Recovered the counts from the normalised values, in which each cell's least value is "
-            "a count of 1.",
-        )
-    )
-    rows.recode(recoding)
-    return recoding, counts
+def _in_small_pools(levels: np.ndarray, table: pd.DataFrame, notes: Notes) -> np.ndarray:
+    """The cells of pools so small that their noise would make modules."""
+    small = np.bincount(levels) < _FEWEST_POOLED_CELLS
+    _left_out(table.index[small], "pool", f"of fewer than {_FEWEST_POOLED_CELLS} cells", notes)
+    return small[levels]
+
+
+def _left_out(ids: pd.Index, unit: str, why: str, notes: Notes) -> None:
+    if len(ids):
+        what = f"{counted(len(ids), unit)} {why}"
+        told, methods = f"Left out {what}: {examples(ids)}.", f"We left out {what}."
+        notes.decisions.append(Decision("left_out", told, methods, {"count": len(ids)}))
 
 
 def _require_samples(left: int, given: int, notes: Notes, cause: str = "") -> None:

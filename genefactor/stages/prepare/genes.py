@@ -9,8 +9,11 @@ import pandas as pd
 from genefactor.errors import counted, examples
 from genefactor.gene_ids import genes_of, match_genes
 from genefactor.inputs import read_gene_list
+from genefactor.names import file_name
 from genefactor.normalize.gene_ids import best_copies
 from genefactor.normalize.survey import Survey
+from genefactor.stages.enrich.collection import gene_names
+from genefactor.stages.enrich.options import EnrichSettings
 from genefactor.stages.prepare.notes import Notes
 
 _MOST_MISSING = 0.2
@@ -47,7 +50,8 @@ class GeneChoice:
     def dropped(self) -> pd.DataFrame:
         """Each dropped gene with its reason, in the input's order."""
         gone = pd.notna(self._reasons)
-        return pd.DataFrame({"gene": self.ids[gone], "reason": self._reasons[gone]})
+        table = pd.DataFrame({"gene": self.ids[gone], "reason": self._reasons[gone]})
+        return table if self.symbols is None else table.assign(symbol=self.symbols[gone])
 
     def tally(self) -> list[str]:
         """A sentence for each reason."""
@@ -64,25 +68,37 @@ class GeneChoice:
 
 
 def keep_listed(
-    choice: GeneChoice, listed: str | tuple[str, ...], encoding: str | None, notes: Notes
+    choice: GeneChoice,
+    listed: str | tuple[str, ...],
+    encoding: str | None,
+    naming: EnrichSettings,
+    notes: Notes,
 ) -> None:
-    """Apply --genes. A symbol keeps every probe or gene that has it."""
+    """Apply --genes. A symbol keeps every probe or gene that has it.
+
+    `naming` has --gene-map and --organism, which are read only if the matrix lacks some names.
+    """
     names = list(listed if isinstance(listed, tuple) else read_gene_list(listed, encoding))
-    label = "--genes" if isinstance(listed, tuple) else f"--genes {listed}"
+    label = "--genes" if isinstance(listed, tuple) else f"--genes {file_name(listed)}"
     matches = match_genes(genes_of(names), genes_of(choice.ids, choice.symbols))
     found = np.array([bool(positions) for positions in matches.positions])
+    is_listed = np.zeros(len(choice.ids), bool)
+    is_listed[list(frozenset().union(*matches.positions))] = True
+    if not found.all() and (naming.gene_map or naming.organism):
+        links = gene_names(choice.ids, choice.symbols, naming).match(genes_of(names)).positions
+        is_listed |= [bool(rows) for rows in links]
+        found[list(frozenset().union(*links))] = True
     if not found.any():
         raise notes.refusal(
             f"none of its genes ({examples(choice.ids)}) is in {label} ({examples(names)}). "
-            "List the same kind of id as the matrix has."
+            "List the same kind of id as the matrix has, or give `run` a --gene-map or --organism "
+            "that links them."
         )
     if absent := [name for name, ok in zip(names, found, strict=True) if not ok]:
         (notes.warnings if found.mean() < 0.5 else notes.decisions).append(
             f"The input lacks {len(absent):,} of the {len(names):,} genes in {label}: "
             f"{examples(absent)}."
         )
-    is_listed = np.zeros(len(choice.ids), bool)
-    is_listed[list(frozenset().union(*matches.positions))] = True
     choice.drop(~is_listed, "not in --genes", "List more genes.")
 
 

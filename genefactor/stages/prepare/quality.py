@@ -3,15 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import counted, examples
 from genefactor.stages.prepare.cohort import Cohort
-from genefactor.stages.prepare.notes import Notes
-from genefactor.stages.prepare.samples import exclusions
 from genefactor.stages.prepare.scaling import Scaling
 
 
 def quality_table(
-    cohort: Cohort, scaling: Scaling, by_sample: dict[str, np.ndarray], notes: Notes
+    cohort: Cohort, scaling: Scaling, by_sample: dict[str, np.ndarray]
 ) -> pd.DataFrame:
     """Depth and detected genes, joined to the measures taken while normalising."""
     found = cohort.survey
@@ -21,10 +18,4 @@ def quality_table(
     table = pd.DataFrame(columns, index=cohort.samples.index, copy=False)
     if scaling.tmm_factors is not None:
         table["tmm_factor"] = scaling.tmm_factors
-    if (patchy := table["missing"] > 0.5).any():
-        notes.warnings.append(
-            f"Over half the analysed genes are missing in {counted(patchy.sum(), 'sample')}: "
-            f"{examples(table.index[patchy])}. Leave them out with "
-            f"{exclusions(table.index[patchy])}."
-        )
     return table

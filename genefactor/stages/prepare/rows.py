@@ -40,7 +40,7 @@ class Rows:
     ) -> None:
         self.n_genes, self.budget = n_genes, budget
         self._read, self._chosen, self._reopen = read, chosen, reopen
-        self._recoding = Recoding()
+        self.recoding = Recoding()
         self._cache: list[Block] | None = None
 
     def __iter__(self) -> Iterator[Block]:
@@ -96,7 +96,7 @@ class Rows:
 
     def recode(self, recoding: Recoding) -> None:
         """From now on, recode the values as they are read."""
-        self._recoding = recoding
+        self.recoding = recoding
         self.release()
 
     def release(self) -> None:
@@ -106,7 +106,7 @@ class Rows:
     def _stream(self) -> Iterator[Block]:
         cache, size, room = [], 0, self.budget.memory // 4
         raw = self._read(block_rows(self.n_genes))
-        for block in _chosen_rows(raw, self._chosen, self._recoding):
+        for block in _chosen_rows(raw, self._chosen, self.recoding):
             size += entries(block).nbytes + (block.indices.nbytes if sparse.issparse(block) else 0)
             cache.append(block)
             if size > room:
@@ -120,7 +120,7 @@ class Rows:
         tasks = slices(0, len(self._chosen), _BLOCKS_PER_TASK * height)
         if self._reopen is None or len(tasks) == 1 or not (remote and remote.has_workers):
             return ()
-        work = partial(_read_and_apply, function, self._reopen, self._recoding, height)
+        work = partial(_read_and_apply, function, self._reopen, self.recoding, height)
         before = np.concatenate([[0], np.cumsum(self._chosen)])
         items = [(rows, self._chosen[rows], int(before[rows.start])) for rows in tasks]
         return self.budget.map(work, [item for item in items if item[1].any()], _TASK_BYTES)

@@ -16,7 +16,6 @@ from genefactor.progress import Decision, did
 from genefactor.stages.prepare.notes import Notes
 from genefactor.stages.prepare.options import PrepareSettings
 
-_FEWEST_POOLED_CELLS = 10
 _MANY_INCOMPLETE = 0.2  # of the samples
 _MOST_EXCLUSIONS = 20  # that a message spells out
 
@@ -108,16 +107,14 @@ def choose(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> np
     return chosen & ~unplaced
 
 
-def incomplete(
-    samples: pd.DataFrame, left: np.ndarray, settings: PrepareSettings, notes: Notes
-) -> np.ndarray:
-    """Which of the samples that are `left` lack a covariate. Refused without --drop-incomplete."""
+def incomplete(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> np.ndarray:
+    """Which samples lack a covariate. Refused without --drop-incomplete."""
     names = dict.fromkeys(find_name(name, samples.columns) for name in settings.covariate)
     covariates = samples[[name for name in names if name is not None]]
     gaps = covariates.isna()
     if settings.aggregate and gaps.any(axis=None):  # a pool takes the value of any member
         gaps = gaps.groupby(_level_names(samples, settings.aggregate, notes)).transform("all")
-    gaps = (gaps | covariates.isin([np.inf, -np.inf]))[left]
+    gaps = gaps | covariates.isin([np.inf, -np.inf])
     lacking = samples.index.isin(gaps.index[gaps.any(axis=1)])
     if not lacking.any():
         return lacking
@@ -127,14 +124,14 @@ def incomplete(
         for name, column in gaps.items()
         if column.any()
     )
-    share = f"{lacking.sum():,} of the {left.sum():,} samples"
+    share = f"{lacking.sum():,} of the {len(samples):,} samples"
     if not settings.drop_incomplete:
         raise notes.refusal(
             f"{each}. Fill them in, or add --drop-incomplete, which leaves out {share}."
         )
     told, is_many = (
         f"Left out {share}, because {each}.",
-        lacking.sum() > _MANY_INCOMPLETE * left.sum(),
+        lacking.sum() > _MANY_INCOMPLETE * len(samples),
     )
     methods = f"We left out {share}, which lacked a value of a covariate."
     notes.decisions.append(
@@ -164,17 +161,6 @@ def aggregate(
     if mixed:
         notes.decisions.append(f"Dropped columns that vary within a level: {examples(mixed, 10)}.")
     return levels, table.drop(columns=mixed).set_axis(pd.Index(names))
-
-
-def warn_of_small_pools(levels: np.ndarray, names: pd.Index, notes: Notes) -> None:
-    """Name the pooled samples that hold too few cells."""
-    small = names[np.bincount(levels) < _FEWEST_POOLED_CELLS]
-    if len(small):
-        notes.warnings.append(
-            f"{len(small):,} of the {len(names):,} pooled samples hold fewer than "
-            f"{_FEWEST_POOLED_CELLS} cells, so their noise can make false modules. Leave them out "
-            f"with {exclusions(small)}."
-        )
 
 
 def exclusions(ids: Sequence[str]) -> str:

@@ -7,8 +7,7 @@ import numpy as np
 
 from genefactor.errors import counted
 from genefactor.normalize.blocks import Block, entries, sum_by_sample
-from genefactor.normalize.recognition import depths_are_uneven
-from genefactor.normalize.survey import LARGEST_LOG, Scale
+from genefactor.normalize.survey import LARGEST_LOG, UNEVEN_DEPTHS, Scale, depth_spread
 from genefactor.normalize.tmm import choose_reference, reference_statistics
 from genefactor.normalize.transform import (
     Transform,
@@ -67,7 +66,7 @@ def fit_scaling(
     if method == "cpm":
         target, action = 1e6, "a million, then took log2(x + 1)"
     action = f"Scaled each sample to {action}."
-    if method == "auto" and depths_are_uneven(depth):
+    if method == "auto" and depth_spread(depth) > UNEVEN_DEPTHS:
         # A shallow cell's logarithms lie too low in every gene, which no weight can mend.
         transform = replace(transform, log_base=None, pearson=True)
         action = (

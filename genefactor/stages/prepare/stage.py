@@ -22,6 +22,7 @@ from genefactor.machine import Budget, one_blas_thread
 from genefactor.normalize.fitted import Normalization
 from genefactor.progress import Decision, Said, did
 from genefactor.stages.declaration import Run, Stage
+from genefactor.stages.enrich.options import EnrichSettings
 from genefactor.stages.prepare.adjusting import adjust
 from genefactor.stages.prepare.cohort import Cohort, gather
 from genefactor.stages.prepare.covariates import build_design
@@ -44,17 +45,24 @@ from genefactor.store.expression import (
     new_rank_knots,
     put_modelled,
 )
+from genefactor.store.network import ENRICHMENT
 from genefactor.store.provenance import Provenance, key_of, request
 from genefactor.store.sealed import building
 from genefactor.tables import Column, Table
 
 
 def prepare(
-    source: Any, path: Path, settings: PrepareSettings, *, budget: Budget, provenance: Provenance
+    source: Any,
+    path: Path,
+    settings: PrepareSettings,
+    *,
+    budget: Budget,
+    provenance: Provenance,
+    naming: EnrichSettings | None = None,
 ) -> None:
     """Write the prepared matrix to `path`. A failure leaves what was there untouched.
 
-    `budget` changes no result. `provenance` is stored as it is.
+    `budget` changes no result. `provenance` is stored as it is. `naming` helps to find --genes.
     """
     with (
         opened_input(source, path, settings, budget) as (matrix, scratch),
@@ -62,7 +70,12 @@ def prepare(
     ):
         notes = Notes(matrix.name, list(matrix.decisions), list(matrix.warnings))
         cohort = gather(matrix, settings, notes, budget=budget, scratch=scratch)
-        _prepare(matrix, cohort, settings, notes, root, scratch / "normalized", provenance)
+        choice = GeneChoice(matrix.genes, cohort.survey, notes)
+        if settings.genes is not None:
+            keep_listed(
+                choice, settings.genes, settings.encoding, naming or EnrichSettings(), notes
+            )
+        _prepare(choice, cohort, settings, notes, root, scratch / "normalized", provenance)
 
 
 @contextmanager
@@ -81,7 +94,7 @@ def opened_input(
 
 
 def _prepare(
-    matrix: Matrix,
+    choice: GeneChoice,
     cohort: Cohort,
     settings: PrepareSettings,
     notes: Notes,
@@ -91,9 +104,6 @@ def _prepare(
 ) -> None:
     samples, ranked = cohort.samples, settings.normalize == "rank"
     design, basis = build_design(cohort, settings, notes)
-    choice = GeneChoice(matrix.genes, cohort.survey, notes)
-    if settings.genes is not None:
-        keep_listed(choice, settings.genes, settings.encoding, notes)
     drop_unusable(choice, cohort.survey)
     scaling = fit_scaling(cohort, choice.ids, choice.distinct, settings.normalize, notes)
     means = keep_informative(choice, cohort, scaling, settings, notes)
@@ -121,7 +131,7 @@ def _prepare(
     fit, adjustment = adjust(spool, fit, scaling, cohort.single_cell, settings, notes)
     writer = ExpressionWriter(root, spool.chunking, isinstance(spool, SparseSpool))
     spread = np.sqrt(store_residuals(spool, fit, writer))
-    quality = quality_table(cohort, scaling, {**spooled.by_sample, "spread": spread}, notes)
+    quality = quality_table(cohort, scaling, {**spooled.by_sample, "spread": spread})
     writer.finish(
         genes=_gene_table(choice, spooled.columns, mean, fit.scale),
         samples=without_unused_levels(samples),
@@ -139,13 +149,13 @@ def _prepare(
             adjustment=adjustment,
         ),
         provenance=provenance,
-        source_name=matrix.name,
+        source_name=notes.source_name,
         single_cell=cohort.single_cell,
         decisions=[*notes.decisions, *choice.tally(), *_summary(cohort, spooled)],
         warnings=notes.warnings,
     )
     if not cohort.single_cell:
-        stored, later = Expression(file, root), Notes(matrix.name)
+        stored, later = Expression(file, root), Notes(notes.source_name)
         gaps = 1 - cohort.survey.observed[spooled.columns] / len(samples)
         if rows := modelled_rows(stored, gaps, later, independent=settings.independent):
             put_modelled(root, *rows, later.decisions)
@@ -212,11 +222,20 @@ def _overview(run: Run) -> list[Decision]:
     return [Decision("genes", methods=text, facts={"dropped": total})]
 
 
+def _dropped(run: Run, _: Table) -> pd.DataFrame:
+    named, table = run.part(ENRICHMENT, "dropped_symbols"), run.expression.dropped
+    return table if named is None else table.assign(symbol=named["symbol"])
+
+
 _DROPPED = Table(
     "dropped_genes",
     "dropped_genes.tsv",
     "Gene that was not analysed",
-    (Column("gene", str, "Its id"), Column("reason", str, "Why it was left out")),
-    build=lambda run, _: run.expression.dropped,
+    (
+        Column("gene", str, "Its id"),
+        Column("reason", str, "Why it was left out"),
+        Column("symbol", str, "Its symbol, where known", optional=True),
+    ),
+    build=_dropped,
 )
 STAGE = Stage("prepare", PrepareSettings, 3, KIND, "Data", (_DROPPED,), implied=_overview)
