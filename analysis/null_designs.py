@@ -15,7 +15,7 @@ from scipy import stats
 from analysis.verdict import at_least, at_most, verdict
 from genefactor.inputs.samples.subjects import find_subject
 from genefactor.inputs.samples.types import as_variable
-from genefactor.normalize.design import describe, fit_design
+from genefactor.normalize.fitted import describe, fit_design
 from genefactor.stages.traits.choice import Traits, choose_traits
 from genefactor.stages.traits.design import study_design
 from genefactor.stages.traits.options import TraitSettings

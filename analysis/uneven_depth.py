@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.decomposition import PCA
 from sklearn.neighbors import NearestNeighbors
 
-from genefactor.normalize.noise import cell_limit
+from genefactor.normalize.fitted import cell_limit
 from genefactor.normalize.transform import Transform
 from genefactor.stages.network.options import SINGLE_CELL_THRESHOLD
 

@@ -1,4 +1,4 @@
-"""Samples that are not independent: finding replicates, and pooling or whitening groups of rows.
+"""Making rows independent and complete: replicates pooled, subjects whitened, gaps predicted.
 
 The model takes each row for a fresh draw. Where rows share each gene's noise, chance correlations
 among the few distinct ones look certain, and become modules. `values` are samples x standardised
@@ -118,3 +118,17 @@ def _contrasts(values: np.ndarray, basis: np.ndarray, groups: np.ndarray) -> lis
     means = (groups == np.arange(len(sizes))[:, None]) / np.sqrt(sizes)[:, None]
     between = null_space((means @ basis).T, _RANK).T @ (means @ values)
     return [between, null_space(np.vstack([means, basis.T]), _RANK).T @ values]
+
+
+def completed(values: np.ndarray, predictors: np.ndarray) -> np.ndarray:
+    """Centred samples x genes, with each gap (a 0) predicted from the gene's own predictor.
+
+    A prediction lacks noise, so it would raise the correlations that a 0 lowers. So the residuals
+    of the observed values are stretched by as much as the predictions add to the fit.
+    """
+    seen = values != 0
+    predictors = predictors - (predictors * seen).sum(axis=0) / seen.sum(axis=0)
+    squares = ((predictors * seen) ** 2).sum(axis=0).clip(1e-12)
+    fitted = predictors * ((values * predictors).sum(axis=0) / squares)
+    stretch = np.clip((predictors**2).sum(axis=0) / squares, 1, 1 / seen.mean(axis=0))
+    return fitted + (values - fitted) * seen * np.sqrt(stretch)

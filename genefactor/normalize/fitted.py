@@ -1,15 +1,176 @@
-"""Everything that was learned in preparing one matrix, and is reused on new samples."""
+"""What is taken out of the values (covariates, uneven noise, components), by recipes that also
+serve new samples."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+from numpy.polynomial import polynomial
+from scipy.special import fdtrc
 
+from genefactor.machine import slices
 from genefactor.normalize.blocks import zero_filled
-from genefactor.normalize.design import Design
-from genefactor.normalize.noise import NoiseTrend, evened
 from genefactor.normalize.recoding import Recoding
 from genefactor.normalize.survey import Scale
 from genefactor.normalize.transform import Transform
+
+_BAND = 8192
+_DEPENDENT = 1e-10  # an eigenvalue of the columns' correlation matrix
+_DEGREE = 2
+_SIGNIFICANCE = 1e-3
+_UNEVEN = 1.25  # the ratio of variances, between the 95th and 5th percentile, that matters
+_TOLERANCE = 1e-10  # of a gene's residuals' projection on the basis, relative to its norm
+_SPARE_STEPS = 50  # for rounding: exact arithmetic needs one step for each column of the basis
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """One annotation column: a number, or an indicator for each level."""
+
+    name: str
+    levels: tuple[str, ...] | None
+    centre: tuple[float, ...]  # the fitted samples' mean of each column
+
+    def encode(self, column: pd.Series) -> np.ndarray:
+        """Centred columns. A missing value or an unknown level counts as the average."""
+        if self.levels is None:
+            numbers = _numbers(column)
+            return np.where(np.isfinite(numbers), numbers - self.centre[0], 0)[:, None]
+        codes = pd.Index(self.levels).get_indexer(labels(column))[:, None]
+        return ((codes == np.arange(len(self.levels))) - np.array(self.centre)) * (codes >= 0)
+
+    def count_unknown(self, column: pd.Series) -> int:
+        """How many values `encode` takes for the average."""
+        if self.levels is None:
+            return int(np.sum(~np.isfinite(_numbers(column))))
+        return int(np.sum(~pd.Index(labels(column)).isin(self.levels)))
+
+
+@dataclass(frozen=True)
+class Design:
+    """Covariates, and the map from their columns to an orthonormal basis of the fitted samples."""
+
+    covariates: tuple[Covariate, ...]
+    rotation: np.ndarray  # encoded columns x rank
+
+    def basis(self, samples: pd.DataFrame, n_fitted: int) -> np.ndarray:
+        """The constant, then the covariates. One that `samples` lacks is held at its average."""
+        basis = np.full((len(samples), 1 + self.rotation.shape[1]), n_fitted**-0.5)
+        for rows, band in _encoded(self.covariates, samples):
+            basis[rows, 1:] = band @ self.rotation
+        return basis
+
+
+def labels(column: pd.Series) -> np.ndarray:
+    """Values as text, so that 1, 1.0 and "1" are one level; None where missing."""
+    codes, values = pd.factorize(column)
+    texts = [
+        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+        for value in values
+    ]
+    return np.array([*texts, None], dtype=object)[codes]
+
+
+def describe(name: str, column: pd.Series, *, as_levels: bool) -> Covariate:
+    """The covariate for a column without missing values."""
+    if not as_levels:
+        numbers = column.to_numpy(float)
+        return Covariate(name, None, (float(numbers.mean() if np.ptp(numbers) else numbers[0]),))
+    codes, levels = pd.factorize(labels(column), sort=True)
+    return Covariate(name, tuple(levels), tuple((np.bincount(codes) / len(codes)).tolist()))
+
+
+def fit_design(covariates: tuple[Covariate, ...], samples: pd.DataFrame) -> Design:
+    """The design whose basis is orthonormal over `samples`, without redundant columns."""
+    rotation = np.eye(sum(len(covariate.centre) for covariate in covariates))
+    # A Gram matrix squares the condition number; the second round recovers the lost digits.
+    for _round in range(2):
+        gram = np.zeros((rotation.shape[1],) * 2)
+        for _, band in _encoded(covariates, samples):
+            rotated = band @ rotation
+            gram += rotated.T @ rotated
+        length = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+        values, vectors = np.linalg.eigh(gram / np.outer(length, length))
+        kept = values > _DEPENDENT
+        rotation = (rotation / length) @ (vectors[:, kept] / np.sqrt(values[kept]))
+    return Design(covariates, rotation)
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    return pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+
+
+def _encoded(
+    covariates: tuple[Covariate, ...], samples: pd.DataFrame
+) -> Iterator[tuple[slice, np.ndarray]]:
+    for rows in slices(0, len(samples), _BAND):
+        band = samples.iloc[rows]
+        columns = [
+            c.encode(band[c.name]) if c.name in band else np.zeros((len(band), len(c.centre)))
+            for c in covariates
+        ]
+        yield rows, np.hstack([np.empty((len(band), 0)), *columns])
+
+
+@dataclass(frozen=True)
+class NoiseTrend:
+    """A sample's log variance as a polynomial in the log of its depth multiplier.
+
+    Scaling equalises the means of shallow and deep samples, not their variances. The model takes
+    all samples to be equally noisy, so chance agreements within the few noisiest become modules.
+    """
+
+    coefficients: tuple[float, ...]
+    low: float  # the fitted range, beyond which the trend is flat
+    high: float
+
+    def weights(self, multipliers: np.ndarray) -> np.ndarray:
+        """What each sample's residuals are multiplied by."""
+        place = np.clip(np.log(multipliers), self.low, self.high)
+        return np.exp(-polynomial.polyval(place, self.coefficients) / 2)
+
+
+def cell_limit(cells: int) -> float:
+    """How many standard deviations from its gene's mean a cell's value may lie.
+
+    One count in a shallow cell is a huge value in a rare gene, so a single cell would tie together
+    the genes it happens to show. At this limit it adds at most 1/30 to a correlation, as in
+    Seurat's SCTransform. Among few cells, that would clip ordinary values too.
+    """
+    return max((cells / 30) ** 0.5, 2.5)
+
+
+def evened(
+    residuals: np.ndarray, multipliers: np.ndarray, trend: NoiseTrend | None, limits: np.ndarray
+) -> np.ndarray:
+    """Samples x genes, weighted by the trend if there is one, and clipped if there are limits."""
+    if trend is not None:
+        residuals = residuals * trend.weights(multipliers)[:, None]
+    return np.clip(residuals, -limits, limits) if limits.size else residuals
+
+
+def fit_noise_trend(multipliers: np.ndarray, variances: np.ndarray) -> NoiseTrend | None:
+    """The trend in the samples' mean squares, or None unless it is both certain and large.
+
+    Only what depth predicts is evened out: a sample that stands apart for its biology stays apart.
+    The weights keep the sum of the variances.
+    """
+    place, level = np.log(multipliers), np.log(np.maximum(variances, 1e-6))
+    # A lone sample at an extreme depth must neither bend the trend nor be hidden by it.
+    ordered, trimmed = np.sort(place), max(len(place) // 100, 2)
+    place = np.clip(place, ordered[trimmed], ordered[-1 - trimmed])
+    if np.ptp(place) < np.log(_UNEVEN):
+        return None
+    powers = polynomial.polyvander(place, _DEGREE)
+    coefficients = np.linalg.lstsq(powers, level)[0]
+    trend, spare = powers @ coefficients, len(level) - _DEGREE - 1
+    ratio = (trend.var() / _DEGREE) / max((level - trend).var() / spare, 1e-300)
+    span = np.ptp(np.quantile(trend, [0.05, 0.95]))
+    if fdtrc(_DEGREE, spare, ratio) > _SIGNIFICANCE or span < np.log(_UNEVEN):
+        return None
+    coefficients[0] += np.log(np.mean(variances / np.exp(trend)) / np.mean(variances))
+    return NoiseTrend(tuple(coefficients.tolist()), float(place.min()), float(place.max()))
 
 
 @dataclass(frozen=True)
@@ -62,3 +223,37 @@ class Normalization:
     ranked: bool
     design: Design
     adjustment: Adjustment
+
+
+def fit_observed(
+    projections: np.ndarray,
+    squares: np.ndarray,
+    bands: Callable[[], Iterable[tuple[np.ndarray, np.ndarray]]],
+) -> np.ndarray:
+    """The coefficients (r x genes) of an orthonormal basis B, by conjugate gradients.
+
+    `projections` is Bᵀy and `squares` is yᵀy, with 0 for each missing value. `bands` yields, for
+    consecutive samples, their rows of B and their mask of missing values. A gene's normal
+    equations have the matrix I − BₘᵀBₘ over its missing rows m, which is never formed: it would
+    take r² numbers for each gene. A level in which a gene was never observed makes that matrix
+    singular, and gets the solution of least norm.
+    """
+    effects, remainder = np.zeros_like(projections), projections.copy()
+    direction, error = remainder.copy(), np.sum(remainder**2, axis=0)
+    for _ in range(len(projections) + _SPARE_STEPS):
+        unsettled = error > _TOLERANCE**2 * squares
+        if not unsettled.any():
+            break
+        image = direction.copy()
+        for basis, missing in bands():
+            image -= basis.T @ (missing * (basis @ direction))
+        step = _ratio(error, np.sum(direction * image, axis=0), unsettled)
+        effects += step * direction
+        remainder -= step * image
+        previous, error = error, np.sum(remainder**2, axis=0)
+        direction = remainder + _ratio(error, previous, unsettled) * direction
+    return effects
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray, where: np.ndarray) -> np.ndarray:
+    return np.divide(top, bottom, out=np.zeros_like(top), where=where & (bottom > 0))

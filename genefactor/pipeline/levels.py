@@ -31,9 +31,8 @@ from genefactor.settings.general import Resources
 from genefactor.stages.consensus.options import ConsensusSettings, LevelSettings
 from genefactor.stages.consensus.stage import fewest_genes, fewest_to_vote, voters
 from genefactor.stages.prepare.cohort import FEWEST_SAMPLES
-from genefactor.stages.prepare.levels import Level, find_levels
 from genefactor.stages.prepare.options import PrepareSettings
-from genefactor.stages.prepare.stage import prepare_request
+from genefactor.stages.prepare.stage import Level, find_levels, prepare_request
 from genefactor.stages.traits.options import TraitSettings
 from genefactor.stages.traits.stage import traits_for
 from genefactor.store import upgrade

@@ -14,11 +14,8 @@ from genefactor.gene_ids import genes_of, match_genes
 from genefactor.inputs import Matrix, open_matrix, read_sample_sheet, settled_types
 from genefactor.names import DECLARED_TYPES
 from genefactor.normalize.blocks import Block, block_rows, canonical, take
-from genefactor.normalize.gene_ids import best_copies
-from genefactor.normalize.ranks import normal_scores
-from genefactor.normalize.survey import Scale, Survey
-from genefactor.normalize.surveying import survey
-from genefactor.normalize.transform import amounts, library_sizes, multipliers
+from genefactor.normalize.survey import Scale, Survey, best_copies, survey
+from genefactor.normalize.transform import amounts, library_sizes, multipliers, normal_scores
 from genefactor.settings import refuse_unknown
 from genefactor.stages.prepare.options import ReadSettings
 from genefactor.store.expression import Expression

@@ -14,7 +14,7 @@ import zarr
 from scipy import sparse
 
 from genefactor.normalize.fitted import Normalization
-from genefactor.normalize.ranks import MOST_KNOTS
+from genefactor.normalize.transform import MOST_KNOTS
 from genefactor.progress import Decision, Said
 from genefactor.store import upgrade
 from genefactor.store.arrays import (

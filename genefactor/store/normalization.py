@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from genefactor.normalize.design import Covariate, Design
-from genefactor.normalize.fitted import Adjustment, Normalization
-from genefactor.normalize.noise import NoiseTrend
+from genefactor.normalize.fitted import Adjustment, Covariate, Design, NoiseTrend, Normalization
 from genefactor.normalize.recoding import Recoding
 from genefactor.normalize.survey import Scale
 from genefactor.normalize.transform import Transform

@@ -6,12 +6,10 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 from genefactor.normalize.blocks import canonical
-from genefactor.normalize.design import describe, fit_design
-from genefactor.normalize.ranks import MOST_KNOTS, normal_scores, rank_knots
-from genefactor.normalize.replicates import replicate_pairs
-from genefactor.normalize.survey import Scale
-from genefactor.normalize.surveying import survey
-from genefactor.normalize.tmm import tmm_factors
+from genefactor.normalize.dependence import replicate_groups
+from genefactor.normalize.fitted import describe, fit_design
+from genefactor.normalize.survey import Scale, survey
+from genefactor.normalize.transform import MOST_KNOTS, normal_scores, rank_knots, tmm_factors
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -91,6 +89,6 @@ def test_strong_factors_are_not_replicates_but_a_near_copy_is(n, factors):
     rng = np.random.default_rng(n + factors)
     signal = rng.normal(size=(n, factors))[:, np.arange(300) % factors] * rng.choice([-1, 1], 300)
     values = signal + 0.25 * rng.normal(size=(n, 300))
-    assert replicate_pairs(stats.zscore(values)) == []
+    assert replicate_groups(stats.zscore(values))[0].tolist() == list(range(n))
     values[11] = values[4] + 0.05 * rng.normal(size=300)
-    assert [pair[:2] for pair in replicate_pairs(stats.zscore(values))] == [(4, 11)]
+    assert replicate_groups(stats.zscore(values))[0].tolist() == [*range(11), 4, *range(12, n)]

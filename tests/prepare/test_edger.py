@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import gmean
 
-from genefactor.normalize.tmm import choose_reference, reference_statistics, tmm_factors
+from genefactor.normalize.transform import choose_reference, reference_statistics, tmm_factors
 
 # With genes in the rows of x: calcNormFactors of x, x %/% 150 and x[rowMeans(x) >= 10, ].
 ALL = [

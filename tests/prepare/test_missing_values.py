@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from genefactor.normalize.gaps import fit_observed
+from genefactor.normalize.fitted import fit_observed
 from genefactor.posterior.new_samples import standardized_blocks
 
 

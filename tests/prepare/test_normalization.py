@@ -85,7 +85,7 @@ def test_few_negatives_are_clipped_and_many_are_left(prepared, dataset, unscaled
 
 
 def test_single_cells(prepared, dataset, unscaled, cells, monkeypatch):
-    monkeypatch.setattr("genefactor.stages.prepare.adjusting.fit_noise_trend", lambda *_: None)
+    monkeypatch.setattr("genefactor.stages.prepare.residuals.fit_noise_trend", lambda *_: None)
     expression = prepared(dataset(sparse.csr_matrix(cells)), top_genes=100)
     depth = cells.sum(axis=1, keepdims=True, dtype=float)
     scaled = cells / depth * np.median(depth)

@@ -42,7 +42,7 @@ def test_covariates_leave_least_squares_residuals(prepared, study):
 
 def test_collinear_covariates_are_named(prepared, study):
     expression = prepared(study, covariate=("age", "batch", "lab"))
-    assert "'lab' is collinear with 'batch':" in expression.warnings[0]
+    assert "'lab' is collinear" in " ".join(expression.decisions)
     assert expression.dof == 56
     constant = prepared(study, covariate=("lab",), keep=("lab=Lima",))
     assert "'lab' is the same in every sample" in constant.warnings[0]

@@ -39,7 +39,7 @@ def test_the_values_are_those_of_a_dense_store(
         cells = rng.binomial(cells.astype(int), np.exp(rng.uniform(-2.5, 0, (400, 1))))
     data = dataset(sparse.csr_matrix(cells), batch=np.arange(400) % 3)
     found = prepared(data, **options)
-    monkeypatch.setattr("genefactor.stages.prepare.sparse_spool._MOST_FILLED", 0)
+    monkeypatch.setattr("genefactor.stages.prepare.spool._MOST_FILLED", 0)
     expected = prepared(data, **options)
     assert expected.n_entries is None
     assert 0 < found.n_entries < 1.05 * np.count_nonzero(cells)

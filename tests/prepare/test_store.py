@@ -9,9 +9,8 @@ from scipy import sparse
 
 from genefactor.errors import InputError, StoreError
 from genefactor.machine import Budget
-from genefactor.stages.prepare.notes import Notes
-from genefactor.stages.prepare.options import NORMALIZATIONS, PrepareSettings
-from genefactor.stages.prepare.partition import partition
+from genefactor.stages.prepare.genes import partition
+from genefactor.stages.prepare.options import NORMALIZATIONS, Notes, PrepareSettings
 from genefactor.stages.prepare.stage import prepare
 from genefactor.store.expression import open_expression
 from genefactor.store.provenance import Provenance

@@ -18,6 +18,7 @@ from genefactor.machine import slices
 from genefactor.normalize.dependence import (
     COPY,
     co_expression,
+    completed,
     noise_correlation,
     pooled,
     replicate_groups,
@@ -25,10 +26,9 @@ from genefactor.normalize.dependence import (
     standardized,
     whitened,
 )
-from genefactor.normalize.gaps import completed
 from genefactor.progress import Decision, did
 from genefactor.stages.prepare.cohort import FEWEST_SAMPLES
-from genefactor.stages.prepare.notes import Notes
+from genefactor.stages.prepare.options import Notes
 from genefactor.store.chunking import Chunking
 from genefactor.store.expression import Expression
 

@@ -1,11 +1,12 @@
-"""The options of the prepare stage."""
+"""The options of the prepare stage, and what it says in return."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from genefactor.errors import InputError
+from genefactor.progress import Said
 from genefactor.settings import Settings, encoding_option, option, seed_option, values
 
 if TYPE_CHECKING:
@@ -108,3 +109,16 @@ class PrepareSettings(ReadSettings):
         f"up to {GENES_PER_GROUP} genes each",
     )
     seed: int = seed_option()
+
+
+@dataclass(frozen=True)
+class Notes:
+    """The decisions and warnings about one input, in the order they arise."""
+
+    source_name: str
+    decisions: list[Said] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def refusal(self, message: str) -> InputError:
+        """An error that names the input."""
+        return InputError(f"{self.source_name}: {message}")

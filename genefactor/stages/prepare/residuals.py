@@ -1,21 +1,131 @@
-"""Regress the spooled genes on a basis of samples, and find principal components to add to it."""
+"""Regress the spooled genes on covariates, even out the noise of depth, and --remove-pcs."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
+from genefactor.errors import counted, examples
+from genefactor.inputs.samples.types import MOST_LEVELS, as_variable
 from genefactor.normalize.blocks import zero_filled
-from genefactor.normalize.gaps import fit_observed
-from genefactor.stages.prepare.sparse_spool import SparseSpool
-from genefactor.stages.prepare.spool import Spool
+from genefactor.normalize.fitted import (
+    Adjustment,
+    Covariate,
+    Design,
+    NoiseTrend,
+    cell_limit,
+    describe,
+    evened,
+    fit_design,
+    fit_noise_trend,
+    fit_observed,
+)
+from genefactor.progress import did
+from genefactor.stages.prepare.cohort import FEWEST_SAMPLES, Cohort
+from genefactor.stages.prepare.genes import Scaling
+from genefactor.stages.prepare.options import Notes, PrepareSettings
+from genefactor.stages.prepare.samples import column_name
+from genefactor.stages.prepare.spool import SparseSpool, Spool
 from genefactor.store.expression import ExpressionWriter
 
 _SPARE_DIRECTIONS = 15
 _MOST_SWEEPS = 40
 _SETTLED = 1e-7
 _ROUNDING = 1e-10  # the share of a float32 gene's sum of squares that may be rounding error
+
+
+def build_design(
+    cohort: Cohort, settings: PrepareSettings, notes: Notes
+) -> tuple[Design, np.ndarray]:
+    """The design of the named covariates, and an orthonormal basis of the constant and them."""
+    samples = _with_measures(cohort, settings.covariate, notes)
+    names = dict.fromkeys(column_name(samples, n, "--covariate", notes) for n in settings.covariate)
+    covariates = tuple(_covariate(name, samples[name], notes) for name in names)
+    design = fit_design(covariates, samples)
+    _name_redundant(covariates, samples, notes)
+    _check_size(len(samples), design.rotation.shape[1] + settings.remove_pcs, notes)
+    return design, design.basis(samples, len(samples))
+
+
+def _with_measures(cohort: Cohort, names: tuple[str, ...], notes: Notes) -> pd.DataFrame:
+    """The annotations, and `depth` or `detected` where they are named and no column is."""
+    wanted = {name.casefold() for name in names if name not in cohort.samples}
+    measures = {
+        name: values
+        for name, values in cohort.survey.measures().items()
+        if name in wanted and name not in cohort.samples
+    }
+    if "depth" in measures:
+        if cohort.survey.many_negatives:
+            raise notes.refusal(
+                "--covariate depth needs each sample's total, and centred values have none. "
+                "Give the depth as a column of --samples."
+            )
+        notes.decisions.append("The covariate 'depth' is the logarithm of each sample's total.")
+    return cohort.samples.assign(**measures) if measures else cohort.samples
+
+
+def _covariate(name: str, column: pd.Series, notes: Notes) -> Covariate:
+    variable = as_variable(name, column).as_nuisance()
+    is_text = column.dtype.kind not in "iuf"
+    covariate = describe(name, column, as_levels=is_text or bool(variable.levels))
+    if covariate.levels is None:
+        notes.decisions.append(
+            did("covariate", f"Removed the linear effect of the covariate {name!r}.")
+        )
+        return covariate
+    levels = counted(len(covariate.levels), "level")
+    if len(covariate.levels) > min(MOST_LEVELS, len(column) - FEWEST_SAMPLES + 1):
+        raise notes.refusal(
+            f"--covariate {name} has {levels} ({examples(covariate.levels)}), too many for "
+            f"{len(column):,} samples: each uses up one, and at least {FEWEST_SAMPLES} must "
+            f"remain (the limit is {MOST_LEVELS:,} levels). Merge levels or drop the covariate; "
+            "if it is a measurement, give it as plain numbers."
+        )
+    notes.decisions.append(
+        did("covariate", f"Removed the covariate {name!r} as a category with {levels}.")
+    )
+    return covariate
+
+
+def _name_redundant(covariates: tuple[Covariate, ...], samples: pd.DataFrame, notes: Notes) -> None:
+    """Name each covariate that is constant, or that earlier ones determine wholly or in part."""
+
+    def rank(*chosen: Covariate) -> int:
+        return fit_design(chosen, samples).rotation.shape[1]
+
+    for position, covariate in enumerate(covariates):
+        name, earlier, own = covariate.name, covariates[:position], rank(covariate)
+        if not own:
+            notes.warnings.append(
+                f"The covariate {name!r} is the same in every sample, so it removes nothing."
+            )
+        elif earlier and (added := rank(*earlier, covariate) - rank(*earlier)) < own:
+            notes.decisions.append(
+                f"The covariate {name!r} is {'partly ' * bool(added)}collinear with those before "
+                "it. What they share is removed once."
+            )
+
+
+def _check_size(n_samples: int, used: int, notes: Notes) -> None:
+    left = n_samples - used
+    count = f"{left} samples"
+    if used:
+        count = f"{max(left, 0)} of {n_samples:,} samples, after covariates and removed PCs,"
+    if left < FEWEST_SAMPLES:
+        raise notes.refusal(
+            f"too few samples: {count} are left, and co-expression needs at least "
+            f"{FEWEST_SAMPLES}. Drop a --covariate, or lower --remove-pcs."
+        )
+    if left < 20:
+        notes.warnings.append(
+            f"Only {count} are very few samples: many edges and modules will not hold in new "
+            "data. Treat the results as exploratory."
+        )
+    elif left < 30:
+        notes.warnings.append(f"Only {count} are few samples: weak edges are uncertain.")
 
 
 @dataclass(frozen=True)
@@ -149,3 +259,95 @@ def _scores(spool: Spool, fit: Regression, weights: np.ndarray, band: slice) -> 
     for tile in spool.chunking.tiles:
         scores += fit.completed(spool, tile, band) @ weights[tile]
     return scores
+
+
+def adjust(
+    spool: Spool,
+    fit: Regression,
+    scaling: Scaling,
+    single_cell: bool,
+    settings: PrepareSettings,
+    notes: Notes,
+) -> tuple[Regression, Adjustment]:
+    """From the fit to the covariates to the final one. May rewrite the spool."""
+    effects, noise, limits = fit.effects, None, np.empty(0)
+    if scaling.transform.scaling is not None and settings.normalize in ("auto", "rank"):
+        if not scaling.transform.pearson:
+            noise = fit_noise_trend(scaling.multipliers, mean_squares(spool, fit))
+        if noise is not None:
+            weights = noise.weights(scaling.multipliers)
+            notes.decisions.append(
+                did(
+                    "noise_evened",
+                    "Weighted each sample's deviations from the means to even out noise, which "
+                    f"follows depth (weights {weights.min():.2f} to {weights.max():.2f}).",
+                )
+            )
+        if single_cell:
+            limit = cell_limit(spool.chunking.n_samples)
+            limits = limit * fit.scale
+            notes.decisions.append(
+                did(
+                    "clipped",
+                    f"Clipped values at {limit:.1f} standard deviations, so that no single cell "
+                    "makes a module.",
+                )
+            )
+    if evens := noise is not None or limits.size > 0:
+        # The residuals, not the values: a weighted batch effect would escape the basis.
+        if isinstance(spool, SparseSpool):
+            weights = noise.weights(scaling.multipliers) if noise else np.ones(len(fit.basis))
+            spool.even_out(fit.basis, fit.effects, weights, limits)
+        else:
+            for chunk in spool.map(partial(_evened, spool, fit, scaling, noise, limits)):
+                spool.write(*chunk)
+        fit = regress(spool, fit.basis)
+    final, pc_weights = _remove_pcs(spool, fit, settings.remove_pcs, notes)
+    known, pc_effects = np.split(final.effects, [len(effects)])
+    return final, Adjustment(
+        effects=effects,
+        noise=noise,
+        limits=limits,
+        evened_effects=fit.effects if evens else known[:0],
+        pc_weights=pc_weights,
+        pc_effects=pc_effects,
+        pc_shifts=known - fit.effects if spool.has_gaps and settings.remove_pcs else known[:0],
+    )
+
+
+def _evened(
+    spool: Spool,
+    fit: Regression,
+    scaling: Scaling,
+    noise: NoiseTrend | None,
+    limits: np.ndarray,
+    tile: slice,
+    band: slice,
+) -> np.ndarray:
+    values = evened(
+        fit.residuals(spool, tile, band), scaling.multipliers[band], noise, limits[tile]
+    )
+    if spool.has_gaps:
+        values[np.isnan(spool.read(tile, band))] = np.nan
+    return values
+
+
+def _remove_pcs(
+    spool: Spool, fit: Regression, count: int, notes: Notes
+) -> tuple[Regression, np.ndarray]:
+    """The regression with `count` principal components added, and their weights."""
+    if not count:
+        return fit, np.empty((len(fit.scale), 0))
+    if count < len(fit.scale):
+        scores, weights, share = principal_components(spool, fit, count)
+        fit = regress(spool, np.hstack([fit.basis, scores]))
+        if not fit.explained.any():
+            notes.decisions.append(
+                did(
+                    "components_removed",
+                    f"Removed {counted(count, 'principal component')}, with {share:.0%} of the "
+                    "standardised genes' variance.",
+                )
+            )
+            return fit, weights
+    raise notes.refusal(f"--remove-pcs {count} leaves nothing of some genes. Remove fewer.")

@@ -1,9 +1,10 @@
-"""The chosen samples' raw values, as row blocks that can be read again and again."""
+"""The chosen samples' raw values, as row blocks that can be read again and again, or pooled."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,17 @@ from scipy import sparse
 from genefactor.errors import InputError
 from genefactor.inputs import Reopen
 from genefactor.machine import Budget, Result, in_order, slices
-from genefactor.normalize.blocks import Block, block_rows, canonical, entries, take
+from genefactor.normalize.blocks import (
+    Block,
+    block_rows,
+    canonical,
+    entries,
+    take,
+    with_entries,
+    zero_filled,
+)
 from genefactor.normalize.recoding import Recoding
-from genefactor.normalize.survey import Survey
-from genefactor.normalize.surveying import combine, survey_block
+from genefactor.normalize.survey import Survey, combine, survey_block
 
 _BLOCKS_PER_TASK = 16  # a worker opens the input once for these
 _THREAD_BYTES = 2**26  # the buffers of one block or chunk
@@ -156,3 +164,53 @@ def _placed(blocks: Iterable[Block], start: int) -> Iterator[tuple[slice, Block]
     for block in blocks:
         yield slice(start, start + block.shape[0]), block
         start += block.shape[0]
+
+
+def pool(rows: Rows, levels: np.ndarray, file: Path, *, add: bool) -> Rows:
+    """One row for each level: the sum or the mean of its samples, written to `file`.
+
+    A missing value counts as the mean of the level's others.
+    """
+    sizes = np.bincount(levels)[:, None]
+    step = max(rows.budget.memory // (64 * rows.n_genes), 1)
+    with file.open("wb") as pooled:
+        for batch in slices(0, len(sizes), step):
+            size = sizes[batch]
+            total, missing = _level_sums(rows, levels - batch.start, len(size))
+            observed = np.subtract(size, missing, out=missing)
+            observed[observed == 0] = np.nan
+            total /= np.divide(observed, size, out=observed) if add else observed
+            pooled.write(total.data)
+            del total, missing, observed
+    rows.release()
+
+    def read(height: int) -> Iterator[np.ndarray]:
+        with file.open("rb") as pooled:
+            for _ in range(0, len(sizes), height):
+                yield np.fromfile(pooled, count=height * rows.n_genes).reshape(-1, rows.n_genes)
+
+    return Rows(read, rows.n_genes, np.ones(len(sizes), bool), rows.budget)
+
+
+def _level_sums(rows: Rows, levels: np.ndarray, count: int) -> np.ndarray:
+    """The sums and the numbers of missing values of levels 0 to `count` - 1."""
+    sums = np.zeros((2, count, rows.n_genes))
+    for touched, parts in rows.map(partial(_block_sums, levels, count)):
+        for total, part in zip(sums, parts, strict=False):
+            total[touched] += part.toarray() if sparse.issparse(part) else part
+    return sums
+
+
+def _block_sums(
+    levels: np.ndarray, count: int, at: slice, block: Block
+) -> tuple[np.ndarray, list[Block]]:
+    """The levels that a block touches, their sums and, if it has any, their missing values."""
+    members = np.flatnonzero((levels[at] >= 0) & (levels[at] < count))
+    touched, codes = np.unique(levels[at][members], return_inverse=True)
+    if not len(members):
+        return touched, []
+    shape = (len(touched), block.shape[0])
+    indicator = sparse.csr_array((np.ones(len(members)), (codes, members)), shape=shape)
+    values, gaps = entries(block), np.isnan(entries(block))
+    parts = [zero_filled(values), gaps] if gaps.any() else [values]
+    return touched, [indicator @ with_entries(block, part.astype(np.float64)) for part in parts]

@@ -11,10 +11,9 @@ from genefactor.errors import counted, examples
 from genefactor.gene_sets import score_column_key
 from genefactor.inputs import Matrix, read_sample_sheet, samples_named, settled_types
 from genefactor.names import declared_type, find_name
-from genefactor.normalize.design import labels
+from genefactor.normalize.fitted import labels
 from genefactor.progress import Decision, did
-from genefactor.stages.prepare.notes import Notes
-from genefactor.stages.prepare.options import PrepareSettings
+from genefactor.stages.prepare.options import Notes, PrepareSettings
 
 _MANY_INCOMPLETE = 0.2  # of the samples
 _MOST_EXCLUSIONS = 20  # that a message spells out

@@ -8,6 +8,7 @@ input's storage or its column order.
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,25 +20,32 @@ from genefactor.errors import counted
 from genefactor.inputs import Matrix, fingerprint, open_matrix
 from genefactor.inputs.genes.positions import positions_in
 from genefactor.machine import Budget, one_blas_thread
+from genefactor.names import find_name, natural_order
 from genefactor.normalize.fitted import Normalization
 from genefactor.progress import Decision, Said, did
 from genefactor.stages.declaration import Run, Stage
 from genefactor.stages.enrich.options import EnrichSettings
-from genefactor.stages.prepare.adjusting import adjust
-from genefactor.stages.prepare.cohort import Cohort, gather
-from genefactor.stages.prepare.covariates import build_design
-from genefactor.stages.prepare.genes import GeneChoice, drop_unusable, keep_listed
-from genefactor.stages.prepare.informative import keep_informative
-from genefactor.stages.prepare.layers import open_unscaled
+from genefactor.stages.prepare.cohort import Cohort, gather, open_unscaled
+from genefactor.stages.prepare.genes import (
+    GeneChoice,
+    Scaling,
+    drop_unusable,
+    fit_scaling,
+    keep_informative,
+    keep_listed,
+)
 from genefactor.stages.prepare.modelled import modelled_rows
-from genefactor.stages.prepare.normalizing import Spooled, spool_genes
-from genefactor.stages.prepare.notes import Notes
-from genefactor.stages.prepare.options import PrepareSettings
-from genefactor.stages.prepare.quality import quality_table
-from genefactor.stages.prepare.residuals import regress, store_residuals
-from genefactor.stages.prepare.samples import without_unused_levels
-from genefactor.stages.prepare.scaling import fit_scaling
-from genefactor.stages.prepare.sparse_spool import SparseSpool
+from genefactor.stages.prepare.options import Notes, PrepareSettings
+from genefactor.stages.prepare.residuals import adjust, build_design, regress, store_residuals
+from genefactor.stages.prepare.samples import (
+    aggregate,
+    annotate,
+    choose,
+    column_name,
+    level_labels,
+    without_unused_levels,
+)
+from genefactor.stages.prepare.spool import SparseSpool, Spooled, spool_genes
 from genefactor.store.expression import (
     KIND,
     Expression,
@@ -239,3 +247,52 @@ _DROPPED = Table(
     build=_dropped,
 )
 STAGE = Stage("prepare", PrepareSettings, 3, KIND, "Data", (_DROPPED,), implied=_overview)
+
+
+def quality_table(
+    cohort: Cohort, scaling: Scaling, by_sample: dict[str, np.ndarray]
+) -> pd.DataFrame:
+    """Depth and detected genes, joined to the measures taken while normalising."""
+    found = cohort.survey
+    is_amount = cohort.kind.is_linear or scaling.transform.log_base is not None
+    depth = found.sample_total if is_amount else np.full(found.n_samples, np.nan)
+    columns = {"depth": depth, "detected": found.detected.astype(np.int64), **by_sample}
+    table = pd.DataFrame(columns, index=cohort.samples.index, copy=False)
+    if scaling.tmm_factors is not None:
+        table["tmm_factor"] = scaling.tmm_factors
+    return table
+
+
+@dataclass(frozen=True)
+class Level:
+    """One value of the column."""
+
+    name: str
+    samples: int
+    keep: tuple[str, ...]  # the --keep that selects it, with its own condition last
+
+
+def find_levels(
+    source: Any, path: Path, settings: PrepareSettings, by: str, budget: Budget
+) -> tuple[list[Level], list[str]]:
+    """The levels of the column `by`, and any warning. Scratch files go beside `path`."""
+    with opened_input(source, path, settings, budget) as (matrix, _):
+        notes = Notes(matrix.name)  # not passed on: each run repeats them
+        samples = annotate(matrix, settings, notes)
+    column = column_name(samples, by, "--by", notes)
+    if "=" in column:
+        raise notes.refusal(f"--by cannot take {column!r}, whose name holds '='. Rename it.")
+    samples = samples[choose(samples, settings, notes)]
+    names = pd.Series(level_labels(samples[column])).replace("", None)
+    # Conditions on one column are alternatives, so the level's must be the only one on its own.
+    others = [c for c in settings.keep if find_name(c.partition("=")[0], samples.columns) != column]
+    levels = []
+    for name, rows in names.groupby(names).indices.items():
+        own = samples.iloc[rows]
+        own = aggregate(own, settings.aggregate, notes)[1] if settings.aggregate else own
+        levels.append(Level(str(name), len(own), (*others, f"{column}={name}")))
+    levels.sort(key=lambda level: (natural_order(level.name.casefold()), level.name))
+    left_out = (
+        f"Left out {counted(names.isna().sum(), 'sample')} without a value for --by {column}."
+    )
+    return levels, [left_out] * bool(names.isna().any())
