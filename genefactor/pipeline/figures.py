@@ -65,7 +65,7 @@ def _of_one_run(call: Call, settings: FigureSettings) -> list[Path]:
         folder.begin(results, files)
         written, lacking = [], set[str]()
         with space.stage("figures"):
-            space.tell([f"Drawing {counted(len(files), 'figure')}.", *_left_out(results)])
+            space.tell([f"Drawing {counted(len(files), 'figure')}.", *_left_out(results, settings)])
             for name, drawing in files.items():
                 content, letters = rendered(drawing, settings.format)
                 written.append(folder.write(name, content))
@@ -78,11 +78,13 @@ def _of_one_run(call: Call, settings: FigureSettings) -> list[Path]:
         return written
 
 
-def _left_out(results: Results) -> list[str]:
+def _left_out(results: Results, settings: FigureSettings) -> list[str]:
     """Why some kinds of figure are missing."""
     if results.summary.empty:
         return ["The run has no modules, so there are no figures of them."]
     reasons = {
+        "They are of the whole run and its leading sets. `--module N` draws another set, and "
+        "`--module all` every module and program.": not settings.module,
         "No trait was tested, so none is drawn.": results.traits.empty,
         "For gene significance, name a trait: `genefactor traits --trait NAME`.": (
             len(results.traits) and results.gene_traits.empty

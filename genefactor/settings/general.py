@@ -51,8 +51,8 @@ class FigureSettings(Settings):
     module: tuple[str, ...] = option(
         (),
         values.texts("N"),
-        "Draw only this module; or a set such as submodule_003 or program_003.",
-        "every figure",
+        "Draw only this module; or a set such as submodule_003 or program_003; or all.",
+        "the whole run and its leading sets",
     )
 
 

@@ -1,8 +1,12 @@
 """The pages of `run --by`, of its consensus and of a comparison, in a browser."""
 
+import re
+
 import numpy as np
+import pytest
 
 import genefactor as gf
+from genefactor.output.report.runs import write_comparison_report
 from tests.report.browser import browser, column, read_table, saved, saved_table, visit  # noqa: F401
 from tests.support import Events
 
@@ -13,35 +17,62 @@ def test_the_index_leads_to_each_level_and_to_the_consensus(shared, visit):  # n
     assert saved_table(page, "runs")[levels.columns].equals(levels)
     page.get_by_role("link", name="../<b>=x").click()
     assert page.url == (shared.runs["../<b>=x"].path / "report.html").as_uri()
-    page.go_back()
+    assert "../<b>=x" in page.title() and "../<b>=x" in page.inner_text("h1")
+    page.get_by_role("link", name="All levels").click()
     page.get_by_text("Open the consensus").click()
     assert page.url == (shared.path / "report.html").as_uri()
 
 
-def test_a_consensus_has_a_panel_a_search_and_tables_to_save(shared, visit):  # noqa: F811
-    page = visit(shared.path, width=390)
+@pytest.mark.parametrize("width", [1200, 390])
+def test_a_consensus_has_a_panel_a_search_and_tables_to_save(shared, visit, width):  # noqa: F811
+    page = visit(shared.path, width=width)
     genes = shared.modules.query("module == 2").sort_values("hub_rank")
     page.get_by_label("Open module 2").click()
     assert saved_table(page, "Module 2 genes")["gene"].tolist() == genes["gene"].tolist()
     hub = genes["symbol"].iloc[0]
     assert hub.encode() in saved(page, page.get_by_label("hub network as SVG"))[1]
     page.locator(".gene circle").first.click()
-    assert "is in module 2 (planted_2): hub rank 1" in page.inner_text("#found")
+    assert "Module 2 (planted_2): hub rank 1" in page.inner_text("#found")
     page.go_back()
     assert page.url.endswith("#module-2")
     strength = shared.module_strength.query("run == 'lab!'")["mean_r"]
     np.testing.assert_allclose(saved_table(page, "modules")["mean_r lab!"], strength, rtol=1e-5)
     assert set(saved_table(page, "traits")["run"]) == set(shared.runs)
-    assert page.locator("table").count() == page.locator("button:text('TSV')").count() - 1
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert len(shared.runs) == 3 and page.locator("#traits tbody strong").count() >= 3
+    assert "partly shared" in page.inner_text("#findings")
+    assert str(shared.path.parents[1]) not in page.content()
+    page.fill("#search", " ".join(genes["gene"][:5]))
+    assert saved_table(page, "Sets that overlap the list")[["set", "overlap"]].iloc[0].tolist() == [
+        2,
+        5,
+    ]
+    assert page.evaluate("document.documentElement.scrollWidth") == width
 
 
-def test_a_comparison_saves_its_figures_and_tables(shared, visit, tmp_path):  # noqa: F811
+def test_a_comparison_names_links_and_saves_each_kind(shared, visit, tmp_path):  # noqa: F811
     found = gf.compare(shared.runs["Lab"], shared.runs["lab!"], tmp_path, listener=Events())
-    page, own = visit(tmp_path), found.preservation.query("run == 'one'").sort_values("retained")
-    table = saved_table(page, "preservation_one")
-    np.testing.assert_allclose(table["retained"], own["retained"], rtol=1e-5)
-    assert page.locator("table").count() == page.locator("button:text('TSV')").count()
-    assert page.locator(".chart").first.locator("svg > .flagged").count() == own["weakened"].sum()
-    assert page.locator("button:text('SVG')").count() == 4
-    assert b"weakened" in saved(page, page.locator("button:text('SVG')").first)[1]
+    one, other = (run["name"] for run in found.info["runs"].values())
+    page = visit(tmp_path, width=390)
+    for kind, table in (("module", found.preservation), ("program", found.program_preservation)):
+        page.locator("#preservation .tabs").get_by_text(f"{kind.title()}s", exact=True).click()
+        own = table.query("run == 'one'").sort_values("retained")
+        rows = saved_table(page, f"{kind}s of {one} in {other}")
+        np.testing.assert_allclose(rows["retained"], own["retained"], rtol=1e-5)
+        flagged = page.locator(".chart:visible").first.locator("svg > .flagged")
+        assert flagged.count() == own["weakened"].sum()
+    assert f"module_{one}" in saved_table(page, "overlap of modules")
+    assert b"weakened" in saved(page, page.locator("button:text('SVG'):visible").first)[1]
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    page.locator("#preservation tbody a:visible").first.click()
+    assert page.url.startswith((shared.runs["Lab"].path / "report.html").as_uri())
+    assert page.inner_text("#module-panel h3").startswith(f"Program {own['program'].iloc[0]}")
+
+
+def test_a_comparison_headlines_no_set_with_a_caution(shared, visit, tmp_path):  # noqa: F811
+    found = gf.compare(shared.runs["Lab"], shared.runs["lab!"], listener=Events(), permutations=20)
+    found.preservation["weakened"] = 1
+    found.preservation["caution"] = np.where(found.preservation["module"] == 1, "", "outlier")
+    write_comparison_report(found, tmp_path / "report.html")
+    page = visit(tmp_path)
+    assert re.findall(r"Module (\d+) of", page.inner_text("#findings")) == ["1", "1"]
+    assert page.locator(".caution:visible").count() == len(found.preservation) - 2

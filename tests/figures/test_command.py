@@ -1,6 +1,5 @@
 """`genefactor figures`: its files, and whose they are."""
 
-import copy
 import re
 import shutil
 import tarfile
@@ -17,6 +16,7 @@ import genefactor as gf
 from genefactor.cli.commands import genefactor
 from genefactor.output.figures import files
 from genefactor.pipeline.figure_folder import FigureFolder
+from tests.figures.test_plots import OF_OTHER_RUNS
 from tests.results.runs import ODD_LEVEL, ODD_TRAIT
 from tests.support import Events
 
@@ -40,11 +40,13 @@ def undrawn(monkeypatch):
 def test_every_figure_is_written_and_names_stay_text(results, tmp_path):
     out = shutil.copytree(results.path, tmp_path / "out")
     with matplotlib.rc_context({"text.usetex": True, "svg.fonttype": "path"}):  # the user's own
-        written = gf.figures(out, format="svg")
+        written = gf.figures(out, format="svg") + gf.figures(
+            out, format="svg", module="program_001"
+        )
     assert set(written) == set((out / "figures").glob("[!.]*"))
     assert all(re.fullmatch(r"[\w+-]+\.svg", path.name) for path in written)
     found = {path.stem: svg_texts(path.read_bytes()) for path in written}
-    for name in set(gf.plot.__all__) - {"module_strength"}:
+    for name in set(gf.plot.__all__) - OF_OTHER_RUNS:
         assert any(name.removeprefix("program_") in stem for stem in found), name
     assert {"$\\bad{$", "bell\\x07", "αβ/γ", "<img src=x>"} <= found["module_001_hub_network"]
     assert {ODD_TRAIT, ODD_LEVEL} <= found["module_001_expression"]
@@ -67,7 +69,7 @@ def test_letters_that_no_font_has_are_named_and_svg_keeps_them(finished, monkeyp
     assert "肝臓" in svg_texts(path.read_bytes()) and "lack" not in events.text
 
 
-def test_runs_get_the_figures_that_they_can_have(results, one_module, no_modules):
+def test_runs_get_the_figures_that_they_can_have(one_module, no_modules):
     assert "sample_quality" in files.drawings(no_modules)
     assert not [name for name in files.drawings(no_modules) if name.startswith("module")]
     lone = files.drawings(one_module)
@@ -75,9 +77,14 @@ def test_runs_get_the_figures_that_they_can_have(results, one_module, no_modules
     for name in ("gene_map", "module_traits", "module_levels_site"):
         assert "Module" in str(svg_texts(files.rendered(lone[name], "svg")[0])).title()
 
-    bare = copy.copy(results)
-    bare.traits = results.traits[:0]
-    assert not [name for name in files.drawings(bare) if "traits" in name or "levels" in name]
+
+def test_the_leading_sets_are_drawn_unless_all_are_asked_for(clinic):
+    usual, every = files.drawings(clinic), files.drawings(clinic, ["all"])
+    own = {"module_002_survival_os_months", "module_001_trajectory_arm_hours", "module_traits"}
+    assert own | {"module_hazard_ratios_os_months"} <= usual.keys() < every.keys()
+    assert "program_001_weights" in every.keys() - usual.keys()
+    for name in own:
+        assert "Module" in str(svg_texts(files.rendered(usual[name], "svg")[0]))
 
 
 def test_a_run_of_the_first_format_is_drawn(tmp_path, monkeypatch):
@@ -89,7 +96,7 @@ def test_a_run_of_the_first_format_is_drawn(tmp_path, monkeypatch):
     gf.figures(tmp_path / "run", format="svg", listener=(events := Events()))
     expected = {"module_traits", "module_levels_status", "module_002_gene_significance"}
     assert {f"{name}.svg" for name in expected} <= names_in(tmp_path / "run")
-    assert "For programs, run `genefactor network`" in events.text
+    assert "--module all" in events.text
 
 
 def test_stale_figures_go_and_the_users_files_stay(finished, undrawn):

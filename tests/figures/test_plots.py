@@ -1,5 +1,6 @@
 """What each figure shows, against the data that it was made from."""
 
+import inspect
 import shutil
 from functools import cache
 from io import BytesIO
@@ -19,6 +20,7 @@ import genefactor as gf
 from tests.results.runs import ODD_LEVEL, ODD_TRAIT, cohort
 
 OF_ONE_SET = "hub_network expression eigengene top_terms gene_significance program_weights"
+OF_OTHER_RUNS = {"module_strength", "survival", "trajectory", "hazard_ratios", "genome"}
 
 
 def drawn(name, *arguments, **options):
@@ -43,7 +45,7 @@ def _designed(path):
     return gf.traits(out, adjust="age", where=where, listener=lambda event: None)
 
 
-@pytest.mark.parametrize("name", sorted(set(gf.plot.__all__) - {"module_strength"}))
+@pytest.mark.parametrize("name", sorted(set(gf.plot.__all__) - OF_OTHER_RUNS))
 def test_every_figure_is_drawn_whatever_the_names(results, name):
     ax = drawn(name, results, *[1] * (name in OF_ONE_SET.split()))
     assert ax.has_data()
@@ -85,7 +87,8 @@ def test_relations_and_traits_are_correlations(results):
 def test_the_eigengene_states_its_test(results):
     scores, sheet = results.eigengenes["module_001"], cohort().obs
     treated = sheet[ODD_TRAIT] == ODD_LEVEL
-    p_value = stats.ttest_ind(scores[treated], scores[~treated]).pvalue
+    p_value = results.traits.query("module == 1 and test == 't-test'")["p_value"].item()
+    assert p_value < 1e-6 and scores[treated].mean() > scores[~treated].mean()
     assert f"t-test: p = {p_value:.1e}" in notes(drawn("eigengene", results, 1))
     found = stats.pearsonr(results.program_scores["program_001"], sheet["age"])
     assert f"r = {found.statistic:z.2f}" in notes(drawn("eigengene", results, "program_001", "age"))
@@ -122,6 +125,40 @@ def test_a_paired_test_shows_its_subjects(results, tmp_path):
     lines = np.array(ax.collections[0].get_segments())
     np.testing.assert_allclose(lines[:, :, 0], means.unstack(), atol=1e-5)
     assert "t-test, paired" in notes(ax) and "3 subjects" in notes(ax)
+
+
+def test_survival_curves_and_the_forest(clinic):
+    ax = drawn("survival", clinic, 2, "os_months")
+    table = clinic.samples.assign(score=clinic.eigengenes["module_002"])
+    table = table.groupby("patient_name", observed=True)[["score", "os_months", "os_event"]].mean()
+    for is_high, own in table.groupby(table["score"] > table["score"].median()):
+        [curve] = [line for line in ax.lines if line.get_label() == ["Low", "High"][is_high]]
+        times = stats.CensoredData.right_censored(own["os_months"], own["os_event"] == 0)
+        np.testing.assert_allclose(
+            curve.get_ydata(), stats.ecdf(times).sf.evaluate(curve.get_xdata())
+        )
+        at_risk = " ".join(str((own["os_months"] >= tick).sum()) for tick in ax.get_xticks())
+        assert f"{curve.get_label()} {at_risk}" in notes(ax)
+    tests = clinic.traits.query("test == 'cox'").set_index("module")
+    assert f"hazard ratio {tests['hazard_ratio'][2]:.2f}" in notes(ax)
+    intervals = drawn("hazard_ratios", clinic, modules=[3, 2]).collections[0].get_segments()
+    expected = tests.loc[[3, 2], ["hazard_lower", "hazard_upper"]]
+    np.testing.assert_allclose(np.array(intervals)[:, :, 0], expected)
+
+
+def test_a_trajectory_has_each_subjects_line_and_each_groups_mean(clinic):
+    ax, scores = drawn("trajectory", clinic, 1, "hours", by="arm"), clinic.eigengenes["module_001"]
+    lines = np.array(ax.collections[1].get_segments())[:, :, 1]
+    np.testing.assert_allclose(np.sort(lines, 0), np.sort(scores.to_numpy().reshape(40, 4), 0))
+    means = scores.groupby([clinic.samples["arm"], clinic.samples["hours"]], observed=True).mean()
+    np.testing.assert_allclose([line.get_ydata() for line in ax.lines], means.unstack(), atol=1e-5)
+    assert "interaction" in notes(ax) and "40 subjects" in notes(ax)
+
+
+def test_every_figure_documents_its_parameters():
+    for function in (getattr(gf.plot, name) for name in gf.plot.__all__):
+        described = function.__doc__.partition("Parameters")[2]
+        assert all(name in described for name in inspect.signature(function).parameters)
 
 
 def test_gene_significance_is_each_genes_correlation(results):
@@ -197,6 +234,8 @@ def test_wrong_arguments_say_what_would_do(results, one_module, no_modules):
         ("gene_significance", (results, 1, "site"), {"level": "east"}, "'west'"),
         ("gene_significance", (results, "program_001"), {}, "a module's number"),
         ("module_levels", (results, "age"), {}, "'site'"),
+        ("survival", (results, 1), {}, "--survival"),
+        ("trajectory", (results, 1, "age"), {"by": "ward"}, "'site'"),
         ("top_terms", (one_module, 1), {}, "genefactor enrich"),
         ("trace", (results, "speed"), {}, "'rho'"),
         ("module_traits", (no_modules,), {}, "no modules"),

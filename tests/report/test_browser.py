@@ -22,7 +22,7 @@ def test_sort_and_open_a_module(results, visit):
     panel, genes = page.locator("#module-panel"), results.modules.query("module == 2")
     genes = genes.sort_values("hub_rank")["gene"].tolist()
     assert panel.locator("h3").inner_text().startswith("Module 2")
-    assert panel.locator(".genes").inner_text().split() == genes
+    assert panel.locator(".genes").first.inner_text().split() == genes
     assert panel.locator(".gene text").all_text_contents() == genes[:16]
     heat = panel.get_by_label("Expression", exact=True).locator("> .cells path")
     assert heat.evaluate_all("paths => paths.map(p => p.outerHTML).join('').split('z').length") == (
@@ -31,7 +31,7 @@ def test_sort_and_open_a_module(results, visit):
     assert panel.get_by_label("Eigengene against age").locator(".dot").count() == 80
 
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
-    panel.get_by_role("button", name="Copy").click()
+    panel.get_by_role("button", name="Copy Module 2 genes").click()
     panel.get_by_text("Copied").wait_for()
     assert page.evaluate("navigator.clipboard.readText()").splitlines() == genes
 
@@ -47,7 +47,7 @@ def test_submodules_and_programs_open_as_modules_do(results, visit):
         assert page.inner_text("#traits h2") == f"{kind.title()}s and traits"
         page.get_by_label(f"Open {kind} {len(view.sets)}").click()
         rows, _ = view.sets.rising.ranked(len(view.sets))
-        listed = page.locator(".genes span").all_text_contents()
+        listed = page.locator(".genes").first.locator("span").all_text_contents()
         assert listed == results.modules["gene"][rows].tolist()
         assert page.locator("#module-panel .chart").count() == 3
 
@@ -55,12 +55,12 @@ def test_submodules_and_programs_open_as_modules_do(results, visit):
 def test_a_gene_has_a_place_in_each_kind_and_edges_rounded_once(results, visit):
     page = visit(results.path, "#genes?find=g70")
     found, own = page.inner_text("#found"), results.modules.set_index("gene")["submodule"]["G70"]
-    assert "G70 is in module 2" in found
-    assert (f"In submodule {own} " if own else "In no submodule") in found
+    assert "Module 2 (second)" in found
+    assert (f"Submodule {own} " if own else "in no submodule") in found
     programs = results.programs.query("gene == 'G70'")
     assert len(programs)
     for row in programs.itertuples():
-        assert re.search(f"In program {row.program} .*weight {row.weight:.2f}", found)
+        assert re.search(f"Program {row.program} .*weight {row.weight:.2f}", found)
 
     edges = results.edges[(results.edges[["gene_a", "gene_b"]] == "G70").any(axis=1)]
     edges = edges.sort_values("correlation", ascending=False)[:30]
@@ -73,8 +73,8 @@ def test_a_gene_has_a_place_in_each_kind_and_edges_rounded_once(results, visit):
 def test_search_finds_lists_terms_and_sets_and_explains_the_rest(results, visit):
     page = visit(results.path)
     page.fill("#search", "g70, G95 nothing\tG129")
-    assert column(page, "#found .tall", 1) == ["G70", "G95"]
-    assert [text[0] for text in column(page, "#found .tall", 2)] == ["2", "3"]
+    assert column(page, "#found > div > .table .tall", 1) == ["G70", "G95"]
+    assert [text[0] for text in column(page, "#found > div > .table .tall", 2)] == ["2", "3"]
     assert "Not among the analysed genes: nothing." in page.inner_text("#found")
     assert "G129 was not analysed" in page.inner_text("#found")
     for typed in ("Second", "set:1"):
@@ -90,7 +90,7 @@ def test_search_finds_lists_terms_and_sets_and_explains_the_rest(results, visit)
         page.fill("#search", typed)
         assert answer in page.inner_text("#found")
     page.locator("#found").get_by_role("link", name="G95").click()
-    assert "G95 is in module 3" in page.inner_text("#found")
+    assert "Module 3" in page.inner_text("#places")
 
 
 def test_traits_are_compared_by_strength(results, visit):
@@ -115,12 +115,13 @@ def test_candidates_follow_the_chosen_trait(results, visit):
 def test_names_stay_text(results, visit):
     page = visit(results.path)
     for name in (ODD_TRAIT, ODD_LEVEL, ODD_TERM):
+        assert name in page.inner_text("#findings")
         assert name in page.inner_text("#module-table")
         assert name in page.text_content("#module-panel")
     assert set(ODD_GENES) <= set(page.locator(".genes span").all_text_contents())
     for gene in ODD_GENES[:5]:
         page.fill("#search", gene)
-        assert f"{gene} is in module 1" in page.inner_text("#found")
+        assert f"{gene} is in" in page.inner_text("#found")
 
 
 def test_on_a_phone_the_menu_and_a_tapped_plot_are_in_view(results, visit):
@@ -136,30 +137,43 @@ def test_on_a_phone_the_menu_and_a_tapped_plot_are_in_view(results, visit):
 
 
 def test_print_shows_what_was_searched_for_and_chosen(results, visit):
-    page = visit(results.path, "#module-all?list=core")
+    page = visit(results.path, "#module-all")
     page.emulate_media(media="print")
     assert page.locator(".module:visible").count() == 3
     assert not page.is_visible("nav") and not page.is_visible("#genes")
-    lists = page.get_by_label("Genes to list").first
-    assert lists.is_visible() and lists.input_value().startswith("Core genes")
     visit(results.path, "#genes?find=G70")
-    assert page.is_visible("#search") and page.get_by_text("G70 is in module 2").is_visible()
+    assert page.is_visible("#search") and page.get_by_text("G70 is in").is_visible()
 
 
-@pytest.mark.parametrize("address", ["#module-99?trait=none&list=x", "#genes?set=program-0", "#%"])
-def test_an_address_of_another_run_opens_the_first_set(results, visit, address):
-    assert re.match(r"(Module|Program) 1\b", visit(results.path, address).inner_text("h3"))
+def test_an_address_of_another_run_says_so(results, visit):
+    for address, name in [
+        ("#module-99?trait=x", "module 99"),
+        ("#genes?set=program-0", "program 0"),
+    ]:
+        page = visit(results.path, address)
+        assert f"no {name}" in page.inner_text("#module-panel") and not page.is_visible(".module")
+    assert visit(results.path, "#%").inner_text("#module-panel h3").startswith("Module 1")
+
+
+def test_a_tab_returns_to_its_open_set_and_its_sort(results, visit):
+    page = visit(results.path, "#module-3")
+    page.click("#trait-table th:has-text('age')")
+    before = column(page, "#trait-table", 1)
+    for kind in ("Programs", "Modules"):
+        page.locator("#traits .tabs").get_by_role("link", name=re.compile(f"^{kind}")).click()
+    assert column(page, "#trait-table", 1) == before and before[0].startswith("2")
+    assert page.inner_text("#module-panel h3").startswith("Module 3")
 
 
 def test_one_module_and_none(one_module, no_modules, visit):
     page = visit(one_module.path)
-    assert "One module holds" in page.inner_text("#findings")
+    assert "Module 1" in page.inner_text("#leading")
     assert page.locator("#module-panel .chart svg").count() == 3
     page = visit(no_modules.path)
     assert "No modules were found" in page.inner_text("#findings")
     assert page.locator("#checks .chart svg").count() == 3
     page.fill("#search", "G70")
-    assert "G70 is in no module" in page.inner_text("#found")
+    assert "Submodule" in page.inner_text("#places") and "Module" not in page.inner_text("#places")
 
 
 def test_the_hub_network_draws_each_hubs_strongest_edges(results, visit):

@@ -43,10 +43,9 @@ def test_the_design_is_stated_with_every_test_and_plots_show_only_tested_samples
         "#traits",
         "#levels",
         "#candidates",
-        "#methods",
     ):
         assert DESIGN in page.inner_text(place)
-    assert "ANOVA on 30 subjects' means" in page.inner_text(".by-trait")
+    assert "ANOVA on 30 subjects" in page.inner_text(".by-trait")
     assert page.locator(".by-trait svg > .dot").count() == 60
     tested = designed.samples["ward"] == "A"
     means = designed.eigengenes["module_001"][tested].groupby(designed.samples["kind"].astype(str))
@@ -56,8 +55,8 @@ def test_the_design_is_stated_with_every_test_and_plots_show_only_tested_samples
 
 def test_the_highest_level_is_the_highest_mean_in_the_plot(designed, visit):
     page = visit(designed.path)
-    assert "highest in “big”, of the levels with 3 or more samples" in page.inner_text("#findings")
-    page.click("#findings a[href='#module-1?trait=kind']")
+    page.click("#trait-table a[href='#module-1?trait=kind']")
+    assert "Highest in “big”" in page.inner_text(".by-trait")
     levels = page.locator(".by-trait .level").all_text_contents()
     means = page.locator(".by-trait svg > .mean").evaluate_all(
         "all => all.map(m => m.x1.baseVal.value)"

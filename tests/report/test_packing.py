@@ -4,8 +4,9 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from genefactor.output.report import sets as neighbors
+from genefactor.output.figures import content
 from genefactor.output.report.rendering import correlation_codes, packed
+from genefactor.output.report.sets import packed_neighbors
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)
@@ -22,8 +23,8 @@ def test_a_packed_correlation_rounds_as_the_correlation_does(value, digits):
 def test_strongest_edges_against_sorting(edges):
     a, b, values = np.array(edges, int).reshape(-1, 3).T
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(neighbors, "_EDGES_AT_ONCE", 4)
-        genes, kept = neighbors.strongest_edges(a, b, values / 100, 2)
+        patch.setattr(content, "_EDGES_AT_ONCE", 4)
+        genes, kept = content.strongest_edges(a, b, values / 100, 2)
     for gene in range(10):
         expected = sorted(np.abs(values[(a == gene) | (b == gene)]), reverse=True)[:2]
         assert np.abs(values[kept[genes == gene]]).tolist() == expected
@@ -34,5 +35,5 @@ def test_the_search_keeps_within_its_room():
     values = rng.uniform(0.2, 1, size).astype(np.float32)
     edges = pd.DataFrame(dict.fromkeys(["correlation", "lower", "upper"], values))
     ends = rng.integers(genes, size=size), rng.integers(genes, size=size)
-    found = neighbors.packed_neighbors(edges, ends, genes, 1.5e6)
+    found = packed_neighbors(edges, ends, genes, 1.5e6)
     assert 1.2e6 < len(packed(found)) < 1.6e6

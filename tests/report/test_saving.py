@@ -64,10 +64,17 @@ def test_tables_are_saved_as_their_files_have_them(results, visit):
     assert_same(saved_table(page, "Module 1 genes"), genes)
     assert_same(saved_table(page, f"Candidates for {ODD_TRAIT}"), file("candidates.tsv")[:100])
 
-    keys, columns = ["module", "trait"], ["module", "trait", "effect", "strength", "p_value", "fdr"]
+    keys = ["module", "trait"]
     found = saved_table(page, "module traits").sort_values(keys, ignore_index=True)
-    assert_same(found[columns], file("traits.tsv").query("test != 'contrast'")[columns])
-    assert f"'{ODD_LEVEL}" in found["highest"].tolist()
+    expected = file("traits.tsv").query("test != 'contrast'").sort_values(keys)
+    assert_same(found.fillna(""), expected.astype(found.dtypes).fillna(""))
+    assert_same(
+        saved_table(page, "Module 1 terms").fillna(""),
+        file("enrichment.tsv").query("module == 1")[:1].fillna(""),
+    )
+    assert f"Higher in “{ODD_LEVEL}” than in “control”" in " ".join(
+        words_of(saved(page, page.get_by_label(f"Save Module 1 by {ODD_TRAIT} as SVG"))[1])
+    )
 
     keys, columns = ["module", "level"], ["module", "trait", "level", "mean", "samples"]
     found = saved_table(page, "Modules by site").sort_values(keys, ignore_index=True)

@@ -1,31 +1,55 @@
 """What a figure's arguments name: a gene set, a trait, and the samples in which it was tested."""
 
+import inspect
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError, examples
 from genefactor.gene_sets import KINDS, SetKind, shown_names
-from genefactor.inputs.samples.types import Variable, as_variable
+from genefactor.inputs.samples.types import Variable
 from genefactor.names import find_name
+from genefactor.output.figures.content import Plotted, effect_name, tested_traits, whole_tests
 from genefactor.output.figures.style import phrase, shown
 from genefactor.results import Results
 from genefactor.results.stored import View, ranked_members
 from genefactor.settings.values import is_whole
 from genefactor.stages.traits.design import StudyDesign
-from genefactor.stages.traits.options import TraitSettings
-from genefactor.stages.traits.stage import gene_table, stored_traits, traits_for
-from genefactor.store.network import TRAIT_TESTS
+from genefactor.stages.traits.stage import gene_table, stored_traits
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_USUAL_PARAMETERS = {
+    "results": "A finished run.",
+    "module": 'A number, or a name such as "submodule_003" or "program_003".',
+    "modules": "The numbers of the sets to draw, in order. Default: all.",
+    "kind": 'What a number stands for: "module", "submodule" or "program".',
+    "ax": "The matplotlib axes to draw on, which are returned. Default: those of a new figure.",
+}
+
+
+def documented(**meanings: str) -> Callable[[_Function], _Function]:
+    """Give a plotting function's docstring its Parameters: the usual ones, and these."""
+
+    def add(function: _Function) -> _Function:
+        lines = [inspect.getdoc(function) or "", "", "Parameters", "----------"]
+        for name in inspect.signature(function).parameters:
+            lines += [name, f"    {(_USUAL_PARAMETERS | meanings)[name]}"]
+        function.__doc__ = "\n".join(lines)
+        return function
+
+    return add
 
 
 @dataclass(frozen=True)
 class Chosen:
     """One module, submodule or program. Its genes are in order of rank."""
 
+    results: Results
     view: View
     number: int
     genes: pd.DataFrame  # rows of `Results.modules`, with `name` and `weight`
@@ -36,7 +60,8 @@ class Chosen:
 
     @property
     def title(self) -> str:
-        return f"{self.kind.capitalize()} {self.number}"
+        caution = self.view.summary["caution"].iloc[self.number - 1]
+        return f"{self.kind.capitalize()} {self.number}" + f" (caution: {caution})" * bool(caution)
 
     @property
     def scores(self) -> np.ndarray:
@@ -46,19 +71,19 @@ class Chosen:
     def score_name(self) -> str:
         return "eigengene" if self.kind == "module" else "score"
 
-    @property
+    @cached_property
     def tests(self) -> pd.DataFrame:
         """Its tests of whole traits, by trait, the most significant first."""
         table = self.view.traits
-        table = table[(table[self.kind] == self.number) & (table["test"] != "contrast")]
-        return (
-            table.dropna(subset="p_value").sort_values("p_value", kind="stable").set_index("trait")
-        )
+        table = table[table[self.kind] == self.number]
+        table = table[table["trait"].isin(tested_traits(self.results)[0])]
+        return whole_tests(table, self.kind).set_index("trait")
 
 
 def gene_set(results: Results, name: int | str, kind: SetKind = "module") -> Chosen:
     """The set that is given as 3, which is of this kind, or as "module_003" or "program_003"."""
     require_run(results)
+    check_choice("kind", kind, list(KINDS))
     found = re.fullmatch(rf"(?:({'|'.join(KINDS)})[_ ])?(\d+)(?:\.0)?", str(name))
     view = results.views[next((k for k in KINDS if found and found[1] == k), kind)]
     kind, count = view.sets.kind, len(view.sets)
@@ -71,42 +96,43 @@ def gene_set(results: Results, name: int | str, kind: SetKind = "module") -> Cho
         rows = ranked_members(results)[number]
         weights = results.modules["membership"].to_numpy()[rows]
     genes = results.modules.iloc[rows]
-    return Chosen(view, number, genes.assign(name=shown_names(genes).map(shown), weight=weights))
+    return Chosen(
+        results, view, number, genes.assign(name=shown_names(genes).map(shown), weight=weights)
+    )
 
 
-def module_numbers(results: Results, modules: Iterable[int | str] | None) -> list[int]:
-    """The modules that were asked for, in that order, or else all."""
-    require_sets(results, "module")
-    if modules is None:
-        return results.summary["module"].tolist()
-    several = [modules] if isinstance(modules, str) or is_whole(modules) else list(modules)
+def set_numbers(results: Results, sets: Iterable[int | str] | None, kind: SetKind) -> list[int]:
+    """The sets that were asked for, in that order, or else all of that kind."""
+    require_sets(results, kind)
+    if sets is None:
+        return results.views[kind].sets.numbers.tolist()
+    several = [sets] if isinstance(sets, str) or is_whole(sets) else list(sets)
     if not several:
-        raise InputError("modules= is empty. Give the numbers of some modules, or leave it out.")
-    return list(dict.fromkeys(one_module(results, name).number for name in several))
+        raise InputError("modules= is empty. Give the numbers of some sets, or leave it out.")
+    return list(dict.fromkeys(of_kind(results, name, kind).number for name in several))
 
 
-def one_module(results: Results, name: Any) -> Chosen:
-    """As `gene_set`, for figures that only modules have."""
-    chosen = gene_set(results, name)
-    if chosen.kind != "module":
+def of_kind(results: Results, name: Any, kind: SetKind) -> Chosen:
+    """As `gene_set`, for figures that take only one kind."""
+    chosen = gene_set(results, name, kind)
+    if chosen.kind != kind:
         raise InputError(
-            f"This figure is of modules, and {name!r} is none. Give a module's number."
+            f"This figure is of {kind}s, and {name!r} is none. Give a {kind}'s number."
         )
     return chosen
 
 
-def module_labels(summary: pd.DataFrame, numbers: list[int]) -> list[str]:
-    """Each module's best term, or else its first hubs, and then its number."""
-    rows = summary.set_index("module").loc[numbers]
-    hubs = (", ".join(names.split(", ")[:2]) for names in rows["hubs"])
-    about = (
-        label.split("; ")[0] or names for label, names in zip(rows["label"], hubs, strict=True)
-    )
-    return [f"{phrase(text, 44)}  {number}" for text, number in zip(about, numbers, strict=True)]
-
-
-def sample_noun(results: Results) -> str:
-    return "cells" if results.info["data"]["single_cell"] else "samples"
+def set_labels(summary: pd.DataFrame, numbers: list[int]) -> list[str]:
+    """Each set's caution, its best term or else its first genes, and then its number."""
+    labels = []
+    for number in numbers:
+        row = summary.iloc[number - 1]
+        genes = ", ".join(row.get("hubs", row.get("top_genes")).split(", ")[:2])
+        about = f"[{row['caution']}] " * bool(row["caution"]) + (
+            row["label"].split("; ")[0] or genes
+        )
+        labels.append(f"{phrase(about, 44)}  {number}")
+    return labels
 
 
 def require_run(results: Any) -> None:
@@ -119,6 +145,7 @@ def require_run(results: Any) -> None:
 
 def require_sets(results: Results, kind: SetKind) -> None:
     require_run(results)
+    check_choice("kind", kind, list(KINDS))
     if not len(results.views[kind].sets):
         raise InputError(f"The run in {results.path} found no {kind}s, so there is none to draw.")
 
@@ -143,62 +170,38 @@ def tested_trait(trait: str | None, tested: Iterable[str]) -> str:
     raise InputError(f"{trait!r} is not a tested trait. Give one of {examples(names, 20)}.")
 
 
-def trait_settings(results: Results) -> TraitSettings:
-    """The options under which the run's traits were tested."""
-    return TraitSettings.select(results.run.store(TRAIT_TESTS).provenance.options)
-
-
-def design_of(results: Results) -> StudyDesign:
-    """Which samples the run's trait tests took, and whose they are."""
-    return stored_traits(results.run).design
-
-
-def annotation(results: Results, name: str) -> Variable:
-    """A column of the sample sheet, read as its test read it."""
-    columns = {str(header): column for header, column in results.samples.items()}
-    if not columns:
+def annotation(design: StudyDesign, name: str) -> Variable:
+    """A column of the sample sheet, typed as for its test."""
+    if not design.variables:
         raise InputError("The samples have no annotations. Give a sample sheet with samples=.")
-    name = find_name(str(name), columns) or name
-    check_choice("A trait", name, list(columns))
-    tests = results.traits.loc[results.traits["trait"] == name, "test"]
-    return as_variable(name, columns[name], as_levels=bool((tests != "correlation").any()))
+    name = find_name(str(name), design.variables) or name
+    check_choice("A trait", name, list(design.variables))
+    return design.variables[name]
 
 
-def design_notes(results: Results, adjusted_for: str | None = None) -> list[str]:
+def design_notes(results: Results, design: StudyDesign) -> list[str]:
     """What sets the run's tests apart from plain ones."""
-    settings = trait_settings(results)
-    if adjusted_for is None:
-        adjusted_for = ", ".join(design_of(results).adjusted_for)
-    notes = [f"adjusted for {shown(adjusted_for, 100)}"] if adjusted_for else []
-    return [*notes, f"only {shown(', '.join(settings.where), 100)}"] if settings.where else notes
+    lists = {"adjusted for": design.adjusted_for, "only": results.info["settings"]["where"]}
+    return [f"{what} {shown(', '.join(names), 100)}" for what, names in lists.items() if names]
 
 
 def gene_tests(results: Results, trait: str) -> pd.DataFrame:
     """Every gene against a tested trait: as stored if the run named it, and else tested now."""
     table = results.gene_traits
     if table.empty:
-        data = results.fitted.expression
-        settings = replace(trait_settings(results), trait=(trait,))
-        table = gene_table(
-            data, traits_for(data, settings, results.samples), results.fitted.budget.threads
-        )
+        traits = stored_traits(results.run)
+        chosen = tuple(each for each in traits.chosen if each.name == trait)
+        named = replace(traits, chosen=chosen, are_named=True)
+        table = gene_table(results.fitted.expression, named, results.fitted.budget.threads)
     return table[table["trait"] == trait]
 
 
-def effect_name(tests: pd.DataFrame, separator: str = ": ") -> str:
-    """The trait of these tests and, if it has two levels, which is compared with which."""
-    whole, contrasts = (
-        tests[tests["test"] != "contrast"].iloc[0],
-        tests[tests["test"] == "contrast"],
-    )
-    trait = shown(whole["trait"])
-    if whole["test"] == "t-test" and len(contrasts):
-        level, reference = shown(contrasts["level"].iloc[0], 20), shown(whole["reference"], 20)
-        trait += f"{separator}{level} vs {reference}"
-    return trait
+def trait_label(trait: Plotted, separator: str = ": ") -> str:
+    """Its name and, if it has two levels, which is compared with which."""
+    versus = " vs ".join(shown(level, 20) for level in trait.versus)
+    return separator.join(filter(None, [shown(trait.name), versus]))
 
 
-def effect_label(tests: pd.DataFrame) -> str:
+def effect_label(trait: Plotted) -> str:
     """What `effect` is in the test of the whole trait, in two lines."""
-    measure = "Multiple correlation" if (tests["test"] == "anova").any() else "Correlation"
-    return f"{measure} with\n{effect_name(tests)}"
+    return f"{effect_name(trait)}\n{trait_label(trait)}"

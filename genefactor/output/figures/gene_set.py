@@ -16,20 +16,25 @@ from matplotlib.lines import Line2D
 from genefactor.errors import InputError, examples
 from genefactor.inputs.samples.types import Variable
 from genefactor.output.figures import choices, content, style
-from genefactor.output.figures.choices import Chosen, check_count, gene_set
+from genefactor.output.figures.choices import Chosen, check_count, documented, gene_set
 from genefactor.output.figures.labels import PointLabels, fit_cells, heat_map, name_rows
-from genefactor.output.figures.layouts import network_layout, spread_out, strongest_links
+from genefactor.output.figures.overview import network_layout, strongest_links
 from genefactor.output.figures.style import COLUMN, LITERAL, axes_for, em, heading, shown, swatch
 from genefactor.results import Results
 from genefactor.settings.values import as_texts
 from genefactor.significance import SIGNIFICANT
 
 _MOST_GENES = 200
+_EDGES_PER_HUB = 3
 _USUAL_BARS = 2
 _COLOURED_LEVELS = 7
 _RAMPS = ("Greens", "Purples", "Oranges")
 
 
+@documented(
+    genes="How many hubs.",
+    color='"membership", "confidence", a tested trait (each gene\'s effect) or a colour.',
+)
 def hub_network(
     results: Results,
     module: int | str,
@@ -38,10 +43,7 @@ def hub_network(
     color: Any = "membership",
     ax: Axes | None = None,
 ) -> Axes:
-    """A module's first `genes` hubs, the first largest, each with its strongest edges among them.
-
-    `color` is "membership", "confidence", a tested trait (each gene's effect) or a colour.
-    """
+    """A set's first hubs, the first largest, each with its three strongest edges among them."""
     chosen = gene_set(results, module)
     check_count("genes", genes, 2, _MOST_GENES)
     hubs = chosen.genes[:genes]
@@ -51,9 +53,9 @@ def hub_network(
     matrix = np.zeros((len(hubs), len(hubs)))
     matrix[ends[0][inside], ends[1][inside]] = results.edges["correlation"].to_numpy()[inside]
     matrix += matrix.T
-    a, b = strongest_links(np.abs(matrix), content.EDGES_PER_HUB)
+    a, b = strongest_links(np.abs(matrix), _EDGES_PER_HUB)
     values = matrix[a, b]
-    points = spread_out(network_layout(len(hubs), a, b, 1.3 - np.abs(values)), 0.8)
+    points = network_layout(len(hubs), a, b, 1.3 - np.abs(values))
 
     scale = max(1, len(hubs) / 20) ** 0.4
     ax = axes_for(ax, COLUMN * scale, 28 * scale)
@@ -95,11 +97,14 @@ def _colouring(
     name = color if isinstance(color, str) else None
     if name in chosen.tests.index:
         tests = choices.gene_tests(results, str(name))
-        effects = tests[tests["test"] != "contrast"].set_index("gene")["effect"].loc[hubs["gene"]]
+        effects = (
+            content.whole_tests(tests, "gene").set_index("gene")["effect"].reindex(hubs["gene"])
+        )
+        trait = content.tested_traits(results)[0][str(name)]
         scale = {"cmap": style.DIVERGING, "vmin": -effects.abs().max(), "vmax": effects.abs().max()}
-        if chosen.tests.loc[name, "test"] == "anova":
+        if trait.bends:
             scale = {"cmap": "viridis"}
-        return {"c": effects, "plotnonfinite": True, **scale}, choices.effect_label(tests)
+        return {"c": effects, "plotnonfinite": True, **scale}, choices.effect_label(trait)
     if name == "membership":
         meaning = "Weight" if chosen.kind == "program" else "Membership"
         return {"c": hubs["weight"], "cmap": "viridis"}, meaning
@@ -111,6 +116,10 @@ def _colouring(
     raise InputError(f"color cannot be {color!r}. Give a colour, or one of {known}.")
 
 
+@documented(
+    genes="How many hubs.",
+    traits="Columns of the sample sheet, for bars above. Default: the two most significant.",
+)
 def expression(
     results: Results,
     module: int | str,
@@ -119,15 +128,13 @@ def expression(
     traits: str | Iterable[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A heat map of a module's first `genes` hubs, with the samples from low to high eigengene.
-
-    Bars above it show `traits`, which are any columns of the sample sheet. By default they are
-    the module's two most significant traits; `[]` gives none.
-    """
+    """A heat map of a set's first hubs, with the samples from low to high score."""
     chosen = gene_set(results, module)
     check_count("genes", genes, 1, _MOST_GENES)
-    names = chosen.tests.index[:_USUAL_BARS] if traits is None else as_texts(traits)
-    variables = [choices.annotation(results, name) for name in names]
+    plain = chosen.tests.index[~chosen.tests["test"].isin(["cox", "interaction"])]
+    names = plain[:_USUAL_BARS] if traits is None else as_texts(traits)
+    design = content.tested_traits(results)[1]
+    variables = [choices.annotation(design, name) for name in names]
     hubs, samples = chosen.genes[:genes], content.shown_samples(results)
     order = np.argsort(chosen.scores[samples], kind="stable")
     values = results.expression(hubs["gene"], samples).to_numpy()[order].T
@@ -151,7 +158,7 @@ def expression(
     style.colour_bar(ax, image, "Expression (z-score)", below=True)
     total = len(results.samples)
     count = f"{len(samples):,} of {total:,}" if len(samples) < total else f"{total:,}"
-    ax.set(xticks=[], xlabel=f"{count} {choices.sample_noun(results)}, by {chosen.score_name}")
+    ax.set(xticks=[], xlabel=f"{count} {content.sample_noun(results.info)}, by {chosen.score_name}")
     heading(ax, chosen.title)
     return ax
 
@@ -191,6 +198,7 @@ def _trait_bars(
     return bars, entries
 
 
+@documented()
 def top_terms(results: Results, module: int | str, *, ax: Axes | None = None) -> Axes:
     """A module's best significant terms, without those that repeat a better one.
 
@@ -228,10 +236,11 @@ def significant_terms(enrichment: pd.DataFrame, kind: str, number: int) -> pd.Da
     return table.sort_values("p_value", kind="stable")[: content.MOST_TERMS]
 
 
+@documented(program="A program's number.", genes="How many genes.")
 def program_weights(
     results: Results, program: int | str, *, genes: int = 20, ax: Axes | None = None
 ) -> Axes:
-    """A program's `genes` largest weights.
+    """A program's largest weights.
 
     Genes with a negative weight fall as the program rises. They get at least a quarter of the
     bars, if there are so many.

@@ -3,16 +3,17 @@
 from collections.abc import Iterable
 from typing import Any
 
+import igraph
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from scipy import sparse
+from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import cdist
 
 from genefactor.errors import InputError
-from genefactor.output.figures import choices, content, layouts, style
-from genefactor.output.figures.choices import check_choice, require_run
+from genefactor.output.figures import choices, content, style
+from genefactor.output.figures.choices import check_choice, documented, require_run
 from genefactor.output.figures.labels import (
     PointLabels,
     grid_for,
@@ -39,50 +40,75 @@ from genefactor.results.runs import Consensus
 
 _LINKED = 0.3  # the least correlation of two eigengenes that is drawn as a line
 _LINKS_PER_MODULE = 3
+_LINKS_PER_GENE, _EPOCHS = 5, 60
 
 
+def strongest_links(strength: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of a symmetric matrix that are above 0, and among either end's `most` largest."""
+    a, b = np.nonzero(np.triu(strength > 0, 1))
+    kept = np.unique(content.strongest_edges(a, b, strength[a, b], most)[1])
+    return a[kept], b[kept]
+
+
+def network_layout(size: int, a: np.ndarray, b: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Nodes x 2 in the unit square, by Kamada and Kawai's method, which needs no random numbers."""
+    graph = igraph.Graph(size, np.column_stack([a, b]).tolist())
+    points = np.array(graph.layout_kamada_kawai(weights=lengths.tolist() or None).coords)
+    return (points - points.min(axis=0)) / np.ptp(points, axis=0).clip(1e-9)
+
+
+def _similarities(results: Results) -> np.ndarray:
+    return np.atleast_2d(np.corrcoef(results.eigengenes.to_numpy().T))
+
+
+@documented()
 def module_relations(results: Results, *, ax: Axes | None = None) -> Axes:
     """The correlations of the eigengenes, with similar modules side by side."""
     choices.require_sets(results, "module")
-    table = content.module_relations(results)
-    side = max(20, 4 + 0.95 * len(table))
+    matrix, order = _similarities(results), np.arange(len(results.summary))
+    if len(matrix) > 2:
+        distances = 1 - matrix[np.triu_indices_from(matrix, 1)]
+        order = leaves_list(linkage(distances, "average", optimal_ordering=True))
+    side = max(20, 4 + 0.95 * len(order))
     ax = axes_for(ax, side + 5, side)
-    style.colour_bar(ax, heat_map(ax, table.to_numpy(), 1), "Correlation")
-    name_rows(ax, [str(number) for number in table.index])
-    name_columns(ax, [str(number) for number in table.index])
+    style.colour_bar(ax, heat_map(ax, matrix[np.ix_(order, order)], 1), "Correlation")
+    name_rows(ax, numbers := [str(row + 1) for row in order])
+    name_columns(ax, numbers)
     ax.set(xlabel="Module", ylabel="Module")
     return ax
 
 
 def _module_places(results: Results) -> tuple[np.ndarray, np.ndarray]:
     """The modules in the unit square, and their eigengenes' correlations with 0 on the diagonal."""
-    matrix = np.atleast_2d(np.corrcoef(results.eigengenes.to_numpy().T))
+    matrix = _similarities(results)
     np.fill_diagonal(matrix, 0)
-    a, b = layouts.strongest_links(matrix, _LINKS_PER_MODULE)
-    points = layouts.network_layout(len(matrix), a, b, 1.1 - matrix[a, b])
-    return layouts.spread_out(points, 0.75), matrix
+    a, b = strongest_links(matrix, _LINKS_PER_MODULE)
+    return network_layout(len(matrix), a, b, 1.5 - matrix[a, b]), matrix
 
 
+@documented(trait="A tested trait, whose effects colour the discs. Default: none.")
 def module_map(results: Results, trait: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The modules as discs, by their number of genes, near and joined to those most like them.
-
-    With a tested `trait`, their colour is their correlation with it.
-    """
+    """The modules as discs, by their number of genes, near and joined to those most like them."""
     choices.require_sets(results, "module")
     points, matrix = _module_places(results)
     colouring: dict[str, Any] = {"color": "#a6cbe8"}
     if trait is not None:
-        tests = results.traits
-        tests = tests[tests["trait"] == choices.tested_trait(trait, tests["trait"])]
-        effects = tests.loc[tests["test"] != "contrast", "effect"]
-        scale = {"cmap": style.DIVERGING, "vmin": -1}
-        if (tests["test"] == "anova").any():
-            scale = {"cmap": "Oranges", "vmin": 0}
+        tested = content.tested_traits(results)[0]
+        plotted = tested[choices.tested_trait(trait, tested)]
+        tests = content.whole_tests(
+            results.traits[results.traits["trait"] == plotted.name], "module"
+        )
+        effects = tests.set_index("module")["effect"].reindex(results.summary["module"])
+        scale = (
+            {"cmap": "Oranges", "vmin": 0}
+            if plotted.bends
+            else {"cmap": style.DIVERGING, "vmin": -1}
+        )
         colouring = {"c": effects, "vmax": 1, "plotnonfinite": True, **scale}
 
     side = COLUMN * max(1, len(points) / 40) ** 0.5
     ax = axes_for(ax, side + 4 * (trait is not None), side)
-    a, b = layouts.strongest_links(matrix * (matrix >= _LINKED), _LINKS_PER_MODULE)
+    a, b = strongest_links(matrix * (matrix >= _LINKED), _LINKS_PER_MODULE)
     lines = list(np.stack([points[a], points[b]], axis=1))
     widths = em(0.3 * matrix[a, b] ** 2)
     ax.add_collection(LineCollection(lines, colors=style.GREY, linewidths=widths, zorder=1))
@@ -95,28 +121,30 @@ def module_map(results: Results, trait: str | None = None, *, ax: Axes | None = 
     ax.set(xlim=(-0.08, 1.08), ylim=(-0.08, 1.08))
     ax.set_axis_off()
     if trait is not None:
-        style.colour_bar(ax, discs, choices.effect_label(tests))
+        style.colour_bar(ax, discs, choices.effect_label(plotted))
     marks = [Line2D([], [], color=style.GREY, linewidth=em(0.3 * r**2)) for r in (0.4, 0.8)]
     style.key(ax, zip(marks, ["Eigengenes' r = 0.4", "0.8"], strict=True), below=0)
     heading(ax, "Modules", f"Area: {sizes.min():,} to {sizes.max():,} genes")
     return ax
 
 
+@documented()
 def gene_map(results: Results, *, ax: Axes | None = None) -> Axes:
     """Every gene that has an edge, placed near its neighbours and coloured by its module.
 
     As in a UMAP, only nearness has a meaning. Colours repeat, but not among nearby modules.
     """
     choices.require_sets(results, "module")
-    linked, ends = np.unique(np.concatenate(results.edge_ends), return_inverse=True)
-    others = np.roll(ends, len(ends) // 2)
-    graph = sparse.csr_array((np.ones(len(ends), bool), (ends, others)))
+    (a, b), weights = results.edge_ends, results.edges["weight"].to_numpy()
+    kept = np.unique(content.strongest_edges(a, b, weights / weights.max(), _LINKS_PER_GENE)[1])
+    linked, ends = np.unique(np.r_[a[kept], b[kept]], return_inverse=True)
+    graph = igraph.Graph(len(linked), ends.reshape(2, -1).T.tolist())
     modules = results.modules["module"].to_numpy()[linked]
     # Each gene starts where the map of modules has the module that it follows best.
     nearest = np.where(modules, modules - 1, results.membership.to_numpy()[linked].argmax(axis=1))
     start = 15 * _module_places(results)[0][nearest]
     start += np.random.default_rng(0).normal(0, 0.5, start.shape)
-    points = layouts.neighbor_embedding(start, graph)
+    points = np.array(graph.layout_umap(seed=start.tolist(), epochs=_EPOCHS).coords)
     numbers = np.unique(modules[modules > 0])
     centres = np.array([_central(points[modules == number]) for number in numbers])
     palette = np.full(modules.max() + 1, style.PALE)
@@ -147,6 +175,7 @@ def _distinct_colours(centres: np.ndarray) -> list[str]:
     return [CATEGORIES[colour] for colour in given]
 
 
+@documented(consensus="What `genefactor.consensus` returns.")
 def module_strength(
     consensus: Consensus, *, modules: Iterable[int] | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -162,7 +191,7 @@ def module_strength(
     table = consensus.module_strength.pivot(index="module", columns="run", values="mean_r")
     values = table.loc[numbers, list(consensus.runs)].to_numpy(np.float64)
     runs = [shown(name) for name in consensus.runs]
-    ax = grid_for(ax, choices.module_labels(consensus.summary, numbers), runs, 3.4)
+    ax = grid_for(ax, choices.set_labels(consensus.summary, numbers), runs, 3.4)
     style.colour_bar(ax, heat_map(ax, values, 1), "Mean correlation")
     written = np.where(np.isfinite(values), np.vectorize(style.decimal)(values), "")
     write_cells(ax, written, np.abs(values) > 0.7)
@@ -170,6 +199,7 @@ def module_strength(
     return ax
 
 
+@documented()
 def sample_quality(results: Results, *, ax: Axes | None = None) -> Axes:
     """Each sample's distance from the genes' means, with the most unusual ones named."""
     require_run(results)
@@ -184,8 +214,9 @@ def sample_quality(results: Results, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented(by='"factor", of the average gene; or "module", of its own genes.')
 def variance_explained(results: Results, by: str = "factor", *, ax: Axes | None = None) -> Axes:
-    """By each "factor", of the average gene; or by each "module"'s eigengene, of its genes."""
+    """The share of variance that each factor or each eigengene explains."""
     require_run(results)
     check_choice("by", by, ["factor", "module"])
     shares = (
@@ -200,8 +231,9 @@ def variance_explained(results: Results, by: str = "factor", *, ax: Axes | None 
     return ax
 
 
+@documented(quantity='"log_likelihood", "rho" or "factors".')
 def trace(results: Results, quantity: str = "log_likelihood", *, ax: Axes | None = None) -> Axes:
-    """Each chain's "log_likelihood", "rho" or "factors". The dashed line ends the burn-in."""
+    """Each chain over the iterations. The dashed line ends the burn-in."""
     require_run(results)
     check_choice("quantity", quantity, list(content.TRACE_TITLES))
     ax = axes_for(ax, height=22)

@@ -18,8 +18,11 @@ from genefactor.output.figures.style import STYLE as STYLE
 from genefactor.output.figures.traits import (
     eigengene,
     gene_significance,
+    hazard_ratios,
     module_levels,
     module_traits,
+    survival,
+    trajectory,
 )
 
 __all__ = [
@@ -27,6 +30,7 @@ __all__ = [
     "expression",
     "gene_map",
     "gene_significance",
+    "hazard_ratios",
     "hub_network",
     "module_levels",
     "module_map",
@@ -35,7 +39,9 @@ __all__ = [
     "module_traits",
     "program_weights",
     "sample_quality",
+    "survival",
     "top_terms",
     "trace",
+    "trajectory",
     "variance_explained",
 ]

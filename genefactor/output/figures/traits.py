@@ -1,4 +1,4 @@
-"""Figures of modules and genes against traits."""
+"""Figures of gene sets and genes against traits."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,59 +7,54 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from genefactor.errors import InputError
+from genefactor.gene_sets import SetKind
 from genefactor.names import find_name
 from genefactor.output.figures import choices, content, style
-from genefactor.output.figures.choices import gene_set, tested_trait
+from genefactor.output.figures.choices import Chosen, documented, gene_set, tested_trait
+from genefactor.output.figures.content import Plotted
 from genefactor.output.figures.labels import PointLabels, grid_for, heat_map, name_rows, write_cells
 from genefactor.output.figures.style import BLUE, GREY, LITERAL, axes_for, dots, em, heading, shown
 from genefactor.results import Results
 from genefactor.settings.values import as_texts
 from genefactor.significance import SIGNIFICANT
+from genefactor.stages.traits.design import StudyDesign
 
-FEWEST_IN_LEVEL = 3
-MOST_LEVELS = 60
+_MOST_LEVELS = 60
 _FEWEST_FOR_BOX = 5
-_TESTS = {"correlation": "Correlation", "t-test": "t-test", "anova": "ANOVA"}
 _DESIGNS = {"paired": ", paired", "mixed": ", partly paired"}
+_A_TRAIT = "A tested trait. Default: the set's most significant."
 
 
+@documented(trait=_A_TRAIT)
 def eigengene(
     results: Results, module: int | str, trait: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """A module's eigengene against a tested trait, by default its most significant one.
+    """A set's score against a trait, with the test, in the samples that were tested.
 
-    It shows the samples that were tested or, if the test counts subjects, their means. Lines join
-    a subject's values in a paired test. Boxes give the median and the quartiles.
+    Levels get boxes of the median and the quartiles, of the subjects' means if those were tested.
+    A time course is drawn as by `trajectory`, and a survival time as by `survival`.
     """
     chosen = gene_set(results, module)
     name = tested_trait(trait, chosen.tests.index)
-    test, design = chosen.tests.loc[name], choices.design_of(results)
-    variable, kind = choices.annotation(results, name), test.get("design", "independent")
-    table = pd.DataFrame({"value": variable.values, "score": chosen.scores})
-    if design.subject:
-        table["subject"] = design.subject.values
-    table = table[design.included & variable.observed]
-    averaged = kind == "subjects" or (kind != "independent" and bool(variable.levels))
-    if averaged:
-        groups = ["subject", "value"] if variable.levels else ["subject"]
-        table = table.groupby(groups, as_index=False).mean()
-
-    score_name = chosen.score_name.capitalize() + " (mean of each subject)" * averaged
-    if variable.levels:
-        ax = _by_level(ax, table, variable.levels, joined=kind in _DESIGNS)
+    (traits, design), test = content.tested_traits(results), chosen.tests.loc[name]
+    plotted, score_name = traits[name], chosen.score_name.capitalize()
+    table = plotted.samples.assign(score=chosen.scores[plotted.samples.index])
+    if plotted.plot == "survival":
+        ax = _survival_curves(ax, chosen, plotted)
+    elif plotted.plot == "number":
+        ax = _courses(ax, chosen, plotted)
+    else:
+        if test["design"] in ("subjects", *_DESIGNS):
+            table = table.groupby(["subject", "x"], as_index=False).mean()
+            score_name += " (mean of each subject)"
+        ax = _by_level(ax, table, plotted.x.levels, joined=test["design"] in _DESIGNS)
         ax.set_xlabel(score_name)
         ax.set_ylabel(shown(name), **LITERAL)
-    else:
-        ax, some = axes_for(ax, height=28), _some(table)
-        ax.scatter(some["value"], some["score"], color=BLUE, **dots(len(some)))
-        if kind != "paired":  # a line through all subjects is not the slope within them
-            line = np.polynomial.Polynomial.fit(table["value"], table["score"], 1)
-            ax.plot(*line.linspace(2), color="black", linewidth=em(0.12))
-        ax.set_xlabel(shown(name), **LITERAL)
-        ax.set_ylabel(score_name)
-    heading(ax, chosen.title, *_test_notes(results, test))
+    heading(ax, chosen.title, *_test_notes(results, design, test))
     return ax
 
 
@@ -72,10 +67,10 @@ def _some(table: pd.DataFrame) -> pd.DataFrame:
 def _by_level(
     ax: Axes | None, table: pd.DataFrame, levels: tuple[str, ...], *, joined: bool
 ) -> Axes:
-    present, rows, counts = np.unique(table["value"], return_inverse=True, return_counts=True)
+    present, rows, counts = np.unique(table["x"], return_inverse=True, return_counts=True)
     jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(table))
     table = table.assign(row=rows, height=rows + jitter * (not joined))
-    ax = axes_for(ax, height=max(20, 9 + 1.5 * min(len(present), 2 * MOST_LEVELS)))
+    ax = axes_for(ax, height=max(20, 9 + 1.5 * min(len(present), 2 * _MOST_LEVELS)))
     some = _some(table)
     if joined:
         paths = [own[["score", "height"]].to_numpy() for _, own in some.groupby("subject")]
@@ -93,123 +88,299 @@ def _by_level(
     return ax
 
 
-def _test_notes(results: Results, test: pd.Series) -> list[str]:
+def _test_notes(results: Results, design: StudyDesign, test: pd.Series) -> list[str]:
     """The test, its result and whatever it allowed for."""
-    kind, adjusted_for = test.get("design", "independent"), test.get("adjusted_for")
-    notes = choices.design_notes(results, adjusted_for)
-    name = _TESTS[test["test"]] + _DESIGNS.get(kind, "")
-    numbers = [_stated("p", test["p_value"]), _stated("FDR", test["fdr"])]
+    numbers = [_stated(name, test[key]) for name, key in (("p", "p_value"), ("FDR", "fdr"))]
     if test["test"] == "correlation":
         numbers.insert(0, f"r = {style.decimal(test['effect'])}")
-    count = f"{test['n']:,} {choices.sample_noun(results) if kind == 'independent' else 'subjects'}"
-    return [f"{name}: {', '.join(numbers)}", "; ".join([count, *notes])]
+    if test["test"] == "cox":
+        numbers.insert(0, f"hazard ratio {_hazard(test)} per s.d.")
+    name = content.TEST_NAMES[test["test"]] + _DESIGNS.get(test["design"], "")
+    unit = (
+        content.sample_noun(results.info)
+        if test["design"] in ("independent", "cells")
+        else "subjects"
+    )
+    notes = [f"{test['n']:,} {unit}", *choices.design_notes(results, design)]
+    return [f"{name}: {', '.join(numbers)}", "; ".join(notes)]
 
 
 def _stated(name: str, probability: float) -> str:
+    if np.isnan(probability):
+        return f"no {name}"
     if probability < 1e-300:
         return f"{name} < 1e-300"
     return f"{name} = {probability:{'.1e' if probability < 0.001 else '.2g'}}"
 
 
+def _hazard(test: pd.Series) -> str:
+    return f"{test['hazard_ratio']:.2f} ({test['hazard_lower']:.2f}–{test['hazard_upper']:.2f})"
+
+
+@documented(
+    trait="The column along the axis, such as a time or a dose.",
+    by="A column whose levels each get a course and a colour. Default: one course for all.",
+)
+def trajectory(
+    results: Results,
+    module: int | str,
+    trait: str,
+    by: str | None = None,
+    *,
+    kind: SetKind = "module",
+    ax: Axes | None = None,
+) -> Axes:
+    """A set's score along a number: a thin line for each subject, and each group's mean.
+
+    Of over 20 distinct values, the means are those of up to 10 stretches. If the run tested the
+    trait, or with `by` the interaction, the heading gives that test.
+    """
+    chosen = gene_set(results, module, kind)
+    design = content.tested_traits(results)[1]
+    x, groups = choices.annotation(design, trait), by and choices.annotation(design, by)
+    plotted = content.course(x.name, x, groups or None, design)
+    if plotted.samples.empty:
+        raise InputError(f"No tested sample has a value of {trait!r}{f' and {by!r}' * bool(by)}.")
+    names = [f"{groups.name}:{x.name}", f"{x.name}:{groups.name}"] if groups else [x.name]
+    tests = chosen.tests[chosen.tests.index.isin(names)]
+    ax = _courses(ax, chosen, plotted)
+    heading(ax, chosen.title, *(_test_notes(results, design, tests.iloc[0]) if len(tests) else ()))
+    return ax
+
+
+def _courses(ax: Axes | None, chosen: Chosen, trait: Plotted) -> Axes:
+    table = trait.samples.assign(score=chosen.scores[trait.samples.index])
+    colours = np.resize(style.CATEGORIES, table["group"].max() + 1)
+    ax, some = axes_for(ax, height=30), _some(table)
+    ax.scatter(
+        some["x"],
+        some["score"],
+        c=colours[some["group"]],
+        **dots(len(some) * (1 + 4 * trait.follows)),
+    )
+    if trait.follows:
+        means = table.groupby(["subject", "group", "cell"])[["x", "score"]].mean()
+        paths = {key: own.to_numpy() for key, own in means.groupby(["subject", "group"])}
+        look: dict[str, Any] = {"colors": [colours[group] for _, group in paths], "alpha": 0.45}
+        ax.add_collection(LineCollection(list(paths.values()), linewidths=em(0.06), **look))
+    if trait.bends:
+        cells = trait.cells.assign(mean=trait.means(chosen.scores[:, None])[:, 0])
+        for group, own in cells.groupby("group"):
+            ax.plot(own["x"], own["mean"], c=colours[group] if trait.by else "k", lw=em(0.22))
+    elif not trait.follows:  # a line through all subjects is not the slope within them
+        line = np.polynomial.Polynomial.fit(table["x"], table["score"], 1)
+        ax.plot(*line.linspace(2), color="black", linewidth=em(0.12))
+    if trait.by:
+        marks = [Line2D([], [], color=colour, linewidth=em(0.22)) for colour in colours]
+        names = [shown(level, 20) for level in trait.by.levels]
+        style.key(ax, [(None, shown(trait.by.name, 20)), *zip(marks, names, strict=True)], below=3)
+    if trait.x.levels:
+        ax.set_xticks(range(len(trait.x.levels)), [shown(x, 16) for x in trait.x.levels], **LITERAL)
+    ax.set_xlabel(shown(trait.x.name), **LITERAL)
+    ax.set_ylabel(chosen.score_name.capitalize())
+    return ax
+
+
+def _survival_time(tests: pd.DataFrame, trait: str | None) -> str:
+    """The survival time that was asked for, or else the first in these tests."""
+    if not (times := tests.loc[tests["test"] == "cox", "trait"].tolist()):
+        raise InputError(
+            "No survival time was tested in this run. Name one and its event: "
+            "`genefactor traits OUT --survival TIME EVENT`, with --trait TIME if others are named."
+        )
+    return tested_trait(trait, times)
+
+
+@documented(trait="The column of a tested survival time. Default: the set's most significant.")
+def survival(
+    results: Results,
+    module: int | str,
+    trait: str | None = None,
+    *,
+    kind: SetKind = "module",
+    ax: Axes | None = None,
+) -> Axes:
+    """Kaplan-Meier curves of the halves below and above a set's median, with the numbers at risk.
+
+    Ticks mark censoring. The halves are only for the eye: the test is Cox's, of the score itself.
+    """
+    chosen = gene_set(results, module, kind)
+    name = _survival_time(chosen.tests.reset_index(), trait)
+    return eigengene(results, f"{chosen.kind}_{chosen.number}", name, ax=ax)
+
+
+def _survival_curves(ax: Axes | None, chosen: Chosen, trait: Plotted) -> Axes:
+    ax, (cases, is_high) = axes_for(ax, height=33), trait.cases(chosen.scores[:, None])
+    ax.set(xlim=(0, 1.02 * cases["time"].max()), ylim=(0, 1.03), ylabel="Share without the event")
+    ax.set_xlabel(shown(trait.name), **LITERAL)
+    ax.set_xticks(ticks := [tick for tick in ax.get_xticks() if tick <= ax.get_xlim()[1]])
+
+    def write(words: str, x: float, row: int, colour: str, side: str = "center") -> None:
+        place: dict[str, Any] = {
+            "xycoords": ("data", "axes fraction"),
+            "textcoords": "offset points",
+        }
+        offset = -em(1.5) * (side == "right"), -em(4.2 + row)
+        ax.annotate(words, (x, 0), offset, ha=side, size="small", color=colour, **place)
+
+    write("At risk", 0, 0, style.INK, "right")
+    for half, own in cases.groupby(is_high[:, 0].astype(int)):
+        name, colour = [("Low", BLUE), ("High", style.RED)][half]
+        steps = own.groupby("time")["event"].agg(["size", "sum"])
+        share = (1 - steps["sum"] / steps["size"][::-1].cumsum()[::-1]).cumprod()
+        ax.step([0, *share.index], [1, *share], where="post", c=colour, lw=em(0.15), label=name)
+        ax.plot(share[steps["size"] > steps["sum"]], "|", c=colour, ms=em(0.45), mew=em(0.04))
+        write(name, 0, half + 1, colour, "right")
+        for tick in ticks:
+            write(f"{(own['time'] >= tick).sum():,}", tick, half + 1, colour)
+    return ax
+
+
+@documented(trait="The column of a tested survival time. Default: the most significant.")
+def hazard_ratios(
+    results: Results,
+    trait: str | None = None,
+    *,
+    modules: Iterable[int | str] | None = None,
+    kind: SetKind = "module",
+    ax: Axes | None = None,
+) -> Axes:
+    """A forest of the sets' hazard ratios, for one standard deviation, with their 95% intervals."""
+    numbers = choices.set_numbers(results, modules, kind)
+    tests = content.whole_tests(results.views[kind].traits, kind)
+    name = _survival_time(tests, trait)
+    tests = tests[tests["trait"] == name].set_index(kind).reindex(numbers)
+    if modules is None:
+        tests = tests.dropna(subset="effect").sort_values("effect", ascending=False, kind="stable")
+    labels = choices.set_labels(results.views[kind].summary, tests.index.tolist())
+    ax, rows = axes_for(ax, style.longest(labels) + 26, 11 + 1.15 * len(tests)), range(len(tests))
+    colours = np.where(tests["fdr"] <= SIGNIFICANT, style.ORANGE, style.INK)
+    ax.hlines(rows, tests["hazard_lower"], tests["hazard_upper"], colours.tolist(), lw=em(0.1))
+    ax.scatter(tests["hazard_ratio"], rows, em(0.5) ** 2, colours, linewidths=0)
+    ax.axvline(1, color=GREY, linestyle="--", linewidth=em(0.08))
+    name_rows(ax, labels)
+    ax.set(
+        xscale="log", ylim=(len(tests) - 0.4, -0.6), xlabel="Hazard ratio per s.d. (95% interval)"
+    )
+    is_narrow = tests["hazard_upper"].max() < 10 * tests["hazard_lower"].min()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7.5) if is_narrow else (1, 3)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.minorticks_off()
+    notes = choices.design_notes(results, content.tested_traits(results)[1])
+    about = [f"{tests['events'].max():,.0f} events", f"orange: FDR ≤ {SIGNIFICANT}", *notes]
+    heading(ax, f"{kind.capitalize()}s and {shown(name)}", "; ".join(about))
+    return ax
+
+
+@documented(traits="Tested traits, in order. Default: the 40 most significant.")
 def module_traits(
     results: Results,
     *,
     modules: Iterable[int | str] | None = None,
     traits: str | Iterable[str] | None = None,
+    kind: SetKind = "module",
     ax: Axes | None = None,
 ) -> Axes:
-    """The correlation of each eigengene with each trait. A star marks FDR ≤ 0.05.
+    """The correlation of each set's score with each trait. A star marks FDR ≤ 0.05.
 
-    A trait with more than two levels has no direction, and is grey. Its multiple correlation is
-    adjusted for the number of levels. `modules` and `traits` choose the rows and the columns.
+    Several levels, a curve or an interaction have no direction, and are grey: their multiple
+    correlation is adjusted for their number of terms. A survival time shows its hazard ratio.
     """
-    numbers, table = choices.module_numbers(results, modules), results.traits
-    tests = table[table["test"] != "contrast"].dropna(subset="p_value")
-    wanted: Any = content.shown_traits(results) if traits is None else as_texts(traits)
-    names = [tested_trait(name, tests["trait"]) for name in wanted or [None]]
-    unsigned = np.isin(names, tests.loc[tests["test"] == "anova", "trait"])
-    is_adjusted = "strength" in tests  # format 1 lacks it
-    if is_adjusted:
-        adjusted = tests["effect"].where(tests["test"] != "anova", np.sqrt(tests["strength"]))
-        tests = tests.assign(effect=adjusted)
-    effect, fdr = (
-        tests.pivot(index="module", columns="trait", values=name).reindex(numbers)[names].to_numpy()
-        for name in ("effect", "fdr")
+    numbers = choices.set_numbers(results, modules, kind)
+    view, (tested, design) = results.views[kind], content.tested_traits(results)
+    usual = [
+        name
+        for name in view.traits["trait"].unique()
+        if name in list(tested)[: content.MOST_TRAITS]
+    ]
+    wanted: Any = usual if traits is None else as_texts(traits)
+    names = [tested_trait(name, tested) for name in wanted or [None]]
+    tests = content.whole_tests(view.traits, kind)
+    is_cox, root = tests["test"] == "cox", np.sqrt(tests["strength"])
+    tests["shade"] = (
+        tests["effect"].mask(is_cox, root * tests["sign"]).where(tests["sign"] != 0, root)
     )
-    columns = [choices.effect_name(table[table["trait"] == name], "\n") for name in names]
-    ax = grid_for(ax, choices.module_labels(results.summary, numbers), columns, 3.4)
-    image = heat_map(ax, np.where(unsigned, np.nan, effect), 1)
-    grey = np.where(unsigned, effect, np.nan)
+    tests["number"] = tests["shade"].mask(is_cox, tests["hazard_ratio"])
+    shade, number, sign, fdr = (
+        tests.pivot(index=kind, columns="trait", values=name)
+        .reindex(numbers, columns=names)
+        .to_numpy(float)
+        for name in ("shade", "number", "sign", "fdr")
+    )
+    columns = [
+        choices.trait_label(tested[name], "\n")
+        + "\nhazard ratio" * (tested[name].plot == "survival")
+        for name in names
+    ]
+    ax = grid_for(ax, choices.set_labels(view.summary, numbers), columns, 3.4)
+    image = heat_map(ax, np.where(sign == 0, np.nan, shade), 1)
+    grey = np.where(sign == 0, shade, np.nan)
     ax.imshow(grey, "Greys", aspect="auto", interpolation="nearest", vmin=0, vmax=1.2)
     written = np.char.add(
-        np.vectorize(style.decimal)(effect), np.where(fdr <= SIGNIFICANT, "*", "")
+        np.vectorize(style.decimal)(number), np.where(fdr <= SIGNIFICANT, "*", "")
     )
-    write_cells(ax, np.where(np.isfinite(effect), written, ""), np.abs(effect) > 0.7)
-    if not unsigned.all():
+    write_cells(ax, np.where(np.isfinite(number), written, ""), np.abs(shade) > 0.7)
+    if not (sign == 0).all():
         style.colour_bar(ax, image, "Correlation")
-    notes = "; ".join([f"* FDR ≤ {SIGNIFICANT}", *choices.design_notes(results)])
-    greys = f"Grey: {'adjusted ' * is_adjusted}multiple correlation" * bool(unsigned.any())
-    heading(ax, "Modules and traits", notes, greys)
+    notes = "; ".join([f"* FDR ≤ {SIGNIFICANT}", *choices.design_notes(results, design)])
+    greys = "Grey: adjusted multiple correlation" * bool((sign == 0).any())
+    heading(ax, f"{kind.capitalize()}s and traits", notes, greys)
     return ax
 
 
+@documented(
+    trait="A tested trait with levels. Default: the most significant.",
+    modules="The numbers of the sets to draw, in order. Default: all, by their highest level.",
+)
 def module_levels(
     results: Results,
     trait: str | None = None,
     *,
     modules: Iterable[int | str] | None = None,
+    kind: SetKind = "module",
     ax: Axes | None = None,
 ) -> Axes:
-    """Each module's mean eigengene in each level of a trait, such as cell types or subtypes.
+    """Each set's mean score in each level of a trait, such as cell types or subtypes.
 
-    The default trait is the most significant that has levels. Modules are sorted by their highest
-    level, unless `modules` lists them. A dot marks a level that differs from the rest.
+    A dot marks a level that differs from the rest.
     """
-    numbers = choices.module_numbers(results, modules)
-    tested = traits_with_levels(results)
-    if not tested and len(results.traits):
+    numbers = choices.set_numbers(results, modules, kind)
+    view, (tested, design) = results.views[kind], content.tested_traits(results)
+    with_levels = [name for name, each in tested.items() if each.plot == "levels"]
+    if tested and not with_levels:
         raise InputError("No tested trait has levels. `module_traits` draws numeric ones.")
-    name = tested_trait(trait, tested)
-    variable, design = choices.annotation(results, name), choices.design_of(results)
-    groups = results.eigengenes.groupby(np.where(design.included, variable.values, np.nan))
-    counts = groups.size()
-    # The mean of one or two samples is noise, and would take the strongest colours.
-    fewest = min(FEWEST_IN_LEVEL, counts.nlargest(2).min())
-    kept = counts[counts >= fewest].nlargest(MOST_LEVELS).sort_index()
-    means = groups.mean().loc[kept.index].to_numpy().T[np.array(numbers) - 1]
+    plotted = tested[name := tested_trait(trait, with_levels)]
+    kept = plotted.cells[plotted.cells["large"]].nlargest(_MOST_LEVELS, "size").sort_index()
+    means = plotted.means(view.sets.scores)[kept.index].T[np.array(numbers) - 1]
     if modules is None:
         order = np.lexsort((-means.max(axis=1), means.argmax(axis=1)))
         numbers, means = [numbers[row] for row in order], means[order]
-    levels = [variable.levels[int(level)] for level in kept.index]
 
-    columns = [f"{shown(level)} (n = {count:,})" for level, count in zip(levels, kept, strict=True)]
-    ax = grid_for(
-        ax, choices.module_labels(results.summary, numbers), columns, 1.3 + (len(kept) < 16)
-    )
-    style.colour_bar(ax, heat_map(ax, means, np.abs(means).max()), "Mean eigengene")
-    tests = results.module_levels[results.module_levels["trait"] == name]
-    fdr = tests.pivot(index="module", columns="level", values="fdr").reindex(
-        numbers, columns=levels
+    columns = [
+        f"{shown(level)} (n = {size:,})" for level, size in kept[["name", "size"]].to_numpy()
+    ]
+    ax = grid_for(ax, choices.set_labels(view.summary, numbers), columns, 1.3 + (len(kept) < 16))
+    style.colour_bar(ax, heat_map(ax, means, np.abs(means).max()), "Mean score")
+    tests = view.levels[view.levels["trait"] == name]
+    fdr = tests.pivot(index=kind, columns="level", values="fdr").reindex(
+        numbers, columns=kept["name"]
     )
     marked = fdr.to_numpy(np.float64) <= SIGNIFICANT
     write_cells(ax, np.where(marked, "•", ""), np.abs(means) > 0.7 * np.abs(means).max())
-    notes = [f"• differs from the rest, FDR ≤ {SIGNIFICANT}"] if len(tests) else []
-    hidden = len(counts) - len(kept)
-    small = f"Not shown: the {hidden:,} smallest of {len(counts):,} levels" * bool(hidden)
-    heading(
-        ax, f"Modules by {shown(name)}", "; ".join(notes + choices.design_notes(results)), small
-    )
+    notes = [f"• differs from the rest, FDR ≤ {SIGNIFICANT}"] * len(tests[:1])
+    hidden = len(plotted.cells) - len(kept)
+    small = f"Not shown: the {hidden:,} smallest of {len(plotted.cells):,} levels" * bool(hidden)
+    notes += choices.design_notes(results, design)
+    heading(ax, f"{kind.capitalize()}s by {shown(name)}", "; ".join(notes), small)
     return ax
 
 
-def traits_with_levels(results: Results) -> list[str]:
-    """The tested traits that are not numeric, the most significant first."""
-    tests = results.traits[results.traits["test"].isin(["t-test", "anova"])].dropna(
-        subset="p_value"
-    )
-    return tests.sort_values("p_value", kind="stable")["trait"].unique().tolist()
-
-
+@documented(
+    module="A module's number.",
+    trait=_A_TRAIT,
+    level="One of its levels, to show its difference from the reference. Default: the whole trait.",
+    labels="How many of the most significant genes are named.",
+)
 def gene_significance(
     results: Results,
     module: int | str,
@@ -219,22 +390,18 @@ def gene_significance(
     labels: int = 8,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each gene's association with a trait, against its membership in its module.
-
-    The default trait is the module's most significant. With `level`, the association is that
-    level's difference from the reference. The `labels` most significant genes are named.
-    """
-    chosen = choices.one_module(results, module)
+    """Each gene's association with a trait, against its membership in its module."""
+    chosen = choices.of_kind(results, module, "module")
     choices.check_count("labels", labels, 0, 100)
     name = tested_trait(trait, chosen.tests.index)
-    tests = choices.gene_tests(results, name)
+    tests, (tested, design) = choices.gene_tests(results, name), content.tested_traits(results)
     is_contrast = tests["test"] == "contrast"
     if level is None:
-        meaning, tests = choices.effect_label(tests), tests[~is_contrast]
+        meaning, tests = choices.effect_label(tested[name]), content.whole_tests(tests, "gene")
     else:
         levels = tests.loc[is_contrast, "level"].unique().tolist()
         if not levels:
-            raise InputError(f"{name!r} is numeric, and has no level {level!r}. Leave level= out.")
+            raise InputError(f"{name!r} has no level {level!r}. Leave level= out.")
         level = find_name(str(level), levels) or level
         choices.check_choice("level", level, levels)
         tests = tests[is_contrast & (tests["level"] == level)]
@@ -254,5 +421,5 @@ def gene_significance(
     style.key(ax, entries, below=3)
     # No p-value: the genes of a module are not independent.
     about = f"{len(genes):,} genes, r = {style.decimal(genes['membership'].corr(genes['effect']))}"
-    heading(ax, chosen.title, "; ".join([about, *choices.design_notes(results)]))
+    heading(ax, chosen.title, "; ".join([about, *choices.design_notes(results, design)]))
     return ax

@@ -1,100 +1,158 @@
 """A run's report.html. Text and the tables of gene sets are written here; scripts draw the rest."""
 
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from genefactor.inputs.samples.types import Variable
+from genefactor.gene_sets import SetKind
 from genefactor.output.figures import content
+from genefactor.output.figures.content import Plotted
 from genefactor.output.report import sets
-from genefactor.output.report.findings import UNSTABLE, findings
-from genefactor.output.report.rendering import correlation_codes, packed, render
-from genefactor.output.report.sets import packed_neighbors
-from genefactor.output.report.traits import (
-    ShownTraits,
-    large_levels,
-    level_means,
-    shown_traits,
-    trait_tests,
+from genefactor.output.report.rendering import (
+    CAUTIONS,
+    correlation_codes,
+    packed,
+    render,
+    shareable,
 )
 from genefactor.results import Results
+from genefactor.results.leading import UNSTABLE, leading_kind, leading_sets
 from genefactor.results.record import methods
+from genefactor.results.runs import level_of
 from genefactor.results.stored import View
 from genefactor.significance import SIGNIFICANT
 from genefactor.stages.network.options import MEASURES
 
 _MOST_DATA_BYTES = 9_000_000  # the search gets what the rest leaves, to keep the file under 10 MB
-_MOST_DROPPED_GENES = 30_000
-_TRAITS_IN_TABLE = 3
+_MOST_DROPPED_GENES = 70_000  # as many as a genome has
+_MOST_CELLS = 500  # the levels of all traits together
+_TRAITS_IN_TABLE, _TRAITS_IN_FINDINGS = 3, 4
 _CANDIDATES = 100
 _HEAT_MAP_GENES, _HEAT_MAP_SAMPLES = 20, 120
-_HEAT_MAP_LIMIT = 2.5  # standard deviations
-_TEST_COLUMNS = ["set", "trait", "test", "effect", "strength", "p_value", "fdr", "n", "design"]
 
 
 def write_report(results: Results, path: Path) -> None:
     """Write one file that opens offline."""
-    views = {kind: view for kind, view in results.views.items() if len(view.sets)}
-    traits, samples = shown_traits(results), content.shown_samples(results)
-    tests = {kind: trait_tests(view, traits) for kind, view in views.items()}
+    kinds = dict.fromkeys([leading_kind(results), *results.views])
+    views = {kind: results.views[kind] for kind in kinds if len(results.views[kind].sets)}
+    tested, design = content.tested_traits(results)
+    traits, samples = _with_room(tested), content.shown_samples(results)
+    tests = {kind: content.worded_tests(view, traits) for kind, view in views.items()}
     members = {kind: _members(results, view) for kind, view in views.items()}
     expression = _hub_expression(results, list(members.values()), samples)
     matrix = sets.correlation_matrix(results.edges, results.edge_ends, len(results.modules))
-    unit = "cells" if results.info["data"]["single_cell"] else "samples"
+    info, leading = shareable(results.info, design.private), leading_sets(results)
+    rows = {kind: _rows(view, tests[kind]) for kind, view in views.items()}
+    words = {"unit": content.sample_noun(info), "design": content.design_sentence(info, design)}
     data: dict[str, Any] = {
         "genes": results.modules,
         "dropped": results.dropped_genes.head(_MOST_DROPPED_GENES),
+        "genome": sets.genome(results.positions),
+        "regulators": sets.significant_regulators(results.regulators),
         "views": {
-            kind: _genes_of(view, members[kind], matrix)
+            kind: sets.genes_of(view.summary, members[kind], matrix, view.enrichment)
             | _scores_of(view, members[kind], expression, samples)
             | _tests_of(view, tests[kind], traits)
             for kind, view in views.items()
         },
-        "traits": [_trait(results, variable, samples) for variable in traits.variables.values()],
-        "design": traits.design,
+        "tables": {"findings": leading},
+        "traits": [_trait(trait, samples) for trait in traits.values()],
+        "testNames": content.TEST_NAMES,
+        "isAdjusted": bool(design.adjust),
         "candidates": results.candidates.groupby("trait", sort=False).head(_CANDIDATES),
         "samples": list(map(str, results.samples.index[samples])),
-        "unit": unit,
-        "significant": SIGNIFICANT,
-        "heatLimit": _HEAT_MAP_LIMIT,
-        "measure": MEASURES[results.info["settings"]["measure"]],
+        "subjects": design.subject.values[samples] if design.subject else [],
+        "heatLimit": content.HEAT_MAP_LIMIT,
+        "measure": MEASURES[info["settings"]["measure"]],
         "enriched": results.has_enrichment,
         "checks": _checks(results),
     }
-    data = {key: packed(value) for key, value in data.items()}
+    data = {key: packed(value) for key, value in (data | words).items()}
     room = _MOST_DATA_BYTES - sum(map(len, data.values()))
-    data["neighbors"] = packed_neighbors(
+    data["neighbors"] = sets.packed_neighbors(
         results.edges, results.edge_ends, len(results.modules), room
     )
     render(
         "report.html",
         path,
         data,
-        title=PurePath(results.info["data"]["input"]).name,
-        info=results.info,
+        info=info,
+        level=level_of(results),
         results=results,
-        findings=findings(results, tests.get("module"), traits),
-        methods=methods(results.info),
-        tables={kind: _rows(view, tests[kind]) for kind, view in views.items()},
+        tables=rows,
+        leading=[rows[row.kind][row.set - 1] for row in leading.itertuples()],
+        **_by_trait(rows, tests, traits),
+        doubted=_doubted([row for own in rows.values() for row in own]),
+        methods=methods(info),
         traits=traits,
-        unit=unit,
+        traits_left_out=len(tested) - len(traits),
         shown_samples=len(samples),
         most_drawn=sets.MOST_DRAWN,
         unstable=UNSTABLE,
-        explained=results.posterior.variance_explained.sum(),
+        **words,
     )
 
 
+def _with_room(traits: dict[str, Plotted]) -> dict[str, Plotted]:
+    kept, cells = {}, 0
+    for name, trait in list(traits.items())[: content.MOST_TRAITS]:
+        if cells + len(trait.cells) <= _MOST_CELLS:
+            kept[name], cells = trait, cells + len(trait.cells)
+    return kept
+
+
 def _rows(view: View, tests: pd.DataFrame) -> list[dict[str, Any]]:
-    """The table of sets: each with its clearest traits."""
-    rows = [row | {"traits": []} for row in view.summary.to_dict("records")]
+    """The table of sets: each with its first genes and its clearest traits."""
+    kind, rows = view.sets.kind, view.summary.to_dict("records")
+    for row in rows:
+        genes = row.get("hubs", row.get("top_genes")).split(", ")[:5]
+        row |= {"kind": kind, "number": row[kind], "genes": genes, "traits": []}
     found = tests[tests["fdr"] <= SIGNIFICANT].groupby("set").head(_TRAITS_IN_TABLE)
     for test in found.itertuples():
         rows[test.set - 1]["traits"].append(test)
     return rows
+
+
+def _by_trait(
+    rows: dict[SetKind, list[dict[str, Any]]],
+    tests: dict[SetKind, pd.DataFrame],
+    traits: dict[str, Plotted],
+) -> dict[str, Any]:
+    """For the clearest traits, and all of survival or interactions, the best set without a caution.
+
+    Also the names of the other traits that have such a set, and of those that have no set at all.
+    """
+    if not traits:
+        return {"by_trait": [], "other_traits": [], "unrelated": []}
+    table = pd.concat(tests, names=["kind"]).reset_index("kind").dropna(subset="fdr")
+    found = table[table["fdr"] <= SIGNIFICANT]
+    found = found.assign(row=[rows[test.kind][test.set - 1] for test in found.itertuples()])
+    sound = found.loc[[not row["caution"] for row in found["row"]]]
+    # What another column explains comes last, and so does a chromosomal region.
+    keys = (
+        sound["p_value"],
+        [bool(row["locus"]) for row in sound["row"]],
+        sound["explained_by"] != "",
+    )
+    best = sound.iloc[np.lexsort(keys)].drop_duplicates("trait")
+    is_shown = best["test"].isin(["cox", "interaction"]) | (
+        np.arange(len(best)) < _TRAITS_IN_FINDINGS
+    )
+    return {
+        "by_trait": best[is_shown].to_dict("records"),
+        "other_traits": best["trait"][~is_shown].tolist(),
+        "unrelated": [name for name in table["trait"].unique() if name not in set(found["trait"])],
+    }
+
+
+def _doubted(rows: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    """The sets under each reason to distrust them."""
+    found = {word: [row for row in rows if word in row["caution"]] for word in CAUTIONS}
+    found["unstable"] = [row for row in rows if row.get("confidence", 1) < UNSTABLE]
+    found["locus"] = [row for row in rows if row["locus"]]
+    return {reason: own for reason, own in found.items() if own}
 
 
 def _members(results: Results, view: View) -> pd.DataFrame:
@@ -111,16 +169,7 @@ def _hub_expression(
     hubs = [rows for table in members for rows in sets.first_members(table, _HEAT_MAP_GENES)]
     rows = np.unique(np.concatenate([np.empty(0, np.intp), *hubs]))
     values = results.fitted.expression.columns(results.fitted.input_order[rows], samples)
-    return rows, ((values.T / _HEAT_MAP_LIMIT).clip(-1, 1) * 127).round().astype(np.int8)
-
-
-def _genes_of(view: View, members: pd.DataFrame, matrix: sparse.csr_array) -> dict[str, Any]:
-    return {
-        "summary": view.summary,
-        "members": members,
-        "networks": sets.hub_correlations(members, matrix),
-        **sets.term_tables(view.enrichment, view.sets.kind),
-    }
+    return rows, ((values.T / content.HEAT_MAP_LIMIT).clip(-1, 1) * 127).round().astype(np.int8)
 
 
 def _scores_of(
@@ -132,9 +181,9 @@ def _scores_of(
     """The drawn sets' scores in two bytes each, their heat maps and their correlations."""
     drawn, (rows, shades) = view.sets.scores[:, : sets.MOST_DRAWN], expression
     scores, maps = drawn[samples].T, []
-    columns = np.linspace(0, len(samples) - 1, min(len(samples), _HEAT_MAP_SAMPLES)).round()
+    columns = content.evenly(len(samples), _HEAT_MAP_SAMPLES)
     for own, hubs in zip(scores, sets.first_members(members, _HEAT_MAP_GENES), strict=True):
-        order = np.argsort(own, kind="stable")[columns.astype(np.intp)]
+        order = np.argsort(own, kind="stable")[columns]
         maps.append({"genes": len(hubs), "shades": shades[np.searchsorted(rows, hubs)][:, order]})
     step = float(np.abs(scores).max()) / np.iinfo(np.int16).max
     return {
@@ -145,28 +194,45 @@ def _scores_of(
     }
 
 
-def _tests_of(view: View, tests: pd.DataFrame, traits: ShownTraits) -> dict[str, Any]:
-    tests = tests[tests["set"] <= sets.MOST_DRAWN].astype({"effect": "f", "strength": "f"})
-    drawn = view.sets.scores[:, : sets.MOST_DRAWN]
-    return {
-        "tests": tests[[*_TEST_COLUMNS, "highest", "lowest", "explained_by"]],
-        "means": [level_means(v, drawn) if v.levels else None for v in traits.variables.values()],
-    }
+def _tests_of(view: View, tests: pd.DataFrame, traits: dict[str, Plotted]) -> dict[str, Any]:
+    """For each trait, the drawn sets' means in its cells, or their halves for survival."""
+    drawn, by_trait = view.sets.scores[:, : sets.MOST_DRAWN], []
+    found = view.levels[view.levels["fdr"] <= SIGNIFICANT].query(
+        f"{view.sets.kind} <= {drawn.shape[1]}"
+    )
+    for trait in traits.values():
+        if trait.plot == "survival":
+            by_trait.append({"high": np.packbits(trait.cases(drawn)[1].T, axis=1)})
+            continue
+        means, own = trait.means(drawn).T, found[found["trait"] == trait.name]
+        marked = np.zeros(means.shape, bool)
+        if trait.plot == "levels":
+            own = own[own["level"].isin(trait.x.levels)]
+            marked[own[view.sets.kind] - 1, pd.Index(trait.x.levels).get_indexer(own["level"])] = (
+                True
+            )
+        by_trait.append({"means": means.astype(np.float32), "marked": marked})
+    tests = tests[tests["set"] <= sets.MOST_DRAWN].drop(columns="mark")
+    return {"tests": tests.astype({"effect": "f", "strength": "f"}), "byTrait": by_trait}
 
 
-def _trait(results: Results, variable: Variable, samples: np.ndarray) -> dict[str, Any]:
-    """`marked` holds the modules and levels that differ from the other levels."""
-    trait = {"name": variable.name, "values": variable.values[samples], "levels": []}
-    if not variable.levels:
-        return trait
-    levels = {"name": variable.levels, "size": variable.counts, "large": large_levels(variable)}
-    tests = results.module_levels
-    tests = tests[(tests["trait"] == variable.name) & (tests["fdr"] <= SIGNIFICANT)]
-    references = results.traits["reference"][results.traits["trait"] == variable.name]
-    return trait | {
-        "levels": pd.DataFrame(levels),
-        "reference": next(iter(references), ""),
-        "marked": tests[["module", "level"]],
+def _trait(trait: Plotted, samples: np.ndarray) -> dict[str, Any]:
+    about = {"name": trait.name, "plot": trait.plot, "effect": content.effect_name(trait)}
+    if trait.plot == "survival":
+        cases, _ = trait.cases(np.zeros((len(trait.x.values), 1)))
+        return about | {"cases": cases, "detail": "hazard ratio"}
+    levels = f"{len(trait.x.levels)} levels" * (trait.plot == "levels")
+    return about | {
+        "detail": " vs ".join(trait.versus) or levels,
+        "reference": trait.reference,
+        "axis": trait.x.name,
+        "ticks": trait.x.levels,
+        "groups": [f"{trait.by.name}: {level}" for level in trait.by.levels] if trait.by else [],
+        "values": trait.x.values[samples],
+        "cells": trait.cells,
+        "cellOf": trait.samples["cell"].reindex(samples, fill_value=-1).to_numpy(),
+        "bends": trait.bends,
+        "follows": trait.follows,
     }
 
 

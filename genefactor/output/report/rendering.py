@@ -2,7 +2,9 @@
 
 import base64
 import json
+import os
 import re
+from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -14,13 +16,25 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 import genefactor
+from genefactor.names import file_name
+from genefactor.results.record import TABLES
+from genefactor.settings.values import is_url
 from genefactor.significance import SIGNIFICANT
 
+CAUTIONS = {
+    "outlier": "rests on one to three samples, and falls apart without them",
+    "faint": "has genes near the assay's background, where noise can look like a pattern",
+    "depth": "follows how deeply the samples were sequenced",
+    "batch": "follows a batch, which may or may not be biology",
+}
+_COLUMNS = {table.name: [column.name for column in table.columns] for table in TABLES}
+_FOLDERS = re.compile(r"""(?<![^\s'"(])(?:[A-Z]:)?(?:[/\\][^\s/\\]+)+[/\\](?=\S)""")
 _STEPS = 20_000  # between correlations of 0 and 1; as in page.js
 
 
 def render(template: str, path: Path, data: dict[str, Any], **context: Any) -> None:
     """Write the page. Its text is escaped; its scripts get `data` as `DATA`."""
+    data = data | {"columns": _COLUMNS, "cautions": CAUTIONS, "significant": SIGNIFICANT}
     entries = (f'"{key}":{packed(value)}' for key, value in data.items())
     page = (
         _environment()
@@ -36,6 +50,36 @@ def render(template: str, path: Path, data: dict[str, Any], **context: Any) -> N
     path.write_text(page, "utf-8", errors="backslashreplace", newline="\n")
 
 
+def shareable(info: dict[str, Any], private: Iterable[str] = ()) -> dict[str, Any]:
+    """`info` for a page that is sent on: no folders, and no values of the `private` columns.
+
+    The options are replaced wherever they are quoted, since a folder's name may hold a space.
+    """
+    choices = tuple(f"{column}=".casefold() for column in private)
+    options = [*info["settings"].values(), info.get("data", {}).get("input")]
+    texts = [x for each in options for x in (each if isinstance(each, list | tuple) else [each])]
+    hidden = {}
+    for text in sorted((x for x in texts if isinstance(x, str)), key=len, reverse=True):
+        if is_url(text) or os.path.isabs(text):  # noqa: PTH117
+            hidden[text] = file_name(text)
+        elif text.casefold().startswith(choices):
+            column, _, value = text.partition("=")
+            hidden |= {text: f"{column}=…", repr(value): "…"}
+
+    def cleaned(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: cleaned(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [cleaned(each) for each in value]
+        if not isinstance(value, str):
+            return value
+        for text, shown in hidden.items():
+            value = value.replace(text, shown)
+        return _FOLDERS.sub("", value)
+
+    return dict(cleaned(info))
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -47,7 +91,7 @@ def _environment() -> Environment:
         optimized=False,  # a command renders once, so optimising costs more than it saves
     )
     environment.filters |= {"count": "{:,}".format, "number": number, "p_value": p_value}
-    environment.filters["options"] = _with_options_as_code
+    environment.filters |= {"options": _with_options_as_code, "meaning": CAUTIONS.get}
     return environment
 
 

@@ -1,74 +1,84 @@
 """The pages of several runs: a comparison, a consensus, and the index of `run --by`."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from genefactor.gene_sets import shown_names
+from genefactor.gene_sets import KINDS, SetKind, shown_names, table_name
+from genefactor.output.figures.content import design_sentence
 from genefactor.output.report import sets
-from genefactor.output.report.rendering import render
-from genefactor.output.report.sets import packed_neighbors
-from genefactor.output.report.traits import design_of, design_sentence
+from genefactor.output.report.rendering import render, shareable
+from genefactor.results.record import methods
 from genefactor.results.runs import Comparison, Consensus
 from genefactor.significance import SIGNIFICANT
 from genefactor.stages.compare.statistics import MODERATE, STRONG, Verdict
-from genefactor.stages.runs import WEAKENED_BELOW, Sharing
+from genefactor.stages.runs import LOST_BELOW, WEAKENED_BELOW, Sharing
+from genefactor.stages.traits.stage import stored_traits
 from genefactor.store.layout import REPORT
 
 _EDGES_SHOWN = 200
 _GENES_SHOWN = 15
-_MODULES_CROSSED = 50
+_SETS_CROSSED = 50
 _TESTS_SHOWN = 100
 _QUESTION = ["module", "trait", "level", "reference", "test"]
+_LIMITS = {"weakened": WEAKENED_BELOW, "lost": LOST_BELOW, "moderate": MODERATE, "strong": STRONG}
 
 
 def write_comparison_report(comparison: Comparison, path: Path) -> None:
     """One file that opens offline."""
-    info, table = comparison.info, comparison.preservation
+    info, changed = shareable(comparison.info), _with_names(comparison.changed_edges)
     names = {run: about["name"] for run, about in info["runs"].items()}
-    changed = _with_names(comparison.changed_edges)
-    tables = {
-        "overlap": comparison.overlap,
-        "changed_edges": comparison.changed_edges.head(_EDGES_SHOWN),
-    }
-    directions = []
-    for own, test in (("one", "other"), ("other", "one")):
-        modules = table[table["run"] == own].sort_values("retained", kind="stable")
-        tables[f"preservation_{own}"] = modules
-        lost = modules["verdict"] == Verdict.NOT_PRESERVED.value
-        rows = list(
-            modules.assign(lost=lost, flagged=lost | (modules["weakened"] == 1)).itertuples()
-        )
-        directions.append({"key": own, "own": names[own], "test": names[test], "modules": rows})
-    limits = {"weakened": WEAKENED_BELOW, "moderate": MODERATE, "strong": STRONG}
+    tables, kinds = {"changed edges": _named(comparison.changed_edges[:_EDGES_SHOWN], names)}, {}
+    for kind in KINDS:
+        table, directions = getattr(comparison, table_name(kind, "preservation")), []
+        for own, test in (("one", "other"), ("other", "one")):
+            rows = table[table["run"] == own].sort_values("retained", kind="stable")
+            if len(rows):
+                name = f"{kind}s of {names[own]} in {names[test]}"
+                tables[name] = _named(rows, names)
+                rows = rows.assign(set=rows[kind], lost=rows["verdict"] == Verdict.NOT_PRESERVED)
+                about = {"name": name, "own": info["runs"][own], "test": names[test]}
+                directions.append(about | {"rows": list(rows.itertuples())})
+        if directions:
+            overlap = getattr(comparison, table_name(kind, "overlap"))
+            tables[f"overlap of {kind}s"] = _named(overlap, names)
+            kinds[kind] = {"directions": directions, "crossed": _crossed(overlap, kind)}
+    charted = {kind: [each["name"] for each in own["directions"]] for kind, own in kinds.items()}
     render(
         "compare.html",
         path,
-        {"tables": tables, "names": names, "limits": limits, "lost": Verdict.NOT_PRESERVED.value},
+        {"tables": tables, "kinds": charted, "limits": _LIMITS, "lost": Verdict.NOT_PRESERVED},
         info=info,
         names=names,
         findings=comparison.findings,
-        directions=directions,
-        limits=limits,
-        crossed=_crossed(comparison.overlap),
+        methods=methods(info),
+        kinds=kinds,
+        limits=_LIMITS,
         changed=len(changed),
         edges=list(changed.head(_EDGES_SHOWN).itertuples()),
         busiest=list(pd.concat([changed["a"], changed["b"]]).value_counts()[:_GENES_SHOWN].items()),
     )
 
 
-def _crossed(overlap: pd.DataFrame) -> dict[str, Any]:
-    """The largest modules' overlaps, with the columns ordered to bring matches to the diagonal."""
-    shown = overlap[overlap[["module_one", "module_other"]].max(axis=1) <= _MODULES_CROSSED]
-    best = shown.sort_values("jaccard", ascending=False).drop_duplicates("module_other")
+def _named(table: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
+    """With the runs' names in place of `one` and `other`: a saved table has no run.json."""
+    ends = {column: column.rpartition("_") for column in table}
+    columns = {c: f"{stem}_{names[end]}" for c, (stem, _, end) in ends.items() if end in names}
+    return table.replace({"edge_in": names}).rename(columns=columns)
+
+
+def _crossed(overlap: pd.DataFrame, kind: SetKind) -> dict[str, Any]:
+    """The first sets' overlaps, with the columns ordered to bring matches to the diagonal."""
+    overlap = overlap.rename(columns={f"{kind}_one": "one", f"{kind}_other": "other"})
+    shown = overlap[overlap[["one", "other"]].max(axis=1) <= _SETS_CROSSED]
+    best = shown.sort_values("jaccard", ascending=False).drop_duplicates("other")
     return {
-        "rows": sorted(set(shown["module_one"])),
-        "columns": best.sort_values("module_one", kind="stable")["module_other"].tolist(),
-        "cells": {(row.module_one, row.module_other): row for row in shown.itertuples()},
-        "cut_at": _MODULES_CROSSED if len(shown) < len(overlap) else None,
+        "rows": sorted(set(shown["one"])),
+        "columns": best.sort_values("one", kind="stable")["other"].tolist(),
+        "cells": {(row.one, row.other): row for row in shown.itertuples()},
+        "cut_at": _SETS_CROSSED if len(shown) < len(overlap) else None,
     }
 
 
@@ -82,6 +92,9 @@ def _with_names(edges: pd.DataFrame) -> pd.DataFrame:
 
 def write_consensus_report(consensus: Consensus, path: Path) -> None:
     """One file that opens offline."""
+    designs = [stored_traits(run.run).design for run in consensus.runs.values()]
+    private = {name for design in designs for name in design.private}
+    info = shareable(consensus.info, private)
     specific = consensus.specific.sort_values("most_retained", kind="stable")
     unshared = specific[specific["status"].isin([Sharing.SPECIFIC.value, Sharing.PARTLY.value])]
     questions, tests = _significant_questions(consensus.traits)
@@ -96,8 +109,19 @@ def write_consensus_report(consensus: Consensus, path: Path) -> None:
         "consensus.html",
         path,
         _genes_and_modules(consensus) | {"strength": strength, "tables": tables},
-        info=consensus.info,
-        runs=_runs(consensus, path.parent),
+        info=info,
+        methods=methods(info),
+        limits=_LIMITS,
+        runs={
+            about["name"]: about
+            | {
+                "warnings": len(run.warnings),
+                "design": design_sentence(shareable(run.info, private), design),
+            }
+            for about, run, design in zip(
+                info["runs"], consensus.runs.values(), designs, strict=True
+            )
+        },
         names=list(consensus.runs),
         findings=consensus.findings,
         modules=list(consensus.summary.itertuples()),
@@ -115,34 +139,18 @@ def _genes_and_modules(consensus: Consensus) -> dict[str, Any]:
     a, b = (pd.Index(genes["gene"]).get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
     members = sets.member_table(next(iter(consensus.gene_sets.values())), genes)
     members["weight"] = genes["membership"].to_numpy()[members["row"]]
-    modules = {
-        "summary": consensus.summary,
-        "members": members,
-        "networks": sets.hub_correlations(
-            members, sets.correlation_matrix(edges, (a, b), len(genes))
-        ),
-        **sets.term_tables(consensus.enrichment, "module"),
-    }
+    matrix = sets.correlation_matrix(edges, (a, b), len(genes))
+    modules = sets.genes_of(consensus.summary, members, matrix, consensus.enrichment)
+    positions = next(iter(consensus.runs.values())).positions.reindex(genes["gene"])
     return {
         "genes": genes,
         "dropped": [],
-        "significant": SIGNIFICANT,
-        "neighbors": packed_neighbors(edges, (a, b), len(genes)),
+        "genome": sets.genome(positions.fillna({"chromosome": "", "band": ""})),
+        "regulators": sets.significant_regulators(consensus.regulators),
+        "neighbors": sets.packed_neighbors(edges, (a, b), len(genes)),
         "views": {"module": modules} if len(members) else {},
         "measure": "correlation, pooled over the runs",
         "enriched": not consensus.enrichment.empty,
-    }
-
-
-def _runs(consensus: Consensus, folder: Path) -> dict[str, dict[str, Any]]:
-    """The way from the page to each run's own, how many warnings are there, and its design."""
-    return {
-        name: {
-            "link": Path(os.path.relpath(run.path / REPORT, folder)).as_posix(),
-            "warnings": len(run.warnings),
-            "design": design_sentence(run, design_of(run)),
-        }
-        for name, run in consensus.runs.items()
     }
 
 
@@ -182,8 +190,9 @@ def write_levels_report(
         path,
         {"tables": {"runs": table}},
         by=by,
+        limits=_LIMITS,
         levels=list(table.itertuples()),
         findings=consensus.findings,
-        warnings=warnings,
+        warnings=shareable({**next(iter(runs.values())).info, "own": warnings})["own"],
         report=REPORT,
     )

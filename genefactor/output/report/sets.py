@@ -7,19 +7,18 @@ import pandas as pd
 from scipy import sparse
 
 from genefactor.gene_sets import GeneSets
-from genefactor.machine import slices
+from genefactor.output.figures.content import MOST_TERMS, strongest_edges
 from genefactor.output.report.rendering import correlation_codes
 from genefactor.significance import SIGNIFICANT
+from genefactor.stages.network.positions import along_genome
 
 MOST_DRAWN = 200  # sets of each kind
 _NETWORK_GENES = 16
-_TOP_TERMS = 6
 _MOST_SEARCHED_TERMS = 10_000
 _MOST_PER_GENE = 30
 _FEWEST_PER_GENE = 3
 _MOST_IN_ALL = 300_000
 _BYTES_EACH = 11  # four numbers of two bytes, in Base64
-_EDGES_AT_ONCE = 2**20
 
 Ends = tuple[np.ndarray, np.ndarray]  # the rows of each edge's two genes
 
@@ -28,7 +27,7 @@ def member_table(sets: GeneSets, genes: pd.DataFrame) -> pd.DataFrame:
     """`set`, `row` (in `genes`) and `weight` of every member: a set's hubs or top genes first."""
     rows, weights = sets.weights.indices, sets.weights.data
     numbers = np.repeat(sets.numbers, sets.sizes)
-    rank = genes["hub_rank"].to_numpy()[rows] if sets.kind == "module" else -weights
+    rank = genes["hub_rank"].to_numpy()[rows] if sets.kind == "module" else -np.abs(weights)
     table = pd.DataFrame({"set": numbers, "row": rows, "weight": weights.astype(np.float32)})
     return table.iloc[np.lexsort((rank, numbers))]
 
@@ -56,21 +55,19 @@ def hub_correlations(members: pd.DataFrame, matrix: sparse.csr_array) -> list[np
     return np.split(codes, np.cumsum([len(rows) ** 2 for rows in hubs])[:-1])
 
 
-def significant_terms(enrichment: pd.DataFrame, kind: str) -> pd.DataFrame:
-    """Best first, with `set` for the set's number."""
-    table = enrichment[enrichment["fdr"] <= SIGNIFICANT].rename(columns={kind: "set"})
-    return table.sort_values("p_value", kind="stable")
-
-
-def term_tables(enrichment: pd.DataFrame, kind: str) -> dict[str, Any]:
-    """Each set's best distinct terms with their genes, and all significant ones for the search."""
-    table = significant_terms(enrichment, kind).astype({"fold": np.float32})
-    table["name"] = table["name"].where(table["name"] != "", table["term"])
-    columns = ["set", "term", "name", "overlap", "term_size", "fold", "fdr"]
-    best = table[table["redundant_with"].fillna("") == ""].groupby("set").head(_TOP_TERMS)
+def genes_of(
+    summary: pd.DataFrame, members: pd.DataFrame, matrix: sparse.csr_array, terms: pd.DataFrame
+) -> dict[str, Any]:
+    """One kind's sets with their genes, their best distinct terms, and all terms for the search."""
+    terms = terms[terms["fdr"] <= SIGNIFICANT].rename(columns={summary.columns[0]: "set"})
+    terms = terms.sort_values("p_value", kind="stable").astype({"fold": np.float32})
+    searched = terms[["set", "term", "name", "overlap", "term_size", "fold", "fdr"]]
     return {
-        "topTerms": best[columns].assign(genes=best.get("symbols", best["genes"])),
-        "terms": table[columns].head(_MOST_SEARCHED_TERMS),
+        "summary": summary,
+        "members": members,
+        "networks": hub_correlations(members, matrix),
+        "topTerms": terms[terms["redundant_with"] == ""].groupby("set").head(MOST_TERMS),
+        "terms": searched.head(_MOST_SEARCHED_TERMS),
     }
 
 
@@ -93,17 +90,14 @@ def packed_neighbors(
     return packed
 
 
-def strongest_edges(
-    a: np.ndarray, b: np.ndarray, values: np.ndarray, most: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Genes, ascending, and for each the positions of its `most` edges of largest |value| ≤ 1."""
-    genes, edges = np.empty(0, np.intp), np.empty(0, np.intp)
-    for block in slices(0, len(a), _EDGES_AT_ONCE):
-        new = np.arange(block.start, block.stop)
-        genes, edges = np.r_[genes, a[block], b[block]], np.r_[edges, new, new]
-        order = np.argsort(2.0 * genes - np.abs(values[edges]))
-        genes, edges = genes[order], edges[order]
-        kept = np.ones(len(genes), bool)
-        kept[most:] = genes[most:] != genes[:-most]
-        genes, edges = genes[kept], edges[kept]
-    return genes, edges
+def significant_regulators(regulators: pd.DataFrame) -> pd.DataFrame:
+    """The best few of each set."""
+    return regulators[regulators["fdr"] <= SIGNIFICANT].groupby(["kind", "set"]).head(MOST_TERMS)
+
+
+def genome(positions: pd.DataFrame) -> dict[str, Any]:
+    """Each gene's rank along the genome, or -1, and the rank at which each chromosome ends."""
+    order, places = along_genome(positions), np.full(len(positions), -1)
+    places[order] = np.arange(len(order))
+    ends = positions.iloc[order].groupby("chromosome", sort=False, observed=True).size().cumsum()
+    return {"places": places, "chromosomes": pd.DataFrame({"name": ends.index, "end": ends})}

@@ -1,6 +1,7 @@
 // Figures in SVG, drawn at the width that they are shown at: the frame, text, shapes and keys.
 
 const FONT = { family: "Arial, Helvetica, sans-serif", size: 12 };
+const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"];
 const SMALLEST_SCALE = 0.66;
 const ruler = html("canvas").getContext("2d");
 ruler.font = `${FONT.size}px ${FONT.family}`;
@@ -72,6 +73,7 @@ function key(entries, top, width) {
   return [shapes.length ? y + 8 : top, svg("g", { class: "key" }, shapes)];
 }
 
+const polyline = (points, look) => svg("polyline", { points: points.map((at) => at.map((v) => v.toFixed(1))).join(" "), fill: "none", ...look });
 const stroke = (look) => line(-8, 0, 8, 0, look);
 
 // The figures that came as HTML hold their words. `chartNamed(name)` draws each.
@@ -85,7 +87,8 @@ function equipFigures(chartNamed) {
 // Scales and axes.
 
 // Places these values between two pixels. `bend` makes the axis uneven, and `ticks` then lists its marks.
-function scale(values, from, to, { bend = (value) => value, ticks } = {}) {
+// `names` makes the values 0, 1, ... the places of levels.
+function scale(values, from, to, { bend = (value) => value, names, ticks = names && range(names.length) } = {}) {
   const known = [...values].map((value) => bend(value)).filter(Number.isFinite);
   let [low, high] = known.length ? [Math.min(...known), Math.max(...known)] : [0, 0];
   const margin = 0.04 * (high - low) || 1;
@@ -98,6 +101,7 @@ function scale(values, from, to, { bend = (value) => value, ticks } = {}) {
   const first = Math.ceil(low / step);
   place.ticks = ticks?.filter((tick) => low <= bend(tick) && bend(tick) <= high)
     ?? range(Math.floor(high / step) - first + 1).map((i) => (first + i) * step || 0);
+  place.label = (tick) => names?.[tick] ?? tickLabel(tick);
   return place;
 }
 
@@ -109,7 +113,7 @@ function tickLabel(value) {
 function bottomAxis(x, top, bottom, middle, title) {
   const marks = x.ticks.map((tick) => [
     line(x(tick), top, x(tick), bottom, { class: "grid" }),
-    text(x(tick), bottom + 11, tickLabel(tick), "middle", { class: "tick" }),
+    text(x(tick), bottom + 11, x.label(tick), "middle", { class: "tick", room: Math.max(40, (1.6 * middle) / x.ticks.length) }),
   ]);
   return [marks, text(middle, bottom + 29, title, "middle", { room: 1.6 * middle })];
 }
@@ -126,7 +130,7 @@ function xyChart(across, up, draw, entries = () => []) {
       line(left, y(tick), width - 14, y(tick), { class: "grid" }),
       text(left - 5, y(tick), tickLabel(tick), "end", { class: "tick" }),
     ]);
-    const title = text(-(top + bottom) / 2, 8, up.title, "middle", { transform: "rotate(-90)" });
+    const title = text(-(top + bottom) / 2, 8, up.title, "middle", { transform: "rotate(-90)", room: bottom });
     const below = bottomAxis(x, top, bottom, (left + width) / 2, across.title);
     const [height, legend] = key(entries(), bottom + 38, width);
     return [height, side, title, below, draw(x, y, width), legend];
@@ -203,7 +207,7 @@ function matrixChart(label, { sets, trait, columns, value, limit, unit, describe
 
 // A chart as a file of its own, SVG or PNG, with its title, whole labels, key and caption.
 
-const STYLES = ["fill", "fill-opacity", "stroke", "stroke-width", "stroke-dasharray"];
+const STYLES = ["fill", "fill-opacity", "stroke", "stroke-opacity", "stroke-width", "stroke-dasharray"];
 const PNG_SCALE = 3;
 const MOST_PNG_PIXELS = 16e6; // phones refuse a larger canvas
 

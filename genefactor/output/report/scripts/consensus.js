@@ -16,7 +16,6 @@ function facts(set) {
   return `${count(size)} genes. Most of its edges hold in ${counted(runs, "run")}.`;
 }
 
-equipTables();
 if (KINDS.length) {
   const parts = (set) => [set.number <= DATA.views.module.networks.length && hubNetwork(set), strengthTable(set)];
   byId("panel").append(...setPanel(facts, parts));

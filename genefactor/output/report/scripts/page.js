@@ -1,4 +1,4 @@
-// The page's data, as rendering.py packed it.
+// What every page stands on: its data as rendering.py packed it, its elements, and its address.
 
 const DATA = JSON.parse(document.getElementById("data").textContent, (key, value) => {
   if (value?.$typed) {
@@ -25,6 +25,8 @@ const range = (length) => Array.from({ length }, (_, i) => i);
 const capital = (word) => word[0].toUpperCase() + word.slice(1);
 const count = (value) => value.toLocaleString("en");
 const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+const sentences = (...parts) => parts.filter(Boolean).join(" ");
 const percent = (share) => `${fixed(100 * share, 0)}%`;
 
 // With a real minus sign, and none before a zero; empty if missing.
@@ -36,6 +38,13 @@ function pValue(value) {
   if (value < 1e-300) return "<1e−300";
   if (value >= 1e-3) return `${Number(value.toPrecision(2))}`;
   return value.toExponential(0).replace(/-(\d+)/, (_, power) => `−${power.padStart(2, "0")}`);
+}
+
+// The items under each value of `key(item)`, in their order.
+function grouped(items, key) {
+  const groups = new Map();
+  for (const item of items) groups.get(key(item))?.push(item) ?? groups.set(key(item), [item]);
+  return groups;
 }
 
 // A function is a listener. Attributes and children that are false, null or undefined are left out.
@@ -107,15 +116,21 @@ function choice(label, key, options, change = (value) => go({ [key]: value })) {
   return list;
 }
 
+// Of the parts that came as HTML for each kind of set, shows those of `openKind()`.
+function equipKinds(openKind) {
+  for (const part of document.querySelectorAll("[data-kind]")) {
+    part.classList.add("live");
+    part.refresh = () => (part.hidden = part.dataset.kind !== openKind());
+  }
+}
+
 function refresh() {
   for (const element of document.querySelectorAll(".live")) if (element.isConnected) element.refresh();
   drawCharts();
 }
 
 function scrollToPlace() {
-  const atSet = SET_NAME.test(STATE.place);
-  byId(atSet ? "module" : STATE.place)?.scrollIntoView();
-  if (atSet && STATE.trait) document.querySelector(".by-trait")?.scrollIntoView({ block: "nearest" });
+  byId(SET_NAME.test(STATE.place) ? "module" : STATE.place)?.scrollIntoView();
 }
 
 function go(change, { replace = false } = {}) {

@@ -1,4 +1,4 @@
-// The correlations between the scores of a kind's sets.
+// A run's page: the relations between its sets, the checks, and how the parts are put together.
 
 // An order of `size` items that keeps similar ones together: average linkage, with each two
 // branches turned so that their most similar ends meet.
@@ -43,8 +43,6 @@ function relations(kind) {
 
 // The figures about the samples and the fit.
 
-const CHAINS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"];
-
 function qualityChart({ titles, points }) {
   const unusual = points.filter((point) => point.unusual).sort((a, b) => b.y - a.y);
   const flagged = { class: "flagged", r: 3.5 };
@@ -71,9 +69,9 @@ function varianceChart(shares, unit) {
 }
 
 function traceChart({ x: iterations, chains, title }) {
-  const look = (chain) => ({ fill: "none", stroke: CHAINS[chain % CHAINS.length] });
+  const look = (chain) => ({ stroke: COLOURS[chain % COLOURS.length] });
   const draw = (x, y) => [
-    chains.map((values, chain) => svg("polyline", { points: iterations.map((at, i) => `${x(at)},${y(values[i])}`).join(" "), ...look(chain) })),
+    chains.map((values, chain) => polyline(iterations.map((at, i) => [x(at), y(values[i])]), look(chain))),
     line(x(DATA.checks.burnIn), 8, x(DATA.checks.burnIn), 222, { class: "marker" }),
   ];
   const entries = () => [...chains.map((_, chain) => [stroke(look(chain)), `chain ${chain + 1}`]), [stroke({ class: "marker" }), "end of the burn-in"]];
@@ -107,8 +105,9 @@ const isDrawn = ({ kind, number }) => number <= DATA.views[kind].networks.length
 
 function facts(set) {
   const { size, variance_explained: explained, confidence } = summaryOf(set);
+  const falling = set.kind === "program" && membersOf(set).filter(({ weight }) => weight < 0).length;
   return [
-    `${count(size)} genes.`,
+    falling ? `${count(size)} genes: ${count(size - falling)} rise with it, and ${count(falling)} fall.` : `${count(size)} genes.`,
     set.kind === "module" && ` The eigengene explains ${percent(explained)} of their variance. Confidence ${fixed(confidence)}.`,
     set.kind === "program" && ` It explains ${fixed(100 * explained, 1)}% of the variance of all genes.`,
     overlapping(set),
@@ -121,14 +120,12 @@ function fill(id, content) {
   if (byId(id)) filled(byId(id), {}, [content()]);
 }
 
-for (const part of document.querySelectorAll("[data-kind]")) {
-  part.classList.add("live");
-  part.refresh = () => (part.hidden = part.dataset.kind !== openKind());
-}
+equipKinds(openKind);
 for (const holder of document.querySelectorAll("[data-tabs]")) holder.append(kindTabs(holder.dataset.tabs));
-equipTables((name) => DATA.views[name.replace(/s$/, "")].summary);
-fill("panel", () => setPanel(facts, (set) => isDrawn(set) && [hubNetwork(set), hubExpression(set), byTrait(set)]));
+for (const kind of KINDS) DATA.tables[`${kind}s`] = DATA.views[kind].summary;
+fill("panel", () => setPanel(facts, (set) => isDrawn(set) && [byTrait(set), hubNetwork(set), hubExpression(set)]));
 fill("trait-tests", () => following(openKind, () => traitTable(openKind())));
+fill("forest", forests);
 fill("level-map", levelMap);
 fill("candidate-genes", candidates);
 fill("relations", () => following(openKind, () => relations(openKind())));

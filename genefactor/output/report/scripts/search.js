@@ -21,6 +21,7 @@ function genesNamed(name) {
   return [...(index().genes.get(folded(name)) ?? [])].sort((a, b) => (GENES[b].gene === name) - (GENES[a].gene === name));
 }
 
+const wordsOf = (typed) => [...new Set(typed.split(/[\s,;]+/).filter(Boolean))];
 const nameOf = (gene) => GENES[gene].symbol || GENES[gene].gene;
 const geneNames = (gene) => ({ gene: GENES[gene].gene, ...("symbol" in GENES[gene] && { symbol: GENES[gene].symbol }) });
 const geneAddress = (gene) => addressOf({ place: "genes", find: genesNamed(nameOf(gene)).length > 1 ? GENES[gene].gene : nameOf(gene) });
@@ -39,10 +40,56 @@ function edgesOf(gene) {
   });
 }
 
-// The sets of a kind that hold the gene, the largest weight first.
-function placesOf(gene, kind) {
-  const found = DATA.views[kind].members.filter(({ row }) => row === gene);
-  return found.sort((a, b) => Math.abs(b.weight) - Math.abs(a.weight)).map((member) => ({ ...member, kind, number: member.set }));
+const EVERY_KIND = Object.keys(WORDS).filter((kind) => KINDS.includes(kind)); // in the order that breaks ties
+
+let places;
+
+// The sets that hold the gene, as `genefactor query` orders them: by weight, with a locus last.
+function placesOf(gene) {
+  places ??= grouped(EVERY_KIND.flatMap((kind) => DATA.views[kind].members.map((member) => ({ ...member, kind, number: member.set }))), ({ row }) => row);
+  const hasLocus = (set) => Boolean(summaryOf(set).locus);
+  return (places.get(gene) ?? []).sort((a, b) => hasLocus(a) - hasLocus(b) || Math.abs(b.weight) - Math.abs(a.weight));
+}
+
+const LOG_FACTORIALS = [0];
+
+// The chance that `drawn` of all genes hold at least `overlap` of a set's `size`.
+function upperTail(overlap, size, drawn) {
+  while (LOG_FACTORIALS.length <= GENES.length) LOG_FACTORIALS.push(LOG_FACTORIALS.at(-1) + Math.log(LOG_FACTORIALS.length));
+  const ways = (n, k) => (k > n ? -Infinity : LOG_FACTORIALS[n] - LOG_FACTORIALS[k] - LOG_FACTORIALS[n - k]);
+  const chance = (k) => Math.exp(ways(size, k) + ways(GENES.length - size, drawn - k) - ways(GENES.length, drawn));
+  return Math.min(1, sum(range(Math.min(size, drawn) - overlap + 1).map((i) => chance(overlap + i))));
+}
+
+// The sets that hold any of the genes, best first. The FDR counts every set of every kind.
+function overlaps(genes) {
+  const held = grouped(genes.flatMap(placesOf), idOf);
+  const sets = EVERY_KIND.flatMap(setsOf);
+  const rows = sets.filter((set) => held.has(idOf(set))).map((set) => {
+    const [own, { size, label }] = [held.get(idOf(set)), summaryOf(set)];
+    return { ...set, label, size, own, overlap: own.length, p_value: upperTail(own.length, size, genes.length) };
+  });
+  rows.sort((a, b) => a.p_value - b.p_value);
+  rows.reduceRight((least, row, i) => (row.fdr = Math.min(least, (row.p_value * sets.length) / (i + 1))), 1);
+  return rows;
+}
+
+function overlapTable(genes) {
+  const rows = overlaps(genes);
+  if (!rows.length) return html("p", {}, `No set holds any of these ${count(genes.length)} genes.`);
+  const names = ({ own }) => own.map(({ row, weight }) => `${nameOf(row)}${weight < 0 ? " ↓" : ""}`).join(", ");
+  const columns = [
+    ["Set", (row) => setLink(row), "whole"],
+    ["About", aboutSet, "prose"],
+    ["Overlap", (row) => html("td", { class: "number", "data-sort": row.overlap, title: names(row) }, `${row.overlap} of ${count(row.size)}`), "number"],
+    ["p", ({ p_value }) => pCell(p_value), "number"],
+    ["FDR", ({ fdr }) => pCell(fdr), "number"],
+  ];
+  const records = () => rows.map(({ kind, number, label, overlap, p_value, fdr }) => ({ kind, set: number, label, overlap, p_value, fdr }));
+  return html("div", { id: "overlaps" },
+    html("h4", { class: "apart" }, `Sets that overlap these ${count(genes.length)} genes`),
+    table("Sets that overlap the list", rows, columns, records, { sortable: true, tall: true }),
+    note(`One-sided hypergeometric tests against all ${count(GENES.length)} analysed genes, with an FDR over all sets.`));
 }
 
 function intervalBar({ lower, correlation, upper }, low, high) {
@@ -58,7 +105,7 @@ function edgeRecord({ gene, other, correlation, lower, upper, direct }) {
   const end = (row, side) => Object.entries(geneNames(row)).map(([name, value]) => [`${name}_${side}`, value]);
   const numbers = Object.entries({ correlation, lower, upper }).map(([name, value]) => [name, Number(value.toFixed(4))]);
   const source = NEIGHBORS.direct ? [["source", direct ? "direct" : "factor"]] : [];
-  return Object.fromEntries([...end(gene, "a"), ...end(other, "b"), ...numbers, ...source]);
+  return declared("edges", Object.fromEntries([...end(gene, "a"), ...end(other, "b"), ...numbers, ...source]));
 }
 
 function edgeTable(name, edges, firstColumns, remark) {
@@ -83,32 +130,32 @@ function placeLine(place) {
     place.kind === "module" && confidence !== undefined && `confidence ${fixed(confidence)}`,
     place.kind === "module" && core && "a core gene",
     place.kind === "program" && `probability ${fixed(place.probability)}`,
+    place.kind === "program" && (place.weight > 0 ? "rises with it" : "falls as it rises"),
   ];
-  return [setLink(place), ` (${aboutSet(place)}): ${facts.filter(Boolean).join(", ")}.`];
+  return [setLink(place, titleOf(place)), ` (${aboutSet(place)}): ${facts.filter(Boolean).join(", ")}.`];
 }
 
 function geneCard(gene) {
-  const [module] = KINDS.includes("module") ? placesOf(gene, "module") : [];
-  const others = KINDS.filter((kind) => kind !== "module").map((kind) => {
-    const places = placesOf(gene, kind);
-    return places.length ? places.map((place) => html("li", {}, "In ", placeLine(place))) : html("li", {}, `In no ${kind}.`);
-  });
+  const own = placesOf(gene);
+  const others = own.length > 1 ? ` and ${counted(own.length - 1, "other set")}, by how strongly it follows them` : "";
+  const lacking = EVERY_KIND.filter((kind) => !own.some((place) => place.kind === kind));
   const id = nameOf(gene) !== GENES[gene].gene && ` (${GENES[gene].gene})`;
   const [edges, degree] = [edgesOf(gene), NEIGHBORS.degree[gene]];
   const columns = [["Neighbour", partner], ["Module", ({ other }) => moduleCell(GENES[other].module), "number"]];
   const remark = edges.length < degree && `These are the ${edges.length} strongest of its ${count(degree)} edges; edges.tsv.gz has all.`;
   return [
-    html("p", {}, html("strong", {}, nameOf(gene)), id, " is in ", module ? placeLine(module) : "no module."),
-    html("ul", {}, others),
+    html("p", {}, html("strong", {}, nameOf(gene)), id, own.length ? ` is in ${titleOf(own[0]).toLowerCase()}${others}:` : " is in no set."),
+    html("ol", { id: "places" }, own.map((place) => html("li", {}, placeLine(place)))),
+    own.length > 0 && lacking.length > 0 && note(`It is in no ${lacking.join(" and no ")}.`),
     edges.length ? edgeTable(`Edges of ${nameOf(gene)}`, edges, columns, remark) : html("p", {}, "It has no edges."),
   ];
 }
 
 // Each gene's sets, and the edges among the genes.
 function genesCard(genes) {
-  const rows = genes.map((gene) => ({ gene, ...Object.fromEntries(KINDS.map((kind) => [kind, placesOf(gene, kind)])) }));
-  const link = (place, i) => [i > 0 && ", ", setLink(place, `${place.number}`), place.kind === "program" && (place.weight > 0 ? "↑" : "↓")];
-  const sets = (places) => (places.length ? [places.map(link), " ", places.length === 1 && html("small", { class: "about" }, aboutSet(places[0]))] : "none");
+  const rows = genes.map((gene) => ({ gene, ...Object.fromEntries(KINDS.map((kind) => [kind, placesOf(gene).filter((place) => place.kind === kind)])) }));
+  const link = (place, i) => [i > 0 && ", ", shortLink(place), place.kind === "program" && (place.weight > 0 ? "↑" : "↓")];
+  const sets = (places) => (places.length ? [places.map(link), " ", places.length === 1 && html("small", {}, aboutSet(places[0]).replace(/^\[.*?\] /, ""))] : "none");
   const columns = [["Gene", ({ gene }) => geneLink(gene)], ...KINDS.map((kind) => [capital(kind), (row) => sets(row[kind])])];
   const numbers = (row, sign) => row.program.filter(({ weight }) => weight * sign > 0).map(({ number }) => number).join(" ");
   const records = () => rows.map((row) => ({ ...GENES[row.gene], ...(row.program && { programs_rising: numbers(row, 1), programs_falling: numbers(row, -1) }) }));
@@ -117,6 +164,7 @@ function genesCard(genes) {
   const edges = [...new Map(among.map((edge) => [`${[edge.gene, edge.other].sort()}`, edge])).values()];
   const remark = "The page holds each gene's strongest edges; edges.tsv.gz has all.";
   return [
+    html("h4", { class: "apart" }, "Each gene's sets"),
     table("Genes found", rows, columns, records, { sortable: true, tall: true }),
     edges.length
       ? edgeTable("Edges among the genes", edges, [["Gene", ({ gene }) => geneLink(gene)], ["Joined to", partner]], remark)
@@ -145,12 +193,12 @@ function oneGene(typed) {
   const exact = genesNamed(typed);
   const dropped = !exact.length && whyDropped(typed);
   const all = [...new Set([...exact, ...genesLike(folded(typed))])];
-  const shown = exact[0] ?? (all.length === 1 && !dropped ? all[0] : undefined);
+  const [shown] = exact;
   const others = all.filter((gene) => gene !== shown);
   const more = others.length > MOST_MATCHES && `and ${count(others.length - MOST_MATCHES)} more`;
   const parts = [shown !== undefined && geneCard(shown), dropped].filter(Boolean);
   if (!others.length) return parts;
-  return [...parts, html("p", { class: "controls" }, parts.length ? "Also:" : "Matches:", others.slice(0, MOST_MATCHES).map(geneLink), more)];
+  return [...parts, html("p", { class: "controls" }, parts.length ? "Also:" : `No gene is named “${typed}”. Matches:`, others.slice(0, MOST_MATCHES).map(geneLink), more)];
 }
 
 function severalGenes(names) {
@@ -159,6 +207,7 @@ function severalGenes(names) {
   const unknown = absent.filter((name) => !whyDropped(name));
   if (unknown.length === names.length) return [];
   return [
+    genes.length > 1 && overlapTable(genes),
     genes.length > MOST_LISTED_GENES && note(`The first ${MOST_LISTED_GENES} of ${count(genes.length)} genes.`),
     genes.length > 0 && genesCard(genes.slice(0, MOST_LISTED_GENES)),
     absent.map(whyDropped),
@@ -172,27 +221,27 @@ function setsWithTerm(words) {
   const wanted = words.map(spaced).filter((word) => word.trim());
   if (wanted.join("").length < 3) return [];
   const matches = ({ term, name }) => wanted.every((word) => spaced(`${name} ${term}`).includes(word));
-  const found = KINDS.flatMap((kind) => DATA.views[kind].terms.filter(matches).map(({ set, ...term }) => ({ kind, number: set, ...term })));
+  const found = KINDS.flatMap((kind) => DATA.views[kind].terms.filter(matches).map((term) => ({ kind, number: term.set, ...term })));
   if (!found.length) return [];
   const seen = new Set(); // the terms come best first
   const best = found.filter((term) => !seen.has(idOf(term)) && seen.add(idOf(term)));
-  const columns = [["Set", (set) => setLink(set), "whole"], ...TERM_COLUMNS];
+  const columns = [["Set", (set) => [setLink(set), cautionOf(set)], "whole"], ...TERM_COLUMNS];
   return [
     note(`The best matching term of each set that has one at FDR ≤ ${DATA.significant}. Saving gives all ${count(found.length)} matches.`),
-    table(`Sets with ${words.join(" ")}`, best, columns, () => found, { sortable: true, tall: true }),
+    table(`Sets with ${words.join(" ")}`, best, columns, () => found.map(({ number, ...term }) => term), { sortable: true, tall: true }),
   ];
 }
 
 function setNumbered(query) {
   const [, kind, number] = query.toLowerCase().match(/^([a-z]+)[\s_-]*(\d+)$/) ?? [];
   const set = { kind, number: Number(number) };
-  return KINDS.includes(kind) && summaryOf(set) ? [html("p", {}, "Open ", setLink(set), ` (${aboutSet(set)}).`)] : [];
+  return exists(set) ? [html("p", {}, "Open ", setLink(set), ` (${aboutSet(set)}).`)] : [];
 }
 
 function search(typed) {
   const query = genesNamed(typed).length ? typed : typed.trim();
   if (!query) return null;
-  const words = [...new Set(query.split(/[\s,;]+/).filter(Boolean))];
+  const words = wordsOf(query);
   const [genes, sets] = [oneGene(query), [...setNumbered(query), ...setsWithTerm(words)]];
   // A term may hold a gene's name, as "MHC class II" does, and is then no list of genes.
   const isList = !genes.length && (!sets.length || words.every((word) => genesNamed(word).length));

@@ -15,42 +15,60 @@ const setsOf = (kind) => DATA.views[kind].summary.map((_, i) => ({ kind, number:
 const drawnSets = (kind) => setsOf(kind).slice(0, DATA.views[kind].networks.length);
 const setAddress = (set, trait) => addressOf({ place: idOf(set), trait });
 const setLink = (set, words = `${set.kind} ${set.number}`) => html("a", { href: setAddress(set) }, words);
+const fileOf = (kind, table) => (kind === "module" ? table : `${kind}_${table}`);
+const asRow = (kind, table, { set, ...row }) => declared(fileOf(kind, table), { [kind]: set, ...row });
 
-// Its best term, or else its first genes.
+// Its best term, or else its first genes. A caution comes first, where no lack of room cuts it off.
 function aboutSet(set) {
-  const { label, hubs, top_genes } = summaryOf(set);
-  return label ? label.split("; ")[0] : (hubs ?? top_genes).split(", ").slice(0, 3).join(", ");
+  const { label, hubs, top_genes, caution } = summaryOf(set);
+  return sentences(caution && `[${caution}]`, label ? label.split("; ")[0] : (hubs ?? top_genes).split(", ").slice(0, 3).join(", "));
 }
 
-const moduleCell = (number) => (number ? setLink({ kind: "module", number }, `${number}`) : "none");
+const cautionOf = (set) => summaryOf(set).caution && [" ", html("span", { class: "chip caution" }, summaryOf(set).caution)];
+const cautionText = (set) => summaryOf(set).caution?.split("; ").filter(Boolean).map((word) => `Caution (${word}): it ${DATA.cautions[word]}.`).join(" ");
+const shortLink = (set) => [setLink(set, `${set.number}`), cautionOf(set)];
+const moduleCell = (number) => (number ? shortLink({ kind: "module", number }) : "none");
 
-// The address's set, or the first if it names none of this run. Its number may be "all".
+// The address's set, which this run may not have, or else the first. Its number may be "all".
 function openSet() {
-  const [, kind, number] = STATE.set?.match(SET_NAME) ?? [];
-  if (!KINDS.includes(kind)) return { kind: KINDS[0], number: 1 };
-  return { kind, number: number === "all" ? number : DATA.views[kind].summary[number - 1] ? Number(number) : 1 };
+  const [, kind = KINDS[0], number = 1] = STATE.set?.match(SET_NAME) ?? [];
+  return { kind, number: number === "all" ? number : Number(number) };
 }
 
-const openKind = () => openSet().kind;
+const exists = (set) => KINDS.includes(set.kind) && summaryOf(set) !== undefined;
+const openKind = () => (KINDS.includes(openSet().kind) ? openSet().kind : KINDS[0]);
+const LAST_OPEN = {}; // of each kind
 
-// The switch between the kinds, at a place on the page.
+// The switch between the kinds, at a place on the page. Each returns to the set that it left.
 function kindTabs(place) {
   const tab = (kind) => html("a",
-    { href: addressOf({ place, set: `${kind}-1` }), "aria-current": kind === openKind() && "true" },
+    { href: addressOf({ place, set: LAST_OPEN[kind] ?? `${kind}-1` }), "aria-current": kind === openKind() && "true" },
     `${capital(kind)}s `, html("small", {}, count(DATA.views[kind].summary.length)));
-  return following(openKind, () => KINDS.length > 1 && html("p", { class: "tabs screen" }, KINDS.map(tab)));
+  return following(openSet, () => {
+    if (exists(openSet())) LAST_OPEN[openKind()] = idOf(openSet());
+    return KINDS.length > 1 && html("p", { class: "tabs screen" }, KINDS.map(tab));
+  });
 }
 
 // The panel that shows one gene set, and the controls that choose it.
 
 // `facts(set)` is the line under its heading, and `parts(set)` are its figures and tables.
 function setPanel(facts, parts) {
-  const article = (set) => html("article", { class: "module" },
-    html("h3", {}, titleOf(set), summaryOf(set).label && `: ${summaryOf(set).label}`),
-    note(facts(set)),
-    html("div", { class: "figures" }, parts(set), DATA.enriched && topTerms(set), geneList(set)));
-  const shown = () => (openSet().number === "all" ? setsOf(openKind()) : [openSet()]);
-  const panel = following(openSet, () => shown().map(article));
+  function article(set) {
+    const { label, caution, mean_expression: level } = summaryOf(set);
+    return html("article", { class: "module" },
+      html("h3", {}, titleOf(set), label && `: ${label}`),
+      caution && html("p", { class: "warning" }, cautionText(set)),
+      note(facts(set), Number.isFinite(level) && ` Mean expression ${fixed(level)}.`),
+      html("div", { class: "figures" }, parts(set), DATA.enriched && topTerms(set), regulators(set), genome(set), geneLists(set)));
+  }
+  function articles() {
+    const { kind, number } = openSet();
+    if (number === "all" && KINDS.includes(kind)) return setsOf(kind).map(article);
+    if (exists(openSet())) return article(openSet());
+    return html("p", { class: "warning" }, `There is no ${kind} ${number}: this page has ${counted(DATA.views[kind]?.summary.length ?? 0, kind)}.`);
+  }
+  const panel = following(openSet, articles);
   panel.id = "module-panel";
   return [following(openKind, () => setChooser(openKind())), panel];
 }
@@ -61,7 +79,7 @@ function setChooser(kind) {
   const open = (set) => go({ set, place: set });
   function step(by) {
     const { number } = openSet();
-    open(idOf(sets.at(number === "all" ? Math.min(by, 0) : (number - 1 + by) % sets.length)));
+    open(idOf(sets.at(exists(openSet()) ? (number - 1 + by) % sets.length : Math.min(by, 0))));
   }
   const options = sets.map((set) => [idOf(set), `${titleOf(set)}: ${aboutSet(set).slice(0, 70)}`]);
   return html("p", { class: "controls chooser screen" },
@@ -74,7 +92,7 @@ const titled = (heading, content, caption) =>
   html("figure", { class: "titled" }, html("h4", {}, heading), content, html("figcaption", {}, caption));
 
 const TERM_COLUMNS = [
-  ["Term", ({ term, name, genes }) => html("span", { title: genes?.replaceAll(",", ", ") }, name, " ", name !== term && html("small", {}, term))],
+  ["Term", ({ term, name, genes, symbols = genes }) => html("span", { title: symbols?.replaceAll(",", ", ") }, name || term, " ", name && name !== term && html("small", {}, term)), "prose"],
   ["Genes", ({ overlap, term_size }) => `${overlap}/${term_size}`, "number"],
   ["Fold", ({ fold }) => fixed(fold, 1), "number"],
   ["FDR", ({ fdr }) => pCell(fdr), "number"],
@@ -83,40 +101,80 @@ const TERM_COLUMNS = [
 function topTerms(set) {
   const terms = DATA.views[set.kind].topTerms.filter((term) => term.set === set.number);
   if (!terms.length) return titled("Top terms", null, "No term is significant.");
-  const records = () => terms.map(({ set: number, ...term }) => ({ [set.kind]: number, ...term }));
-  const file = `${set.kind === "module" ? "" : `${set.kind}_`}enrichment.tsv`;
+  const records = () => terms.map((term) => asRow(set.kind, "enrichment", term));
+  const file = `${fileOf(set.kind, "enrichment")}.tsv`;
   const which = set.kind === "program" ? "rising with the program" : `in the ${set.kind}`;
-  const caption = `Genes: ${which}, out of the term's analysed genes. Terms that repeat a better one are in ${file}.`;
+  const weak = !summaryOf(set).label && "None is strong enough for a label.";
+  const caption = sentences(weak, `Genes: ${which}, out of the term's analysed genes. Terms that repeat a better one are in ${file}.`);
   return titled("Top terms", table(`${titleOf(set)} terms`, terms, TERM_COLUMNS, records), caption);
 }
 
-// A set's genes, to read, copy or save.
+function regulators(set) {
+  const rows = DATA.regulators.filter((row) => row.kind === set.kind && row.set === set.number);
+  const columns = [
+    ["Regulator", ({ regulator }) => (genesNamed(regulator).length ? geneLink(genesNamed(regulator)[0]) : regulator)],
+    ["Targets", ({ overlap }) => count(overlap), "number"],
+    ["Fold", ({ fold }) => fixed(fold, 1), "number"],
+    ["FDR", ({ fdr }) => pCell(fdr), "number"],
+    ["r", ({ correlation }) => fixed(correlation), "number"],
+  ];
+  const caption = `Those with the most significant share of targets here; regulators.tsv has all. r is the correlation of the regulator's own expression with the ${WORDS[set.kind].score}.`;
+  return rows.length > 0 && titled("Regulators", table(`${titleOf(set)} regulators`, rows, columns, () => rows), caption);
+}
 
-// The lists that a set offers: [value in the address, title, members].
-function listsOf(set) {
+// Each gene lies at its rank along the genome, so a chromosome is as wide as it has genes.
+function genome(set) {
+  const { places, chromosomes } = DATA.genome;
+  const members = membersOf(set).filter(({ row }) => places[row] >= 0);
+  if (!members.length) return null;
+  const { weight } = WORDS[set.kind];
+  const drawing = chart("Along the chromosomes", (width) => {
+    const [left, bottom] = [48, 130];
+    const y = scale([0, ...members.map((member) => member.weight)], bottom, 4);
+    const x = (place) => left + ((width - left) * place) / chromosomes.at(-1).end;
+    let taken = 0;
+    const bands = chromosomes.map(({ name, end }, i) => {
+      const start = x(i ? chromosomes[i - 1].end : 0);
+      const [middle, half] = [(start + x(end)) / 2, widthOf(name) / 2];
+      const isNamed = middle - half > taken + 2 && middle + half < width;
+      if (isNamed) taken = middle + half;
+      return [i % 2 === 0 && svg("rect", { x: start, y: 0, width: x(end) - start, height: bottom, class: "band" }), isNamed && text(middle, bottom + 10, name, "middle", { class: "tick" })];
+    });
+    const ticks = y.ticks.map((tick) => [line(left, y(tick), width, y(tick), { class: "grid" }), text(left - 5, y(tick), y.label(tick), "end", { class: "tick" })]);
+    const dots = members.map((member) => dot(x(places[member.row]), y(member.weight), nameOf(member.row), { r: 2 }));
+    return [bottom + 20, bands, ticks, text(-bottom / 2, 8, capital(weight), "middle", { transform: "rotate(-90)" }), dots];
+  });
+  const { locus } = summaryOf(set);
+  const caption = sentences(`The ${count(members.length)} genes with a known position.`, locus && `They gather on ${locus}, as the genes of a copy-number change or of a gene cluster do.`);
+  return figure({ heading: "Along the chromosomes", title: `${titleOf(set)} along the chromosomes`, caption, drawing });
+}
+
+// A set's genes, to read, copy or save. Each list has its own buttons and its own file.
+
+function geneLists(set) {
   const members = membersOf(set);
-  if (set.kind === "program") {
-    const falling = members.filter(({ weight }) => weight < 0).reverse();
-    const lists = [["", "Rising genes", members.filter(({ weight }) => weight > 0)], ["falling", "Falling genes", falling], ["all", "All genes", members]];
-    return falling.length ? lists.filter(([, , own]) => own.length) : [["", "All genes", members]];
-  }
   const core = set.kind === "module" ? members.filter(({ row }) => GENES[row].core) : [];
-  return [["", "All genes", members], ...(core.length && core.length < members.length ? [["core", "Core genes", core]] : [])];
+  const lists = set.kind === "program"
+    ? { "rising genes": members.filter(({ weight }) => weight > 0), "falling genes": members.filter(({ weight }) => weight < 0) }
+    : { genes: members, "core genes": core.length < members.length ? core : [] };
+  return html("figure", { class: "wide" },
+    Object.entries(lists).map(([name, own]) => own.length > 0 && geneList(set, name, own)),
+    html("figcaption", { class: "controls" }, `By ${WORDS[set.kind].weight}.`, lists["core genes"]?.length > 0 && " The core is the module's tight part.",
+      "symbol" in GENES[0] && choice("Names", "names", [["", "as symbols"], ["ids", "as ids"]])));
 }
 
-function memberRecord({ kind }, { set, row, weight, ...more }) {
-  if (kind === "module") return GENES[row];
-  return { [kind]: set, ...geneNames(row), [WORDS[kind].weight]: weight, ...more, module: GENES[row].module };
+function memberRecord({ kind }, { row, ...member }) {
+  return kind === "program" ? declared("programs", { program: member.set, ...member, ...geneNames(row) }) : GENES[row];
 }
 
-function geneList(set) {
-  const lists = listsOf(set);
-  const current = () => lists.find(([value]) => value === chosen("list", lists.map(([value]) => value)));
-  const names = () => current()[2].map(({ row }) => (STATE.names === "ids" ? GENES[row].gene : nameOf(row)));
+function geneList(set, name, members) {
+  const names = () => members.map(({ row }) => (STATE.names === "ids" ? GENES[row].gene : nameOf(row)));
   const status = html("span", { role: "status", class: "screen" });
-  const box = following(() => [STATE.list, STATE.names], () => {
-    status.textContent = "";
-    return html("p", { class: "genes" }, names().map((name) => [html("span", {}, name), " "]));
+  const box = following(() => [STATE.names, STATE.find], () => {
+    const sought = new Set(wordsOf(STATE.find ?? "").flatMap(genesNamed));
+    const found = members.filter(({ row }) => sought.has(row));
+    status.textContent = found.length ? `Holds ${found.length > 3 ? `${count(found.length)} of the searched genes` : found.map(({ row }) => nameOf(row)).join(", ")}.` : "";
+    return html("p", { class: "genes" }, names().map((shown, i) => [html("span", { class: sought.has(members[i].row) && "sought" }, shown), " "]));
   });
   async function copy() {
     try {
@@ -127,14 +185,9 @@ function geneList(set) {
       status.textContent = "Selected: press Ctrl+C or ⌘C.";
     }
   }
-  const save = tsvButton(`${titleOf(set)} genes`, () => current()[2].map((member) => memberRecord(set, member)));
-  return html("figure", { class: "wide" },
-    html("div", { class: "tools" }, html("h4", {}, `Genes, by ${WORDS[set.kind].weight}`), saveButtons(save)),
-    html("p", { class: "controls" },
-      choice("Genes to list", "list", lists.map(([value, title, own]) => [value, `${title} (${count(own.length)})`])),
-      "symbol" in GENES[0] && choice("Names", "names", [["", "as symbols"], ["ids", "as ids"]]),
-      button("Copy", copy, { class: "screen" }), status),
-    box);
+  const title = `${titleOf(set)} ${name}`;
+  const buttons = saveButtons(tsvButton(title, () => members.map((member) => memberRecord(set, member))), button("Copy", copy, { "aria-label": `Copy ${title}` }));
+  return [html("div", { class: "tools" }, html("h4", {}, `${capital(name)} (${count(members.length)}) `, html("small", {}, status)), buttons), box];
 }
 
 // A set's first genes: their network and their expression.
@@ -202,16 +255,17 @@ function hubNetwork(set) {
 
 function hubExpression(set) {
   const { genes, shades } = DATA.views[set.kind].heatMaps[set.number - 1];
-  const names = membersOf(set).slice(0, genes).map(({ row }) => nameOf(row));
+  const first = membersOf(set).slice(0, genes);
+  const order = range(genes).sort((a, b) => (first[a].weight < 0) - (first[b].weight < 0));
+  const names = order.map((i) => nameOf(first[i].row));
   const samples = shades.length / genes;
   const drawing = chart("Expression", (width) => {
     const [room, step] = [roomFor(names, 0.3 * width), Math.min(26, 272 / genes)];
     const box = { x: room + 5, y: 0, width: width - room - 5, height: step * genes };
-    const map = cells(genes, samples, (row, column) => shades[row * samples + column] / 127, box);
+    const map = cells(genes, samples, (row, column) => shades[order[row] * samples + column] / 127, box);
     const labels = names.map((name, i) => text(room, step * (i + 0.5), name, "end", { room }));
     return [box.height + 24, map, labels, colourKey(Math.min(box.x, width - 270), box.height + 16, DATA.heatLimit, "standard deviations")];
   });
-  const { first, score } = WORDS[set.kind];
-  const caption = `The first ${genes} ${first} in ${samples} ${DATA.unit}, from low to high ${score}.`;
+  const caption = `The first ${genes} ${WORDS[set.kind].first} in ${samples} ${DATA.unit}, from low to high ${WORDS[set.kind].score}.`;
   return figure({ heading: "Expression", title: `${titleOf(set)}: expression`, caption, drawing });
 }

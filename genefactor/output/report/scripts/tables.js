@@ -44,6 +44,10 @@ function tsvButton(name, records) {
   return button("TSV", save, { "aria-label": `Save ${name} as TSV` });
 }
 
+// A row with the columns that the file `name` declares, in their order, as far as the page holds them.
+const declared = (name, row) =>
+  Object.fromEntries(DATA.columns[name].filter((column) => column in row).map((column) => [column, row[column]]));
+
 const saveButtons = (...buttons) => html("span", { class: "save screen" }, "Save", buttons);
 
 // Tables: building, sorting and saving. Cells sort by data-sort, or else by their text; empty ones
@@ -51,9 +55,9 @@ const saveButtons = (...buttons) => html("span", { class: "save screen" }, "Save
 
 const collator = new Intl.Collator("en", { numeric: true });
 
-function sortRows(sorted, header) {
-  const previous = header.getAttribute("aria-sort");
-  const descending = previous ? previous === "ascending" : header.dataset.first === "descending";
+const SORTED = new Map(); // by a table's name, for when it is drawn again
+
+function sortRows(sorted, header, descending) {
   for (const other of header.parentNode.cells) other.removeAttribute("aria-sort");
   header.setAttribute("aria-sort", descending ? "descending" : "ascending");
 
@@ -73,8 +77,15 @@ function equipTable(holder, name, records) {
   const [frame, grid] = [holder.querySelector(".scroll"), holder.querySelector("table")];
   for (const header of grid.querySelectorAll(".sortable thead th")) {
     header.append(html("button", { type: "button" }, [...header.childNodes]));
-    header.addEventListener("click", () => sortRows(grid, header));
+    header.addEventListener("click", () => {
+      const previous = header.getAttribute("aria-sort");
+      const descending = previous ? previous === "ascending" : header.dataset.first === "descending";
+      SORTED.set(name, { column: header.cellIndex, descending });
+      sortRows(grid, header, descending);
+    });
   }
+  const { column, descending } = SORTED.get(name) ?? {};
+  if (grid.rows[0].cells[column]) sortRows(grid, grid.rows[0].cells[column], descending);
   holder.prepend(html("p", { class: "tools screen" }, scrollSign(frame), saveButtons(tsvButton(name, records))));
   return holder;
 }
@@ -108,8 +119,6 @@ function table(name, rows, columns, records, { sortable = false, tall = false, k
 const pCell = (value) => html("td", { class: "number", "data-sort": Number.isNaN(value) ? "" : value }, pValue(value));
 
 // The tables that came as HTML name their records in DATA.tables.
-function equipTables(records = (name) => DATA.tables[name]) {
-  for (const holder of document.querySelectorAll("[data-table]")) {
-    equipTable(holder, holder.dataset.table, () => records(holder.dataset.table));
-  }
+for (const holder of document.querySelectorAll("[data-table]")) {
+  equipTable(holder, holder.dataset.table, () => DATA.tables[holder.dataset.table]);
 }

@@ -1,3 +1,0 @@
-// The page that lists the runs of `run --by`.
-
-equipTables();
