@@ -7,7 +7,7 @@ import shutil
 import tarfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -19,8 +19,9 @@ from genefactor.settings.values import address_of, is_url
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 ZIP = b"PK\x03\x04"
-R_DATA = rb"RD[XAB][23]\r?\n|[XB]\n\0\0\0[\2\3]|A\n[23]\n\d{6}\n"  # these two are patterns
-ARROW = rb"PAR1\x15|ARROW1\0"
+R_DATA = rb"RD[XAB][23]\r?\n|[XB]\n\0\0\0[\2\3]|A\n[23]\n\d{6}\n"  # these three are patterns
+ARROW = rb"PAR1\x15|ARROW1\0|FEA1\0"
+TAR = rb"(?s)(?=.{0,256}\0).{257}ustar"
 START_BYTES = 512
 _COMPRESSIONS = {  # under fsspec's names
     "gzip": rb"\x1f\x8b",
@@ -67,6 +68,11 @@ def reading(name: object, kind: str = "file") -> Iterator[None]:
         raise
     except PermissionError as error:
         raise InputError(f"{name} cannot be read: permission denied. Make it readable.") from error
+    except NotImplementedError as error:
+        raise InputError(
+            f"{name} uses something that cannot be read here ({error}). Unpack it, or save it in "
+            "another form."
+        ) from error
     except Exception as error:
         if is_out_of_memory(error):
             raise
@@ -86,6 +92,8 @@ def open_hdf5(path: Path) -> Any:
     """An HDF5 file, for reading. Its lock, where there are locks, shows up a writer."""
     import h5py
 
+    with suppress(ImportError):
+        import hdf5plugin  # noqa: F401  (it adds Zstandard, Blosc and LZ4 to HDF5)
     try:
         return h5py.File(path, "r")
     except OSError as error:
@@ -114,10 +122,6 @@ def start_of(path: Path) -> bytes:
     """The first bytes of the unpacked content."""
     with unpacked(path) as stream, reading(path):
         return stream.read(START_BYTES)
-
-
-def is_tar(start: bytes) -> bool:
-    return start[257:262] == b"ustar" and b"\0" in start[:257]
 
 
 def zip_names(path: Path) -> list[str]:

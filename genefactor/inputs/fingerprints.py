@@ -13,11 +13,12 @@ import pandas as pd
 from genefactor.errors import InputError
 from genefactor.inputs.arrays import row_reader
 from genefactor.inputs.files import existing, is_clutter, reading, start_of
-from genefactor.inputs.formats.anndata import chosen_in_object
+from genefactor.inputs.formats.anndata import chosen_in_object, in_memory, layers_of
 from genefactor.inputs.formats.folders import contents
 from genefactor.inputs.formats.tenx import is_market, market_files
 from genefactor.inputs.matrix import Request, rows_at_once
 from genefactor.inputs.opening import name_of
+from genefactor.inputs.tables.binary import parquet_parts
 from genefactor.machine import slices
 from genefactor.settings.general import READER_MEMORY
 from genefactor.stages.prepare.options import ReadSettings
@@ -59,7 +60,7 @@ def _id_files(path: Path) -> tuple[Path, ...]:
 def _add_folder(digest: Any, folder: Path, name: str) -> None:
     """Only the files that would be read count: logs and results beside them may change."""
     try:
-        parts = contents(folder, name).paths
+        parts = parquet_parts(folder) or contents(folder, name).paths
     except InputError:
         parts = [folder]
     for part in parts:
@@ -92,16 +93,11 @@ def _add_frame(digest: Any, frame: pd.DataFrame) -> None:
 
 
 def _add_anndata(digest: Any, adata: Any, name: str) -> None:
-    _add_frame(digest, adata.obs)
-    _add_frame(digest, adata.var)
-    layers: list[str | None] = [*sorted(key for key in adata.layers if key is not None)]
-    if adata.raw is not None and "raw" not in layers:
-        layers.append("raw")
-        _add_frame(digest, adata.raw.var)
-    if not layers or adata.X is not None:
-        layers.append(None)
-    for layer in layers:
-        array = chosen_in_object(adata, name, layer)[0]
+    has_raw = adata.raw is not None and "raw" not in adata.layers
+    for table in (adata.obs, adata.var, *([adata.raw.var] if has_raw else [])):
+        _add_frame(digest, in_memory(table))
+    for layer in (*layers_of(adata), *[None] * (adata.X is not None)):
+        array = chosen_in_object(adata, layer)[0]
         digest.update(ascii((layer, tuple(array.shape))).encode())
         _add_array(digest, array, name)
 

@@ -2,9 +2,11 @@
 
 import re
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -24,7 +26,9 @@ from genefactor.inputs.tables.headings import (
 )
 from genefactor.inputs.tables.layouts import heading_named
 from genefactor.inputs.tables.numbers import missing_numbers
+from genefactor.inputs.tables.value_rows import left_out
 from genefactor.machine import slices
+from genefactor.progress import Said, did
 from genefactor.stages.prepare.options import ReadSettings
 
 Block: TypeAlias = np.ndarray | csr_array
@@ -32,6 +36,9 @@ RowReader = Callable[[int, int], Block]  # the samples from start up to stop
 Reopen = Callable[[], AbstractContextManager[RowReader]]
 
 _CELLS_PER_BLOCK = 2**22
+_FIRST_SAMPLES = 20  # whose values show which rows are sums
+_RANKED = re.compile(r"[|;.] ?[a-z]__")  # as in k__Bacteria|p__Firmicutes
+_BETWEEN_RANKS = re.compile(r"[|;/>]|\.(?=[a-z]__)")
 _MONTH = "(jan|feb|mar|mär|mrz|apr|may|jun|jul|aug|sep|sept|oct|okt|nov|dec|dez)"
 _DATE = re.compile(
     rf"\d\d?[-./ ]+{_MONTH}([-./ ]\d{{2,4}})?|{_MONTH}[-/ ]\d\d"
@@ -62,7 +69,7 @@ class Matrix:
     name: str
     samples: pd.DataFrame
     genes: pd.DataFrame
-    decisions: tuple[str, ...]
+    decisions: tuple[Said, ...]
     warnings: tuple[str, ...]
     sparse: bool
     read_rows: RowReader = field(repr=False)
@@ -129,9 +136,13 @@ class Request:
             f"cannot be written ({error.strerror}). Free some space there, or raise --memory."
         )
 
-    def refuse_layer(self) -> None:
-        if (layer := self.options.layer) is not None:
-            raise InputError(f"{self.name} has no layers, so none is {layer!r}. Drop --layer.")
+    def require_layer(self, choices: Collection[str] = (), kind: str = "layer") -> None:
+        """Refuse a --layer that is none of the choices."""
+        if (layer := self.options.layer) is not None and layer not in choices:
+            remedy = (
+                f"Give --layer with one of {examples(choices, 20)}" if choices else "Drop --layer"
+            )
+            raise InputError(f"{self.name} has no {kind} {layer!r}. {remedy}.")
 
     def refuse_transposing(self, form: str) -> None:
         """For formats that always have their genes in rows."""
@@ -144,18 +155,20 @@ def assemble(
     samples: pd.DataFrame,
     genes: pd.DataFrame,
     read_rows: RowReader,
-    decisions: Iterable[str],
+    decisions: Iterable[Said],
     warnings: Iterable[str] = (),
     *,
     sparse: bool = False,
     barcodes: bool = False,
+    reopen: Reopen | None = None,
 ) -> Matrix:
     """Check the ids, find the symbols, and make the matrix.
 
     `barcodes` is for formats of single cells: repeated sample ids are renamed, and genes that are
-    only numbered keep their numbers, by which the user's object knows them.
+    only numbered keep their numbers, by which the user's object knows them. `reopen` is kept
+    if the values are read as they are stored.
     """
-    name, options = request.name, request.options
+    name, options, stored = request.name, request.options, read_rows
     if options.columns:
         raise InputError(
             f"{name} is not a table, so --columns has nothing to choose from. "
@@ -183,17 +196,25 @@ def assemble(
     if gaps := missing_numbers(options.missing):
         sparse = sparse and 0 not in gaps
         read_rows = _with_gaps(read_rows, gaps, sparse)
-        decisions.append(f"Read as missing values: {', '.join(f'{gap:g}' for gap in gaps)}.")
+        decisions.append(did("missing", f"Read {', '.join(map(as_text, gaps))} as missing."))
+    whole = read_rows
+    first = cache(lambda: csr_array(whole(0, min(len(ids), _FIRST_SAMPLES))).toarray())
+    sums = _parents(genes.index, first) or ([] if barcodes else _totals(first()))
+    if sums:
+        decisions.append(left_out(list(genes.index[sums]), "made from other rows"))
+        kept = np.delete(np.arange(len(genes)), sums)
+        genes, read_rows = genes.iloc[kept], keep_genes(read_rows, kept)
     warnings += _id_warnings(name, genes.index)
     warnings += _date_warnings(name, "gene ids", list(genes.index))
     if "symbol" in genes and not genes.index.equals(text_index(genes["symbol"])):
         warnings += _date_warnings(name, "symbols", list(genes["symbol"].dropna()))
     samples = _with_distinct_columns(samples).set_axis(ids)
-    return Matrix(name, samples, genes, tuple(decisions), tuple(warnings), sparse, read_rows)
+    matrix = Matrix(name, samples, genes, tuple(decisions), tuple(warnings), sparse, read_rows)
+    return matrix if read_rows is not stored else replace(matrix, reopen=reopen)
 
 
 def _named(
-    genes: pd.DataFrame, request: Request, decisions: list[str], *, keep_numbers: bool
+    genes: pd.DataFrame, request: Request, decisions: list[Said], *, keep_numbers: bool
 ) -> pd.DataFrame:
     """The genes with the ids and symbols that the options name, or that their annotations show."""
     options, headings = request.options, list(genes.columns)
@@ -207,6 +228,41 @@ def _named(
     genes, said = with_symbols(with_ids(genes, ids) if ids else genes, symbols)
     decisions += said
     return genes
+
+
+def _parents(ids: pd.Index, first: Callable[[], np.ndarray]) -> list[int]:
+    """The rows whose ids begin a lineage in other rows, and which thus add those up.
+
+    The ids must name their ranks, or the values must show it: P1;P2 may be a group of proteins.
+    """
+    position = {name.rstrip(";| "): j for j, name in enumerate(ids)}
+    children = defaultdict(list)
+    for name, j in position.items():
+        above = [name[: cut.start()].rstrip() for cut in _BETWEEN_RANKS.finditer(name)]
+        for parent in [each for each in above if each in position][-1:]:
+            children[position[parent]].append(j)
+    if any(_RANKED.search(ids[own[0]]) for own in children.values()):
+        return sorted(children)
+    if len(children) < 5:
+        return []
+    exceeded = [
+        (first()[:, j] < 0.99 * first()[:, own].sum(1)).any() for j, own in children.items()
+    ]
+    return sorted(children) if np.mean(exceeded) < 0.1 else []
+
+
+@np.errstate(all="ignore")  # an infinity is refused later, by name
+def _totals(values: np.ndarray) -> list[int]:
+    """The rows, whatever their names, that are the sum or the mean of all the others."""
+    if min(values.shape) < 3 or values.shape[1] < 10:
+        return []
+    others = np.nansum(values, axis=1, keepdims=True) - values
+    counts = np.maximum((~np.isnan(values)).sum(axis=1, keepdims=True) - 1, 1)
+    is_sum = np.isclose(values, others, rtol=1e-3, atol=0).all(axis=0) & values.any(axis=0)
+    is_mean = (abs(values - others / counts) < values.std(axis=0) / 10).all(axis=0)
+    is_mean &= np.isclose(values, others / counts, rtol=1e-3).all(axis=0)
+    found = np.flatnonzero(is_sum | is_mean).tolist()
+    return found if len(found) == 1 else []
 
 
 def _with_gaps(read_rows: RowReader, gaps: list[float], sparse: bool) -> RowReader:
@@ -229,6 +285,11 @@ def _with_gaps(read_rows: RowReader, gaps: list[float], sparse: bool) -> RowRead
 def keep_genes(read_rows: RowReader, kept: np.ndarray) -> RowReader:
     """The reader of only some genes."""
     return lambda start, stop: read_rows(start, stop)[:, kept]
+
+
+def other_layers(choices: Collection[str]) -> str:
+    """The end of a sentence that says what was read."""
+    return f"; --layer can choose {examples(choices)} instead." if choices else "."
 
 
 def rows_at_once(width: int) -> int:

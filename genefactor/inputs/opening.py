@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import warnings
 from collections.abc import Iterator
@@ -18,10 +19,10 @@ from scipy import sparse
 from genefactor.errors import InputError, examples
 from genefactor.inputs.files import (
     HDF5,
+    TAR,
     ZIP,
     existing,
     extract,
-    is_tar,
     open_hdf5,
     reading,
     start_of,
@@ -36,7 +37,7 @@ from genefactor.inputs.formats.folders import (
     is_one_sample,
     with_implied_header,
 )
-from genefactor.inputs.formats.frames import from_frame, from_objects, is_binary_table
+from genefactor.inputs.formats.frames import from_frame, from_objects
 from genefactor.inputs.formats.tenx import (
     MarketFiles,
     from_10x_hdf5,
@@ -55,9 +56,11 @@ from genefactor.inputs.formats.text_tables import (
 from genefactor.inputs.matrix import Matrix, Request, rows_at_once
 from genefactor.inputs.remote import downloads
 from genefactor.inputs.samples.types import declared_types
+from genefactor.inputs.tables.binary import holds_tables
 from genefactor.inputs.tables.cells import Grid, is_workbook, open_grids
 from genefactor.inputs.tables.header import find_parts, head_of
 from genefactor.inputs.tables.numbers import is_number, missing_words
+from genefactor.names import file_name
 from genefactor.progress import as_told
 from genefactor.settings.general import READER_MEMORY
 from genefactor.settings.values import concealed, is_url
@@ -85,7 +88,7 @@ def open_matrix(
         if isinstance(source, pd.DataFrame):
             yield from_frame(source, request)
         elif isinstance(source, str | os.PathLike):
-            yield _from_location(source, request)
+            yield _with_short_name(_from_location(source, request), request.name)
         else:
             yield from_object(source, request)
 
@@ -100,6 +103,16 @@ def _from_location(source: str | os.PathLike[str], request: Request) -> Matrix:
         raise
 
 
+def _with_short_name(matrix: Matrix, name: str) -> Matrix:
+    """Decisions and warnings reach the files that get shared, so they name no folder."""
+
+    def shortened(said: Any) -> Any:
+        return said.replace(name, file_name(name), 1) if isinstance(said, str) else said
+
+    decisions, warnings = (tuple(map(shortened, s)) for s in (matrix.decisions, matrix.warnings))
+    return replace(matrix, decisions=decisions, warnings=warnings)
+
+
 def read_anndata(source: Any, **options: Any) -> AnnData:
     """Read any input whole: samples x genes, with the values as in the file.
 
@@ -111,7 +124,7 @@ def read_anndata(source: Any, **options: Any) -> AnnData:
         samples = declared_types(matrix.samples, ReadSettings(**options), matrix.name)
         values = _whole(matrix)
     notes = {
-        "decisions": [*matrix.decisions, *as_told(samples.decisions)],
+        "decisions": as_told([*matrix.decisions, *samples.decisions]),
         "warnings": list(matrix.warnings),
     }
     with warnings.catch_warnings():
@@ -150,6 +163,8 @@ def _whole(matrix: Matrix) -> Any:
 
 
 def from_path(path: Path, request: Request, *, extracted: bool = False) -> Matrix:
+    if holds_tables(path):
+        return from_objects(path, request)
     if path.is_dir():
         return _from_folder(path, request, extracted)
     start = start_of(path)
@@ -157,12 +172,10 @@ def from_path(path: Path, request: Request, *, extracted: bool = False) -> Matri
         return _from_hdf5(path, request)
     if is_market(start):
         return from_market(market_files(path), request)
-    if is_tar(start) or (start.startswith(ZIP) and not is_workbook(path)):
+    if re.match(TAR, start) or (start.startswith(ZIP) and not is_workbook(path)):
         if extracted:
             raise InputError(f"{request.name} holds another archive. Unpack it first.")
         return _from_archive(path, request)
-    if is_binary_table(start):
-        return from_objects(path, request)
     grids = open_grids(path, name=request.name, encoding=request.options.encoding)
     if grids[0].worksheet is None:
         return _from_grid(grids[0], path, request)
@@ -177,27 +190,23 @@ def from_path(path: Path, request: Request, *, extracted: bool = False) -> Matri
 def _from_grid(grid: Grid, path: Path, request: Request) -> Matrix:
     head = head_of(grid, missing_words(request.options.missing))
     if is_gct(head):
-        request.refuse_layer()
+        request.require_layer()
         return from_gct(grid, head, request)
     if is_series_matrix(head):
-        request.refuse_layer()
+        request.require_layer()
         return from_series_matrix(grid, request)
     parts = with_implied_header(grid, head, find_parts(grid, head, request.options))
     if is_one_sample(parts):
         return from_sample_files([path], request, ())
-    request.refuse_layer()
+    request.require_layer()
     return from_table(grid, head, parts, request)
 
 
-def _worksheet(grids: list[Grid], request: Request) -> tuple[Grid, list[str | None]]:
+def _worksheet(grids: list[Grid], request: Request) -> tuple[Grid, list[str]]:
     """The sheet that --layer names, or the first whose numbers are not dwarfed by another's."""
-    titles = [grid.worksheet for grid in grids]
+    titles = [str(grid.worksheet) for grid in grids]
     if request.options.layer is not None:
-        if request.options.layer not in titles:
-            raise InputError(
-                f"{request.name} has no worksheet {request.options.layer!r}. "
-                f"Give --layer with one of {examples(titles, 20)}."
-            )
+        request.require_layer(titles, "worksheet")
         return grids[titles.index(request.options.layer)], []
     if len(grids) == 1:
         return grids[0], []
@@ -214,7 +223,7 @@ def _from_folder(folder: Path, request: Request, extracted: bool) -> Matrix:
         return from_market(MarketFiles(*found.paths), request)
     if found.kind == "samples":
         return from_sample_files(found.paths, request, found.skipped)
-    inner = str(Path(request.name) / found.paths[0].relative_to(folder))
+    inner = f"{request.name.rstrip('/')}/{found.paths[0].relative_to(folder).as_posix()}"
     return from_path(existing(found.paths[0]), replace(request, name=inner), extracted=extracted)
 
 

@@ -142,9 +142,41 @@ def test_repeated_barcodes_are_renamed_without_colliding():
         assert "repeats the sample ids" in matrix.warnings[0]
 
 
-def test_transposed_anndata_gets_a_warning():
-    data = anndata.AnnData(np.ones((2, 3)), pd.DataFrame(index=["TP53", "RPL3"]))
-    assert "--genes-in rows" in read_anndata(data).uns["genefactor_read"]["warnings"][0]
+ENSEMBL, GSM = [f"ENSG{n:011}" for n in range(600)], [f"GSM{n + 10000}" for n in range(9)]
+
+
+@pytest.mark.parametrize("samples", [GSM, list("abcdefghi")])
+def test_a_transposed_anndata_is_turned_round(tmp_path, samples):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 9)), ENSEMBL, samples)
+    with open_matrix(stored(anndata.AnnData(frame), "h5ad", tmp_path)) as matrix:
+        assert (list(matrix.samples.index), matrix.reopen) == (samples, None)
+        np.testing.assert_array_equal(matrix.read_rows(0, 9), frame.T)
+    assert read_anndata(anndata.AnnData(frame), genes_in="columns").shape == (600, 9)
+
+
+def test_samples_named_after_genes_are_never_turned_round_on_a_guess():
+    knockouts = pd.DataFrame(1.0, ["TP53", "RPL3"], ENSEMBL)
+    assert read_anndata(anndata.AnnData(knockouts)).shape == (2, 600)
+    with pytest.raises(InputError, match="--genes-in"):
+        read_anndata(anndata.AnnData(knockouts.set_axis(map(str, range(600)), axis=1)))
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_lazy_anndata(tmp_path, layout):
+    example(layout).write_h5ad(tmp_path / "m.h5ad")
+    lazy = anndata.experimental.read_lazy(tmp_path / "m.h5ad")
+    np.testing.assert_array_equal(values_of(lazy), VALUES)
+    np.testing.assert_array_equal(values_of(lazy, layer="raw"), 3 * VALUES[:, :7])
+    assert list(read_anndata(lazy).obs["group"][:2]) == ["a", "b"]
+    assert fingerprint(lazy) == fingerprint(lazy)
+
+
+def test_a_compression_that_hdf5_lacks_is_not_called_damage(tmp_path):
+    with h5py.File(path := stored(example(), "h5ad", tmp_path), "r+") as file:
+        del file["X"]
+        file.create_dataset("X", VALUES.shape, "f4", compression=305, allow_unknown_filter=True)
+    with pytest.raises(InputError, match="pip install hdf5plugin"):
+        values_of(path)
 
 
 def test_records_from_before_anndata_0_7(tmp_path):
@@ -171,11 +203,20 @@ def test_damaged_files_are_refused_and_unused_layers_never_read(tmp_path):
         values_of(path)
 
 
-def test_a_lost_zarr_chunk_gets_a_warning(tmp_path):
-    path = stored(example(), "zarr", tmp_path)
-    assert not read_anndata(path).uns["genefactor_read"]["warnings"]
-    next(p for p in (path / "X").rglob("0*") if p.is_file()).unlink()
-    assert "lacks some chunks" in read_anndata(path).uns["genefactor_read"]["warnings"][0]
+@pytest.mark.parametrize(("layout", "array"), [(np.array, "X"), (sparse.csr_matrix, "X/data")])
+def test_a_lost_zarr_chunk_is_refused_where_no_value_is_zero(tmp_path, layout, array):
+    anndata.AnnData(layout(VALUES + 1)).write_zarr(path := tmp_path / "m.zarr", chunks=(5, 4))
+    np.testing.assert_array_equal(values_of(path), VALUES + 1)
+    chunk = max(p for p in (path / array).rglob("[0-9]*") if p.is_file())
+    chunk.unlink()
+    with pytest.raises(InputError, match=chunk.relative_to(path).as_posix()):
+        values_of(path)
+
+
+def test_a_chunk_of_real_zeros_is_read(tmp_path):
+    values = VALUES * (np.arange(11) > 3)
+    anndata.AnnData(values).write_zarr(tmp_path / "m.zarr", chunks=(5, 4))
+    np.testing.assert_array_equal(values_of(tmp_path / "m.zarr"), values)
 
 
 class Touches:

@@ -99,7 +99,7 @@ def test_means_of_groups_and_numbered_annotations_are_not_samples(read):
     extras |= {"hg19": annotation("position"), "hg38": annotation("position", 2), "family": "-"}
     data = read(table.assign(**extras, logCPM=np.log2(table.mean(axis=1))))
     assert list(data.obs_names) == samples
-    assert "annotations: 'WT', 'KO', 'hg19', 'hg38', 'family'." in said(data, "warnings")
+    assert "'WT', 'KO', 'hg19', 'hg38', 'family'" in said(data, "decisions")
 
 
 @pytest.mark.parametrize("controls", [["control"], ["control_1", "control_2"]])
@@ -116,23 +116,25 @@ def test_a_failed_library_among_its_replicates_is_a_sample(read):
     assert list(read(table).obs_names) == list(table)
 
 
-def test_traits_among_the_genes_are_named_and_columns_settles_them(read):
-    table = expression(NUMBERED).set_axis(IDS).T.assign(PMI=range(9)).reset_index(names="sample")
-    assert "were read as genes: 'PMI'." in said(read(table, None), "warnings")
-    data = read(table, None, columns="ENSG*")
-    assert (list(data.var_names), list(data.obs), said(data, "warnings")) == (IDS, ["PMI"], "")
+@pytest.mark.parametrize(("genes", "trait"), [(IDS, "PMI"), (SYMBOLS, "tumour_size")])
+def test_traits_beside_the_genes_are_annotations_until_columns_says_otherwise(read, genes, trait):
+    table = expression(NUMBERED).set_axis(genes).T.assign(**{trait: range(9)})
+    table = table.reset_index(names="sample")
+    data = read(table, None)
+    assert (list(data.var_names), list(data.obs)) == (genes, [trait])
+    assert read(table, None, columns="*", genes_in="columns").n_vars == N + 1
+    among = table.rename(columns={genes[60]: "lactic acid"})
+    assert "lactic acid" in read(among, None).var_names
 
 
-def test_doubtful_columns_are_named_and_columns_settles_them(read):
-    table = expression(NUMBERED).assign(blank=np.random.default_rng(2).poisson(1, N))
-    assert "annotations: 'blank'. If they are samples, give --columns" in said(
-        read(table), "warnings"
-    )
-    data = read(table, columns=["s?", "blank"])
-    assert (data.n_obs, said(data, "warnings")) == (10, "")
-    table = expression([*NUMBERED, "logFC"], "centred")
-    assert "could be: 'logFC'" in said(read(table), "warnings")
-    assert said(read(table, columns="S*"), "warnings") == ""
+@pytest.mark.parametrize(("kind", "heading"), [("counts", "blank"), ("centred", "logFC")])
+def test_a_column_with_two_signs_against_it_is_no_sample_unless_declared(read, kind, heading):
+    table = expression([*NUMBERED, heading], kind)
+    if kind == "counts":
+        table[heading] = np.random.default_rng(2).poisson(1, N)
+    data = read(table)
+    assert list(data.obs_names) == NUMBERED and repr(heading) in said(data, "decisions")
+    assert read(table, columns=["s?", heading]).n_obs == 10
     with pytest.raises(InputError, match=r"matches --columns 'T\*'. They are 'S0'"):
         read(table, columns="T*")
 

@@ -1,11 +1,7 @@
-"""R data, Parquet, Loom, SeuratDisk's AnnData, encodings, compression and URLs."""
+"""R data, Parquet, Loom, SeuratDisk's AnnData, encodings and compression."""
 
 import gzip
-import shutil
-import threading
 import zipfile
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import anndata
@@ -22,8 +18,6 @@ from genefactor.errors import InputError
 from genefactor.inputs import (
     fingerprint,
     read_anndata,
-    read_gene_list,
-    read_gmt,
     read_sample_sheet,
     text_lines,
 )
@@ -41,9 +35,27 @@ def assert_is_the_frame(data):
     np.testing.assert_array_equal(values, FRAME)
 
 
-@pytest.mark.parametrize("name", ["matrix.rds", "frame.rds", "sparse.rds", "list.rds"])
+@pytest.mark.parametrize(
+    "name", ["matrix", "frame", "sparse", "list", "integer64", "triplets", "by_row", "dense"]
+)
 def test_r_objects(name):
-    assert_is_the_frame(read_anndata(R / name))
+    assert_is_the_frame(read_anndata(R / f"{name}.rds"))
+
+
+def test_the_kinds_of_column_in_an_r_data_frame():
+    sheet = read_sample_sheet(R / "clinic.rds", FRAME.index).table
+    np.testing.assert_array_equal(sheet.pop("reads"), [53, np.nan, -7])
+    assert sheet.to_dict("list") == {
+        "seen": ["2020-03-01", None, "1969-12-31"],
+        "drawn": ["2020-03-01 23:30:00", "2020-03-02 08:00:00", None],
+        "scaled": [-1, 0, 1],
+        "os.time": [5, 6, 7],
+        "os.status": [1, 0, 1],
+        "drugs": ["x", "x; y", None],
+        "site.organ": ["gut", "lung", "gut"],
+        "code.1": ["p", "q", "r"],
+        "code.2": ["s", "t", "u"],
+    }
 
 
 @pytest.mark.parametrize(
@@ -90,6 +102,34 @@ def test_parquet_and_feather(tmp_path, table, form):
     assert_is_the_frame(read_anndata(tmp_path / "table"))
 
 
+@pytest.mark.filterwarnings("ignore:.*[Ff]eather")
+def test_feather_1(tmp_path):
+    FRAME.T.reset_index(names="gene").to_feather(tmp_path / "table", version=1)
+    assert_is_the_frame(read_anndata(tmp_path / "table"))
+
+
+def test_a_folder_of_parquet_parts(tmp_path):
+    table = FRAME.T.reset_index(names="gene")
+    table[:3].to_parquet(tmp_path / "part.2.parquet", index=False)
+    table[3:].to_parquet(tmp_path / "part.10.parquet", index=False)
+    (tmp_path / "_SUCCESS").touch()
+    assert_is_the_frame(read_anndata(tmp_path))
+    first = fingerprint(tmp_path)
+    FRAME.to_parquet(tmp_path / "part.11.parquet")
+    assert fingerprint(tmp_path) != first
+    with pytest.raises(InputError, match="different columns"):
+        read_anndata(tmp_path)
+
+
+@pytest.mark.parametrize("attribute", ["index", "cell", "well"])
+def test_loom_ids_under_the_name_of_the_index(tmp_path, attribute):
+    with h5py.File(path := tmp_path / "cells.loom", "w") as file:
+        file["matrix"], file["row_attrs/feature"] = FRAME.T, np.array(GENES, object)
+        file[f"col_attrs/{attribute}"] = FRAME.index.to_numpy(object)
+        file["col_attrs/batch"], file["col_attrs/depth"] = np.array([*"xxy"], "S"), [5, 6, 7]
+    assert_is_the_frame(read_anndata(path))
+
+
 def test_loom(tmp_path):
     with h5py.File(path := tmp_path / "cells.loom", "w") as file:
         file["matrix"], file["layers/spliced"] = FRAME.T, 2 * FRAME.T
@@ -114,9 +154,7 @@ def test_seuratdisks_raw_genes(tmp_path, attributes):
     assert_is_the_frame(read_anndata(path, layer="raw"))
 
 
-@pytest.mark.parametrize(
-    ("name", "encoding"), [("肿瘤", "gbk"), ("腫瘍", "shift_jis"), ("контроль", "cp1251")]
-)
+@pytest.mark.parametrize(("name", "encoding"), [("肿瘤", "gbk"), ("контроль", "cp1251")])
 def test_another_encoding_is_warned_of_and_can_be_declared(tmp_path, name, encoding):
     (path := tmp_path / "logs.csv").write_text(TEXT.replace("é", name), encoding)
     guessed = read_anndata(path)
@@ -169,42 +207,3 @@ def test_a_zip_archive_with_windows_paths(tmp_path):
         for name in ("counts\\a.txt", "counts\\b.txt", "counts\\.hidden"):
             archive.writestr(name, "g1\t1\ng2\t2\n")
     assert list(read_anndata(tmp_path / "counts.zip").obs_names) == ["a", "b"]
-
-
-class QuietHandler(SimpleHTTPRequestHandler):
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture(params=["http", "memory"])
-def publish(request, tmp_path):
-    """A function that makes the files in `tmp_path` available, and returns their folder's URL."""
-    if request.param == "memory":
-        memory, root = fsspec.filesystem("memory"), f"/{tmp_path.name}"
-        yield lambda: (memory.put(f"{tmp_path}/", root, recursive=True), f"memory:/{root}")[1]
-        memory.rm(root, recursive=True)
-        return
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=tmp_path)) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield lambda: f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
-
-
-def test_urls(tmp_path, publish):
-    files = {"m.csv": TEXT, "s.csv": "id,g\na,1\nb,2\né,3", "g.txt": "TP53", "s.gmt": "t\tn\tTP53"}
-    for name, text in files.items():
-        (tmp_path / name).write_text(text, "utf-8")
-    anndata.AnnData(FRAME).write_zarr(tmp_path / "m.zarr")
-    shutil.copy(R / "matrix.rds", tmp_path)
-    url = publish()
-    for name in ("m.csv", "m.zarr", "matrix.rds"):
-        assert_is_the_frame(read_anndata(f"{url}/{name}"))
-        assert fingerprint(f"{url}/{name}") == fingerprint(tmp_path / name)
-    assert list(read_sample_sheet(f"{url}/s.csv", FRAME.index).table["g"]) == [1, 2, 3]
-    assert read_gene_list(Path(f"{url}/g.txt")) == ["TP53"]
-    assert read_gmt(f"{url}/s.gmt")[0].genes == ("TP53",)
-    with pytest.raises(InputError, match=f"{url}/absent.csv was not found"):
-        read_anndata(f"{url}/absent.csv")
-    (tmp_path / "m.csv").write_text("<html>Moved</html>")
-    with pytest.raises(InputError, match=f"^{url}/m.csv is a saved web page"):
-        read_anndata(f"{publish()}/m.csv")

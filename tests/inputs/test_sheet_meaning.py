@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from genefactor.errors import InputError
 from genefactor.inputs import open_matrix, read_sample_sheet, samples_named
+from genefactor.progress import as_records
 from genefactor.stages.prepare.options import ReadSettings
 
 PATIENTS = ["TCGA-AA-1001", "TCGA-AA-1002", "TCGA-AB-A0XY"]
@@ -78,8 +79,9 @@ def test_patients_against_their_barcodes(read):
         (sheet(["1", "2", "3"], "replicate"), ["S1", "S2", "S3"]),
         (sheet(["P1", "P2", "P3"]), ["P10", "P21", "P32"]),
         (sheet(["wt", "wt", "ko"], "group"), ["wt_1", "wt_2", "ko_1"]),
-        (sheet(["GTEX-111", "GTEX-12B", "GTEX-N7"]), ["GTEX-111Y-01", "GTEX-12B-7", "GTEX-N7-3"]),
-        (sheet(["d0.5", "d1", "d2"]), ["d0.05", "d1", "d2"]),
+        (sheet(["GTEX-111", "GTEX-12B", "GTEX-N7"]), ["GTEX-111Y-01", "GTEX-12B-7"]),
+        (sheet(["d0.5", "d1"]), ["d0.05", "d1"]),
+        ("id,age,x\na,1,u\nb,2,v\nc,9,w\n", ["1", "2", "3"]),
         ("left,right\nA1,A2\nA2,A3\nA3,A1\n", ["A1_x", "A2_x", "A3_x"]),
     ],
 )
@@ -116,9 +118,83 @@ def test_a_gdc_download_and_its_sheet(tmp_path, column):
 def test_several_rows_for_one_case(read):
     rows = ["case,sex,age,therapy", "a,F,'--,drug", "a,F,50,rays", "b,M,60,drug", "c,M,70,drug"]
     found = read("\n".join(rows))
+    assert list(found.table.pop("therapy")) == [None, "drug", "drug"]
     assert found.table.to_dict("list") == {"sex": ["F", "M", "M"], "age": [50, 60, 70]}
-    assert "left out: 'therapy'" in found.warnings[0]
+    assert "'therapy'" in found.warnings[0]
     assert not read("\n".join(rows[:1] + rows[2:])).warnings
+
+
+CHIPS = [(f"20990011000{chip}", f"R0{row}C01") for chip in "12" for row in "123"]
+VISITS = [(f"P{patient}", visit) for patient in (1, 2, 11) for visit in ("pre", "post")]
+
+
+@pytest.mark.parametrize("pairs", [CHIPS, VISITS])
+@pytest.mark.parametrize("form", ["{0}_{1}", "{1}-{0}", "X{0}.{1}"])
+def test_ids_that_are_split_over_two_columns(read, pairs, form):
+    ids = [form.format(*pair).replace("XP", "P") for pair in pairs]
+    rows = [f"n{x},{b},{x}.5,{a}\n" for x, (a, b) in enumerate(pairs)]
+    found = read("name,position,x,unit_id\n" + "".join(rows[::-1]), ids)
+    assert list(found.table["x"]) == [x + 0.5 for x in range(6)] and not found.warnings
+    assert list(found.table) == ["name", "position", "x", "unit_id"]
+
+
+def test_a_loose_match_of_many_rows_to_many_samples_is_refused(read):
+    text = "Sentrix_ID,group,site\n" + "".join(f"{a},{b[2]},x\n" for a, b in CHIPS)
+    with pytest.raises(InputError, match="which row is whose"):
+        read(text, map("_".join, CHIPS))
+
+
+SERIES = """!Series_title\t"A study"
+!Sample_title\t"x"\t"y"\t"z"
+!Sample_geo_accession\t"a"\t"b"\t"c"
+!Sample_characteristics_ch1\t"age: 41"\t"disease state: ill"\t"age: 7"
+!Sample_characteristics_ch1\t"disease state: well"\t""\t"disease state: ill"
+!series_matrix_table_begin
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "ids"),
+    [
+        (SERIES, "abc"),
+        (SERIES, "xyz"),
+        (SERIES.partition("\n")[2].rpartition("!")[0], "abc"),
+        (
+            ",characteristics_ch1,characteristics_ch1.1\na,age: 41,disease state: well\n"
+            "b,disease state: ill,\nc,age: 7,disease state: ill\n",
+            "abc",
+        ),
+        (
+            "id,u,v\na,age: 41,disease state: well\nb,NA,disease state: ill\n"
+            "c,age: 7,disease state: ill\n",
+            "abc",
+        ),
+    ],
+)
+def test_cells_of_keys_and_values(read, text, ids):
+    table = read(text, ids).table
+    np.testing.assert_array_equal(table["age"], [41, np.nan, 7])
+    assert list(table["disease state"]) == ["well", "ill", "ill"]
+
+
+def test_levels_with_colons_stay(read):
+    levels = ["1: DECEASED", "0: LIVING", "T1: small"]
+    text = "id,status\n" + "".join(f"{name},{x}\n" for name, x in zip("abc", levels, strict=True))
+    assert read(text).table.to_dict("list") == {"status": levels}
+
+
+@pytest.mark.parametrize("first", ["", "spare,x,9\n"])
+def test_a_sheet_without_a_header_loses_no_sample(read, first):
+    found = read(first + "a,w,1\nb,y,2\nc,x,3\n")
+    assert found.table.to_dict("list") == {"column 2": [*"wyx"], "column 3": [1, 2, 3]}
+
+
+@pytest.mark.parametrize("spare", [[], ["dd"]])
+def test_a_few_samples_without_a_row_get_missing_values(read, spare):
+    found = read(sheet(["a", "b", "c", *spare]), "abcd")
+    np.testing.assert_array_equal(found.table["x"], [0.5, 1.5, 2.5, np.nan])
+    assert [d.facts for d in as_records(found.decisions) if d.methods] == [{"samples": 1}]
+    assert bool(found.warnings) == bool(spare)  # which may be a misspelt id
 
 
 def test_exclude_names_samples_as_a_sheet_does():
@@ -149,9 +225,10 @@ def test_a_last_column_without_a_heading_shifts_none(read):
 
 
 @pytest.mark.parametrize("note", ["", "redo"])
-def test_a_short_header_over_an_almost_empty_last_column_is_warned_of(read, note):
+def test_a_short_header_over_an_almost_empty_last_column_is_refused(read, note):
     text = f"dose,note{',' * bool(note)}\na,1,\nb,2,{note}\nc,1,\n"
-    assert "'dose' was taken to head the first column" in read(text).warnings[0]
+    with pytest.raises(InputError, match="'dose' may head the first column"):
+        read(text)
     found = read("sample," + text)
     assert (list(found.table["dose"]), found.warnings) == ([1, 2, 1], [])
 

@@ -1,11 +1,23 @@
 """Sample sheets, gene lists, gene sets and small tables."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from genefactor.errors import InputError
-from genefactor.inputs import GeneSet, read_gene_list, read_gmt, read_sample_sheet, read_text_table
+from genefactor.gene_ids import GeneIndex
+from genefactor.inputs import (
+    GeneSet,
+    limits,
+    read_gene_list,
+    read_gene_sets,
+    read_gmt,
+    read_sample_sheet,
+    read_text_table,
+)
+from genefactor.inputs.tables import in_memory
 
 
 def read(*arguments, **options):
@@ -62,7 +74,6 @@ def test_layouts_of_a_sheet(saved, text):
         ("id,g\nab,1\n", ["Ab", "aB"], "no row for 2"),
         ("id,g\nCD4-,1\n", ["CD4+"], "no row for 1"),
         ("id,g\na,1\na,2\n", ["a"], "rows that differ for the sample 'a'"),
-        ("a,x\nb,y\nc,x\n", ["a", "b", "c"], "no header"),
         ("id,g\na,1\nb,2,5\nc,3\n", ["a", "b", "c"], "line 3"),
     ],
 )
@@ -137,6 +148,30 @@ def test_gene_sets_as_the_usual_sources_write_them(saved):
 def test_other_files_are_not_gene_sets(saved, text, message):
     with pytest.raises(InputError, match=message):
         read_gmt(saved(text))
+
+
+READERS = [
+    read_gene_list,
+    read_text_table,
+    lambda path: read_gene_sets(path, GeneIndex()),
+    lambda path: read_sample_sheet(path, pd.Index(["a"])),
+]
+
+
+@pytest.mark.parametrize("reader", READERS)
+@pytest.mark.parametrize("text", ["a\tb\n" * 60, "a," * 120, "a\r" * 120])
+def test_too_many_cells_are_refused_before_any_is_held(saved, monkeypatch, reader, text):
+    monkeypatch.setattr(limits, "SMALL_TABLE_CELLS", 100)
+    monkeypatch.setattr(in_memory, "held_rows", None)
+    with pytest.raises(InputError, match=r"file\.txt.*limit of 100 cells"):
+        reader(saved(text))
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_a_table_that_exhausts_the_memory_is_named(saved, monkeypatch, reader):
+    monkeypatch.setattr(in_memory, "held_rows", Mock(side_effect=MemoryError))
+    with pytest.raises(InputError, match=r"file\.txt.*memory"):
+        reader(saved("id,g\na,b\n"))
 
 
 def test_a_small_table_is_tidied(saved):

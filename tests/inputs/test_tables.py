@@ -171,6 +171,26 @@ def test_the_orientation_is_inferred_both_ways_and_said(read, genes, samples):
         assert f"Genes are in {genes_in}" in said(data, "decisions")
 
 
+LOCI = [f"b{n:04}" for n in range(600)]
+
+
+@pytest.mark.parametrize("names", ["P{}_AT", "p{}_st", "G{}", "mouse ({}000)", "A|{}"])
+@pytest.mark.parametrize("genes", [100, 600])
+def test_a_heading_outvotes_a_weak_pattern_in_the_names(read, names, genes):
+    frame = pd.DataFrame(0.5, LOCI[:genes], [names.format(n) for n in range(9)])
+    assert read(frame.to_csv(index_label="gene_id")).shape == (9, genes)
+    assert read(frame.T.to_csv(index_label="sample_id")).shape == (9, genes)
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "corner"),
+    [(LOCI, ["G1", "G2"], ""), (["a", "b"], ["FBgn0000003", "FBgn0000008"], "gene_id")],
+)
+def test_conflicting_signs_are_refused(read, rows, columns, corner):
+    with pytest.raises(InputError, match=r", but .*--genes-in"):
+        read(pd.DataFrame(0.5, rows, columns).to_csv(index_label=corner))
+
+
 def test_genes_in_overrides_the_evidence(read):
     assert list(read(CLEAN, genes_in="columns").var_names) == ["a", "b", "c"]
     with pytest.raises(InputError, match="--genes-in"):

@@ -133,7 +133,7 @@ def htseq(first, second):
 
 
 def star(first, second):
-    return f"N_unmapped\t9\t9\t9\ng1\t{first}\t0\t{first + 10}\ng2\t{second}\t0\t{second + 10}\n"
+    return f"N_unmapped\t9\t9\t9\ng1\t{first}\t1\t0\ng2\t{second}\t0\t1\n"
 
 
 def salmon(first, second):
@@ -174,10 +174,22 @@ def test_one_file_for_each_sample(tmp_path, tool, pattern):
     }
 
 
-def test_a_layer_chooses_stars_strand(tmp_path):
-    write(tmp_path, {"aReadsPerGene.out.tab": star(1, 2), "aLog.final.out": "Started"})
-    assert "--layer reverse" in read_anndata(tmp_path).uns["genefactor_read"]["warnings"][0]
-    assert read_anndata(tmp_path, layer="reverse").X.tolist() == [[11, 12]]
+@pytest.mark.parametrize(
+    ("strands", "expected"),
+    [
+        ([(1, 99), (4, 96)], [99, 96]),
+        ([(99, 1), (90, 10)], [99, 90]),
+        ([(48, 52), (55, 45)], [100, 100]),
+        ([(1, 99), (2, 98), (50, 50)], [100, 100, 100]),
+        ([(1, 99), (2, 98), (99, 1)], [100, 100, 100]),
+    ],
+)
+def test_stars_strand_is_used_if_all_libraries_share_it(tmp_path, strands, expected):
+    for at, (forward, reverse) in enumerate(strands):
+        text = f"N_unmapped\t9\t9\t9\ng1\t100\t{forward}\t{reverse}\ng2\t0\t0\t0\n"
+        write(tmp_path, {f"s{at}ReadsPerGene.out.tab": text, "aLog.final.out": "Started"})
+    assert read_anndata(tmp_path).X.tolist() == [[count, 0] for count in expected]
+    assert (read_anndata(tmp_path, layer="unstranded").X[:, 0] == 100).all()
     with pytest.raises(InputError, match="'unstranded', 'forward', 'reverse'"):
         read_anndata(tmp_path, layer="both")
 

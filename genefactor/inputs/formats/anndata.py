@@ -12,102 +12,158 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import InputError, examples
+from genefactor.errors import InputError, counted, examples
 from genefactor.inputs import limits
 from genefactor.inputs.arrays import Compressed, row_reader
 from genefactor.inputs.files import open_hdf5, reading
-from genefactor.inputs.matrix import Block, Matrix, Reopen, Request, RowReader, assemble
+from genefactor.inputs.matrix import (
+    Block,
+    Matrix,
+    Reopen,
+    Request,
+    RowReader,
+    assemble,
+    other_layers,
+)
 from genefactor.inputs.tables.column_types import as_text, text_index
-from genefactor.inputs.tables.headings import by_names, word
+from genefactor.inputs.tables.headings import by_names, is_id_heading, names_ids, orient, word
+from genefactor.progress import Said, did
 from genefactor.stages.prepare.options import ReadSettings
 
-# The format names no attribute for the ids. These are loompy's, Seurat's and scanpy's.
+_FEW_ZEROS = 0.01  # of the stored values
+# Loom names no attribute for the ids. These are loompy's, Seurat's and scanpy's.
 _GENE_IDS = ("accession", "ensemblid", "ensemblids", "gene", "varnames", "genenames", "name")
 _CELL_IDS = ("cellid", "obsnames", "cellnames", "barcode", "barcodes")
 
 
 def from_object(adata: Any, request: Request) -> Matrix:
-    """An AnnData object, which may be backed or a view."""
-    array, var, part = chosen_in_object(adata, request.name, request.options.layer)
-    matrix = _matrix(array, adata.obs.copy(), var.copy(), f"{part} of the AnnData object", request)
-    layers = [key for key in adata.layers if key is not None] + ["raw"] * (adata.raw is not None)
-    return replace(matrix, layer=request.options.layer, layers=tuple(layers))
+    """An AnnData object, which may be backed, lazy or a view."""
+    layers = layers_of(adata)
+    part = _chosen(request, layers, has_x=adata.X is not None)
+    array, var = chosen_in_object(adata, request.options.layer)
+    said = f"Read {part} of the AnnData object."
+    return _matrix(array, in_memory(adata.obs), in_memory(var), said, layers, request)
 
 
-def chosen_in_object(adata: Any, name: str, layer: str | None) -> tuple[Any, pd.DataFrame, str]:
-    """The array that `layer` selects, its genes, and what to call it."""
-    layers = [key for key in adata.layers if key is not None]
-    if layer in layers:
-        return adata.layers[layer], adata.var, f"the layer {layer!r}"
-    if layer == "raw" and adata.raw is not None:
-        return _unwrapped(adata.raw.X), adata.raw.var, "raw.X"
-    array = adata.X if layer in (None, "X") else None
-    if array is None:
-        raise _no_such_layer(name, layer, layers + ["raw"] * (adata.raw is not None))
-    return _unwrapped(array), adata.var, "X"
+def layers_of(adata: Any) -> list[str]:
+    """What --layer can name in an AnnData object."""
+    layers = sorted(key for key in adata.layers if key is not None)
+    return layers + ["raw"] * (adata.raw is not None and "raw" not in layers)
+
+
+def in_memory(table: Any) -> pd.DataFrame:
+    """A copy of obs or var, which `read_lazy` leaves on disk."""
+    return table.copy() if isinstance(table, pd.DataFrame) else table.to_memory()
+
+
+def chosen_in_object(adata: Any, layer: str | None) -> tuple[Any, Any]:
+    """The array that `layer` selects, and its genes."""
+    if layer is not None and layer in adata.layers:
+        return adata.layers[layer], adata.var
+    holder = adata.raw if layer == "raw" else adata
+    return _unwrapped(holder.X), holder.var
 
 
 def from_group(root: Any, form: str, request: Request) -> Matrix:
     """The root of an .h5ad file or of a Zarr store."""
+    name, layer = request.name, request.options.layer
+    places = {each: (f"layers/{each}", "var") for each in root.get("layers", ())}
+    for prefix in (prefix for prefix in ("raw/", "raw.") if prefix + "X" in root):
+        places.setdefault("raw", (prefix + "X", prefix + "var"))
+    has_x = "X" in root and root["X"].attrs.get("encoding-type") != "null"
+    part = _chosen(request, places, has_x=has_x)
+    key, var = places.get(layer, ("X", "var"))
+    array = _stored_array(_element(root, key, name))
+    limits.check_shape(name, max(array.shape), min(array.shape))
+    stored = (array.data, array.indices) if isinstance(array, Compressed) else (array,)
+    warnings = [text for each in stored for text in _check_storage(each, name)]
+    said = f"Read {part} of {name} (AnnData in {form}){other_layers(() if layer else places)}"
+    frames = _frame(root, "obs", name), _frame(root, var, name)
+    reopen = _reopener(root, key) if getattr(array, "by_row", True) else None
+    matrix = _matrix(array, *frames, said, places, request, reopen)
+    return replace(matrix, warnings=(*matrix.warnings, *warnings))
+
+
+def _chosen(request: Request, layers: Collection[str], *, has_x: bool) -> str:
+    """What to call the part that --layer selects, which must be there."""
     layer = request.options.layer
-    layers = list(root["layers"]) if "layers" in root else []
-    raw = next((prefix for prefix in ("raw/", "raw.") if prefix + "X" in root), None)
-    if layer in layers:
-        key, var, part = f"layers/{layer}", "var", f"the layer {layer!r}"
-    elif layer == "raw" and raw:
-        key, var, part = raw + "X", raw + "var", "raw.X"
-    elif layer in (None, "X") and "X" in root and _is_matrix(root["X"]):
-        key, var, part = "X", "var", "X"
-    else:
-        raise _no_such_layer(request.name, layer, [*layers, "raw"] if raw else layers)
-    array = stored_array(_element(root, key, request.name))
-    limits.check_shape(request.name, max(array.shape), min(array.shape))
-    part = f"{part} of {request.name} (AnnData in {form})"
-    if layer is None and (layers or raw):
-        part += f"; --layer can choose {examples(layers + ['raw'] * bool(raw))} instead"
-    frames = _frame(root, "obs", request.name), _frame(root, var, request.name)
-    matrix = _matrix(array, *frames, part, request)
-    choices = (*layers, "raw") if raw else tuple(layers)
-    matrix = replace(matrix, layer=layer, layers=choices, reopen=reopener(root, key, request))
-    values = array.data if isinstance(array, Compressed) else array
-    # Zarr leaves out chunks of zeros, and reads a chunk that a copy lost in the same way.
-    if hasattr(values, "nchunks") and values.size and values.nchunks_initialized < values.nchunks:
-        warning = (
-            f"{request.name} lacks some chunks of {key}, which read as zeros. "
-            "Unless those parts are all zero, the copy is incomplete."
-        )
-        return replace(matrix, warnings=(*matrix.warnings, warning))
-    return matrix
+    if layer in layers or layer not in (None, "X"):
+        request.require_layer(layers)
+        return "raw.X" if layer == "raw" else f"the layer {layer!r}"
+    if not has_x:
+        remedy = f"Give --layer with one of {examples(layers, 20)}" if layers else "Save it again"
+        raise InputError(f"{request.name} has no X. {remedy}.")
+    return "X"
 
 
 def _matrix(
-    array: Any, obs: pd.DataFrame, var: pd.DataFrame, part: str, request: Request
+    array: Any,
+    obs: pd.DataFrame,
+    var: pd.DataFrame,
+    said: str,
+    layers: Collection[str],
+    request: Request,
+    reopen: Reopen | None = None,
 ) -> Matrix:
     if tuple(array.shape) != (len(obs), len(var)):
         raise InputError(
             f"{request.name} is damaged: its matrix has the shape {tuple(array.shape)}, but it "
             f"names {len(obs):,} samples and {len(var):,} genes. Save it again."
         )
-    decisions, cautions = [f"Read {part}."], []
-    transpose = request.options.genes_in == "rows"
-    if transpose:
-        obs, var = var, obs
-        decisions.append("Genes are in rows (obs), as --genes-in says.")
-    elif request.options.genes_in is None:
-        rows, columns = (list(text_index(frame.index[:2000])) for frame in (obs, var))
-        found = by_names(rows, columns)
-        if found and found[0] == "rows":
-            cautions.append(
-                f"{request.name} may be transposed: {found[1]}, yet AnnData keeps samples in rows. "
-                "If so, give --genes-in rows."
+    decisions: list[Said] = [said]
+    genes_in, reason = request.options.genes_in, "--genes-in says so"
+    rows, columns = list(text_index(obs.index[:2000])), list(text_index(var.index))
+    if genes_in is None and by_names(rows, columns)[0] > 0:
+        usual = -2, "AnnData keeps samples in rows"
+        genes_in, reason = orient(request.name, rows, columns, [usual], obs.__len__)
+    if genes_in == "rows":
+        obs, var, reopen = var, obs, None
+        decisions.append(did("transposed", f"Took the rows (obs) for genes, as {reason}."))
+    read_rows, sparse = row_reader(array, request, transpose=genes_in == "rows")
+    matrix = assemble(
+        request, obs, var, read_rows, decisions, sparse=sparse, barcodes=True, reopen=reopen
+    )
+    return replace(matrix, layer=request.options.layer, layers=tuple(layers))
+
+
+def _check_storage(array: Any, name: str) -> list[str]:
+    """Refuse what HDF5 cannot unpack here, and what a copy of a Zarr store has lost.
+
+    Zarr leaves out a chunk of zeros, and reads a lost one as zeros too. So a warning is all that
+    can be given where the stored values hold zeros as well.
+    """
+    if hasattr(array, "id"):
+        from h5py import h5z
+
+        plist = array.id.get_create_plist()
+        if not all(h5z.filter_avail(plist.get_filter(k)[0]) for k in range(plist.get_nfilters())):
+            raise InputError(
+                f"{name} is compressed with a plugin of HDF5's, such as Zstandard (zstd) or Blosc. "
+                "Run `pip install hdf5plugin`, or save it with compression='gzip'."
             )
-    read_rows, sparse = row_reader(array, request, transpose=transpose)
-    return assemble(request, obs, var, read_rows, decisions, cautions, sparse=sparse, barcodes=True)
+        return []
+    if not array.size or array.nchunks_initialized >= array.nchunks:
+        return []
+    sizes, absent, zeros, stored = array.shards or array.chunks, [], 0, 0
+    for at in np.ndindex(*(-(-n // size) for n, size in zip(array.shape, sizes, strict=True))):
+        values = array[tuple(slice(i * n, (i + 1) * n) for i, n in zip(at, sizes, strict=True))]
+        filled = np.isclose(values, array.fill_value or 0, rtol=0, atol=0, equal_nan=True)
+        if filled.all():
+            absent.append(f"{array.path}/{array.metadata.encode_chunk_key(at)}")
+        else:
+            zeros, stored = zeros + filled.sum(), stored + filled.size
+    lacks = f"{name} lacks {counted(len(absent), 'chunk')} ({examples(absent)})"
+    if zeros <= _FEW_ZEROS * stored:
+        raise InputError(
+            f"{lacks}, which would read as zeros, though hardly any stored value is 0. The copy is "
+            "incomplete: copy it again. If those values are all 0, save it as .h5ad."
+        )
+    return [f"{lacks}, read as zeros. Unless those values are all 0, the copy is incomplete."]
 
 
 def _unwrapped(array: Any) -> Any:
     """The arrays on disk behind a backed sparse matrix."""
-    return stored_array(array.group) if hasattr(array, "group") else array
+    return _stored_array(array.group) if hasattr(array, "group") else array
 
 
 def _element(root: Any, key: str, name: str) -> Any:
@@ -127,10 +183,6 @@ def _element(root: Any, key: str, name: str) -> Any:
                 "opened. Save it again as .h5ad."
             )
     return element
-
-
-def _is_matrix(element: Any) -> bool:
-    return element.attrs.get("encoding-type") != "null"
 
 
 def _frame(root: Any, key: str, name: str) -> pd.DataFrame:
@@ -167,15 +219,7 @@ def _record_frame(records: np.ndarray, root: Any, source: str) -> pd.DataFrame:
     return pd.DataFrame(columns, index=text_index(records[index]))
 
 
-def _no_such_layer(name: str, layer: str | None, layers: Collection[str]) -> InputError:
-    lacks = "has no X" if layer in (None, "X") else f"has no layer {layer!r}"
-    if layers:
-        return InputError(f"{name} {lacks}. Give --layer with one of {examples(layers, 20)}.")
-    remedy = "Save it again with its matrix." if layer in (None, "X") else "Drop --layer."
-    return InputError(f"{name} {lacks}, and no layers. {remedy}")
-
-
-def stored_array(element: Any) -> Any:
+def _stored_array(element: Any) -> Any:
     """A dense array as it is, or the group of a sparse one as `Compressed`."""
     if hasattr(element, "dtype"):
         return element
@@ -187,11 +231,8 @@ def stored_array(element: Any) -> Any:
     return Compressed.stored(element, shape, by_row=kind.startswith("csr"))
 
 
-def reopener(root: Any, key: str, request: Request) -> Reopen | None:
-    """How to read `root[key]` without obs and var; None if the values need more work."""
-    array, options = stored_array(root[key]), request.options
-    if options.genes_in == "rows" or options.missing or not getattr(array, "by_row", True):
-        return None
+def _reopener(root: Any, key: str) -> Reopen | None:
+    """How a worker can read `root[key]` on its own, without obs and var."""
     if hasattr(root, "filename"):
         path = Path(root.filename).absolute()
     elif hasattr(root.store, "root"):  # a folder, not a zip archive
@@ -215,7 +256,7 @@ def _reopened(path: Path, key: str, signature: tuple[int, int]) -> Iterator[RowR
         with reading(name):
             if _signature(path, key) != signature:
                 raise InputError(f"{name} is another file on this machine.")
-            array = stored_array(_open(path, cleanup)[key])
+            array = _stored_array(_open(path, cleanup)[key])
             read_rows = row_reader(array, Request(name, ReadSettings(), 0, None, cleanup))[0]
 
         def read_finite(start: int, stop: int) -> Block:
@@ -240,32 +281,27 @@ def is_loom(root: Any) -> bool:
 
 
 def from_loom(root: Any, request: Request) -> Matrix:
+    """An HDF5 file of genes x cells."""
     request.refuse_transposing("a Loom file")
-    layer, layers = request.options.layer, list(root.get("layers", ()))
-    if layer not in layers:
-        if layer and layers:
-            raise InputError(
-                f"{request.name} has no layer {layer!r}. "
-                f"Give --layer with one of {examples(layers)}."
-            )
-        request.refuse_layer()
+    name, layer, layers = request.name, request.options.layer, list(root.get("layers", ()))
+    request.require_layer(layers)
     array = root["layers"][layer] if layer else root["matrix"]
     height, width = array.shape
-    limits.check_shape(request.name, width, height)
+    limits.check_shape(name, width, height)
+    _check_storage(array, name)
     genes, cells = _attributes(root["row_attrs"], height), _attributes(root["col_attrs"], width)
-    said = f"Read {f'the layer {layer!r}' if layer else 'the matrix'} of {request.name} (Loom)"
-    if layers and not layer:
-        said += f"; --layer can choose {examples(layers)} instead"
+    part = f"the layer {layer!r}" if layer else "the matrix"
+    said = [f"Read {part} of {name} (Loom){other_layers(() if layer else layers)}"]
     if not request.options.id_column:
-        genes = _under_ids(genes, _GENE_IDS)
+        genes = _under_ids(genes, _GENE_IDS, "genes", said)
         if isinstance(genes.index, pd.RangeIndex):
             raise InputError(
-                f"{request.name} has no usual attribute for its gene ids, only "
+                f"{name} has no usual attribute for its gene ids, only "
                 f"{examples(genes.columns, 12) or 'none'}. Name one with --id-column."
             )
     read_rows, _ = row_reader(array, request, transpose=True)
-    cells = _under_ids(cells, _CELL_IDS)
-    return assemble(request, cells, genes, read_rows, [f"{said}."], barcodes=True)
+    cells = _under_ids(cells, _CELL_IDS, "cells", said)
+    return assemble(request, cells, genes, read_rows, said, barcodes=True)
 
 
 def _attributes(group: Any, length: int) -> pd.DataFrame:
@@ -280,7 +316,16 @@ def _attributes(group: Any, length: int) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(length))
 
 
-def _under_ids(table: pd.DataFrame, headings: tuple[str, ...]) -> pd.DataFrame:
+def _under_ids(
+    table: pd.DataFrame, headings: tuple[str, ...], kind: str, said: list[str]
+) -> pd.DataFrame:
+    """By a usual attribute, or else text that never repeats: anndata names it after the index."""
     by_word = {word(name): name for name in table.columns}
-    name = next((by_word[heading] for heading in headings if heading in by_word), None)
-    return table if name is None else table.drop(columns=name).set_axis(text_index(table[name]))
+    unique = [n for n in table.select_dtypes(exclude=["number", "bool"]) if table[n].is_unique]
+    unique.sort(key=lambda name: not (names_ids(name) or is_id_heading(name)))
+    name = next(iter([by_word[each] for each in headings if each in by_word] + unique), None)
+    if name is None:
+        said.append(f"No attribute names the {kind}, so they are numbered.")
+        return table
+    said.append(f"The ids of the {kind} are the attribute {name!r}.")
+    return table.drop(columns=name).set_axis(text_index(table[name]))

@@ -13,7 +13,7 @@ from genefactor.errors import InputError, examples
 from genefactor.inputs.arrays import from_lines
 from genefactor.inputs.files import is_clutter, plain_name, reading
 from genefactor.inputs.formats.tenx import market_files
-from genefactor.inputs.matrix import Matrix, Request, assemble
+from genefactor.inputs.matrix import Matrix, Request, assemble, keep_genes, other_layers
 from genefactor.inputs.tables.cells import Grid, Row, open_grids, tidy
 from genefactor.inputs.tables.column_types import annotation_frame
 from genefactor.inputs.tables.header import TableParts, find_parts, head_of
@@ -22,6 +22,7 @@ from genefactor.inputs.tables.layouts import globbed
 from genefactor.inputs.tables.numbers import missing_words
 from genefactor.inputs.tables.value_rows import ValueRows
 from genefactor.names import natural_order
+from genefactor.progress import Decision
 from genefactor.stages.prepare.options import ReadSettings
 
 ZARR_ROOTS = (".zgroup", "zarr.json")
@@ -146,42 +147,51 @@ def from_sample_files(paths: Sequence[Path], request: Request, skipped: Sequence
     request.refuse_transposing("one file for each sample")
     first = _read(paths[0], request.options)
     ids = pd.Index(first.body.ids, dtype=object)
-    totals = np.zeros(first.values.shape[1])
+    parts = first.body.parts
+    headings, tool = [parts.header[j] for j in parts.values], _tool(parts)
+    # A folder of STAR's files shows its strand only at its end, so all three counts are kept.
+    has_strands = bool(tool and tool.endswith("STAR") and paths[1:] and not request.options.layer)
+    held, totals = [first.chosen], []
+    if tool and has_strands:
+        held = [list(map(word, headings)).index(name) for name in _TOOLS[tool]]
 
     def lines() -> Iterator[np.ndarray]:
         for at, path in enumerate(paths):
             sample = _read(path, request.options) if at else first
             _require_same_tool(sample, first)
-            totals[:] += np.nansum(sample.values, axis=0)
-            yield sample.values[_order(sample, first, ids), sample.chosen]
+            values = sample.values[_order(sample, first, ids)]
+            values = values[:, held if has_strands else [sample.chosen]]
+            totals.append(np.nansum(values, axis=0))
+            yield values.T.ravel()
 
     read_rows = from_lines(lines(), "columns", request)
-    parts = first.body.parts
     files = "one sample" if len(paths) == 1 else f"{len(paths):,} files, one for each sample"
-    decisions = [f"Read {request.name} as {files}, with genes in rows.", *first.body.decisions]
-    if tool := _tool(parts):
-        headings = [parts.header[j] for j in parts.values]
-        used = headings.pop(first.chosen)
-        decisions.append(
-            f"Used {tool}'s column {used!r}; --layer can choose {examples(headings)} instead."
-        )
+    said = [f"Read {request.name} as {files}, with genes in rows.", *first.body.decisions]
+    strand = _strand(np.array(totals)) if has_strands else 0
+    read_rows = keep_genes(read_rows, np.arange(len(ids)) + strand * len(ids))
+    if tool:
+        used = f"{tool}'s column {headings.pop(held[strand])!r}"
+        used += ", since the libraries are strand-specific" * bool(strand)
+        said.append(Decision("column", f"Used {used}{other_layers(headings)}", f"We used {used}."))
     if skipped:
-        decisions.append(f"Files that are not samples ({examples(skipped)}).")
-    warnings = []
-    if tool and tool.endswith("STAR") and request.options.layer is None:
-        stranded = 1 + int(totals[2] > totals[1])
-        if totals[stranded] > 4 * totals[3 - stranded]:
-            warnings.append(
-                f"{request.name} looks strand-specific. For counts without antisense reads, give "
-                f"--layer {parts.header[parts.values[stranded]]}."
-            )
+        said.append(f"Files that are not samples ({examples(skipped)}).")
     genes = annotation_frame(ids, _gene_annotations(first.body))
     samples = annotation_frame(_sample_names(paths))
-    warnings += first.body.grid.encoding_warnings(ids)
+    warnings = first.body.grid.encoding_warnings(ids)
     request = request.with_options(columns=None, id_column=None)
-    matrix = assemble(request, samples, genes, read_rows, decisions, warnings)
+    matrix = assemble(request, samples, genes, read_rows, said, warnings)
     places = {"file": [path.name for path in paths], "folder": [p.parent.name for p in paths]}
     return replace(matrix, other_sample_ids=places)
+
+
+def _strand(totals: np.ndarray) -> int:
+    """The stranded column that has most reads in every library, or else 0 for the unstranded."""
+    shares = totals[:, 1:] / np.maximum(totals[:, 1:].sum(axis=1, keepdims=True), 1)
+    shares = shares[shares.any(axis=1)]
+    for column, own in enumerate(shares.T, 1):
+        if len(own) and np.median(own) > 0.8 and own.min() > 0.6:
+            return column
+    return 0
 
 
 def _tool(parts: TableParts) -> str | None:

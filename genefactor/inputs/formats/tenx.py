@@ -16,9 +16,10 @@ from genefactor.inputs import limits
 from genefactor.inputs.arrays import Compressed, Entries, from_entries, piece_bytes, row_reader
 from genefactor.inputs.files import is_clutter, plain_name
 from genefactor.inputs.matrix import Matrix, Request, RowReader, assemble, keep_genes
-from genefactor.inputs.tables.cells import first_small_table, padded
+from genefactor.inputs.tables.cells import padded
 from genefactor.inputs.tables.column_types import annotation_frame, text_index
 from genefactor.inputs.tables.headings import ID_COLUMNS, word
+from genefactor.inputs.tables.in_memory import small_tables
 from genefactor.inputs.text import text_lines
 
 _EXPRESSION = "Gene Expression"
@@ -45,8 +46,7 @@ def from_10x_hdf5(root: Any, request: Request) -> Matrix:
         raise InputError(
             f"{request.name} holds several genomes. Give --layer with one of {examples(genomes)}."
         )
-    if request.options.layer not in genomes:
-        request.refuse_layer()
+    request.require_layer(genomes)
     group = root[request.options.layer or genomes[0]]
     keys = {"id": "genes", "symbol": "gene_names"}
     if "features" in group:
@@ -84,7 +84,7 @@ def market_files(matrix: Path) -> MarketFiles:
 
 
 def from_market(files: MarketFiles, request: Request) -> Matrix:
-    request.refuse_layer()
+    request.require_layer()
     encoding = request.options.encoding
     lines = text_lines(files.matrix, encoding)
     whole, line, (height, width, count) = _market_header(files.matrix, lines)
@@ -124,7 +124,7 @@ def from_market(files: MarketFiles, request: Request) -> Matrix:
 
 def _id_rows(path: Path, encoding: str | None) -> list[list[str]]:
     separator = "," if plain_name(path).lower().endswith(".csv") else "\t"
-    rows = [cells for _, cells in first_small_table(path, separator, encoding=encoding)[1]]
+    rows = [cells for _, cells in next(small_tables(path, separator, encoding=encoding))[1]]
     return rows[1:] if len(rows) > 1 and word(rows[0][0]) in ID_COLUMNS | {""} else rows
 
 

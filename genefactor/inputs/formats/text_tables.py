@@ -1,33 +1,41 @@
 """A matrix in delimited text or a worksheet: a plain table, GCT, or a GEO series matrix."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import InputError, counted, examples
+from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
 from genefactor.inputs.arrays import from_lines
 from genefactor.inputs.matrix import Matrix, Request, RowReader, assemble, keep_genes
 from genefactor.inputs.tables.cells import Grid, Row, filled_width, is_comment, padded, tidy
-from genefactor.inputs.tables.column_types import annotation_frame, typed_columns
+from genefactor.inputs.tables.column_types import annotation_frame, distinct, typed_columns
 from genefactor.inputs.tables.header import TableParts, looks_measured, rows_from
 from genefactor.inputs.tables.headings import (
+    SAMPLE_ID_COLUMNS,
+    Sign,
+    by_headings,
     by_names,
     describes_samples,
-    infer,
     is_summary,
     names_ids,
+    orient,
+    word,
 )
-from genefactor.inputs.tables.layouts import Layout, first_matching, globbed, layout_of, matching
+from genefactor.inputs.tables.layouts import first_matching, globbed, layout_of, matching
 from genefactor.inputs.tables.numbers import approximate, decimal_mark, missing_words
-from genefactor.inputs.tables.value_columns import Columns, choose_columns
-from genefactor.inputs.tables.value_rows import ValueRows
+from genefactor.inputs.tables.value_columns import choose_columns
+from genefactor.inputs.tables.value_rows import ValueRows, left_out
+from genefactor.names import MISSING_LEVELS
+from genefactor.progress import Said
 
 _GCT_MISSING = "-666"  # in annotations
+_MANY_ROWS = 500
 _BEGIN = "!series_matrix_table_begin"
 _END = "!series_matrix_table_end"
 _KEPT = {"title": "title", "source_name_ch1": "source", "source_name_ch2": "source_ch2"}
@@ -35,17 +43,11 @@ _KEPT = {"title": "title", "source_name_ch1": "source", "source_name_ch2": "sour
 
 def from_table(grid: Grid, head: list[Row], parts: TableParts, request: Request) -> Matrix:
     """A table that does not say which way round it is."""
-    header, layout = parts.header, parts.layout
-    rows = [padded(cells, len(header)) for line, cells in head if line >= parts.first_line]
+    rows = [padded(cells, len(parts.header)) for line, cells in head if line >= parts.first_line]
     ids = [cells[parts.ids] for cells in rows]
     _require_matrix(grid, parts, ids, request)
-    across = [header[j] for j in parts.values]
-    genes_in, reason = declared_orientation(request, layout, ids, across) or infer(
-        grid.name,
-        ids,
-        across,
-        [header[j] for j in (parts.ids, *parts.annotations)],
-        lambda: sum(1 for _ in rows_from(grid, parts.first_line)),
+    genes_in, said = table_orientation(
+        request, parts, ids, lambda: sum(1 for _ in rows_from(grid, parts.first_line))
     )
     rows = [cells for cells in rows if not (is_comment(cells) or is_summary(cells[parts.ids]))]
     some_values = (cells[j] for cells in rows[:50] for j in parts.values[:50])
@@ -54,45 +56,39 @@ def from_table(grid: Grid, head: list[Row], parts: TableParts, request: Request)
     def numbers(j: int) -> np.ndarray:
         return approximate([cells[j] for cells in rows], decimal)
 
-    table = Columns(grid.name, header, parts.annotations, parts.values, parts.numeric, numbers)
-    choice = choose_columns(table, layout, request.options.columns, genes_in)
+    choice = choose_columns(grid.name, parts, numbers, request.options.columns, genes_in)
     parts = replace(parts, values=list(choice.values), annotations=choice.annotations)
     _require_names(grid, parts)
-    request = remaining_request(
-        request, layout, [header[j] for j in parts.annotations], choice.missing
-    )
-    decisions = [f"Read {grid.name} as {grid.form}.", f"Genes are in {genes_in}: {reason}."]
+    request = remaining_request(request, parts, choice.missing)
     body = ValueRows(grid, parts, genes_in, missing_words(request.options.missing))
-    said = [*decisions, *choice.decisions]
-    matrix = read_values(body, request, said, across=list(choice.values.values()))
-    return replace(matrix, warnings=(*choice.warnings, *matrix.warnings))
+    decisions = [f"Read {grid.name} as {grid.form}.", said, *choice.decisions]
+    return _read_values(body, request, decisions, across=list(choice.values.values()))
 
 
-def declared_columns(grid: Grid, parts: TableParts, request: Request) -> tuple[TableParts, Request]:
+def _with_stated_samples(
+    grid: Grid, parts: TableParts, request: Request, last: str | None = None
+) -> tuple[ValueRows, Request]:
     """Apply the options and any known layout to a format that states which columns are samples."""
     header = parts.header
-    layout = layout_of(grid.name, header, request.options)
+    parts = replace(parts, layout=layout_of(grid.name, header, request.options))
     if globs := request.options.columns:
-        parts = replace(
-            parts, values=globbed(grid.name, globs, {j: header[j] for j in parts.values})
-        )
+        chosen = globbed(grid.name, globs, {j: header[j] for j in parts.values})
+        parts = replace(parts, values=chosen)
     annotations = [header[j] for j in parts.annotations]
-    ids = first_matching(layout.ids, annotations)
-    request = remaining_request(request, layout, annotations, ())
-    return parts, request.with_options(id_column=None if ids is None else annotations[ids])
+    ids = first_matching(parts.layout.ids, annotations)
+    request = remaining_request(request, parts, ())
+    body = ValueRows(grid, parts, missing=missing_words(request.options.missing), last=last)
+    return body, request.with_options(id_column=None if ids is None else annotations[ids])
 
 
-def read_values(
+def _read_values(
     body: ValueRows,
     request: Request,
-    decisions: Sequence[str],
+    said: Sequence[Said],
     described: Sequence[tuple[str, Sequence[str]]] = (),
     across: Sequence[str] = (),
 ) -> Matrix:
-    """Read the values.
-
-    `described` adds annotations of the columns, and `across` gives ids in place of their headings.
-    """
+    """`described` adds annotations of the columns, and `across` replaces their headings as ids."""
     grid, parts, by_gene = body.grid, body.parts, body.genes_in == "rows"
     width = len(parts.values)
     limits.check_shape(grid.name, *((width, 0) if by_gene else (0, width)))
@@ -101,21 +97,18 @@ def read_values(
         (cells[parts.ids] or f"line {line}", [cells[j] for j in parts.values])
         for line, cells in parts.annotation_rows
     ]
-    decisions = [*decisions, *body.decisions]
-    if parts.annotations:
-        names = examples((parts.header[j] or f"column {j + 1}" for j in parts.annotations), 12)
-        decisions.append(f"Columns read as annotations, not values ({names}).")
+    decisions = [*said, *body.decisions]
     if rows:
         decisions.append(f"Rows read as annotations, not values ({examples(n for n, _ in rows)}).")
     across = across or [parts.header[j] for j in parts.values]
     sides = (across, [*described, *rows]), (body.ids, body.annotations())
-    of_samples, of_genes = sides if by_gene else sides[::-1]
-    samples = typed_columns(*of_samples, grid.separator, request.options)
+    (ids, traits), of_genes = sides if by_gene else sides[::-1]
+    named = dict(zip(distinct([name for name, _ in traits]), (c for _, c in traits), strict=True))
+    samples = typed_columns(ids, by_their_keys(named).items(), grid.separator, request.options)
     genes = annotation_frame(*of_genes, grid.separator)
-    genes, read_rows = without_rejects(genes, read_rows, parts.layout, decisions)
     warnings = [*grid.encoding_warnings([*across, *body.ids]), *samples.warnings]
     decisions += samples.decisions
-    return assemble(request, samples.table, genes, read_rows, decisions, warnings)
+    return assemble_table(request, parts, samples.table, genes, read_rows, decisions, warnings)
 
 
 def _require_names(grid: Grid, parts: TableParts) -> None:
@@ -195,10 +188,9 @@ def from_gct(grid: Grid, head: list[Row], request: Request) -> Matrix:
     start = (described[-1][0] if described else line) + 1
     columns = list(range(ids + 1, len(header)))
     parts = TableParts(header, start, ids, columns[:notes], columns[notes:], described)
-    parts, request = declared_columns(grid, parts, request)
-    body = ValueRows(grid, parts, missing=missing_words(request.options.missing))
+    body, request = _with_stated_samples(grid, parts, request)
     decisions = [f"Read {grid.name} as GCT {version}, which has genes in rows."]
-    matrix = read_values(body, request, decisions)
+    matrix = _read_values(body, request, decisions)
     if (found := len(body.ids) + len(body.summaries)) != genes:
         raise InputError(
             f"{grid.name} declares {genes:,} genes but holds {found:,}. If it was cut short, "
@@ -219,12 +211,7 @@ def is_series_matrix(head: list[Row]) -> bool:
 def from_series_matrix(grid: Grid, request: Request) -> Matrix:
     request.refuse_transposing("a GEO series matrix")
     rows = grid.rows()
-    fields = []
-    for _, cells in rows:
-        if _key(cells) == _BEGIN:
-            break
-        if _key(cells).startswith("!sample_"):
-            fields.append((_key(cells).removeprefix("!sample_"), [tidy(c) for c in cells[1:]]))
+    fields = sample_fields(rows, "geo_accession")
     line, header = next(rows, (0, []))
     _, following = next(rows, (0, []))
     if not following:
@@ -238,67 +225,93 @@ def from_series_matrix(grid: Grid, request: Request) -> Matrix:
         raise InputError(
             f"{grid.name} describes {max(len(header) - 1, 0):,} samples but holds no values. GEO "
             "keeps those of sequencing studies in supplementary files: download the counts table "
-            "from the series' page and give that."
+            "from the series' page and give that, with this file as --samples."
         )
     parts = TableParts(header, line + 1, 0, [], list(range(1, len(header))))
-    parts, request = declared_columns(grid, parts, request)
-    body = ValueRows(grid, parts, missing=missing_words(request.options.missing), last=_END)
+    body, request = _with_stated_samples(grid, parts, request, _END)
+    position = {name: at for at, name in enumerate(fields.pop("geo_accession", header[1:]))}
+    order = [position.get(header[j], len(header)) for j in body.parts.values]
+    described = [
+        (name, [cells[at] if at < len(cells) else "" for at in order])
+        for name, cells in fields.items()
+    ]
     decisions = [f"Read {grid.name} as a GEO series matrix, which has probes or genes in rows."]
-    return read_values(body, request, decisions, _annotations(fields, header, parts.values))
+    return _read_values(body, request, decisions, described)
+
+
+def sample_fields(rows: Iterator[Row], *also: str) -> dict[str, Sequence[str]]:
+    """A series matrix's titles, sources and characteristics. `rows` is left at its table."""
+    names, columns = [], []
+    for _, cells in takewhile(lambda row: _key(row[1]) != _BEGIN, rows):
+        key = _key(cells).partition("!sample_")[2]
+        if key in (*_KEPT, *also) or key.startswith("characteristics"):
+            names.append(_KEPT.get(key, key))
+            columns.append([tidy(cell) for cell in cells[1:]])
+    width = max(map(filled_width, columns), default=0)
+    return {n: padded(c, width)[:width] for n, c in zip(distinct(names), columns, strict=True)}
 
 
 def _key(cells: list[str]) -> str:
     return tidy(cells[0]).lower()
 
 
-def _annotations(
-    fields: list[tuple[str, list[str]]], header: list[str], chosen: list[int]
-) -> list[tuple[str, Sequence[str]]]:
-    """Characteristics go by their names, since GEO's rows mix them when a sample lacks one."""
-    accessions = dict(fields).get("geo_accession", header[1:])
-    samples = [header[j] for j in chosen]
-    position = {name: at for at, name in enumerate(accessions)}
-    order = [position.get(name) for name in samples]
-    columns: dict[str, list[str]] = {}
-    for number, (key, cells) in enumerate(fields):
-        cells = padded(cells, len(accessions))
-        cells = ["" if at is None else cells[at] for at in order]
-        if key in _KEPT:
-            columns[_KEPT[key]] = cells
-        elif key.startswith("characteristics"):
-            for sample, cell in enumerate(cells):
-                name, colon, value = cell.partition(":")
-                if not colon:
-                    name, value = f"characteristic {number + 1}", cell
-                name = name.strip() + "_ch2" * key.endswith("ch2")
-                if cell:
-                    if name not in columns:
-                        columns[name] = [""] * len(samples)
-                    earlier = columns[name][sample]
-                    columns[name][sample] = "; ".join(filter(None, (earlier, value.strip())))
-    return list(columns.items())
+def by_their_keys(columns: dict[str, Sequence[str]]) -> dict[str, Sequence[str]]:
+    """Cells such as `age: 45` go to the column that they name.
+
+    That holds for a column with one key throughout, and for GEO's characteristics, which mix their
+    keys where a sample lacks one.
+    """
+    result: dict[str, Any] = {}
+    taken = set(map(word, columns))  # GEOquery has made age:ch1 already
+    for heading, cells in columns.items():
+        filled = (cell for cell in cells if cell not in MISSING_LEVELS)
+        key, colon, _ = next(filled, "").partition(": ")
+        has_one_key = colon and key[:1].isalpha() and all(c.startswith(key + ":") for c in filled)
+        if heading in _KEPT.values() or not (has_one_key or "characteristics" in heading.lower()):
+            result[heading] = cells
+            continue
+        for at, cell in enumerate(cells):
+            key, colon, value = cell.partition(":")
+            name = key.strip() + "_ch2" * ("ch2" in heading) if colon else heading
+            if name != heading and name in columns:
+                name = heading
+            if cell not in MISSING_LEVELS and word(key) + "ch1" not in taken:
+                own = result[name] = result.get(name) or [""] * len(cells)
+                own[at] = "; ".join(filter(None, [own[at], value.strip() if colon else cell]))
+    return result
 
 
-def declared_orientation(
-    request: Request, layout: Layout, rows: Sequence[str], columns: Sequence[str]
-) -> tuple[str, str] | None:
-    """Where the genes are and why, if an option or the table's tool says so."""
-    options = request.options
+def table_orientation(
+    request: Request,
+    parts: TableParts,
+    ids: Sequence[str],
+    count_rows: Callable[[], int] | None,
+    usual: Sign = (0, ""),
+) -> tuple[str, str]:
+    """Where the genes are, as an option or the table's tool says or else as its names show."""
+    options, header = request.options, parts.header
     if options.genes_in:
-        return options.genes_in, "--genes-in says so"
-    if layout.tool:
-        return "rows", f"the table has the columns of {layout.tool}"
-    if options.columns or options.symbol_column:
-        flag = "--columns" if options.columns else "--symbol-column"
-        return by_names(rows, columns) or ("rows", f"{flag} implies it")
-    return None
+        genes_in, reason = options.genes_in, "--genes-in says so"
+    elif parts.layout.tool:
+        genes_in, reason = "rows", f"the table has the columns of {parts.layout.tool}"
+    else:
+        across = [header[j] for j in parts.values]
+        labels = [cells[parts.ids] for _, cells in parts.annotation_rows]
+        headed = by_headings(header[parts.ids], [header[j] for j in parts.annotations], labels)
+        # Xena heads its genes `sample`, so that word counts only where nothing else does.
+        if word(header[parts.ids]) in SAMPLE_ID_COLUMNS and len(ids) < _MANY_ROWS:
+            usual = -1, f"the ids are headed {header[parts.ids]!r}"
+        if options.columns or options.symbol_column:
+            usual = 1, "the options name samples or symbols among the columns"
+        signs = [headed if headed[0] or by_names(ids, across)[0] else usual]
+        genes_in, reason = orient(request.name, ids, across, signs, count_rows)
+    return genes_in, f"Genes are in {genes_in}: {reason}."
 
 
-def remaining_request(
-    request: Request, layout: Layout, annotations: Sequence[str], missing: Sequence[str]
-) -> Request:
+def remaining_request(request: Request, parts: TableParts, missing: Sequence[str]) -> Request:
     """The request without the options that chose the columns, and with what the layout adds."""
-    symbols = first_matching(layout.symbols, annotations)
+    annotations = [parts.header[j] for j in parts.annotations]
+    symbols = first_matching(parts.layout.symbols, annotations)
     return request.with_options(
         columns=None,
         id_column=None,
@@ -307,16 +320,22 @@ def remaining_request(
     )
 
 
-def without_rejects(
-    genes: pd.DataFrame, read_rows: RowReader, layout: Layout, decisions: list[str]
-) -> tuple[pd.DataFrame, RowReader]:
-    """Leave out the rows that the tool marks as decoys or contaminants."""
+def assemble_table(
+    request: Request,
+    parts: TableParts,
+    samples: pd.DataFrame,
+    genes: pd.DataFrame,
+    read_rows: RowReader,
+    decisions: list[Said],
+    warnings: Sequence[str] = (),
+) -> Matrix:
+    """As `assemble`, without the rows that the table's tool marks as decoys or contaminants."""
+    layout = parts.layout
+    if names := examples((parts.header[j] or f"column {j + 1}" for j in parts.annotations), 12):
+        decisions.append(f"Columns read as annotations ({names}); --columns can make them values.")
     marks = genes.iloc[:, matching(layout.rejects, list(map(str, genes.columns)))].isin(["+"])
-    rejected = marks.any(axis=1).to_numpy()
-    if not rejected.any():
-        return genes, read_rows
-    decisions.append(
-        f"Left out {counted(rejected.sum(), 'row')} that {layout.tool} marks as "
-        f"{examples(marks.columns[marks.any()])}."
-    )
-    return genes[~rejected], keep_genes(read_rows, np.flatnonzero(~rejected))
+    if (rejected := marks.any(axis=1).to_numpy()).any():
+        kind = f"that {layout.tool} marks as {examples(marks.columns[marks.any()])}"
+        decisions.append(left_out(list(genes.index[rejected]), kind))
+        genes, read_rows = genes[~rejected], keep_genes(read_rows, np.flatnonzero(~rejected))
+    return assemble(request, samples, genes, read_rows, decisions, warnings)

@@ -15,10 +15,10 @@ from pathlib import Path
 
 from genefactor.errors import InputError
 from genefactor.gene_ids import Gene, GeneIndex, canonical
-from genefactor.inputs import limits
 from genefactor.inputs.files import existing
 from genefactor.inputs.genes.ids import Column, columns_of, count_listed, listed_genes
-from genefactor.inputs.tables.cells import Row, is_comment, is_workbook, open_grids, tidy
+from genefactor.inputs.tables.cells import Row, is_comment, is_workbook, open_grids
+from genefactor.inputs.tables.in_memory import held_rows, held_whole
 from genefactor.inputs.text import text_lines
 
 _TERM = re.compile(r"[A-Za-z_]+:\d+")
@@ -54,6 +54,7 @@ class Annotations:
             self.pairs.append((term, entry))
 
 
+@held_whole
 def read_annotations(path: str | Path, analysed: GeneIndex) -> dict[str, Annotations]:
     """The annotations by taxon. Of gene2go, which has thousands, only analysed genes stay."""
     rows = iter(()) if is_workbook(existing(path)) else _rows(path)
@@ -190,20 +191,14 @@ def read_go_table(path: str | Path, analysed: GeneIndex) -> Iterator[tuple[str, 
 
 def _rows_with_terms(path: str | Path) -> list[list[str]]:
     for grid in open_grids(path, _separator(path)):
-        rows, cells_read = [], 0
-        for _, cells in grid.rows():
-            if is_comment(cells) or not any(map(_GO_ID.search, cells)):
-                continue
+        found = (
             # InterProScan's column of pathways can fill gigabytes.
-            rows.append([tidy(cell) for cell in (cells[:14] if _is_interproscan(cells) else cells)])
-            cells_read += len(rows[-1])
-            if cells_read > limits.SMALL_TABLE_CELLS:
-                raise InputError(
-                    f"{path} has more than the limit of {limits.SMALL_TABLE_CELLS:,} cells. "
-                    "Keep only its columns of genes and GO ids."
-                )
-        if rows:
-            return rows
+            (line, cells[:14] if _is_interproscan(cells) else cells)
+            for line, cells in grid.rows()
+            if not is_comment(cells) and any(map(_GO_ID.search, cells))
+        )
+        if rows := held_rows(path, found):
+            return [cells for _, cells in rows]
     raise InputError(
         f"{path} holds no annotations: no row has a GO id such as GO:0008150.\n"
         "Give --annotations a GAF, gene2go, a table of genes and GO ids, or the output of "

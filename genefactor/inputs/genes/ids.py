@@ -10,7 +10,7 @@ from pathlib import Path
 
 from genefactor.errors import InputError, examples
 from genefactor.gene_ids import GeneIndex, canonical
-from genefactor.inputs.tables.cells import Grid, first_small_table, is_comment, open_grids, padded
+from genefactor.inputs.tables.cells import Grid, is_comment, open_grids, padded
 from genefactor.inputs.tables.header import looks_measured
 from genefactor.inputs.tables.headings import (
     GENE_ID_COLUMNS,
@@ -20,7 +20,7 @@ from genefactor.inputs.tables.headings import (
     names_ids,
     word,
 )
-from genefactor.inputs.tables.in_memory import read_text_table, rectangle
+from genefactor.inputs.tables.in_memory import held_whole, read_text_table, rectangle, small_tables
 from genefactor.inputs.tables.numbers import is_number
 
 _GENE_INFO_COLUMNS = 15  # up to the date of modification
@@ -35,11 +35,12 @@ _BETWEEN_GENES = re.compile(r"\s*(?:[,;]|///)\s*")
 _MAYBE_BETWEEN_GENES = re.compile(r"[\s/|]+")
 
 
+@held_whole
 def read_gene_list(path: str | Path, encoding: str | None = None) -> list[str]:
     """The distinct ids in a list, in one column of a table, or along separated lines."""
-    grid, rows = first_small_table(path, encoding=encoding)
+    grid, rows = next(small_tables(path, encoding=encoding))
     if grid.separator == " " and len(rows) > 1 and len(rows[-1][1]) == len(rows[-2][1]) == 1:
-        grid, rows = first_small_table(path, "\t", encoding=encoding)  # the spaces were in titles
+        grid, rows = next(small_tables(path, "\t", encoding=encoding))  # the spaces were in titles
     lines = [[cell for cell in cells if cell] for _, cells in rows if not is_comment(cells)]
     headed = any(len(cells) > 1 and any_names_ids(cells) for cells in lines[:5])
     if headed or sum(len(cells) > 1 for cells in lines) > max(len(lines) / 2, 1):
@@ -92,6 +93,7 @@ class IdTable:
     date: str = ""
 
 
+@held_whole
 def read_id_table(path: str | Path, analysed: GeneIndex, encoding: str | None = None) -> IdTable:
     """Columns are recognised by their content, so a table needs no header and has any order."""
     grid = open_grids(path)[0]

@@ -13,7 +13,6 @@ from genefactor.inputs.files import existing, plain_name
 from genefactor.inputs.genes.ids import Column, columns_of, count_listed, listed_genes
 from genefactor.inputs.tables.cells import (
     filled_count,
-    first_small_table,
     is_comment,
     is_workbook,
     open_grids,
@@ -22,9 +21,15 @@ from genefactor.inputs.tables.cells import (
 )
 from genefactor.inputs.tables.header import looks_measured
 from genefactor.inputs.tables.headings import GENE_ID_COLUMNS, word
-from genefactor.inputs.tables.in_memory import read_text_table
+from genefactor.inputs.tables.in_memory import (
+    held_whole,
+    read_text_table,
+    refuse_oversized,
+    small_tables,
+)
 from genefactor.inputs.tables.numbers import is_missing
 from genefactor.inputs.text import text_lines
+from genefactor.names import file_name
 
 _GMT_FORM = "Each line of a GMT file holds a set's name, a description and its genes, between tabs."
 _WEIGHT = re.compile(r",[-+]?\d+\.\d+$")  # Enrichr writes TP53,1.0
@@ -51,9 +56,10 @@ class GeneSet:
     genes: tuple[str, ...]
 
 
+@held_whole
 def read_gmt(path: str | Path, encoding: str | None = None) -> list[GeneSet]:
     """The gene sets in a GMT file. Lines that share a term are joined."""
-    grid, rows = first_small_table(path, gmt_separator(path), encoding=encoding)
+    grid, rows = next(small_tables(path, gmt_separator(path), encoding=encoding))
     rows = [row for row in rows if not is_comment(row[1]) and filled_count(row[1]) > 1]
     margin = min((next(j for j, c in enumerate(cells) if c) for _, cells in rows), default=0)
     names: dict[str, str] = {}
@@ -98,12 +104,14 @@ def term_and_name(term: str, description: str) -> tuple[str, str]:
     return term, term
 
 
+@held_whole
 def read_gene_sets(
     path: str | Path, analysed: GeneIndex, encoding: str | None = None
 ) -> list[GeneSet]:
     """The analysed genes show where a table has its genes, so it needs no header."""
+    refuse_oversized(path)
     rows = _first_rows(path, encoding)
-    is_named_gmt = plain_name(Path(path)).lower().endswith(".gmt")
+    is_named_gmt = plain_name(Path(file_name(path))).lower().endswith(".gmt")
     by_column = not is_named_gmt and _has_a_column_for_each_set(rows, analysed)
     if not by_column and _is_gmt(rows, analysed, is_named_gmt):
         return read_gmt(path, encoding)

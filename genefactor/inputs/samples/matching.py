@@ -5,7 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product, takewhile
+from itertools import permutations, product, takewhile
 
 _FILE_SUFFIXES = re.compile(
     r"([._-]?(aligned|sortedbycoord|sorted|sort|markdup|dedup|out|readspergene))*"
@@ -14,6 +14,7 @@ _FILE_SUFFIXES = re.compile(
 _PART = re.compile(r"\d+|[^\W\d]+|.")  # an id is never cut inside a number or a word
 _MOST_PARTS = 12  # of a shared prefix or suffix that may belong to the ids
 _FEWEST_TO_SHARE = 3
+_MOST_COLUMNS = 6  # that are tried as parts of the ids
 
 
 def folded(name: str) -> str:
@@ -92,6 +93,26 @@ def samples_named(sample_ids: Sequence[str], names: Collection[str]) -> dict[str
     """The positions of the samples that each name means; none if it fits no sample."""
     positions = _grouped((name, i) for i, name in enumerate(sample_ids)) if names else {}
     return {name: positions.get(name) or list(match_ids(sample_ids, [name]).rows) for name in names}
+
+
+def joined_ids(
+    sample_ids: Sequence[str], columns: Sequence[Sequence[str]]
+) -> Iterator[tuple[tuple[int, ...], list[str]]]:
+    """Each two or three columns that spell most samples' ids when joined, and what they spell."""
+    some = [_without_marks(name) for name in sample_ids[:: len(sample_ids) // 20 + 1]]
+    spelt = [{cell: _without_marks(cell) for cell in set(cells) if cell} for cells in columns]
+
+    def is_part(j: int) -> bool:
+        parts = {f" {part} " for part in spelt[j].values()}
+        return sum(any(part in f" {name} " for part in parts) for name in some) > len(some) / 2
+
+    parts = [j for j in range(len(columns)) if len(spelt[j]) > 1 and is_part(j)]
+    parts = sorted(parts, key=lambda j: -max(map(len, spelt[j])))[:_MOST_COLUMNS]
+    for order in (*permutations(parts, 2), *permutations(parts, 3)):
+        rows = zip(*(map(spelt[j].get, columns[j]) for j in order), strict=True)
+        offered = {" ".join(filter(None, row)) for row in rows}
+        if sum(name in offered for name in some) > len(some) / 2:
+            yield order, list(map("_".join, zip(*(columns[j] for j in order), strict=True)))
 
 
 def _by_spelling(sample_ids: Sequence[str], given: Sequence[str]) -> Match:

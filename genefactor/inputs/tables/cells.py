@@ -18,6 +18,8 @@ from genefactor.errors import InputError, examples
 from genefactor.inputs import limits
 from genefactor.inputs.files import ZIP, existing, reading, start_of, unpacked, zip_names
 from genefactor.inputs.text import WESTERN, decoded_lines, find_encoding
+from genefactor.names import file_name
+from genefactor.settings.values import concealed
 
 Row = tuple[int, list[str]]  # the line's number, and its cells with any stray spaces
 
@@ -57,8 +59,8 @@ class Grid:
         if not (doubtful := examples(dict.fromkeys(n for n in names if not n.isascii()), 3)):
             return []
         return [
-            f"{self.name} is not Unicode, and was read as Windows-1252. If names such as "
-            f"{doubtful} look garbled, give its encoding: --encoding gbk, shift_jis, cp1251, ..."
+            f"{file_name(self.name)} is not Unicode, and was read as Windows-1252. If names "
+            f"such as {doubtful} look garbled, give --encoding gbk, shift_jis, cp1251, ..."
         ]
 
 
@@ -70,7 +72,7 @@ def open_grids(
     encoding: str | None = None,
 ) -> list[Grid]:
     """The table in a text file, or each visible worksheet of a workbook."""
-    path, name = existing(source), name or str(source)
+    path, name = existing(source), name or str(concealed(source))
     if is_workbook(path):
         return [
             Grid(name, f"worksheet {title!r}", None, partial(sheet_rows, path, title), title)
@@ -81,7 +83,7 @@ def open_grids(
     separator = separator or _separator(lines())
     form = f"{SEPARATORS.get(separator, repr(separator))}-separated text"
     rows = partial(_text_rows, lines, separator)
-    return [Grid(name, form, separator, rows, guessed_encoding=not encoding and found in WESTERN)]
+    return [Grid(name, form, separator, rows, guessed_encoding=not encoding and found == WESTERN)]
 
 
 def tidy(cell: str) -> str:
@@ -103,30 +105,6 @@ def filled_width(cells: list[str]) -> int:
 
 def filled_count(cells: list[str]) -> int:
     return len(cells) - cells.count("")
-
-
-def small_table(grid: Grid) -> list[Row]:
-    """All of a table's rows, tidied."""
-    rows, cells_read = [], 0
-    for line, cells in grid.rows():
-        cells_read += len(cells)
-        if cells_read > limits.SMALL_TABLE_CELLS:
-            raise InputError(
-                f"{grid.name} has more than the limit of {limits.SMALL_TABLE_CELLS:,} cells. "
-                "Check that this is the right file."
-            )
-        rows.append((line, [tidy(cell) for cell in cells]))
-    return rows
-
-
-def first_small_table(
-    source: str | Path, separator: str | None = None, *, encoding: str | None = None
-) -> tuple[Grid, list[Row]]:
-    """The table in a text file, or the first worksheet that holds anything."""
-    for grid in open_grids(source, separator, encoding=encoding):
-        if rows := small_table(grid):
-            return grid, rows
-    raise InputError(f"{source} is empty. Download or save it again.")
 
 
 def _separator(lines: Iterable[str]) -> str:

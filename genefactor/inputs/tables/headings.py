@@ -6,37 +6,7 @@ from collections.abc import Callable, Sequence
 from genefactor.errors import InputError, examples
 from genefactor.names import words
 
-_ACCESSION = re.compile(
-    r"""ENS[A-Z]{0,4}[GTP]\d{9,}.* | FB(gn|tr)\d+ | WBGene\d+ | AT[1-5CM]G\d{5}.* | [NX][MR]_\d+.*
-    | Y[A-P][LR]\d{3}[WC].* | .+_(at|st) | ILMN_\d+ | A_\d\d_P\d+ | cg\d{8} | LOC_?(Os)?\d{2}.{3,}
-    | (gene|probe|feature|transcript|g)[-_. ]?\d+ | gene[-_:].+ | (hsa|mmu)-(mir|let).+
-    | ERCC-\d+ | MSTRG\.\d+.* | XLOC_\d+ | TRINITY_.+ | [a-z][\w.-]*\|\d+ | Zm\d{5}.+
-    | [a-z][\w.-]*[ ]\(\d{3,}\)""",
-    re.IGNORECASE | re.VERBOSE,
-)
-# Large families and much-studied genes: a tenth or more of any real list of vertebrate symbols.
-_SYMBOL = re.compile(
-    r"""(RP[LS]|MRP[LS]|ZNF|ZFP|TMEM|CCDC|FAM|LINC|KRT|CXCL|CCL|CDK|CDC|MMP|TRIM|USP|RAB|DDX|EIF|ATP
-        |ANKRD|LRRC|WDR|RNF|KIF|MAPK|SNOR[AD]|OLFR|CYP|ADAM|ADAMTS|ACOT|ARHGAP|SOX|WNT|FGF|MYO|COX
-        |ABHD|ALDH|PPP|UBE|CASP|STAT|IRF|TLR|MCM|RBM|MIR)\d+([A-Z]{1,2}\d*)?
-    | (SLC|COL)\d+A\d+ | OR\d+[A-Z]\d+P? | C(\d+|X)orf\d+ | IL\d+[A-Z]* | CD\d{1,3}[A-Z]?
-    | (ABC|NDUF|PSM|HOX|FOX|KCN|ITG|HSP|DNAJ|SERPIN|TUB|CCN|GST)[A-Z]{1,2}\d+ | Gm\d{3,5} | \w+Rik
-    | HLA-\w+ | MT-(ND|CO|ATP|CYB)\w* | \w+-AS\d | RP\d+-\w+\.\d+ | A[CLP]\d{6}\.\d+ | S100[ABP]\d*
-    | A1BG | A1CF | A2M | AAAS | AACS | AAGAB | AAK1 | AAMP | ACTB | GAPDH | B2M | TP53 | TRP53
-    | BRCA[12] | EGFR | MYC | KRAS | PTEN | ESR1 | ERBB2 | TNF | VEGFA | MKI67 | XIST | MALAT1
-    | TSPAN\d+ | DPM1 | SCYL3 | XKR4 | GNAI3 | SAMD11 | NOC2L | ISG15""",
-    re.IGNORECASE | re.VERBOSE,
-)
-_SAMPLE = re.compile(
-    r"""(GSM|[SED]R[RXS]|SAM[NED]A?)\d{4,}.* | (TCGA|GTEX|TARGET|ACH)[-.].+ | (NA|HG)\d{5}
-    | (.*[-_:])?[ACGT]{12,}([-_.].*)? | .+\.(bam|sam|cram|cel|fastq|fq)(\.gz)? | s[-_. ]?\d+
-    | (.*[-_. ])?(sample|patient|subject|donor|cell|mouse|control|ctrl|case|treated|untreated
-        |tumou?r|normal|wt|ko|rep|replicate)[-_. ]?(\d+|[-_. ].*)""",
-    re.IGNORECASE | re.VERBOSE,
-)
-_MOST_NAMES = 2000
-_MANY_GENES = 500
-_LOPSIDED = 4
+Sign = tuple[int, str]  # a weight, positive for genes in rows, and its reason
 
 
 def word(name: str) -> str:
@@ -57,7 +27,8 @@ GENE_ID_COLUMNS = frozenset(SYMBOL_COLUMNS) | _words(
     """gene genes geneid geneids ensembl ensemblid ensemblgeneid ensemblgene ensgene entrez entrezid
     entrezgene entrezgeneid ncbigeneid locuslinkid locuslink probe probeid probeset probesetid idref
     feature features featureid transcript transcriptid tx txid targetid trackingid locustag
-    hybridizationref compositeelementref mirna mirnaid protein proteinid uniprot refseq"""
+    hybridizationref compositeelementref mirna mirnaid protein proteinid uniprot refseq
+    cladename otuid"""
 )
 SAMPLE_ID_COLUMNS = _words(
     """sample samples sampleid sampleids samplename samplenames patient patientid subject subjectid
@@ -76,7 +47,7 @@ _GENE_ANNOTATIONS = GENE_ID_COLUMNS | _words(
     genelength genelen exonlength effectivelength efflength transcriptlength transcriptids
     startposition endposition genestart geneend genestartbp geneendbp txstart txend position
     gccontent percentgc percentagegenegccontent description genedescription biotype genebiotype
-    genetype hgncid taxid version geneversion gweight locus cytoband
+    genetype hgncid taxid version geneversion gweight locus cytoband uniprotid olinkid
     basemean log2foldchange logfc lfcse stat logcpm aveexpr pvalue pval padj adjpval fdr qvalue"""
 )
 _GENE_ANNOTATION = re.compile(
@@ -90,6 +61,7 @@ _SAMPLE_ANNOTATIONS = SAMPLE_ID_COLUMNS | _words(
 )
 _FLY_GENES = _words("run rin tx Rep")
 _TOTALS = _words("total totals grandtotal sum rowsum rowsums colsum colsums mean average median")
+_LIMITS = _words("lod llod loq lloq uloq limitofdetection")
 # Single words of a heading, as `names.words` gives them.
 MEASURES = (  # of expression, best first
     *("count", "counts", "readcount", "readcounts", "reads", "numreads", "tpm", "cpm", "fpkm"),
@@ -108,6 +80,43 @@ _COUNTER_SUMMARY = _words(
     """nunmapped nmultimapping nnofeature nambiguous
     nofeature ambiguous toolowaqual notaligned alignmentnotunique"""
 )
+_ACCESSION = re.compile(
+    r"""ENS[A-Z]{0,4}[GTP]\d{9,}.* | FB(gn|tr)\d+ | WBGene\d+ | AT[1-5CM]G\d{5}.* | [NX][MR]_\d+.*
+    | Y[A-P][LR]\d{3}[WC].* | (X?\d{4,}|AFFX).*_(at|st) | ILMN_\d+ | A_\d\d_P\d+ | cg\d{8}
+    | LOC_?(Os)?\d{2}.{3,} | (hsa|mmu)-(mir|let).+ | ERCC-\d+ | MSTRG\.\d+.* | XLOC_\d+
+    | TRINITY_.+ | Zm\d{5}.+ | [kd]__.+ | OID\d{5} | gene[-_:].+
+    | (gene|probe|feature|transcript|otu|asv)[-_. ]?\d+""",
+    re.IGNORECASE | re.VERBOSE,
+)
+# Samples are given such names too: G1 for a group, p1_at for adipose tissue.
+_MAYBE_ACCESSION = re.compile(r"[Gg][-_. ]?\d+|.+_[as]t|[A-Za-z][\w.-]*(\|\d+| \(\d{3,}\))")
+# Large families and much-studied genes: a tenth or more of any real list of vertebrate symbols.
+_SYMBOL = re.compile(
+    r"""(RP[LS]|MRP[LS]|ZNF|ZFP|TMEM|CCDC|FAM|LINC|KRT|CXCL|CCL|CDK|CDC|MMP|TRIM|USP|RAB|DDX|EIF|ATP
+        |ANKRD|LRRC|WDR|RNF|KIF|MAPK|SNOR[AD]|OLFR|CYP|ADAM|ADAMTS|ACOT|ARHGAP|SOX|WNT|FGF|MYO|COX
+        |ABHD|ALDH|PPP|UBE|CASP|STAT|IRF|TLR|MCM|RBM|MIR)\d+([A-Z]{1,2}\d*)?
+    | (SLC|COL)\d+A\d+ | OR\d+[A-Z]\d+P? | C(\d+|X)orf\d+ | IL\d+[A-Z]* | CD\d{1,3}[A-Z]?
+    | (ABC|NDUF|PSM|HOX|FOX|KCN|ITG|HSP|DNAJ|SERPIN|TUB|CCN|GST)[A-Z]{1,2}\d+ | Gm\d{3,5} | \w+Rik
+    | HLA-\w+ | MT-(ND|CO|ATP|CYB)\w* | \w+-AS\d | RP\d+-\w+\.\d+ | A[CLP]\d{6}\.\d+ | S100[ABP]\d*
+    | A1BG | A1CF | A2M | AAAS | AACS | AAGAB | AAK1 | AAMP | ACTB | GAPDH | B2M | TP53 | TRP53
+    | BRCA[12] | EGFR | MYC | KRAS | PTEN | ESR1 | ERBB2 | TNF | VEGFA | MKI67 | XIST | MALAT1
+    | TSPAN\d+ | DPM1 | SCYL3 | XKR4 | GNAI3 | SAMD11 | NOC2L | ISG15""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_SAMPLE_ACCESSION = re.compile(
+    r"""(GSM|[SED]R[RXS]|SAM[NED]A?)\d{4,}.* | (TCGA|GTEX|TARGET|ACH)[-.].+ | (NA|HG)\d{5}
+    | .+\.(bam|sam|cram|cel|fastq|fq)(\.gz)?""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_SAMPLE = re.compile(
+    r"""(.*[-_:])?[ACGT]{12,32}([-_.].*)? | (.*[-_. ])?(sample|patient|subject|donor|cell|mouse|case
+    |control|ctrl|treated|untreated|tumou?r|normal|wt|ko|rep|replicate)[-_. ]?(\d+|[-_. ].*)""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_MAYBE_SAMPLE = re.compile(r"[Ss][-_. ]?\d+")
+_MOST_NAMES = 2000
+_MANY_GENES = 500
+_LOPSIDED = 4
 
 
 def describes_genes(heading: str) -> bool:
@@ -140,76 +149,87 @@ def any_names_ids(headings: list[str]) -> bool:
 
 
 def is_summary(name: str) -> bool:
-    """Whether a row holds HTSeq's or STAR's unassigned reads, or a spreadsheet's totals."""
+    """Whether a row holds HTSeq's or STAR's unassigned reads, totals, or an assay's limits."""
     plain = word(name)
-    return name.startswith("__") or plain in _COUNTER_SUMMARY or plain in _TOTALS
+    return (
+        name.startswith("__") or plain in _COUNTER_SUMMARY or plain in _TOTALS or plain in _LIMITS
+    )
 
 
-def by_names(rows: Sequence[str], columns: Sequence[str]) -> tuple[str, str] | None:
-    """Where the genes are and why, if the ids show it."""
-    across, down = _gene_score(columns), _gene_score(rows)
-    if across == down:
-        return None
-    genes_in, other = ("rows", "columns") if down > across else ("columns", "rows")
-    if max(down, across) > 0:
-        return genes_in, f"the names of the {genes_in} look like gene ids"
-    return genes_in, f"the names of the {other} look like sample ids"
-
-
-def by_headings(headings: Sequence[str]) -> tuple[str, str] | None:
-    """The same, from the headings of the id column and of the annotation columns after it."""
-    corner = word(headings[0])
-    if corner in GENE_ID_COLUMNS:
-        return "rows", f"the ids are headed {headings[0]!r}"
-    for heading in headings[1:]:
-        if describes_genes(heading) and word(heading) != "description":
-            return "rows", f"the column {heading!r} describes genes"
-    # UCSC Xena heads its genes "sample", so that word alone settles nothing.
-    if corner in SAMPLE_ID_COLUMNS - {"sample", "samples"}:
-        return "columns", f"the ids are headed {headings[0]!r}"
-    return None
-
-
-def infer(
+def orient(
     name: str,
     rows: Sequence[str],
     columns: Sequence[str],
-    headings: Sequence[str],
-    count_rows: Callable[[], int],
+    signs: Sequence[Sign],
+    count_rows: Callable[[], int] | None = None,
 ) -> tuple[str, str]:
-    """Where the genes are and why: by the ids, else by the headings, else by the shape."""
-    if found := by_names(rows, columns) or by_headings(headings):
-        return found
-    height, width = count_rows(), len(columns)
-    headed_by_sample = word(headings[0]) in SAMPLE_ID_COLUMNS
-    if width == 1 or (height >= max(_MANY_GENES, _LOPSIDED * width) and width < 2 * _MANY_GENES):
-        return "rows", f"there are {height:,} rows and only {width:,} columns"
-    if width >= max(_MANY_GENES, _LOPSIDED * height) and height < 2 * _MANY_GENES:
-        return "columns", f"there are {width:,} columns and only {height:,} rows"
-    if headed_by_sample and (width >= height or height < _MANY_GENES):
-        return "columns", f"the ids are headed {headings[0]!r}"
+    """Where the genes are and why. The ids, the other `signs` and the shape vote.
+
+    One side must have twice the weight of the other. Without `count_rows` the shape has no vote.
+    """
+
+    def weight(side: int) -> int:
+        return sum(max(side * own, 0) for own, _ in signs)
+
+    signs = [by_names(rows, columns), *signs]
+    height, width = len(rows), len(columns)
+    if count_rows and weight(1) < 2 * weight(-1) + 2 and weight(-1) < 2 * weight(1) + 2:
+        height = count_rows()  # which takes a pass over the file
+        few, many = sorted((height, width))
+        if width == 1 or (many >= max(_MANY_GENES, _LOPSIDED * few) and few < 2 * _MANY_GENES):
+            shape = f"there are {height:,} rows and {width:,} columns"
+            signs.append((1 if height >= width else -1, shape))
+    reasons = {side: " and ".join(why for own, why in signs if own * side > 0) for side in (1, -1)}
+    for side, genes_in in ((1, "rows"), (-1, "columns")):
+        if weight(side) >= max(2 * weight(-side), 1):
+            return genes_in, reasons[side]
+    conflict = f": {reasons[1]}, but {reasons[-1]}" * bool(reasons[1])
     raise InputError(
-        f"{name} does not show whether its genes are the {height:,} rows ({examples(rows, 3)}) "
-        f"or the {width:,} columns ({examples(columns, 3)}). "
-        "Give --genes-in rows or --genes-in columns."
+        f"{name} does not show whether its genes are the rows ({examples(rows, 3)}) or the columns "
+        f"({examples(columns, 3)}){conflict}. Give --genes-in rows or --genes-in columns."
     )
+
+
+def by_names(rows: Sequence[str], columns: Sequence[str]) -> Sign:
+    """What the ids on the two sides show."""
+    down, across = _gene_score(rows), _gene_score(columns)
+    genes_in, other = ("rows", "columns") if down > across else ("columns", "rows")
+    side, kind = (genes_in, "gene") if max(down, across) > 0 else (other, "sample")
+    return down - across, f"the names of the {side} look like {kind} ids"
+
+
+def by_headings(corner: str, columns: Sequence[str], rows: Sequence[str]) -> Sign:
+    """What the heading of the ids shows, or else those of the annotation columns and rows."""
+    if word(corner) in GENE_ID_COLUMNS:
+        return 2, f"the ids are headed {corner!r}"
+    # UCSC Xena heads its genes "sample", so that word is no sign.
+    if word(corner) in SAMPLE_ID_COLUMNS - {"sample", "samples"}:
+        return -2, f"the ids are headed {corner!r}"
+    for weight, kind, headings in ((1, "column", columns), (-1, "row", rows)):
+        for heading in headings:
+            if describes_genes(heading) and word(heading) != "description":
+                return weight, f"the {kind} {heading!r} describes genes"
+    return 0, ""
 
 
 def _gene_score(names: Sequence[str]) -> int:
     """Positive for gene ids, negative for sample ids, and larger for surer signs."""
-    names = _some(names)
-    if are_accessions(names):
-        # G1, G2, ... may as well be groups.
-        return 1 if all(len(name.rstrip("0123456789")) < 3 for name in names) else 3
-    if sum(bool(_SAMPLE.fullmatch(name)) for name in names) > len(names) / 2:
-        return -1
-    return 2 if are_symbols(names) else 0
+    for score, pattern in ((3, _ACCESSION), (-3, _SAMPLE_ACCESSION), (-2, _SAMPLE)):
+        if _mostly(names, pattern):
+            return score
+    if are_symbols(names):
+        return 2
+    return _mostly(names, _MAYBE_ACCESSION) - _mostly(names, _MAYBE_SAMPLE)
 
 
 def are_accessions(names: Sequence[str]) -> bool:
     """Whether most names are a database's or an array's ids of genes."""
+    return _mostly(names, _ACCESSION) or _mostly(names, _MAYBE_ACCESSION)
+
+
+def _mostly(names: Sequence[str], pattern: re.Pattern[str]) -> bool:
     names = _some(names)
-    return sum(bool(_ACCESSION.fullmatch(name)) for name in names) > len(names) / 2
+    return sum(bool(pattern.fullmatch(name)) for name in names) > len(names) / 2
 
 
 def are_symbols(names: Sequence[str]) -> bool:

@@ -1,26 +1,93 @@
 """Tables that are held whole as text, without their titles, comments and footnotes."""
 
 from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import wraps
 from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from genefactor.errors import InputError
+from genefactor.inputs import limits
+from genefactor.inputs.files import existing, reading, unpacked
+from genefactor.inputs.remote import downloads
 from genefactor.inputs.tables.cells import (
+    SEPARATORS,
     Grid,
     Row,
     filled_count,
-    first_small_table,
     is_comment,
+    is_workbook,
+    open_grids,
     padded,
+    tidy,
 )
 from genefactor.inputs.tables.header import counts_rows, share_of_numbers
 from genefactor.inputs.tables.headings import any_names_ids, names_ids, word
+from genefactor.settings.values import concealed
+
+Reader = TypeVar("Reader", bound=Callable[..., Any])
 
 _ID_HEADINGS = ("id", "sample", "samples", "sampleid", "samplename")
 
 
+def held_whole(read: Reader) -> Reader:
+    """For the reader of a small file: fetch a URL once, and name a file that exhausts memory."""
+
+    @wraps(read)
+    def guarded(source: Any, *args: Any, **options: Any) -> Any:
+        source = concealed(source)
+        with suppress(MemoryError), downloads():
+            return read(source, *args, **options)
+        raise InputError(
+            f"{source if isinstance(source, str | Path) else 'The table'} does not fit in memory. "
+            "Check that this is the right file, and keep only what is needed."
+        )
+
+    return cast(Reader, guarded)
+
+
+def refuse_oversized(source: str | Path) -> None:
+    """Count a text file's separators, which is quick and holds nothing."""
+    if is_workbook(path := existing(source)):
+        return
+    counts = np.zeros(256, np.int64)
+    with unpacked(path) as stream, reading(source):
+        while chunk := stream.read(2**18):
+            counts += np.bincount(np.frombuffer(chunk, np.uint8), minlength=256)
+            cells = counts[list(b"\n\r")].max() + counts[list(map(ord, SEPARATORS))].max()
+            limits.check_cells(source, cells, counts.sum())
+
+
+def held_rows(name: object, rows: Iterable[Row]) -> list[Row]:
+    """The rows, tidied."""
+    held, count = [], 0
+    for line, cells in rows:
+        limits.check_cells(name, count := count + len(cells))
+        held.append((line, [tidy(cell) for cell in cells]))
+    return held
+
+
+def small_tables(
+    source: str | Path, separator: str | None = None, *, encoding: str | None = None
+) -> Iterator[tuple[Grid, list[Row]]]:
+    """The table in a text file, or each worksheet that holds anything. There is at least one."""
+    refuse_oversized(source)
+    is_empty = True
+    for grid in open_grids(source, separator, encoding=encoding):
+        if rows := held_rows(source, grid.rows()):
+            is_empty = False
+            yield grid, rows
+    if is_empty:
+        raise InputError(f"{source} is empty. Download or save it again.")
+
+
+@held_whole
 def read_text_table(path: str | Path, *, encoding: str | None = None) -> list[list[str]]:
     """A small table's cells from its header down, without empty rows and columns."""
-    return [cells for _, cells in rectangle(*first_small_table(path, encoding=encoding))]
+    return [cells for _, cells in rectangle(*next(small_tables(path, encoding=encoding)))]
 
 
 def rectangle(grid: Grid, rows: list[Row]) -> list[Row]:

@@ -1,19 +1,26 @@
 """The rows of a table below its header, read as a stream."""
 
+from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
 from operator import itemgetter
 
 import numpy as np
 
-from genefactor.errors import InputError, examples
+from genefactor.errors import InputError, counted, examples
 from genefactor.inputs import limits
 from genefactor.inputs.tables.cells import Grid, Row, is_comment, padded, tidy
 from genefactor.inputs.tables.header import TableParts, rows_from
 from genefactor.inputs.tables.headings import GENE_ID_COLUMNS, is_summary, word
-from genefactor.inputs.tables.numbers import RowParser, decimal_mark, is_number
+from genefactor.inputs.tables.numbers import RowParser, approximate, decimal_mark, is_number
+from genefactor.inputs.tables.value_columns import Numbers, Samples
+from genefactor.progress import Decision, Said, did
+
+LAST_ROWS = 12  # which are searched for footers
+_MOST_FOOTERS = 8
+_STATISTICS = ("sd", "stdev", "sem", "cv", "min", "max", "n", "count")  # some are genes too
 
 
 @dataclass
@@ -28,7 +35,7 @@ class ValueRows:
     ids: list[str] = field(default_factory=list)
     annotation_cells: list[list[str]] = field(default_factory=list)  # by row
     summaries: list[str] = field(default_factory=list)
-    decisions: list[str] = field(default_factory=list)
+    decisions: list[Said] = field(default_factory=list)
 
     def lines(self) -> Iterator[np.ndarray]:
         parts = self.parts
@@ -36,7 +43,7 @@ class ValueRows:
         parser = RowParser(self._decimal_mark, self.missing)
         spares = [j for j in parts.annotations if word(parts.header[j]) in GENE_ID_COLUMNS]
         borrowed: dict[str, None] = {}
-        for line, cells in self._rows():
+        for line, cells in self._above_footers():
             name = tidy(cells[parts.ids])
             if is_summary(name):
                 self.summaries.append(name)
@@ -63,7 +70,7 @@ class ValueRows:
             )
         self.decisions += parser.decisions()
         if self.summaries:
-            self.decisions.append(f"Left out summary rows ({examples(self.summaries)}).")
+            self.decisions.append(left_out(self.summaries, "of totals or other summaries"))
         if borrowed:
             self.decisions.append(f"Genes without an id took theirs from {examples(borrowed)}.")
 
@@ -72,6 +79,27 @@ class ValueRows:
             (self.parts.header[j] or f"column {j + 1}", [row[at] for row in self.annotation_cells])
             for at, j in enumerate(self.parts.annotations)
         ]
+
+    def _above_footers(self) -> Iterator[Row]:
+        held: deque[Row] = deque()
+        for row in self._rows():
+            held.append(row)
+            if len(held) > LAST_ROWS:
+                yield held.popleft()
+        names = [tidy(cells[self.parts.ids]) for _, cells in held]
+        gaps = [at for at in range(1, len(held)) if held[at][0] > held[at - 1][0] + 1]
+        pick = _picker(self.parts.values[:: len(self.parts.values) // 1000 + 1])
+
+        def numbers(at: int) -> np.ndarray:
+            cells = pick(held[at][1])
+            return approximate(cells, decimal_mark(cells, self.grid.separator) or ".")
+
+        found = footers(self.ids, names, numbers, self.genes_in, gaps if len(gaps) < 3 else ())
+        for at, row in enumerate(held):
+            if at in found:
+                self.summaries.append(names[at])
+            else:
+                yield row
 
     def _rows(self) -> Iterator[Row]:
         """The rows of values, each as wide as the header."""
@@ -152,6 +180,49 @@ class ValueRows:
         column = self.parts.values[value]
         name = self.parts.header[column]
         return self.grid.place(line, column) + (f" ({name[:60]!r})" if name else "")
+
+
+def footers(
+    earlier: Sequence[str],
+    last: Sequence[str],
+    numbers: Numbers,
+    genes_in: str,
+    gaps: Collection[int] = (),
+) -> list[int]:
+    """Which of the `last` rows are named unlike the others, and also stand or behave apart.
+
+    A row stands apart below a summary, or below an empty line (`gaps`).
+    """
+    above = [*earlier[-1000:], *last[:-_MOST_FOOTERS]]
+    if len(above) < _MOST_FOOTERS:
+        return []
+    are_numbered = sum(any(map(str.isdigit, name)) for name in above) > 0.95 * len(above)
+    are_single_words = not any(" " in name for name in above)
+
+    def is_unlike(at: int) -> bool:
+        name = last[at]
+        is_odd = are_numbered or (are_single_words and " " in name) or word(name) in _STATISTICS
+        return bool(name) and (is_summary(name) or (is_odd and not any(map(str.isdigit, name))))
+
+    suspects = list(takewhile(is_unlike, range(len(last))[: -_MOST_FOOTERS - 1 : -1]))[::-1]
+    by_sample = suspects and genes_in == "columns"
+    samples = Samples({at: numbers(at) for at in range(suspects[0] if by_sample else 0)})
+    found, is_apart = [], False
+    for at in suspects:
+        is_apart |= at in gaps or (is_summary(last[at]) and not last[at].startswith("__"))
+        if like := samples.compare(at, numbers(at)):
+            is_statistic = word(last[at]) in _STATISTICS
+            is_footer = like.unrelated or (is_apart and (is_statistic or not like.follows))
+        else:
+            is_footer = is_apart or (are_single_words and " " in last[at])
+        found += [at] * bool(is_footer)
+    return found
+
+
+def left_out(names: Sequence[str], kind: str) -> Decision:
+    """The record of rows that are no measurements of their own."""
+    sentence = f"Left out {counted(len(names), 'row')} {kind} ({examples(names)})."
+    return did("rows", sentence, rows=len(names))
 
 
 def _picker(columns: list[int]) -> Callable[[list[str]], Sequence[str]]:

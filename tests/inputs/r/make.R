@@ -12,3 +12,18 @@ datExpr <- as.data.frame(t(counts))
 halves <- counts / 2
 twice <- function(x) 2 * x
 save(datExpr, twice, halves, file = "two.RData")
+
+wide <- data.frame(gene_id = rownames(counts), lapply(as.data.frame(counts), bit64::as.integer64))
+saveRDS(wide, "integer64.rds")
+saveRDS(as(Matrix::Matrix(counts, sparse = TRUE), "TsparseMatrix"), "triplets.rds")
+saveRDS(as(Matrix::Matrix(counts, sparse = TRUE), "RsparseMatrix"), "by_row.rds")
+saveRDS(Matrix::Matrix(counts, sparse = FALSE), "dense.rds")
+clinic <- data.frame(id = c("a", "b", "é"), reads = bit64::as.integer64(c(53, NA, -7)))
+clinic$seen <- as.Date(c("2020-03-01", NA, "1969-12-31"))
+clinic$drawn <- as.POSIXct(c("2020-03-01 23:30", "2020-03-02 08:00", NA), tz = "Asia/Tokyo")
+clinic$scaled <- scale(c(1, 2, 3))
+clinic$os <- survival::Surv(c(5, 6, 7), c(1, 0, 1))
+clinic$drugs <- list("x", c("x", "y"), NULL)
+clinic$site <- data.frame(organ = c("gut", "lung", "gut"))
+clinic$code <- matrix(c("p", "q", "r", "s", "t", "u"), 3)
+saveRDS(clinic, "clinic.rds")
