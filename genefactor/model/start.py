@@ -73,7 +73,12 @@ def rotated_svd(
         gram: Any = sum(each(lambda panels: sum(values @ values.T for values in panels), data))
         basis = np.linalg.eigh(gram)[1][:, -width:].copy()
     else:
+        # Samples count alike. Among thousands of rare genes, each noisy cell would otherwise get
+        # an axis, and crowd out the small programs. The rows of a square root are no samples.
+        squares = sum(each(lambda panels: sum(np.einsum("ij,ij->i", v, v) for v in panels), data))
+        noise = np.maximum(squares / problem.genes, 0.1) if problem.rows == problem.dof else [1]
         for _ in range(_POWER_ITERATIONS):
+            basis /= np.array(noise, f32)[:, None]
             basis = np.linalg.qr(sum(each(image, data)))[0]
     parts = list(each(lambda panels: np.concatenate([v.T @ basis for v in panels]), data))
     bounds = np.cumsum([len(part) for part in parts])[:-1]

@@ -135,6 +135,8 @@ def read_scoring(network: Stored, sets: GeneSets) -> sparse.csc_array:
     """Genes x sets: the standardised expression times this gives the sets' scores."""
     if not len(sets):
         return sets.weights
+    if sets.kind == "program" and "program_scales" in network:  # of weighted means
+        return sparse.csc_array(sets.weights * network.array("program_scales"))
     if sets.kind == "program":
         return sparse.csc_array(least_squares_weights(sets.weights))
     own = network.array("weights" if sets.kind == "module" else "submodule_weights")

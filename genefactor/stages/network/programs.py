@@ -53,7 +53,7 @@ def find_programs(
     weights, margin = weights[rows], margin[rows]
     member = (margin > 0) & (np.abs(weights) > _SURE_SIGN * spread)
     share = np.square(weights * emphasis[rows] * member).sum(axis=0) / len(emphasis)
-    member &= _supported(member * weights / spread, share, links[rows][:, rows], len(emphasis))
+    member = _supported(member * weights / spread, share, links[rows][:, rows], len(emphasis))
     weights *= np.where((weights**3 * member).sum(axis=0) < 0, -1, 1)  # the heavier tail is up
     gene, axis = np.nonzero(member)
     program = np.unique(axis, return_inverse=True)[1]
@@ -62,18 +62,21 @@ def find_programs(
 
 
 def _supported(z: np.ndarray, share: np.ndarray, links: sparse.csr_array, genes: int) -> np.ndarray:
-    """Which programs are real. `z` is the members' weights in posterior standard deviations.
+    """The real programs' members. `z` is the candidates' weights in posterior standard deviations.
 
     Any axis has a tail of genes that agree by chance, so their evidence must outweigh the cost of
     picking them. It counts only by the members' `share` of the axis's squared weights: a diffuse
     axis may be real, but another sample turns it, and other genes are then its tail. Last, one odd
-    sample can make a factor of genes that have no edges.
+    sample can make a factor, or join genes to one. So a member needs an edge to another, and such
+    members must hold half the evidence.
     """
     signs = np.sign(z)
     size = np.maximum(np.count_nonzero(z, axis=0), 1)
-    is_sure = share * (z**2).sum(axis=0) / 2 > _CAUTION * selection_cost(size, genes)
-    linked = (signs * (links @ signs) > 0).sum(axis=0)
-    return is_sure & (linked >= np.maximum(MIN_SIZE, size / 2))
+    evidence = (z**2).sum(axis=0)
+    is_sure = share * evidence / 2 > _CAUTION * selection_cost(size, genes)
+    linked = signs * (links @ signs) > 0
+    is_linked = (linked.sum(axis=0) >= MIN_SIZE) & ((linked * z**2).sum(axis=0) >= evidence / 2)
+    return linked & is_sure & is_linked
 
 
 def _sparse_axes(loadings: np.ndarray) -> np.ndarray:

@@ -47,18 +47,22 @@ def _programs(fitted: Fitted, pairs: np.ndarray, pearson: np.ndarray) -> Parts:
     found = find_programs(fitted.mean, fitted.single_draws(_DRAWS), pairs, pearson)
     expression, count = fitted.expression, found.program.max(initial=-1) + 1
     places = found.gene, found.program
-    scoring = least_squares_weights(
-        sparse.csc_array((found.weight, places), (expression.n_genes, count))
-    )
-    scores = fitted.tiles.scores(scoring)
-    squares = np.einsum("ij,ij->j", scores, scores, dtype=np.float64)
-    spread = np.sqrt(squares / (len(scores) - 1)).astype(np.float32)
+    weights = sparse.csc_array((found.weight, places), (expression.n_genes, count))
+    joint = least_squares_weights(weights)
+    variance = np.einsum("ij,ij->j", joint, fitted.tiles.gram_times(joint))
+    spread = np.sqrt(variance / (expression.n_samples - 1)).astype(np.float32)
     weight = found.weight * spread[found.program]
-
     order = np.argsort(-np.bincount(found.program, weight**2), kind="stable")
-    for band in fitted.tiles.bands:  # in place, as there may be a million samples
-        scores[band] = (scores[band] / spread)[:, order]
+
+    # Fitting all programs at once parts those that share genes. But a cell's type decides which
+    # genes it can show, so there that fit may fall where a program's genes rise: take their mean.
+    scoring = (weights * spread).toarray() if expression.single_cell else joint
+    scores = fitted.tiles.scores(scoring[:, order])
+    squares = np.einsum("ij,ij->j", scores, scores, dtype=np.float64)
+    scales = np.sqrt((len(scores) - 1) / squares).astype(np.float32)
+    scores *= scales
     number, gene = np.argsort(order)[found.program] + 1, np.argsort(fitted.input_order)[found.gene]
     table = {"program": number, "gene": gene, "weight": weight, "probability": found.probability}
     rows = np.lexsort((gene, -weight, number))
-    return {"programs": pd.DataFrame(table).iloc[rows], "program_scores": scores}
+    parts = {"programs": pd.DataFrame(table).iloc[rows], "program_scores": scores}
+    return parts | {"program_scales": scales} if expression.single_cell else parts
