@@ -45,7 +45,8 @@ def of_modules(labels: pd.Series, settings: NetworkSettings, threshold: float) -
     )
 
 
-def of_other_kinds(told: str) -> Decision:
+def of_other_kinds(told: str, single_cell: bool) -> Decision:
+    scores = "weighted means of those genes" if single_cell else "least-squares scores"
     return Decision(
         "submodules_and_programs",
         told,
@@ -53,7 +54,7 @@ def of_other_kinds(told: str) -> Decision:
         "loadings, kept if their genes correlate beyond what they share with their neighbours; "
         "they are scored like modules, and need not lie within one. Programs are the factors "
         "rotated to rest on few genes, kept if the posterior and the edges support them. Their "
-        "members are the genes with a large weight of certain sign, and their activities are "
-        "least-squares scores.",
+        "members are the genes with a large weight of certain sign and an edge to another member, "
+        f"and their activities are {scores}.",
         heading="Submodules and programs",
     )

@@ -103,7 +103,7 @@ def build_network(
                 f"The {' and '.join(follows)} follow the partition. {measured} "
                 "Fit again with --model joint --overwrite, which does not depend on it."
             )
-    decisions.append(methods.of_other_kinds(views_in_words))
+    decisions.append(methods.of_other_kinds(views_in_words, expression.single_cell))
     parts = {
         "edges": _edge_table(edges, np.argsort(order)),
         "modules": genes,
