@@ -281,7 +281,7 @@ def _methods(
     shared: Alignment, settings: NetworkSettings, quorum: int, labels: np.ndarray, edges: int
 ) -> list[Decision]:
     count = len(shared.runs)
-    where = f"all {count} runs" if quorum == count else f"at least {quorum} of {count} runs"
+    where = f"{'each' if quorum == count else f'at least {quorum}'} of {count} runs"
     genes = f"Took the {len(labels):,} genes, matched by {shared.matched_by}, that are in {where}."
     bar = "the run's own threshold" if settings.threshold is None else f"{settings.threshold:g}"
     of_edges = (

@@ -50,20 +50,16 @@ def gene_set_catalogue(path: str, analysed: GeneIndex, encoding: str | None) -> 
         sets = [GeneSet(each.term, each.term, (each.name, *each.genes)) for each in sets]
         decisions.append(f"{file} has no descriptions: each set's second cell is its first gene.")
     grid = open_grids(path, encoding=encoding)[0]
-    columns: dict[str, int] = {}
-    pairs = [
-        (row, columns.setdefault(gene, len(columns)))
-        for row, gene_set in enumerate(sets)
-        for gene in gene_set.genes
-    ]
+    columns, genes = pd.factorize(np.array([gene for each in sets for gene in each.genes], object))
+    rows = np.repeat(np.arange(len(sets)), [len(each.genes) for each in sets])
     terms = [(gene_set.term, gene_set.name, "") for gene_set in sets]
     return Catalogue(
         file=file,
         source=file,
         terms=pd.DataFrame(terms, columns=["term", "name", "namespace"]),
-        entries=[Gene((gene,)) for gene in columns],
-        members=incidence(pairs, (len(sets), len(columns))),
-        genes_in_file=len(columns),
+        entries=[Gene((gene,)) for gene in genes],
+        members=incidence(np.column_stack([rows, columns]), (len(sets), len(genes))),
+        genes_in_file=len(genes),
         decisions=tuple(decisions),
         warnings=(
             *grid.encoding_warnings(name for each in sets for name in (each.term, each.name)),
