@@ -36,7 +36,7 @@ def replicate_groups(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     unit = values - values.mean(axis=1, keepdims=True)
     unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-30)
     correlation = unit @ unit.T
-    tree = linkage(squareform(np.maximum(1 - correlation, 0), checks=False), "average")
+    tree = linkage(np.maximum(1 - squareform(correlation, checks=False), 0), "average")
     members, peak = [[sample] for sample in range(n)], [_OWN] * n
     largest = np.clip(n // 4, 3, _LARGEST_GROUP)
     for one, two, distance, size in tree[tree[:, 2] < 1 - _ALIKE]:

@@ -22,6 +22,7 @@ from genefactor.store.expression import Expression
 
 _FEWEST_MATCHED = 0.05
 _RANKED_ROWS = 256  # ranks go gene by gene, which is slow for blocks of a few rows
+_COMPARED_GENES = 1000
 _OTHER_SCALE = 4  # the ratio of the largest values
 
 
@@ -57,6 +58,11 @@ class NewSamples:
             block = np.zeros((len(centred), len(present)), np.float32)
             block[:, present] = fitted.adjustment.residuals(centred, basis, by, present) / scale
             yield block
+
+    def fitted_values(self) -> np.ndarray:
+        """Some of the fitted samples x some of the genes that the new ones have."""
+        genes = np.flatnonzero(self.present)[:_COMPARED_GENES]
+        return self._expression.columns(genes, slice(self._expression.row_chunk))
 
     def _normalized(self, raw: Block, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The present genes' values, and each sample's depth multiplier."""

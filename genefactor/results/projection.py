@@ -10,8 +10,9 @@ from genefactor.posterior.new_samples import NewSamples
 
 _GOOD_COVERAGE = 0.9
 _FEWEST_TO_STANDARDISE = 10
-# In fitted standard deviations: the typical gene's shift, a shift of all alike, and the spread.
-_FAR, _FAR_ALIKE, _WIDE = 1, 0.5, 3
+_FAR = np.array([1, 0.5])  # `_shifts`, in fitted standard deviations
+_BEYOND = 1.5
+_WIDE = 3
 
 
 def project(
@@ -53,10 +54,11 @@ def _own_scale(new: NewSamples) -> tuple[np.ndarray, np.ndarray] | None:
         ]
     mean = total / count.clip(1)
     spread = np.sqrt(np.maximum(squares - total * mean, 0) / (count - 1).clip(1))
-    n, shifts = len(new.samples), mean[new.present]
-    shift, width, chance = np.median(abs(shifts)), np.median(spread[new.present]), 2 / n**0.5
-    is_shifted = shift > _FAR + chance or abs(np.median(shifts)) > _FAR_ALIKE + chance
-    if not is_shifted and width < _WIDE:
+    n, shifts = len(new.samples), _shifts(mean[new.present])
+    # The mean of a few samples may lie as far out as a single fitted sample does.
+    usual = _BEYOND * _shifts(new.fitted_values()).max(axis=1)
+    shift, width = shifts[0], np.median(spread[new.present])
+    if (shifts < np.clip(usual, _FAR, _FAR + 2 / n**0.5)).all() and width < _WIDE:
         return None
     text = (
         f"{new.source_name} lies far outside the fitted samples, as data from another "
@@ -74,3 +76,8 @@ def _own_scale(new: NewSamples) -> tuple[np.ndarray, np.ndarray] | None:
         "these with each other, not with the fitted samples."
     )
     return mean, np.where(spread > 1e-6, spread, np.inf)
+
+
+def _shifts(values: np.ndarray) -> np.ndarray:
+    """How far the typical gene lies from 0, and how far all genes lie to one side."""
+    return np.array([np.median(abs(values), axis=-1), abs(np.median(values, axis=-1))])

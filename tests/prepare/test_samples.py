@@ -114,7 +114,7 @@ def test_aggregate_sums_cells_into_bulk_samples(prepared, dataset, cells):
 
 def test_replicates_are_found_in_a_large_cohort(prepared, dataset, rng):
     values = rng.normal(size=(4500, 60))
-    values[[3900, 4400]] = values[[3, 4100]]
+    values[[2400, 4400]] = values[[3, 4100]]
     assert prepared(dataset(values)).modelled.n_samples == 4498
 
 

@@ -117,7 +117,7 @@ def test_blood_cells_give_their_known_modules_after_scanpys_workflow(run, shared
     data.raw = data
     data = data[:, data.var["highly_variable"]].copy()
     sc.pp.scale(data, max_value=10)
-    modules = module_of(run(data))
+    modules = module_of(run(data, top_genes=2000))
     markers = {
         "B cell": ["CD79A", "MS4A1", "CD79B"],
         "NK": ["GNLY", "GZMB", "PRF1"],

@@ -11,7 +11,9 @@ from tests.results.runs import cohort
 from tests.support import snapshot
 
 
-@pytest.mark.parametrize(("shift", "spread", "stretch"), [(-6, 0, 1), (0, 4, 0.5), (0, 0, 5)])
+@pytest.mark.parametrize(
+    ("shift", "spread", "stretch"), [(-6, 0, 1), (-2, 1, 1), (0, 5, 0.5), (0, 0, 5)]
+)
 def test_samples_far_off_are_standardised_among_themselves(results, shift, spread, stretch):
     table, rng = cohort().to_df(), np.random.default_rng(0)
     offsets = table.mean() + rng.normal(shift, spread, table.shape[1]) * table.std()

@@ -35,6 +35,7 @@ from genefactor.stages.prepare.samples import (
     choose,
     exclusions,
     incomplete,
+    left_out,
 )
 
 FEWEST_SAMPLES = 8
@@ -113,23 +114,16 @@ def _unmeasured(found: Survey, ids: pd.Index, notes: Notes) -> np.ndarray:
     empty = (found.sample_observed if found.negatives else found.sample_nonzero) == 0
     # If many are so, they are of another platform, and it is its absent genes that get dropped.
     patchy = ~empty & (found.sample_observed < np.quantile(found.sample_observed, 0.2) / 2)
-    _left_out(ids[empty], "sample", "with only zeros or missing values", notes)
-    _left_out(ids[patchy], "sample", "with under half as many values as most others", notes)
+    left_out(ids[empty], "sample", "with only zeros or missing values", notes)
+    left_out(ids[patchy], "sample", "with under half as many values as most others", notes)
     return empty | patchy
 
 
 def _in_small_pools(levels: np.ndarray, table: pd.DataFrame, notes: Notes) -> np.ndarray:
     """The cells of pools so small that their noise would make modules."""
     small = np.bincount(levels) < _FEWEST_POOLED_CELLS
-    _left_out(table.index[small], "pool", f"of fewer than {_FEWEST_POOLED_CELLS} cells", notes)
+    left_out(table.index[small], "pool", f"of fewer than {_FEWEST_POOLED_CELLS} cells", notes)
     return small[levels]
-
-
-def _left_out(ids: pd.Index, unit: str, why: str, notes: Notes) -> None:
-    if len(ids):
-        what = f"{counted(len(ids), unit)} {why}"
-        told, methods = f"Left out {what}: {examples(ids)}.", f"We left out {what}."
-        notes.decisions.append(Decision("left_out", told, methods, {"count": len(ids)}))
 
 
 def _require_samples(left: int, given: int, notes: Notes, cause: str = "") -> None:

@@ -35,7 +35,7 @@ from genefactor.store.expression import Expression
 Step = Callable[[np.ndarray], np.ndarray]  # linear in the rows
 
 _COMPARED_GENES = 2000
-_COMPARED_SAMPLES = 4000  # at a time; replicates tend to be listed together
+_COMPARED_SAMPLES = 2500  # at a time; replicates tend to be listed together
 _FRUITLESS_RUNS = 3  # of those samples, after which the others are not searched
 _MEASURED_SAMPLES = 1000
 _GROUPED = 1 / 3  # of the samples; fewer in loose groups are rare subtypes, not the design

@@ -10,6 +10,7 @@ import pandas as pd
 from genefactor.errors import counted, examples
 from genefactor.gene_sets import score_column_key
 from genefactor.inputs import Matrix, read_sample_sheet, samples_named, settled_types
+from genefactor.inputs.samples.types import meaning
 from genefactor.names import declared_type, find_name
 from genefactor.normalize.fitted import labels
 from genefactor.progress import Decision, did
@@ -89,13 +90,7 @@ def choose(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> np
             f"The samples are {examples(samples.index)}. Correct the id."
         )
     if settings.exclude:
-        notes.decisions.append(
-            did(
-                "excluded",
-                f"Excluded {counted(excluded.sum(), 'sample')}: "
-                f"{examples(samples.index[excluded])}.",
-            )
-        )
+        left_out(samples.index[excluded], "sample", "by request", notes)
     chosen &= ~excluded
     if (unplaced := chosen & names[-1].isna()).any():
         notes.warnings.append(
@@ -103,7 +98,19 @@ def choose(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> np
             f"--aggregate: {examples(samples.index[unplaced])}. To keep one that has no replicate, "
             "give it a value of its own."
         )
+        methods = (
+            f"We left out {counted(unplaced.sum(), 'sample')} without a level to be pooled in."
+        )
+        notes.decisions.append(Decision("left_out", methods=methods))
     return chosen & ~unplaced
+
+
+def left_out(ids: pd.Index, unit: str, why: str, notes: Notes) -> None:
+    """Say which are left out. The Methods, which get shared, do not name them."""
+    if len(ids):
+        what = f"{counted(len(ids), unit)} {why}"
+        told, methods = f"Left out {what}: {examples(ids)}.", f"We left out {what}."
+        notes.decisions.append(Decision("left_out", told, methods, {"count": len(ids)}))
 
 
 def incomplete(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> np.ndarray:
@@ -207,12 +214,11 @@ def _kept(samples: pd.DataFrame, conditions: tuple[str, ...], notes: Notes) -> n
     for alternatives in matches.values():
         kept &= np.any(alternatives, axis=0)
     if conditions:
-        notes.decisions.append(
-            did(
-                "kept",
-                f"Kept {kept.sum():,} of {len(kept):,} samples with {', '.join(conditions)}.",
-            )
-        )
+        text = f"Kept {kept.sum():,} of {len(kept):,} samples"
+        told = f"{text} with {', '.join(conditions)}."
+        are_private = any(meaning(name) in ("subject", "specimen", "id") for name in matches)
+        public = f"{text}, chosen by {' and '.join(matches)}." if are_private else told
+        notes.decisions.append(Decision("kept", told, did("kept", public).methods))
     return kept
 
 
