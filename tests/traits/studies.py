@@ -7,11 +7,13 @@ from analysis.null_designs import traits_of
 from genefactor.gene_sets import GeneSets
 from genefactor.stages.traits.stage import associate
 
+__all__ = ["as_sets", "repeated", "run", "traits_of"]
+
 
 def run(values, samples, trait=(), **options):
     """The table of these scores, after their covariates are removed as a run does."""
     traits = traits_of(samples, trait, **options)
-    values, basis = np.reshape(np.asarray(values), (len(samples), -1)), traits.design.basis
+    values, basis = np.reshape(np.asarray(values), (len(values), -1)), traits.design.basis
     return associate(values - basis @ (basis.T @ values), traits)
 
 

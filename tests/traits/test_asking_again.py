@@ -11,9 +11,8 @@ from scipy import stats
 
 import genefactor as gf
 from genefactor.cli.commands import genefactor as commands
-from genefactor.stages.traits.genes import gene_table
 from genefactor.stages.traits.options import TraitSettings
-from genefactor.stages.traits.stage import traits_for
+from genefactor.stages.traits.stage import gene_table, traits_for
 from genefactor.store.expression import open_expression
 from tests.support import Events, snapshot
 
@@ -43,19 +42,19 @@ def paired(tmp_path_factory):
     return gf.run(data, out, iterations=40, groups=3, covariate="rin", listener=Events()), data
 
 
-def test_following_the_warning_pairs_every_table_and_keeps_the_gene_sets(paired, tmp_path):
+def test_recognised_subjects_pair_every_table_and_keeps_the_gene_sets(paired, tmp_path):
     before, _ = paired
-    assert any("--subject who " in warning for warning in before.warnings)
+    assert before.info["settings"]["subject"] == "who" and "who" not in set(before.traits["trait"])
     out = shutil.copytree(before.path, tmp_path / "out")
-    options = ["--trait", "time", "--subject", "who", "--quiet"]
+    options = ["--trait", "time", "--quiet"]
     commands.main(["traits", str(out), *options], standalone_mode=False)
     after = gf.open(out)
-    assert not any("--subject" in warning for warning in after.warnings)
     for name in ("modules.tsv", "eigengenes.tsv", "programs.tsv"):
         assert (out / name).read_bytes() == (before.path / name).read_bytes()
     for name in ("traits.tsv", "submodule_traits.tsv", "program_traits.tsv", "gene_traits.tsv.gz"):
         assert set(pd.read_csv(out / name, sep="\t")["design"]) == {"paired"}
-    assert len(pd.read_csv(out / "module_levels.tsv", sep="\t")) == 2 * len(after.summary)
+    for kind, view in after.views.items():
+        assert len(pd.read_csv(out / f"{kind}_levels.tsv", sep="\t")) == 2 * len(view.sets)
 
     candidates = pd.read_csv(out / "candidates.tsv", sep="\t")
     first = "trait gene module membership hub_rank effect p_value fdr"
@@ -65,9 +64,9 @@ def test_following_the_warning_pairs_every_table_and_keeps_the_gene_sets(paired,
     assert best["hub_rank"] > 20 and candidates["p_value"].is_monotonic_increasing
 
     for kind, stored in (("module", after.traits), ("gene", after.gene_traits)):
-        asked = before.test_traits("time", subject="who", kind=kind)
+        asked = before.test_traits("time", kind=kind)
         pd.testing.assert_frame_equal(asked, stored, check_dtype=False, check_exact=True)
-    gf.traits(out, listener=Events())
+    gf.traits(out, reset="trait", listener=Events())
     assert not (out / "candidates.tsv").exists()
 
 
@@ -80,17 +79,10 @@ def test_gene_tests_equal_statsmodels_on_the_values_as_given(paired):
     for gene in ("g0", "g64", "g119"):
         rows = data.obs.assign(y=data.to_df()[gene]).query("time == 'pre'")
         fit = smf.ols("y ~ rin + sex + C(arm, Treatment('b'))", rows).fit()
-        found = table.loc[gene, "p_value"][["a", "c"]]
-        np.testing.assert_allclose(found, fit.pvalues.filter(like="arm"), rtol=1e-4)
+        spread = smf.ols("y ~ rin", data.obs.assign(y=data.to_df()[gene])).fit().resid.std()
+        found = table.loc[gene, "effect"][["a", "c"]] * spread
+        np.testing.assert_allclose(found, fit.params.filter(like="arm"), rtol=1e-3)
     assert snapshot(results.path) == files
-
-
-def test_a_question_that_forgets_the_subjects_or_the_trait_is_told_so(paired):
-    results, _ = paired
-    with pytest.warns(gf.GenefactorWarning, match="--subject who"):
-        assert "Trait 'sex'" in results.test_traits("sex").attrs["decisions"][0]
-    with pytest.raises(gf.InputError, match="Give trait="):
-        results.test_traits(kind="gene")
 
 
 def test_genes_stream_over_several_chunks_of_samples(tmp_path):
@@ -106,3 +98,38 @@ def test_genes_stream_over_several_chunks_of_samples(tmp_path):
     expected = stats.ttest_ind(means[:4], means[4:]).pvalue
     np.testing.assert_allclose(table.query("level == ''")["p_value"], expected, rtol=1e-4)
     assert table.equals(gene_table(expression, traits, threads=2))
+
+
+@pytest.mark.parametrize("as_file", [True, False])
+def test_a_later_sheet_is_tested_and_outlives_its_file(paired, tmp_path, as_file):
+    before, _ = paired
+    rng, out = np.random.default_rng(1), shutil.copytree(before.path, tmp_path / "out")
+    sheet = pd.DataFrame(
+        {"os_days": rng.integers(1, 900, PAIRS), "os_event": rng.integers(0, 2, PAIRS)},
+        pd.Index([f"s{2 * i}" for i in range(PAIRS)], name="sample"),
+    )
+    sheet = pd.concat([sheet, sheet.rename(lambda name: f"s{int(name[1:]) + 1}")])
+    sheet["bmi"] = [-999, *rng.normal(25, 3, 2 * PAIRS - 1)]
+    sheet.to_csv(path := tmp_path / "clinical.csv")
+    first = gf.traits(out, samples=path if as_file else sheet, listener=Events())
+    assert first.samples["bmi"].isna().sum() == 1 and "time" in first.samples
+    assert set(first.traits.query("test == 'cox'")["n"]) == {PAIRS}
+    pd.testing.assert_frame_equal(gf.open(out).test_traits(), first.traits, check_dtype=False)
+    path.unlink()
+    gf.network(out, min_size=10, listener=Events())
+    again = gf.traits(out, trait="os_days", listener=Events())
+    assert again.gene_traits["hazard_ratio"].notna().sum() == 120
+    assert "bmi" not in gf.traits(out, reset=["samples", "trait"], listener=Events()).samples
+
+
+def test_competing_subjects_stop_a_run_before_the_fit(paired, tmp_path):
+    data = paired[1].copy()
+    data.obs["patient"], data.obs["donor"] = np.arange(60) // 6, np.arange(60) % 6
+    with pytest.raises(gf.InputError, match="'donor' and 'patient'"):
+        gf.run(data, tmp_path / "out", listener=Events())
+    assert not (tmp_path / "out" / "posterior.zarr").exists()
+
+
+def test_genes_need_a_named_trait(paired):
+    with pytest.raises(gf.InputError, match="Give trait="):
+        paired[0].test_traits(kind="gene")

@@ -36,7 +36,7 @@ def variable_of(column, named=()):
 
 
 def test_unusable_columns_are_skipped_and_each_is_accounted_for(samples):
-    traits = traits_of(samples, (), ("batch",))
+    traits = traits_of(samples, (), ("batch",), subject="none")
     assert traits.names == ("weight", "dose", "sick", "a=b")
     for name in samples:
         assert sum(repr(name) in decision for decision in traits.decisions) == 1
@@ -55,12 +55,12 @@ def test_unusable_columns_are_skipped_and_each_is_accounted_for(samples):
 )
 def test_an_unusable_named_trait_is_refused_with_the_choices(samples, named, words):
     with pytest.raises(InputError, match=words):
-        traits_of(samples, (named,), ("batch",))
+        traits_of(samples, (named,), ("batch",), subject="none")
 
 
 def test_a_numbered_batch_confounds_as_levels_and_names_ignore_case(samples):
     samples["batch"] = np.repeat([1, 3, 2], N // 3)
-    traits = traits_of(samples, ("SITE", "Weight"), ("batch",))
+    traits = traits_of(samples, ("SITE", "Weight"), ("batch",), subject="none")
     assert traits.names == ("weight",) and "confounded" in traits.warnings[0]
 
 
@@ -74,7 +74,7 @@ def test_a_trait_without_annotations_points_to_the_sample_sheet(samples):
     [("a=b", "u"), ("a=b=v=w", "v=w"), ("dose=5", "5"), ("sick=TRUE", "True"), ("pair", "p0")],
 )
 def test_a_reference_can_be_named(samples, named, reference):
-    (trait,) = traits_of(samples, (named,)).chosen
+    (trait,) = traits_of(samples, (named,), subject="none").chosen
     assert trait.variable.levels[trait.reference] == reference
 
 
