@@ -102,8 +102,11 @@ def test_strength_does_not_grow_with_the_number_of_levels():
 )
 def test_p_values_equal_those_of_clubsandwich(case, trait, level, options):
     study, recorded = pd.read_csv(R / "study.csv"), pd.read_csv(R / "clubsandwich.csv", index_col=0)
-    study.attrs = {"declared_types": {"week": "numeric"}}
-    (row,) = run(study.pop("y"), study, trait, **options).query("level == @level").itertuples()
+    (row,) = (
+        run(study.pop("y"), study, trait, **options)
+        .query("level == @level and test != 'anova'")
+        .itertuples()
+    )
     assert row.p_value == pytest.approx(recorded.loc[case, "p_value"], rel=1e-6)
     assert np.sign(row.effect) == np.sign(recorded.loc[case, "estimate"])
 

@@ -98,6 +98,11 @@ def test_a_mixed_design_pairs_what_it_can_and_compares_the_rest_between_subjects
     assert table["p_value"][["healthy", "post"]].tolist() == pytest.approx([between, paired])
 
 
+def test_a_few_pairs_do_not_displace_the_other_subjects():
+    samples = repeated([2] * 8 + [1] * 40)
+    assert by_subject(samples, "time").loc["", ["design", "n"]].tolist() == ["mixed", 48]
+
+
 def test_a_common_trend_is_the_t_test_of_the_subjects_own_slopes():
     samples = repeated([8] * 12)
     slopes = np.polyfit(np.arange(8), samples["y"].to_numpy().reshape(12, 8).T, 1)[0]

@@ -110,6 +110,8 @@ def test_other_pairs_are_declared_and_a_time_without_its_event_is_skipped():
     assert traits.names == ("age",) and "without its event" in traits.decisions[-1]
     course = {"time": [0, 6, 12, 24] * 6, "status": [0, 1, 1] * 8}
     assert traits_of(course).names == ("time", "status")
+    others = {"free_T4": y, "progression": -y, "year": 1990 + samples["os_months"], "status": y > 0}
+    assert traits_of(others).names == tuple(others)
 
 
 @pytest.mark.parametrize(

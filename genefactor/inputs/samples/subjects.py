@@ -42,8 +42,9 @@ def find_subject(
     n = len(variables[0].values)
     rows = np.sort(np.random.default_rng(0).permutation(n)[:_MOST_ROWS])
     block = np.nan_to_num(np.asarray(values(rows), np.float64))
-    axes = np.linalg.svd(block - block.mean(axis=0), full_matrices=False)[0]
-    axes = axes[:, : min(_AXES, len(rows) // 3)]
+    axes, lengths, _ = np.linalg.svd(block - block.mean(axis=0), full_matrices=False)
+    above_noise = (lengths > 1.25 * lengths[: min(2 * _AXES, len(rows) // 2)][-1]).sum()
+    axes = axes[:, : np.clip(above_noise, 3, _AXES)]
     alike = [g for g, trait in likely if _are_alike(g, trait, rows, axes, single_cell)]
     alike.sort(
         key=lambda g: (is_treatment(g, single_cell), -len(g.levels), meaning(g.name) != "id")

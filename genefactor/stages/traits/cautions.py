@@ -28,7 +28,7 @@ _MOST_ROWS = 20_000  # that shares of variance are worked out from
 _MOST_SENTENCES = 3
 _HOLDS = 0.001  # the p-value of the other column, adjusted for the trait
 _LEAST_STRENGTH = 0.01  # among many cells, nearly every row is significant
-_MOST_RIVALS = 3  # tried for each trait
+_MANY_TRAITS = 50  # beyond which only the likeliest rival of each is tried
 
 
 @dataclass(frozen=True)
@@ -148,13 +148,14 @@ def explained_by(
         return found
     best = wholes.groupby(["trait", "column"], sort=False)["strength"].max().unstack()
     strengths, by_name = best.to_numpy(), dict(zip(traits.names, traits.chosen, strict=True))
+    tried = 3 if len(by_name) <= _MANY_TRAITS else 1
     for name, own in hits.groupby("trait", sort=False):
         trait, rows = by_name[name], own.reset_index().to_dict("records")
         # To explain the trait, a column must say more about the set than the trait does.
         stronger = strengths[:, own["column"]] > own["strength"].to_numpy()
         stronger[best.index == name] = False
         weight = (stronger * strengths[:, own["column"]].clip(min=0)).sum(axis=1, where=stronger)
-        likeliest = [j for j in np.argsort(-weight, kind="stable")[:_MOST_RIVALS] if weight[j]]
+        likeliest = [j for j in np.argsort(-weight, kind="stable")[:tried] if weight[j]]
         # The column with the fewest levels is the one that stays.
         for j in sorted(likeliest, key=lambda j: -len(plain[best.index[j]].variable.levels)):
             rival = trait.design.as_adjustment(plain[best.index[j]].variable)

@@ -252,7 +252,8 @@ def _untestable(trait: Trait) -> str:
     if trait.event:
         return "too few events"
     if test.is_confounded:
-        return f"wholly confounded with {examples(design.adjusted_for) or 'the covariates'}"
+        others = examples(design.adjusted_for) if design.adjust else "the covariates"
+        return f"wholly confounded with {others}"
     return f"too few {'subjects' if design.subject else 'samples'} for its levels and adjustments"
 
 

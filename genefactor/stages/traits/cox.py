@@ -24,10 +24,8 @@ _EVENTS = frozenset("status fustat event events e censored cnsr ind indicator fl
 _OVERALL = frozenset(
     "os overall survival surv death dead died deceased alive vital follow followup fu".split()
 )
-_ENDPOINTS = frozenset(
-    """pfs dfs dss rfs efs css mfs dmfs pfi dfi ttp ttr free relapse recurrence progression
-    metastasis""".split()
-)
+_ACRONYMS = frozenset("pfs dfs dss rfs efs css mfs dmfs pfi dfi ttp ttr".split())
+_ENDPOINTS = _ACRONYMS | {"free", "relapse", "recurrence", "progression", "metastasis"}
 _FILLERS = frozenset("to of in up last from since until".split())
 _UNKNOWN = re.compile(r"unknown|not (reported|available|applicable)|missing|lost.*")
 _NO_EVENT = re.compile(r"0\b.*|n|false|none|(no|not|non)\b.*|.*(alive|living|censor|free).*")
@@ -62,11 +60,14 @@ def survival_times(
         pair = _paired(time, own, times) if own else None
         may_be_plain = time.is_stepped or time.is_declared  # the visits of a time course
         if not (_OVERALL | _ENDPOINTS).isdisjoint(words(time.name)):
-            lone = "a survival time without its event; name both with --survival TIME EVENT"
+            lone = (
+                "a survival time without its event, unless --survival or --numeric says otherwise"
+            )
             if pair or not may_be_plain:
                 found[time.name] = pair or Survival(time, (time.name,), fault=lone)
         elif pair and pair.event and not may_be_plain:  # `time` and `status`
-            is_clear = not _stem(time.name) or "event" in words(pair.event.name)
+            is_clear = words(time.name) in (["time"], ["futime"])
+            is_clear |= not (_OVERALL | {"event"}).isdisjoint(words(pair.event.name))
             found |= {time.name: pair} if is_clear else {}
     return found
 
@@ -77,8 +78,9 @@ def _stem(name: str) -> frozenset[str]:
 
 
 def _is_time(variable: Variable) -> bool:
-    found = set(words(variable.name))
-    is_named = found & _TIMES or (found and found <= _OVERALL | _ENDPOINTS)
+    found = words(variable.name)
+    is_timed = found[:1] == ["t"] or (_TIMES - {"t"}) & set(found)  # t.rfs, but not free T4
+    is_named = is_timed or (found and set(found) <= _OVERALL | _ACRONYMS)
     is_number = not variable.levels and len(np.unique(variable.values[variable.observed])) > 3
     return bool(is_named) and "age" not in found and is_number
 

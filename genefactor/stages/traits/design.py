@@ -113,7 +113,9 @@ class StudyDesign:
         model = Model(units, nuisance, trait, pooled=_is_small_and_balanced(units, factors))
         if max(shares) >= _PAIRED_SHARE:
             paired = Model(units, nuisance, trait, paired=True)
-            if paired.rank >= model.rank and paired.is_testable:
+            # If few subjects have several values, pairing would discard the others.
+            is_common = 3 * paired.replicates >= model.replicates or not model.is_testable
+            if paired.rank >= model.rank and paired.is_testable and is_common:
                 return paired
         return model
 

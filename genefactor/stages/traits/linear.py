@@ -180,15 +180,16 @@ class Model:
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.pooled:
                 variances = np.outer([h.expected for h in hypotheses], left / self.residual_df)
-                spread = np.full(len(left), float(self.rank))
+                limits = np.full((2, len(left)), np.inf)
             else:
-                variances, spread = self._variances(residuals, hypotheses)
+                variances, limits = self._variances(residuals, hypotheses)
             for (weights, expected, df), variance in zip(hypotheses, variances, strict=True):
                 sizes, gram = weights.T @ effects, weights.T @ weights
                 squares = (sizes**2).sum(axis=0) / np.trace(gram)
                 most = np.trace(gram) ** 2 / (gram**2).sum()
-                df1 = np.fmax(np.fmin(spread, most), 1)
-                p_values = special.fdtrc(df1, df * df1 / most, squares * expected / variance)
+                df1 = np.fmax(np.fmin(limits[0], most), 1)
+                df2 = df if found else np.minimum(df * df1 / most, np.fmin(limits[1], np.inf))
+                p_values = special.fdtrc(df1, df2, squares * expected / variance)
                 columns = len(gram)
                 own = explained if columns > 1 else squares
                 share = own / (own + left)
@@ -238,12 +239,12 @@ class Model:
     def _variances(
         self, residuals: np.ndarray, hypotheses: list[Hypothesis]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Hypotheses x responses, and over how many columns the first one's variance is spread."""
+        """Hypotheses x responses, and the most that the first one's two degrees of freedom can be."""
         whole, singles = hypotheses[0].weights, [h.weights for h in hypotheses[1:]]
         # In the coordinates of `whole`, the subjects' influences need no further product.
         contrasts = np.linalg.pinv(whole, 1e-7) @ np.hstack([whole[:, :0], *singles])
         rows = [part.rows[..., : self.rank] @ whole for part in self._subjects]
-        variances, spreads = [], []
+        variances, shapes = [], []
         step = max(_BLOCK // (self.rank * max(len(self.units.sizes), self.rank)), 1)
         for chunk in slices(0, residuals.shape[1], step):
             covariance, own = np.zeros((chunk.stop - chunk.start, self.rank, self.rank)), 0.0
@@ -254,11 +255,15 @@ class Model:
                 own += (np.einsum("jmk,jmk->jm", influence, influence) ** 2).sum(axis=1)
             total = np.trace(covariance, axis1=1, axis2=2)
             variances.append([total, *((covariance @ contrasts) * contrasts).sum(axis=1).T])
-            # Box's correction is too small from all products of subjects, and unbiased but noisy
-            # without each one's own. Keeping a third of those holds the level.
-            own *= 2 / 3
-            spreads.append((total**2 - own) / ((covariance**2).sum(axis=(1, 2)) - own).clip(min=0))
-        return np.hstack(variances), np.concatenate(spreads)
+            squares = (covariance**2).sum(axis=(1, 2))
+            if self.units.sizes.max() == 1:
+                # Products of different samples give Box's correction without bias. If a few
+                # samples hold most of the variance, they also limit its degrees of freedom.
+                limit = np.maximum(3 * total**2 / own - 2, 1) if self.rank > 1 else total + np.inf
+            else:  # among few subjects that is too noisy; a third of their own products steadies it
+                own, limit = own * 2 / 3, total + np.inf
+            shapes.append([(total**2 - own) / (squares - own).clip(min=0), limit])
+        return np.hstack(variances), np.hstack(shapes)
 
 
 def orthonormal(columns: np.ndarray, lengths: np.ndarray | float) -> np.ndarray:
