@@ -137,6 +137,7 @@ def test_stages_dates_treatments_and_idle_groups_are_no_subjects():
     assert subject_of({"box": labels, "late": late}, late) is None
     assert subject_of({"box": labels, "late": late, "drug": fine % 4}, fine) is None
     assert subject_of({"when": [f"2020-01-1{i}" for i in fine], "late": late}, fine) is None
+    assert subject_of({"sample": fine // 2, "late": late}, fine // 2) is None
     assert subject_of({"patient": np.where(late, "yes", "no")}, fine) is None
 
 

@@ -8,6 +8,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from genefactor.errors import InputError
+from genefactor.inputs.samples.types import as_variable
+from genefactor.stages.traits.choice import choose_traits
+from genefactor.stages.traits.design import study_design
+from genefactor.stages.traits.options import TraitSettings
 from genefactor.stages.traits.stage import level_table, trait_table
 from tests.traits.studies import as_sets, repeated, run, traits_of
 
@@ -121,6 +125,15 @@ def test_no_column_that_names_subjects_is_a_trait_or_is_shared(subject):
     assert set(traits.used) == {"status", "age", "time", "tissue", "week", "rin"}
     assert "Roe" not in " ".join([*traits.decisions, *traits.warnings])
     assert bool(traits.design.subject) == (subject != "none")
+
+
+def test_treatments_are_the_replicates_of_their_kinds_and_are_still_tested_themselves():
+    agent = np.repeat([f"{stem}ol" for stem in "abcdefgh"], 3)
+    samples = pd.DataFrame({"agent": agent, "kind": agent < "e"})
+    variables = {name: as_variable(name, column) for name, column in samples.items()}
+    basis, settings = np.full((24, 1), 24**-0.5), TraitSettings()
+    traits = choose_traits(study_design(variables, basis, settings, recognised=variables["agent"]))
+    assert {t.name: t.tests[0].about["n"] for t in traits.chosen} == {"agent": 24, "kind": 8}
 
 
 def test_samples_without_a_recognised_subject_are_their_own():

@@ -32,7 +32,8 @@ def find_subject(
     """
     variables = [variable for variable in variables if variable.varies]
     groups = [found for found in map(_as_groups, variables) if found]
-    for sense in ("subject", "specimen"):
+    # In bulk data, a `sample` that repeats is as often a condition.
+    for sense in ("subject", "specimen") if single_cell else ("subject",):
         named = [g for g in groups if meaning(g.name) == sense and _are_names(g)]
         if named:  # donors before their biopsies
             return _unrivalled(sorted(named, key=lambda column: len(column.levels)))
@@ -56,12 +57,20 @@ def find_subject(
 def is_treatment(groups: Variable, single_cell: bool) -> bool:
     """Whether groups of replicates are of interest themselves, as strains and conditions are."""
     sense = meaning(groups.name)
-    if sense in ("subject", "specimen") or groups.name.lower().endswith("id"):
+    if sense in ("subject", "specimen") or groups.name.lower().endswith(("id", "name")):
         return False
-    is_uneven = groups.counts.max() > 2 * groups.counts.min() and not single_cell
-    are_words = not all(re.search(r"\d", level) for level in groups.levels)
     # Each donor's cells are usually one library, lane or batch.
-    return sense == "group" or (sense == "batch" and not single_cell) or (are_words and is_uneven)
+    return sense == "group" or (not single_cell if sense == "batch" else not _are_numbered(groups))
+
+
+def _needs_strong_evidence(groups: Variable, single_cell: bool) -> bool:
+    """Subjects are about equally sampled; the kinds of a tumour are not."""
+    is_uneven = groups.counts.max() > 2 * groups.counts.min() and not single_cell
+    return is_treatment(groups, single_cell) and (is_uneven or bool(meaning(groups.name)))
+
+
+def _are_numbered(groups: Variable) -> bool:
+    return all(len(level) == 1 or re.search(r"\d", level) for level in groups.levels)
 
 
 def within_share(variable: Variable, groups: Variable) -> float:
@@ -100,9 +109,8 @@ def _as_groups(variable: Variable) -> Variable | None:
 
 def _are_names(groups: Variable) -> bool:
     """Not `patient` with yes and no, or `sample` with tumour and normal."""
-    are_numbered = all(len(level) == 1 or re.search(r"\d", level) for level in groups.levels)
     is_flag = set(groups.levels) in ({"0", "1"}, {"Y", "N"})
-    return len(groups.levels) > 3 or (are_numbered and not is_flag)
+    return len(groups.levels) > 3 or (_are_numbered(groups) and not is_flag)
 
 
 def _unrivalled(ranked: list[Variable]) -> Variable:
@@ -121,7 +129,7 @@ def _unrivalled(ranked: list[Variable]) -> Variable:
 def _witness(groups: Variable, variables: list[Variable], single_cell: bool) -> Variable | None:
     """The simplest trait that is constant within the groups, or else is balanced across them."""
     count, known = len(groups.levels), int(groups.observed.sum())
-    fewest = 12 if is_treatment(groups, single_cell) else 4 if single_cell else 6
+    fewest = 12 if _needs_strong_evidence(groups, single_cell) else 4 if single_cell else 6
     if count < fewest or known < _FEWEST_REPEATS * count or (single_cell and count > known / 20):
         return None
     traits = [v for v in variables if v.name != groups.name and len(v.levels) < count]
@@ -166,7 +174,7 @@ def _are_alike(
     is_clear = special.betainc(left / 2, df / 2, (1 - share).clip(0, 1)) < 0.01
     if single_cell and (correlation > 0.5).any():  # types of cell have axes of their own
         return False
-    if is_treatment(groups, single_cell):
+    if _needs_strong_evidence(groups, single_cell):
         is_large = correlation >= 0.5
     else:  # or enough to quarter the effective number of samples
         is_large = (correlation >= 0.2) | (correlation * (sizes.mean() - 1) >= 3)

@@ -36,7 +36,7 @@ _VOCABULARY = {
     "cluster": "celltype cluster clusters leiden louvain snn kmeans annotation phase labels",
     "group": """group condition treatment arm genotype strain line class category tissue organ
         region diagnosis disease status phenotype race ethnicity population state type subtype
-        lineage sex gender tumor tumour response diet""",
+        lineage sex gender tumor tumour response diet drug compound stimulus perturbation""",
     "batch": """batch plate lane flowcell run chip slide array pool kit chemistry platform protocol
         instrument machine sequencer scanner center centre site tss lab laboratory operator study
         cohort dataset series prep extraction library date""",
@@ -207,7 +207,7 @@ def settled_types(samples: pd.DataFrame, options: ReadSettings, source: str) -> 
         if variable.mended:
             how = f"{', '.join(variable.mended[:5])}{', ...' * (len(variable.mended) > 5)}"
             told, methods = f"In {name!r}, read {how}.", f"In the annotation {name}, we read {how}."
-            decisions.append(Decision("mended", told, methods * (meaning(str(name)) != "subject")))
+            decisions.append(Decision("mended", told, methods))
     if codes:
         decisions.append(
             f"The whole numbers in {examples(codes, 20)} are read as categories; --numeric NAME "
@@ -295,7 +295,10 @@ def _text_levels(name: str, column: pd.Series) -> Variable:
         counts = pd.Series(np.bincount(codes[codes >= 0]), labels).groupby(level=0).sum()
         slips = _slips(counts, is_ordered)
         slips = {slip: right for slip, right in slips.items() if slip in spelling}
-        mended += [f"{slip!r} as {right!r}" for slip, right in slips.items()]
+        if slips and (len(spelling) > 12 or meaning(name) == "subject"):  # they may be people
+            mended.append("levels that differ only in case as one")
+        else:
+            mended += [f"{slip!r} as {right!r}" for slip, right in slips.items()]
         spelling |= slips
     levels = list(dict.fromkeys(spelling.values()))
     if not is_ordered and len(levels) <= MOST_LEVELS:

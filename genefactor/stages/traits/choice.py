@@ -210,7 +210,8 @@ def _fault(variable: Variable, whole: Variable, design: StudyDesign, *, is_named
         return f"the same in every {'' if design.included.all() else 'tested '}sample"
     if len(variable.levels) == observed or (not is_named and whole.is_id):
         return "an id" if variable.levels else "an id number, unless --numeric says otherwise"
-    if not is_named and whole.levels and (whole.name in design.private or design.once(whole).is_id):
+    names_subjects = meaning(whole.name) != "group" and design.once(whole).is_id
+    if not is_named and whole.levels and (whole.name in design.private or names_subjects):
         return "an id"
     most = MOST_LEVELS if is_named else _MOST_UNNAMED_LEVELS
     return f"over {most} levels" if len(variable.levels) > most else ""

@@ -54,7 +54,7 @@ class StudyDesign:
             for name, variable in self.variables.items()
             if (meaning(name) == "subject" and len(variable.levels) > 3)
             or (subject and name == subject.name)
-            or (subject and len(variable.levels) > 2 and not within_share(subject, variable))
+            or (subject and _may_name(variable) and not within_share(subject, variable))
         )
 
     @cached_property
@@ -253,6 +253,10 @@ def _with_subject(design: StudyDesign, subject: Variable) -> StudyDesign:
         + ("" if is_named else " If they are independent, give --subject none.")
     )
     return replace(design, subject=subject, included=known, decisions=(*design.decisions, said))
+
+
+def _may_name(variable: Variable) -> bool:
+    return len(variable.levels) > 2 and meaning(variable.name) != "group"
 
 
 def _left_out(design: StudyDesign, known: np.ndarray) -> str:
