@@ -57,7 +57,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'genefactor' has no attribute {name!r}")
     if name == "plot":  # only it needs matplotlib, which is slow to import
-        return import_module("genefactor.output.figures.plot")
+        return import_module("genefactor.output.figures")
     return getattr(import_module("genefactor.api"), name)
 
 

@@ -12,7 +12,7 @@ from genefactor.results import Results
 from genefactor.results.runs import Comparison, Consensus
 
 if TYPE_CHECKING:  # `genefactor` imports it on first use
-    from genefactor.output.figures import plot as plot
+    from genefactor.output import figures as plot  # noqa: F401
 
 __all__ = [
     "Comparison",

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from genefactor.output.figures import content
+from genefactor.output import content
 from genefactor.output.report import write_report
 from tests.report.browser import column, saved_table
 from tests.results.runs import ODD_GENES, ODD_LEVEL, ODD_TERM, ODD_TRAIT

@@ -1,6 +1,6 @@
 import copy
 
-from genefactor.output.figures import content
+from genefactor.output import content
 
 
 def test_large_cohorts_are_subsampled_but_keep_their_outliers(results, monkeypatch):

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from genefactor.output.figures import content
+from genefactor.output import content
 from genefactor.output.report.rendering import correlation_codes, packed
 from genefactor.output.report.sets import packed_neighbors
 

@@ -14,7 +14,7 @@ from genefactor.errors import InputError, examples
 from genefactor.gene_sets import KINDS, SetKind, shown_names
 from genefactor.inputs.samples.types import Variable
 from genefactor.names import find_name
-from genefactor.output.figures.content import Plotted, effect_name, tested_traits, whole_tests
+from genefactor.output.content import Plotted, effect_name, tested_traits, whole_tests
 from genefactor.output.figures.style import phrase, shown
 from genefactor.results import Results
 from genefactor.results.stored import View, ranked_members

@@ -12,9 +12,10 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from genefactor.gene_sets import set_name
 from genefactor.names import folder_names
-from genefactor.output.figures import content, plot
+from genefactor.output import content
+from genefactor.output import figures as plot
+from genefactor.output.content import Plotted
 from genefactor.output.figures.choices import gene_set
-from genefactor.output.figures.content import Plotted
 from genefactor.output.figures.gene_set import significant_terms
 from genefactor.output.figures.style import STYLE, Page
 from genefactor.results import Results

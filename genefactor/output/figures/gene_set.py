@@ -15,11 +15,23 @@ from matplotlib.lines import Line2D
 
 from genefactor.errors import InputError, examples
 from genefactor.inputs.samples.types import Variable
-from genefactor.output.figures import choices, content, style
+from genefactor.output import content
+from genefactor.output.figures import choices, style
 from genefactor.output.figures.choices import Chosen, check_count, documented, gene_set
-from genefactor.output.figures.labels import PointLabels, fit_cells, heat_map, name_rows
 from genefactor.output.figures.overview import network_layout, strongest_links
-from genefactor.output.figures.style import COLUMN, LITERAL, axes_for, em, heading, shown, swatch
+from genefactor.output.figures.style import (
+    COLUMN,
+    LITERAL,
+    PointLabels,
+    axes_for,
+    em,
+    fit_cells,
+    heading,
+    heat_map,
+    name_rows,
+    shown,
+    swatch,
+)
 from genefactor.results import Results
 from genefactor.settings.values import as_texts
 from genefactor.significance import SIGNIFICANT

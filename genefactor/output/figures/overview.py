@@ -12,28 +12,27 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import cdist
 
 from genefactor.errors import InputError
-from genefactor.output.figures import choices, content, style
+from genefactor.output import content
+from genefactor.output.figures import choices, style
 from genefactor.output.figures.choices import check_choice, documented, require_run
-from genefactor.output.figures.labels import (
-    PointLabels,
-    grid_for,
-    heat_map,
-    name_columns,
-    name_rows,
-    write_cells,
-)
 from genefactor.output.figures.style import (
     BLUE,
     CATEGORIES,
     COLUMN,
     INK,
     ORANGE,
+    PointLabels,
     axes_for,
     dots,
     em,
+    grid_for,
     heading,
+    heat_map,
     key,
+    name_columns,
+    name_rows,
     shown,
+    write_cells,
 )
 from genefactor.results import Results
 from genefactor.results.runs import Consensus

@@ -13,11 +13,25 @@ from matplotlib.ticker import LogLocator
 from genefactor.errors import InputError
 from genefactor.gene_sets import SetKind
 from genefactor.names import find_name
-from genefactor.output.figures import choices, content, style
+from genefactor.output import content
+from genefactor.output.content import Plotted
+from genefactor.output.figures import choices, style
 from genefactor.output.figures.choices import Chosen, documented, gene_set, tested_trait
-from genefactor.output.figures.content import Plotted
-from genefactor.output.figures.labels import PointLabels, grid_for, heat_map, name_rows, write_cells
-from genefactor.output.figures.style import BLUE, GREY, LITERAL, axes_for, dots, em, heading, shown
+from genefactor.output.figures.style import (
+    BLUE,
+    GREY,
+    LITERAL,
+    PointLabels,
+    axes_for,
+    dots,
+    em,
+    grid_for,
+    heading,
+    heat_map,
+    name_rows,
+    shown,
+    write_cells,
+)
 from genefactor.results import Results
 from genefactor.settings.values import as_texts
 from genefactor.significance import SIGNIFICANT

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from genefactor.gene_sets import SetKind
-from genefactor.output.figures import content
-from genefactor.output.figures.content import Plotted
+from genefactor.output import content
+from genefactor.output.content import Plotted
 from genefactor.output.report import sets
 from genefactor.output.report.rendering import (
     CAUTIONS,

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from genefactor.gene_sets import KINDS, SetKind, shown_names, table_name
-from genefactor.output.figures.content import design_sentence
+from genefactor.output.content import design_sentence
 from genefactor.output.report import sets
 from genefactor.output.report.rendering import render, shareable
 from genefactor.results.record import methods

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from genefactor.gene_sets import GeneSets
-from genefactor.output.figures.content import MOST_TERMS, strongest_edges
+from genefactor.output.content import MOST_TERMS, strongest_edges
 from genefactor.output.report.rendering import correlation_codes
 from genefactor.significance import SIGNIFICANT
 from genefactor.stages.network.positions import along_genome
