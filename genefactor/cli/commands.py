@@ -95,7 +95,8 @@ def _command(
             if "out" in outputs and "out" not in given:
                 raise click.UsageError("Missing option '-o' / '--out'.", context)
             api = _api()
-            from genefactor.output.console import Display, print_summary
+            from genefactor.output.console import Display
+            from genefactor.output.summary import print_summary
 
             quiet = given.pop("quiet", False) or context.find_root().params["quiet"]
             given = {name: value for name, value in given.items() if name in parsed}
@@ -243,6 +244,30 @@ def project(run: str, input: str, quiet: bool | None, **options: Any) -> None:
         progress=not (quiet or click.get_current_context().find_root().params["quiet"])
     ) as display:
         api.opening.write_projection(run, input, display, **given)
+
+
+@genefactor.command(
+    epilog="\b\nExamples:\n  genefactor query results LGR5\n"
+    "  genefactor query results LGR5 ASCL2 SMOC2\n  genefactor query results --genes signature.txt"
+)
+@click.argument("out")
+@click.argument("gene", nargs=-1)
+@click.option("--genes", "file", metavar="FILE", help="A file that lists genes.")
+@click.option("--encoding", metavar="NAME", help="The file's encoding, if it is not Unicode.")
+def query(out: str, gene: tuple[str, ...], file: str | None, encoding: str | None) -> None:
+    """Where a gene or a signature lies. Writes nothing.
+
+    Genes are ids or symbols, in any case.
+    """
+    if not gene and not file:
+        raise click.UsageError("Give one or more genes, or --genes FILE.")
+    api = _api()
+    from genefactor.inputs import read_gene_list
+    from genefactor.output.summary import print_summary
+
+    checked = PrepareSettings(genes=file, encoding=encoding)
+    listed = read_gene_list(checked.genes, checked.encoding) if file else []
+    print_summary(api.open(out).query([*gene, *listed]))
 
 
 @_command(

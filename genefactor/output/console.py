@@ -1,10 +1,8 @@
-"""What a command shows: its events as a live bar or as lines in a log, and then what it found."""
+"""A command's events, as a live bar or as lines in a log."""
 
 import os
 import sys
 import threading
-from collections.abc import Iterable, Sequence
-from pathlib import Path
 from time import monotonic
 from typing import Any, Self
 
@@ -12,15 +10,10 @@ import click
 from tqdm import tqdm
 
 from genefactor.progress import Advanced, Decided, Event, Started, Warned
-from genefactor.results import Results
-from genefactor.results.runs import Consensus
-from genefactor.store.layout import REPORT
 
-_MODULES_SHOWN = 10
 _LONGEST_SILENCE = 30  # seconds, in a log
 _SLOW_ITERATIONS = 2  # at the start: they load and compile, so say nothing about the pace
 _BAR = "  iterations {bar:30} {n_fmt}/{total_fmt} {remaining} left"
-_WIDEST_CELL = 60
 
 
 def printable(text: str) -> str:
@@ -113,34 +106,3 @@ class Display:
 
 def _minutes(seconds: float) -> str:
     return "{} min {} s".format(*divmod(round(seconds), 60))
-
-
-def _columns(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
-    """The lines of a small table, without the columns that are empty."""
-    cells = [[" ".join(str(cell).split()) for cell in row] for row in (header, *rows)]
-    cut = [
-        [c if len(c) <= _WIDEST_CELL else f"{c[: _WIDEST_CELL - 3]}..." for c in r] for r in cells
-    ]
-    filled = [column for column in zip(*cut, strict=True) if any(column[1:])]
-    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in filled]
-    return [f"  {'  '.join(row)}".rstrip() for row in zip(*padded, strict=True)]
-
-
-def print_summary(outcome: Results | Consensus | str) -> None:
-    """Say on standard output what a command found, and where its files are."""
-    print(printable(outcome if isinstance(outcome, str) else "\n".join(_summary(outcome))))
-
-
-def _summary(outcome: Results | Consensus) -> list[str]:
-    modules = outcome.summary
-    rows = [
-        [row.module, row.size, ", ".join(row.hubs.split(", ")[:3]), row.label]
-        for row in modules.head(_MODULES_SHOWN).itertuples()
-    ]
-    counted = {0: "No modules.", 1: "1 module:"}
-    return [
-        *(["", *outcome.findings] if isinstance(outcome, Consensus) else []),
-        "\n" + counted.get(len(modules), f"{len(modules)} modules; the largest:"),
-        *_columns(["Module", "Genes", "Hub genes", "Top terms"], rows),
-        f"\nOpen {Path(outcome.path or '', REPORT)}. The tables and gene_lists/ are beside it.",
-    ]

@@ -86,7 +86,7 @@ def enrich(call: Call) -> Results:
         jobs = _jobs(space, call, [ENRICH])
         if jobs[0].plan is None and not call.reset:
             raise InputError(
-                "Give --gene-sets, --obo with --annotations, --organism, --regulators or --gene-map."
+                "Give --gene-sets, --obo and --annotations, --organism, --regulators or --gene-map."
             )
         return _finish(space, jobs)
 

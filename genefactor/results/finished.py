@@ -15,6 +15,7 @@ from genefactor.machine import one_blas_thread
 from genefactor.posterior.new_samples import standardized_blocks
 from genefactor.results.annotate import annotate
 from genefactor.results.projection import project
+from genefactor.results.query import Genes, Geometry, Query
 from genefactor.results.record import TABLES
 from genefactor.results.stored import StoredRun, View, node_table
 from genefactor.stages.traits.options import TraitSettings
@@ -201,6 +202,26 @@ class Results(StoredRun):
                 table = trait_table(self._view(kind).sets, traits)
         table.attrs["decisions"] = list(traits.decisions)
         return table
+
+    def query(self, genes: Genes) -> Query:
+        """Where a gene or a signature lies. Nothing is written.
+
+        Parameters
+        ----------
+        genes : str, list of str or Path
+            Ids or symbols, in any case. A `Path` is a file that lists them.
+
+        Returns
+        -------
+        Query
+            With the tables `sets`, `neighbors`, `scores`, `traits`, `coherence` and `missing`.
+        """
+        return Query(self, genes, lambda: self._geometry)
+
+    @cached_property
+    def _geometry(self) -> Geometry:
+        with one_blas_thread():
+            return Geometry(self.fitted)
 
     def _view(self, kind: SetKind) -> View:
         if kind not in KINDS:

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pytest
 
 from genefactor.output import content
 from genefactor.output.report import write_report
