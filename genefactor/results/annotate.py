@@ -12,8 +12,10 @@ from genefactor.errors import InputError, examples, warn
 from genefactor.gene_ids import genes_of, match_genes
 from genefactor.gene_sets import SetKind, score_column_key, table_name
 from genefactor.inputs import with_symbols
+from genefactor.results.record import shareable
 from genefactor.results.stored import StoredRun
 from genefactor.significance import SIGNIFICANT
+from genefactor.stages.traits.stage import stored_traits
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -136,11 +138,11 @@ def _named(table: pd.DataFrame, rows: np.ndarray, index: pd.Index) -> pd.DataFra
 
 
 def _unstructured(results: StoredRun) -> dict[str, Any]:
-    info = results.info
+    info = shareable(results.info, stored_traits(results.run).design.private)
     entries = {
         "params": _plain(info["settings"]),
         "versions": dict(info["versions"]),
-        "warnings": np.array(results.warnings, dtype=object),
+        "warnings": np.array(info["warnings"], dtype=object),
         "variance_ratio": results.posterior.variance_explained.to_numpy(copy=True),
     }
     for kind, view in results.views.items():

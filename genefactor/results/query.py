@@ -4,7 +4,7 @@ import difflib
 import os
 import re
 from collections.abc import Callable, Iterable
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from genefactor.posterior.fitted import Fitted
 from genefactor.results.stored import StoredRun
 from genefactor.settings.values import as_texts
 from genefactor.significance import benjamini_hochberg, upper_tail
+from genefactor.stages.network.positions import other_human_ids
 from genefactor.stages.traits.stage import test_scores
 
 _DAMPING = 0.75  # an axis with eigenvalue e counts (1 + e)^-0.75 times, as it does for modules
@@ -41,12 +42,15 @@ class Geometry:
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        self._tiles, self._dof = fitted.modelled, fitted.expression.modelled.dof
-        if (samples := self._tiles.bands[-1].stop) <= _MOST_AXES:
-            tiles = range(len(self._tiles))
-            axes = np.vstack([self._tiles.by_gene(slice(0, samples), tile) for tile in tiles])
+        self._tiles, self._dof = fitted.modelled.condensed, fitted.expression.modelled.dof
+        bands, tiles = self._tiles.bands, range(len(self._tiles))
+        if bands[-1].stop <= _MOST_AXES:
+            axes = np.block([[self._tiles.by_gene(band, tile) for band in bands] for tile in tiles])
         else:
-            axes = self._back(np.linalg.qr(self._forth(fitted.mean.loadings))[0])
+            products = self._tiles.gram_times(loadings := fitted.mean.loadings)
+            squares, turn = np.linalg.eigh(loadings.T @ products)
+            is_real = squares > 1e-6 * squares[-1]
+            axes = (products @ (turn[:, is_real] / np.sqrt(squares[is_real]))).astype(np.float32)
         self.axes = axes / np.float32(np.sqrt(self._dof))  # genes x axes; products are correlations
         strengths, turn = np.linalg.eigh((self.axes.T @ self.axes).astype(np.float64))
         self._damping = ((turn * (1 + strengths.clip(0)) ** -_DAMPING) @ turn.T).astype(np.float32)
@@ -62,7 +66,7 @@ class Geometry:
         weights[positions, 0], weights[positions, 1] = 1 / self._lengths[positions], 1
         along = self.axes[positions].T @ weights[positions]
         within = self.axes @ along
-        plain = self._back(self._forth(weights)) / self._dof if self._rest else within
+        plain = self._tiles.gram_times(weights) / self._dof if self._rest else within
         damped = self.axes @ (self._damping @ along[:, 0]) + self._rest * (plain - within)[:, 0]
         return damped / self._lengths / len(positions), plain[:, 1] / len(positions)
 
@@ -73,13 +77,6 @@ class Geometry:
         weights = lists.T.toarray(order="C")
         sums = (self._tiles.project(band, weights) for band in self._tiles.bands)
         return np.sum([np.square(each).sum(axis=0, dtype=float) for each in sums], 0) / self._dof
-
-    def _forth(self, weights: np.ndarray) -> np.ndarray:
-        return np.vstack([self._tiles.project(band, weights) for band in self._tiles.bands])
-
-    def _back(self, scores: np.ndarray) -> np.ndarray:
-        terms = (self._tiles.back_project(band, scores[band]) for band in self._tiles.bands)
-        return reduce(np.add, terms)
 
 
 class Query:
@@ -207,7 +204,8 @@ def _rows(names: list[str], genes: pd.DataFrame) -> list[list[int]]:
     found = [[row] * (row >= 0) for row in map(int, exact)] or [[] for _ in names]
     if rest := [i for i, rows in enumerate(found) if not rows]:
         available = genes_of(genes["gene"], genes.get("symbol"))
-        matches = match_genes(genes_of(names[i] for i in rest), available)
+        wanted = [names[i] for i in rest]
+        matches = match_genes(genes_of(wanted), available, [[[x] for x in other_human_ids(wanted)]])
         folded = shown_names(genes).astype(str).str.casefold().to_numpy()
         for i, rows in zip(rest, matches.positions, strict=True):
             found[i] = sorted(rows) or np.flatnonzero(folded == names[i].casefold()).tolist()

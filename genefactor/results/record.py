@@ -1,7 +1,9 @@
 """The stages in order, and what their stores say of a run: the content of run.json."""
 
+import os
 import platform
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cache
@@ -10,7 +12,9 @@ from typing import Any
 
 import genefactor
 from genefactor.errors import StoreError
+from genefactor.names import file_name
 from genefactor.progress import Decision
+from genefactor.settings.values import is_url
 from genefactor.stages.declaration import Run, Stage
 from genefactor.stages.enrich.stage import STAGE as ENRICH
 from genefactor.stages.fit.stage import STAGE as FIT
@@ -23,6 +27,7 @@ from genefactor.store.layout import POSTERIOR_STORE
 LATER = (NETWORK, TRAITS, ENRICH)  # cheap to redo, unlike the fit
 STAGES = (PREPARE, FIT, *LATER)
 TABLES = tuple(table for stage in STAGES for table in stage.tables)
+_FOLDERS = re.compile(r"""(?<![^\s'"(])(?:[A-Z]:)?(?:[/\\][^\s/\\]+)+[/\\](?=\S)""")
 _LIBRARIES = ("anndata", "distributed", "igraph", "numba", "numpy", "pandas", "scipy", "zarr")
 
 
@@ -77,3 +82,33 @@ def methods(info: dict[str, Any]) -> dict[str, str]:
         if each["methods"]:
             paragraphs.setdefault(each["heading"], []).append(each["methods"])
     return {heading: " ".join(sentences) for heading, sentences in paragraphs.items()}
+
+
+def shareable(info: dict[str, Any], private: Iterable[str] = ()) -> dict[str, Any]:
+    """`info` for a file that is sent on: no folders, and no values of the `private` columns.
+
+    The options are replaced wherever they are quoted, since a folder's name may hold a space.
+    """
+    choices = tuple(f"{column}=".casefold() for column in private)
+    options = [*info["settings"].values(), info.get("data", {}).get("input")]
+    texts = [x for each in options for x in (each if isinstance(each, list | tuple) else [each])]
+    hidden = {}
+    for text in sorted((x for x in texts if isinstance(x, str)), key=len, reverse=True):
+        if is_url(text) or os.path.isabs(text):  # noqa: PTH117
+            hidden[text] = file_name(text)
+        elif text.casefold().startswith(choices):
+            column, _, value = text.partition("=")
+            hidden |= {text: f"{column}=…", repr(value): "…"}
+
+    def cleaned(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: cleaned(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [cleaned(each) for each in value]
+        if not isinstance(value, str):
+            return value
+        for text, shown in hidden.items():
+            value = value.replace(text, shown)
+        return _FOLDERS.sub("", value)
+
+    return dict(cleaned(info))

@@ -130,6 +130,15 @@ def test_a_large_graph_keeps_every_edge_with_its_correlation_and_weight(results,
     np.testing.assert_allclose(graph.es["correlation"], edges["correlation"], rtol=1e-5)
 
 
+def test_the_h5ad_holds_no_folder_no_subject_and_no_unused_column(clinic):
+    content = (clinic.path / "results.h5ad").read_bytes()
+    for secret in ("private", str(clinic.path.parents[1]), "Jane", "MRN77"):
+        assert secret.encode() not in content
+    obs = anndata.read_h5ad(clinic.path / "results.h5ad").obs
+    assert {"arm", "hours", "os_months", "os_event"} < set(obs) and "mrn" not in obs
+    assert obs["patient_name"].tolist() == [f"subject_{i // 4 + 1}" for i in range(160)]
+
+
 def test_hub_graphs_are_the_first_hubs_with_all_their_edges(results):
     whole = networkx.read_graphml(results.path / "network.graphml")
     for module in (1, 2, 3):

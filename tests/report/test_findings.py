@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from genefactor.output.report import write_report
-from genefactor.output.report.rendering import shareable
 from genefactor.results.leading import leading_sets
+from genefactor.results.record import shareable
 from tests.report.browser import column, saved, saved_table
 from tests.report.clinic import FALLING, LONG, cohort
 

@@ -99,3 +99,9 @@ def test_the_answer_is_short_and_nothing_is_written(results, capsys):
         assert "module 1" in answer and "higher in" in answer.replace("lower in", "higher in")
         assert len(answer.splitlines()) < 25 and "\x07" not in answer
     assert "nobody" in answer and snapshot(results.path) == before
+
+
+def test_human_symbols_and_ensembl_ids_find_each_other():
+    genes = pd.DataFrame({"gene": ["ENSG00000141510.17", "LGR5", "Actb"]})
+    names = ["tp53", "ENSG00000139292", "ENSG00000075624", "ACTB"]
+    assert query._rows(names, genes) == [[0], [1], [], [2]]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from genefactor.results import Results
 from genefactor.results.annotate import annotate
+from genefactor.stages.traits.stage import stored_traits
 from genefactor.store.h5ad import save_h5ad
 
 _NOT_IN_KEYS = re.compile(r"[/\x00]|^\.{0,2}$|^_index$")
@@ -16,10 +17,10 @@ _NUL = r"\x00"
 
 
 def write_h5ad(results: Results, path: Path) -> None:
-    """Write what `Results.annotate` adds, beside the samples' annotations."""
+    """Write what `Results.annotate` adds, beside the annotations that the analysis used."""
     from anndata import AnnData  # slow to import
 
-    obs, renamed = _with_storable_names(results.samples)
+    obs, renamed = _with_storable_names(_shared_annotations(results))
     var = results.modules.set_index("gene").filter(["symbol"])
     data = AnnData(obs=obs.rename_axis(None), var=var.rename_axis(None))
     annotate(results, data, "genefactor", own=True)
@@ -30,6 +31,18 @@ def write_h5ad(results: Results, path: Path) -> None:
     for mapping in (data.obsm, data.varm, data.uns):
         mapping.update(_storable(dict(mapping)))
     save_h5ad(data, path)
+
+
+def _shared_annotations(results: Results) -> pd.DataFrame:
+    """The file gets sent on, so subjects have numbers in place of their names."""
+    traits = stored_traits(results.run)
+    shared = results.samples.loc[:, results.samples.columns.astype(str).isin(traits.used)]
+    subject = traits.design.subject
+    if subject is None or subject.name in traits.used:
+        return shared
+    codes, known = pd.factorize(subject.values)
+    names = [f"subject_{number}" for number in range(1, len(known) + 1)]
+    return shared.assign(**{subject.name: pd.Categorical.from_codes(codes, names)})
 
 
 def _with_storable_names(samples: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -15,11 +15,10 @@ from genefactor.output.report.rendering import (
     correlation_codes,
     packed,
     render,
-    shareable,
 )
 from genefactor.results import Results
 from genefactor.results.leading import UNSTABLE, leading_kind, leading_sets
-from genefactor.results.record import methods
+from genefactor.results.record import methods, shareable
 from genefactor.results.runs import level_of
 from genefactor.results.stored import View
 from genefactor.significance import SIGNIFICANT

@@ -2,9 +2,7 @@
 
 import base64
 import json
-import os
 import re
-from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -16,9 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 import genefactor
-from genefactor.names import file_name
 from genefactor.results.record import TABLES
-from genefactor.settings.values import is_url
 from genefactor.significance import SIGNIFICANT
 
 CAUTIONS = {
@@ -28,7 +24,6 @@ CAUTIONS = {
     "batch": "follows a batch, which may or may not be biology",
 }
 _COLUMNS = {table.name: [column.name for column in table.columns] for table in TABLES}
-_FOLDERS = re.compile(r"""(?<![^\s'"(])(?:[A-Z]:)?(?:[/\\][^\s/\\]+)+[/\\](?=\S)""")
 _STEPS = 20_000  # between correlations of 0 and 1; as in page.js
 
 
@@ -48,36 +43,6 @@ def render(template: str, path: Path, data: dict[str, Any], **context: Any) -> N
         )
     )
     path.write_text(page, "utf-8", errors="backslashreplace", newline="\n")
-
-
-def shareable(info: dict[str, Any], private: Iterable[str] = ()) -> dict[str, Any]:
-    """`info` for a page that is sent on: no folders, and no values of the `private` columns.
-
-    The options are replaced wherever they are quoted, since a folder's name may hold a space.
-    """
-    choices = tuple(f"{column}=".casefold() for column in private)
-    options = [*info["settings"].values(), info.get("data", {}).get("input")]
-    texts = [x for each in options for x in (each if isinstance(each, list | tuple) else [each])]
-    hidden = {}
-    for text in sorted((x for x in texts if isinstance(x, str)), key=len, reverse=True):
-        if is_url(text) or os.path.isabs(text):  # noqa: PTH117
-            hidden[text] = file_name(text)
-        elif text.casefold().startswith(choices):
-            column, _, value = text.partition("=")
-            hidden |= {text: f"{column}=…", repr(value): "…"}
-
-    def cleaned(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: cleaned(each) for key, each in value.items()}
-        if isinstance(value, list | tuple):
-            return [cleaned(each) for each in value]
-        if not isinstance(value, str):
-            return value
-        for text, shown in hidden.items():
-            value = value.replace(text, shown)
-        return _FOLDERS.sub("", value)
-
-    return dict(cleaned(info))
 
 
 @cache

@@ -9,8 +9,8 @@ import pandas as pd
 from genefactor.gene_sets import KINDS, SetKind, shown_names, table_name
 from genefactor.output.content import design_sentence
 from genefactor.output.report import sets
-from genefactor.output.report.rendering import render, shareable
-from genefactor.results.record import methods
+from genefactor.output.report.rendering import render
+from genefactor.results.record import methods, shareable
 from genefactor.results.runs import Comparison, Consensus
 from genefactor.significance import SIGNIFICANT
 from genefactor.stages.compare.statistics import MODERATE, STRONG, Verdict

@@ -100,6 +100,13 @@ def _human_genes() -> pd.DataFrame:
     return pd.concat([table.set_axis(ids), table.set_index("symbol")])
 
 
+def other_human_ids(names: list[str]) -> list[str]:
+    """The Ensembl id of each human symbol, and the symbol of each such id, or ""."""
+    known = _human_genes().index.tolist()
+    other = dict(zip(map(str.upper, known), np.roll(known, len(known) // 2).tolist(), strict=True))
+    return [other.get(canonical(name).upper(), "") for name in names]
+
+
 def _human_positions(names: list[list[str]]) -> pd.DataFrame:
     """No position at all, unless the names are a human's: a mouse has Actb, in another place."""
     written = [[name for name in keys if name.replace("orf", "").isupper()] for keys in names]
