@@ -262,11 +262,13 @@ def query(out: str, gene: tuple[str, ...], file: str | None, encoding: str | Non
     if not gene and not file:
         raise click.UsageError("Give one or more genes, or --genes FILE.")
     api = _api()
-    from genefactor.inputs import read_gene_list
+    from genefactor.inputs import downloads, read_gene_list
+    from genefactor.output.console import Display
     from genefactor.output.summary import print_summary
 
     checked = PrepareSettings(genes=file, encoding=encoding)
-    listed = read_gene_list(checked.genes, checked.encoding) if file else []
+    with Display() as display, downloads(display):
+        listed = read_gene_list(checked.genes, checked.encoding) if file else []
     print_summary(api.open(out).query([*gene, *listed]))
 
 

@@ -70,7 +70,6 @@ def _answer(found: Query) -> Iterator[str]:
         hits = tests[tests["fdr"] <= SIGNIFICANT].sort_values("p_value").drop_duplicates("trait")
         hits = hits.assign(result=[_result(row) for row in hits.itertuples()])
         about = {"Trait": "{0.trait}", "Effect": "{0.result}", "FDR": "{0.fdr:.2g}"}
-        about["Explained by"] = "{0.explained_by}"
         yield from _section(about, hits, "No trait is associated with its score.")
 
 
@@ -79,7 +78,7 @@ def _result(test: Any) -> str:
         return f"hazard ratio {test.hazard_ratio:.2f} for one SD"
     if test.test == "t-test":
         direction = "higher" if test.effect > 0 else "lower"
-        return f"{direction} in {test.level} than in {test.reference}"
+        return f"{direction} than in {test.reference}"
     return f"r = {test.effect:.2f}" if test.test == "correlation" else f"R² = {test.strength:.2f}"
 
 

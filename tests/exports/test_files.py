@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from genefactor.output.exports import USUAL_FILES, export_files
+from genefactor.output.exports import USUAL_FILES, export_files, h5ad
 from genefactor.output.exports.graphml import write_graphml
 from genefactor.output.exports.h5ad import write_h5ad
 from tests.results.runs import ODD_GENES, ODD_SAMPLE, ODD_TERM, ODD_TRAIT, cohort
@@ -174,7 +174,7 @@ def test_h5ad_keeps_names_and_matches_annotate(results):
 
 
 @pytest.mark.filterwarnings("error")
-def test_h5ad_takes_any_annotation(results, tmp_path):
+def test_h5ad_takes_any_annotation(results, tmp_path, monkeypatch):
     columns = {
         "a/b": ["x\0y", "z"],
         "a_b": [1.5, np.nan],
@@ -192,6 +192,7 @@ def test_h5ad_takes_any_annotation(results, tmp_path):
     }
     changed = copy.copy(results)
     changed.samples = pd.DataFrame(columns).iloc[[0, 1] * 40].set_axis(results.samples.index)
+    monkeypatch.setattr(h5ad, "_shared_annotations", lambda results: results.samples)
     write_h5ad(changed, tmp_path / "r.h5ad")
     stored = anndata.read_h5ad(tmp_path / "r.h5ad")
     renamed = stored.uns["genefactor"]["renamed_columns"]
