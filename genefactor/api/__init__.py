@@ -3,10 +3,9 @@
 from typing import TYPE_CHECKING
 
 from genefactor.api.comparing import compare, consensus
-from genefactor.api.opening import open, read
+from genefactor.api.data import open, read, simulate
 from genefactor.api.rerunning import enrich, figures, network, report, traits
 from genefactor.api.running import fit, prepare, run
-from genefactor.api.simulating import simulate
 from genefactor.posterior.public import Posterior
 from genefactor.results import Results
 from genefactor.results.runs import Comparison, Consensus

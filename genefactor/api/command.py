@@ -104,7 +104,8 @@ def calling(
             for each in listeners:
                 each(event)
 
-        overwrite, reset = bool(options.pop("overwrite", False)), as_texts(reset or ())
+        overwrite = bool(options.pop("overwrite", False))
+        reset = tuple(name.lstrip("-").replace("-", "_") for name in as_texts(reset or ()))
         shown.enter_context(downloads(tell))
         yield Call(name, out, options, tell, overwrite, reset)
 

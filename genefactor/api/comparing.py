@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
-from genefactor.api import opening
+from genefactor.api import data
 from genefactor.api.command import Location, Locations, Names, calling, command
 from genefactor.errors import InputError
 from genefactor.pipeline.requests import Call
@@ -182,7 +182,7 @@ def _named(
     opened = [
         run
         if isinstance(run, Results)
-        else opening.open(run, threads=limits.threads, memory=limits.memory)
+        else data.open(run, threads=limits.threads, memory=limits.memory)
         for run in (runs.values() if isinstance(runs, Mapping) else runs)
     ]
     names = map(str, runs) if isinstance(runs, Mapping) else short_names(opened)

@@ -243,7 +243,7 @@ def project(run: str, input: str, quiet: bool | None, **options: Any) -> None:
     with Display(
         progress=not (quiet or click.get_current_context().find_root().params["quiet"])
     ) as display:
-        api.opening.write_projection(run, input, display, **given)
+        api.data.write_projection(run, input, display, **given)
 
 
 @genefactor.command(
@@ -309,4 +309,4 @@ def consensus(api: Any, **given: Any) -> Any:
 )
 def simulate(api: Any, listener: Any, **given: Any) -> Any:
     """Write data with a known covariance."""
-    return api.simulating.write_simulation(**given)
+    return api.data.write_simulation(**given)

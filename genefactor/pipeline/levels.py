@@ -16,12 +16,12 @@ import pandas as pd
 
 from genefactor.errors import InputError, counted, examples
 from genefactor.names import folder_names
-from genefactor.output.exports import write_table
+from genefactor.output.exports.tables import write_table
 from genefactor.output.report.runs import write_levels_report
 from genefactor.pipeline import commands
 from genefactor.pipeline.config import COMMANDS
-from genefactor.pipeline.requests import Call
-from genefactor.pipeline.runs import kept_options, run_consensus
+from genefactor.pipeline.requests import Call, kept_options
+from genefactor.pipeline.runs import run_consensus
 from genefactor.pipeline.workspace import LEVELS_TABLE, Folder, Workspace, as_path, held
 from genefactor.progress import Advanced, Event, Listener, Started, Warned, announce, ignore
 from genefactor.results import Results
@@ -152,7 +152,7 @@ def _prepare_all(
 
 def _prepare(source: Any, call: Call, listener: Listener) -> None:
     """Passes on only that the stage starts: the level's run will repeat what it said."""
-    reset = tuple(n for n in call.reset if n.replace("-", "_") in PrepareSettings.options())
+    reset = tuple(n for n in call.reset if n in PrepareSettings.options())
     alone = replace(call, command="prepare", reset=reset, listener=partial(_if_new_stage, listener))
     commands.prepare(source, alone)
 

@@ -18,7 +18,7 @@ from genefactor.pipeline.workspace import (
 )
 from genefactor.progress import Listener
 from genefactor.results.record import FIT, LATER, PREPARE, STAGES
-from genefactor.settings import as_typed, flag, nearest_hint
+from genefactor.settings import Option, Settings, as_typed, flag, nearest_hint
 from genefactor.settings.general import Resources
 from genefactor.settings.values import as_texts, is_url, is_withheld
 from genefactor.stages.declaration import Stage
@@ -53,6 +53,16 @@ class Call:
             create=create,
             is_held=self.is_held,
         )
+
+    def check_reset(self, kinds: Iterable[type[Settings]]) -> None:
+        """Raise unless each name to reset is a stored option of these kinds, and is not given."""
+        known = {name for kind in kinds if kind is not Resources for name in kind.options()}
+        for name in self.reset:
+            if name not in known - {"by"}:
+                hint = nearest_hint(name, known)
+                raise InputError(f"`{self.command}` has no stored option {name!r} to reset. {hint}")
+            if name in self.options:
+                raise InputError(f"{flag(name)} is both given and reset. Drop one.")
 
 
 @dataclass(frozen=True)
@@ -114,7 +124,8 @@ def typed(options: Mapping[str, Any]) -> str:
 def ask(space: Workspace, call: Call, stages: Iterable[Stage]) -> dict[str, Asked]:
     """The options of the stages that the command may run, by name. The folder is to keep them."""
     stages, stored = list(stages), stored_options(space)
-    taken, reset = options_taken(call.command), _reset(call, stages)
+    taken, kinds = options_taken(call.command), [stage.settings for stage in stages]
+    call.check_reset([*kinds, *COMMANDS[call.command]] if call.command == "run" else kinds)
     if call.overwrite:  # a fit's options go with it; `run` and `prepare` start wholly anew
         gone = [
             s.name for s in STAGES if call.command != FIT.name or (s in stages and s not in LATER)
@@ -131,8 +142,7 @@ def ask(space: Workspace, call: Call, stages: Iterable[Stage]) -> dict[str, Aske
             own = stage.settings.options(alone=call.command == stage.name)
             names = own.keys() & taken.keys() if stage.settings in COMMANDS[call.command] else ()
             given = {name: call.options[name] for name in names if name in call.options}
-            displaced = {other for name in given for other in declared[name].displaces}
-            kept = {n: v for n, v in earlier.items() if n not in {*given, *displaced, *reset}}
+            kept = _outlasting(earlier, {name: declared[name] for name in given}, call)
             with _naming(kept):
                 settings = stage.settings.select(kept | given)
             is_direct = call.command == stage.name or bool(given.keys() - _SHARED)
@@ -145,17 +155,20 @@ def ask(space: Workspace, call: Call, stages: Iterable[Stage]) -> dict[str, Aske
     return asked
 
 
-def _reset(call: Call, stages: Iterable[Stage]) -> set[str]:
-    names = {name.lstrip("-").replace("-", "_") for name in call.reset}
-    known = {name for stage in stages for name in stage.settings.options()}
-    known |= {"quorum"} if call.command == "run" else set()
-    for name in sorted(names):
-        if name not in known:
-            hint = nearest_hint(name, known)
-            raise InputError(f"`{call.command}` has no stored option {name!r} to reset. {hint}")
-        if name in call.options:
-            raise InputError(f"{flag(name)} is both given and reset. Drop one.")
-    return names
+def kept_options(
+    call: Call, kinds: Iterable[type[Settings]], stored: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The stored options of these kinds that outlast the call."""
+    declared = {name: each for kind in kinds for name, each in kind.options().items()}
+    known = {} if call.overwrite else {n: v for n, v in stored.items() if n in declared}
+    return _outlasting(known, {n: declared[n] for n in call.options if n in declared}, call)
+
+
+def _outlasting(
+    stored: Mapping[str, Any], given: Mapping[str, Option], call: Call
+) -> dict[str, Any]:
+    gone = {*given, *call.reset}.union(*(each.displaces for each in given.values()))
+    return {name: value for name, value in stored.items() if name not in gone}
 
 
 def stored_options(space: Workspace) -> dict[str, dict[str, Any]]:

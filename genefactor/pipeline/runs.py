@@ -9,19 +9,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from genefactor.cluster import Cluster
-from genefactor.errors import InputError
 from genefactor.machine import Budget, one_blas_thread
-from genefactor.output.exports import Writer, write_table
-from genefactor.output.exports.gene_lists import gene_lists
+from genefactor.output.exports import gene_lists
+from genefactor.output.exports.tables import Writer, write_table
 from genefactor.output.report.runs import write_comparison_report, write_consensus_report
 from genefactor.pipeline.config import COMMANDS
-from genefactor.pipeline.requests import Call, typed
+from genefactor.pipeline.requests import Call, kept_options, typed
 from genefactor.pipeline.workspace import Folder, as_path
 from genefactor.posterior.fitted import Fitted
 from genefactor.progress import Started, announce
 from genefactor.results import Results
 from genefactor.results.runs import Comparison, Consensus, Outcome
-from genefactor.settings import Settings, nearest_hint
 from genefactor.settings.general import Resources
 from genefactor.stages.compare.options import CompareSettings
 from genefactor.stages.compare.stage import compare_runs
@@ -90,11 +88,9 @@ def _carry_out(
         tables = [table for table in outcome.TABLES if table.file]
         space.refuse_foreign([*(table.file for table in tables), REPORT, RECORD])
         kinds = [kind for kind in COMMANDS[call.command] if kind is not Resources]
+        call.check_reset(kinds)
         kept = kept_options(call, kinds, space.options.get(call.command, {}))
-        options, known = {**kept, **call.options}, {n for kind in kinds for n in kind.options()}
-        if unknown := {name.lstrip("-").replace("-", "_") for name in call.reset} - known:
-            name = min(unknown)
-            raise InputError(f"There is no stored option {name!r}. {nearest_hint(name, known)}")
+        options = {**kept, **call.options}
         space.tell([f"Keeping the earlier {typed(kept)}."] * bool(kept))
         found = computed(options, space.budget)
         entries = found.info["runs"]
@@ -110,19 +106,6 @@ def _carry_out(
         space.options = {call.command: asked}
         space.save_record(found.info)
         return found
-
-
-def kept_options(
-    call: Call, kinds: Iterable[type[Settings]], stored: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The stored options of these kinds that the call neither gives, displaces nor resets."""
-    declared = {name: each for kind in kinds for name, each in kind.options().items()}
-    given = call.options.keys() & declared.keys()
-    gone = given.union(*(declared[name].displaces for name in given))
-    gone |= {name.lstrip("-").replace("-", "_") for name in call.reset}
-    return (
-        {} if call.overwrite else {n: v for n, v in stored.items() if n in declared.keys() - gone}
-    )
 
 
 def _finished(name: str, run: Results, budget: Budget) -> FinishedRun:

@@ -15,7 +15,7 @@ from genefactor.cluster import Cluster
 from genefactor.errors import CorruptError, InputError
 from genefactor.machine import one_blas_thread
 from genefactor.machine.locks import locked
-from genefactor.output.exports import Writer
+from genefactor.output.exports.tables import Writer
 from genefactor.progress import Decided, Listener, Said, Started, announce
 from genefactor.results.record import describe, versions
 from genefactor.settings.general import Resources

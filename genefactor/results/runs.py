@@ -8,7 +8,7 @@ import pandas as pd
 
 from genefactor.errors import counted
 from genefactor.gene_sets import GeneSets, table_name
-from genefactor.results.finished import Results
+from genefactor.results import Results
 from genefactor.results.stored import StoredRun
 from genefactor.stages.compare import stage as comparing
 from genefactor.stages.compare.statistics import Verdict

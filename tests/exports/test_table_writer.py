@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from genefactor.output.exports import write_table
+from genefactor.output.exports.tables import write_table
 
 
 def written(table, path, **options):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.image import imread
 
-from genefactor.output.exports import write_table
+from genefactor.output.exports.tables import write_table
 from tests.report.browser import read_table, saved, saved_table
 from tests.results.runs import ODD_GENES, ODD_LEVEL, ODD_TRAIT
 

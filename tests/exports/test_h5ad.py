@@ -10,7 +10,7 @@ import pytest
 WRITER = """
 import pathlib, resource, sys
 import anndata, numpy as np
-from genefactor.store.h5ad import save_h5ad
+from genefactor.output.exports.h5ad import save_h5ad
 
 data = anndata.AnnData(np.arange(200_000.0).reshape(400, 500))
 path, room = pathlib.Path(sys.argv[1]), resource.getrlimit(resource.RLIMIT_FSIZE)
