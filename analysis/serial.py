@@ -6,6 +6,7 @@ those of `genefactor.fit`.
 
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -91,7 +92,7 @@ def serial_fit(values: np.ndarray, groups: int = 1, **options: Any) -> Chain:
     length, owner = settings.length, np.repeat(np.arange(groups), np.diff(bounds))
 
     def record(iteration: int, group: int) -> None:
-        if iteration in length.kept and group == groups - 1:
+        if group == groups - 1:
             loadings = np.concatenate([sampler.draw() for sampler in samplers.values()])
             precision = np.concatenate([s.genes.gather("precision") for s in samplers.values()])
             draws[iteration] = loadings * sd[:, None], sd**2 / precision, coordinator.trace[-1][1]
@@ -101,8 +102,12 @@ def serial_fit(values: np.ndarray, groups: int = 1, **options: Any) -> Chain:
         coordinator.draws = length.kept
         for group, own in enumerate(zip(data, states, strict=True)):
             samplers[group] = plan.model.Group(plan.problem, *own)
-        stretch = Stretch(plan, 0, range(coordinator.done + 1, stop + 1), stop in pruned_at)
-        signals = run_stretch(stretch, samplers, coordinator.exchange, record)
+        stretch = Stretch(
+            plan, 0, range(coordinator.done + 1, stop + 1), length.kept, stop in pruned_at
+        )
+        signals = run_stretch(
+            stretch, samplers, lambda sums: partial(coordinator.exchange, sums), record
+        )
         states = [sampler.state() for sampler in samplers.values()]
         if signals:
             kept = factors_in_use(signals, samples - 1, genes)

@@ -53,6 +53,13 @@ class Cluster:
         self.has_workers = False  # results that outlive the command go on in this process
         self._stack.close()
 
+    @property
+    def libraries(self) -> dict[str, list[str]]:
+        """The versions that the workers of a user's cluster had, if one was used."""
+        if isinstance(self._resources.client, Cluster):
+            return self._resources.client.libraries
+        return self._connection.libraries if self._connection else {}
+
     @contextmanager
     def connected(self) -> Iterator[Connection]:
         """The workers, checked. If there are none, one in this process lasts for the block."""

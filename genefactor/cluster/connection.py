@@ -5,7 +5,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
@@ -42,6 +42,7 @@ class Connection:
     client: Client
     slots: Callable[[], list[WorkerSlot]]
     in_process: bool = False
+    libraries: dict[str, list[str]] = field(default_factory=dict)  # versions on a user's workers
 
 
 def divide_slots(slots: list[WorkerSlot], count: int) -> list[list[WorkerSlot]]:

@@ -30,6 +30,7 @@ from genefactor.machine import Budget
 from genefactor.progress import Decided, Listener
 from genefactor.settings.general import Resources
 
+_LIBRARIES = ("distributed", "numba", "numpy", "scipy", "zarr")
 _CONNECT_SECONDS = 10
 _JOIN_SECONDS = 15  # for the first worker, unless the cluster has jobs in a queue
 
@@ -46,22 +47,25 @@ def join_cluster(
         if not isinstance(client, Client) or client.asynchronous or client.status != "running":
             raise ClusterError("client= must be an open, synchronous distributed.Client.")
         check_pythons(client)
+        jobs = _Jobs(client)
         # An adaptive cluster starts a worker for this task, and keeps one for its result.
         with scheduler_of(client):
             demand = client.submit(int, key=f"genefactor-demand-{secrets.token_hex(4)}")
         stack.callback(demand.release)
         checked: set[str] = set()
+        libraries: dict[str, list[str]] = {}
 
         def slots() -> list[WorkerSlot]:
-            workers = running_workers(client) or _first_workers(client, listener)
+            workers = _some_workers(client, jobs, listener)
             found = _slots(workers, resources, budget)
             if joined := {slot.address for slot in found} - checked:
-                check_cluster(client, sorted(joined), folder.resolve())
+                for name, version in check_cluster(client, sorted(joined), folder.resolve()):
+                    libraries[name] = sorted({*libraries.get(name, ()), version})
                 checked.update(joined)
             return found
 
         slots()
-        yield Connection(client, slots)
+        yield Connection(client, slots, libraries=libraries)
 
 
 def _client_of(scheduler: str) -> Client:
@@ -94,27 +98,41 @@ async def _greet(address: str) -> None:
         raise ValueError("that is a worker")
 
 
-def _first_workers(client: Client, listener: Listener) -> dict[str, Any]:
+class _Jobs:
+    """Tells a cluster manager's queued jobs from those that have ended: it lists both alike."""
+
+    def __init__(self, client: Client) -> None:
+        self._cluster, self.begun = client.cluster, set[Any]()
+        with scheduler_of(client):
+            events: Any = client.get_events("all")
+        lost = sum(e["action"] == "remove-worker" and not e["expected"] for _, e in events)
+        if lost >= len(listed := self.queued()):  # Dask's log does not say whose they were
+            self.begun |= listed
+
+    def queued(self) -> set[Any]:
+        """The workers that were asked for, and have not been seen."""
+        self.begun |= getattr(self._cluster, "observed", set())
+        return getattr(self._cluster, "requested", set()) - self.begun
+
+
+def _some_workers(client: Client, jobs: _Jobs, listener: Listener) -> dict[str, Any]:
     """Wait for a worker: briefly, or for as long as the cluster has jobs in a queue."""
     deadline, announced = time.monotonic() + _JOIN_SECONDS, False
     while not (workers := running_workers(client)):
-        if _has_queued_jobs(client):
+        if jobs.queued():
             if not announced:
                 listener(Decided("Waiting for the cluster's queued jobs to start."))
             deadline, announced = time.monotonic() + _JOIN_SECONDS, True
         elif time.monotonic() > deadline:
+            cause = "its jobs have ended, as at their walltime" if jobs.begun else "none has joined"
             raise ClusterError(
-                f"The Dask cluster has no workers after {_JOIN_SECONDS} s, or only some that are "
-                "paused for lack of memory. Start some with `dask worker`, or wait for queued "
-                "jobs (`client.wait_for_workers`), then repeat."
+                f"The Dask cluster has no workers after {_JOIN_SECONDS} s: {cause}, or all are "
+                "paused for lack of memory. Start some, wait for them (`client.wait_for_workers`), "
+                "and repeat the command: it resumes from its last checkpoint."
             )
         time.sleep(0.2)
+    jobs.begun |= {found["name"] for found in workers.values()}
     return workers
-
-
-def _has_queued_jobs(client: Client) -> bool:
-    """Whether the client's cluster manager, if it has one, expects workers that have not come."""
-    return bool(getattr(client.cluster, "plan", ())) and not client.cluster.observed
 
 
 def _slots(workers: dict[str, Any], resources: Resources, budget: Budget) -> list[WorkerSlot]:
@@ -152,8 +170,11 @@ def check_pythons(client: Client) -> None:
             )
 
 
-def check_cluster(client: Client, workers: list[str], folder: Path) -> None:
-    """Refuse a scheduler or workers that lack this genefactor, and workers that cannot use OUT."""
+def check_cluster(client: Client, workers: list[str], folder: Path) -> list[tuple[str, str]]:
+    """Refuse a scheduler or workers that lack this genefactor, and workers that cannot use OUT.
+
+    Returns the names and versions of the workers' libraries.
+    """
     check_pythons(client)
     with tempfile.NamedTemporaryFile(dir=folder, prefix=".probe-") as marker, scheduler_of(client):
         probe = _probe(marker.name)
@@ -171,6 +192,9 @@ def check_cluster(client: Client, workers: list[str], folder: Path) -> None:
                 f"The Dask {name} cannot see, or cannot write to, {folder}. Put OUT (in Python, "
                 "out=) on a file system that every worker has at the same path."
             )
+    with scheduler_of(client):
+        versions: Any = client.get_versions(packages=_LIBRARIES)
+    return [(n, str(w["packages"][n])) for w in versions["workers"].values() for n in _LIBRARIES]
 
 
 def _probe(marker: str) -> Callable[[], tuple[str, bool]]:

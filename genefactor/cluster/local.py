@@ -21,14 +21,21 @@ from genefactor.errors import ClusterError
 from genefactor.machine import Budget, process_wide
 from genefactor.settings.general import Resources
 
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _LAUNCH_SECONDS = 120  # the processes may be importing from a slow disk
 
 
 @contextmanager
 def start_cluster(resources: Resources, budget: Budget) -> Iterator[Connection]:
     """A cluster that listens on loopback only, and ends with the block."""
-    encrypted = dask.config.get("distributed.comm.require-encryption")
-    security = Security.temporary() if encrypted else Security()
+    try:
+        encrypted = dask.config.get("distributed.comm.require-encryption")
+        security = Security.temporary() if encrypted else Security()
+    except ImportError as error:
+        raise ClusterError(
+            "Your Dask configuration requires encryption, and making a certificate needs another "
+            "package: pip install cryptography"
+        ) from error
     with quiet_dask(), ExitStack() as stack:
         with _local_settings():
             local: Any = LocalCluster(
@@ -118,7 +125,7 @@ class _Processes:
             [sys.executable, "-P", "-m", local_worker.__name__],
             bufsize=0,
             stdin=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
+            env={**os.environ, "PYTHONPATH": path, **dict.fromkeys(_BLAS_THREADS, "1")},
             start_new_session=True,  # Ctrl-C is for the parent, which then stops its workers
         )
         self._running[name] = process, threads

@@ -25,6 +25,7 @@ DASK_SETTINGS = {
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.worker-ttl": None,  # a suspended run has not lost its workers
     "distributed.scheduler.idle-timeout": None,
+    "distributed.worker.lifetime.duration": None,  # a user's is meant for batch jobs
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
@@ -38,9 +39,9 @@ def on_loopback(security: Security) -> dict[str, Any]:
     return {"host": "127.0.0.1", "protocol": protocol, "security": security}
 
 
-def _exit_with_parent() -> None:
+def _exit_with_parent(pipe: int) -> None:
     """The parent holds our standard input open for as long as it lives, however it dies."""
-    os.read(sys.stdin.fileno(), 1)
+    os.read(pipe, 1)
     os._exit(0)
 
 
@@ -53,7 +54,10 @@ async def _serve(address: str, name: str, threads: int, security: Security) -> N
 if __name__ == "__main__":
     orders = pickle.load(sys.stdin.buffer)  # a key among them must not show in the command line
     save_address_space()
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    # On Windows, loading SciPy looks at the standard input, and waits while that is being read.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_exit_with_parent, args=(pipe,), daemon=True).start()
     logging.disable(logging.CRITICAL)  # errors reach the user through the run's futures
     with dask.config.set(DASK_SETTINGS):
         asyncio.run(_serve(*orders))

@@ -4,7 +4,6 @@ import io
 import pickle
 import secrets
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -12,18 +11,23 @@ from contextlib import suppress
 from typing import Any
 
 import cloudpickle
+import dask
 from distributed import Future, KilledWorker
 from distributed.comm import CommClosedError
 
 from genefactor.cluster.connection import Connection, WorkerSlot, scheduler_of
 from genefactor.errors import ClusterError
-from genefactor.machine import Budget, Item, Result, one_blas_thread
+from genefactor.machine import Budget, Item, Result, one_blas_thread, process_wide
 
 _PATIENCE_SECONDS = 1  # after which the workers are counted again
 _NO_MORE: Any = object()
 
-# Dask advises scattering large arguments, but scattered data are lost with their worker.
-warnings.filterwarnings("ignore", "Sending large graph", UserWarning, "distributed")
+
+@process_wide
+def _sending_much() -> Iterator[None]:
+    """Dask advises scattering large arguments, but scattered data are lost with their worker."""
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"}):
+        yield
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -99,7 +103,7 @@ class _Dispatcher:
         """Only prefers the worker, so that Dask runs the task elsewhere if that one is lost."""
         client, key = self._connection.client, f"genefactor-tile-{secrets.token_hex(8)}"
         where: Any = {"workers": [slot.address], "allow_other_workers": True} if slot else {}
-        with scheduler_of(client):
+        with scheduler_of(client), _sending_much():
             return client.submit(function, *arguments, key=key, **where)
 
 

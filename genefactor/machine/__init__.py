@@ -1,13 +1,16 @@
 """The cores and memory that a run may use, and sharing work between the cores."""
 
+import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from ctypes import CDLL
 from dataclasses import dataclass, field
-from functools import wraps
-from typing import Protocol, TypeVar
+from functools import cache, wraps
+from typing import Any, Protocol, TypeVar
 
 from genefactor.errors import InputError
 from genefactor.machine.limits import save_address_space, usable_cores, usable_memory
@@ -16,6 +19,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _LEAST_MEMORY = 2**24
+_ACCELERATE = "/System/Library/Frameworks/Accelerate.framework/Accelerate"
 
 
 class Remote(Protocol):
@@ -101,14 +105,51 @@ def process_wide(
     return contextmanager(shared)
 
 
-@process_wide
+@contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS to the calling thread, so that rounding never depends on the number of cores."""
-    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be limited)
-    from threadpoolctl import threadpool_limits
+    """Keep BLAS to the calling thread, so that rounding never depends on the number of cores.
 
-    with threadpool_limits(1, user_api="blas"):
+    OpenBLAS has one limit for the process; MKL, OpenMP and Accelerate have one for each thread.
+    """
+    with _one_for_the_process(), _one_for_this_thread():
         yield
+
+
+@process_wide
+def _one_for_the_process() -> Iterator[None]:
+    """Set and undone on a passing thread: the last caller to leave may not be the first to come."""
+    with ThreadPoolExecutor(1) as aside:
+        limit = aside.submit(_blas().limit, limits=1).result()
+    yield
+    with ThreadPoolExecutor(1) as aside:
+        aside.submit(limit.restore_original_limits).result()
+
+
+@contextmanager
+def _one_for_this_thread() -> Iterator[None]:
+    with _blas().limit(limits=1), ExitStack() as stack:
+        # threadpoolctl does not know Accelerate, which has this setting from macOS 15.
+        if sys.platform == "darwin" and hasattr(library := CDLL(_ACCELERATE), "BLASSetThreading"):
+            stack.callback(library.BLASSetThreading, library.BLASGetThreading())
+            library.BLASSetThreading(1)
+        yield
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be limited)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class Threads(ThreadPoolExecutor):
+    """A pool whose every call has `one_blas_thread`."""
+
+    def submit(
+        self, function: Callable[..., Result], /, *given: Any, **named: Any
+    ) -> Future[Result]:
+        return super().submit(one_blas_thread()(function), *given, **named)
 
 
 def in_order(
@@ -116,9 +157,9 @@ def in_order(
 ) -> Iterator[Result]:
     """`map` on this process's threads. It runs only a little ahead, so few results are held."""
     if threads == 1:
-        yield from map(function, items)
+        yield from map(one_blas_thread()(function), items)
         return
-    with ThreadPoolExecutor(threads) as pool:
+    with Threads(threads) as pool:
         pending: deque[Future[Result]] = deque()
         for item in items:
             pending.append(pool.submit(function, item))
@@ -131,3 +172,19 @@ def in_order(
 def slices(start: int, stop: int, step: int) -> list[slice]:
     """Consecutive slices of at most `step` that cover the range."""
     return [slice(low, min(low + step, stop)) for low in range(int(start), int(stop), step)]
+
+
+def _revive_pools() -> None:
+    """A forked child inherits Dask's and Zarr's global pools without their threads, and would wait
+    on them for ever. Neither library offers a way to renew them."""
+    for name, module in list(sys.modules.items()):
+        for pool in (
+            list(vars(module).values()) if name.startswith(("distributed.", "zarr.")) else ()
+        ):
+            if type(pool) is ThreadPoolExecutor and not all(t.is_alive() for t in pool._threads):
+                ThreadPoolExecutor.__init__(pool, pool._max_workers)
+
+
+if sys.platform != "win32":
+    _revive_pools()  # this may be a child already
+    os.register_at_fork(after_in_child=_revive_pools)

@@ -15,7 +15,8 @@ from genefactor.model.sweep import sweep, weigh, workspace
 from genefactor.model.variates import seed_lanes
 
 State = dict[str, np.ndarray]
-Panels = Sequence[np.ndarray]  # consecutive blocks of genes, each (rows, genes) in float32
+# Consecutive blocks of genes, each (rows, genes) in float32. Last rows of zeros may be left out.
+Panels = Sequence[np.ndarray]
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # `map`, perhaps on threads
 
 _LARGEST_LOG_TAU = 45.0  # keeps φτ inside float32
@@ -127,7 +128,7 @@ class Genes:
         self.forget_evidence()
         for panel, values in zip(self._panels, self._data, strict=True):
             cross, _, work = _buffers(self.factors, values.shape[1])
-            np.matmul(factors.T, values, out=cross)
+            np.matmul(factors[: len(values)].T, values, out=cross)
             gammas = rng.standard_gamma(prior.noise[0] + self.problem.dof / 2, len(panel.squares))
             sweep(
                 prior.kind, lanes, gram, per_column, cross, panel.squares, gammas.astype(f32),
@@ -164,7 +165,8 @@ class Genes:
         sums[:] = 0
         weigh(panel.loadings, panel.local, panel.precision, weighted, whitened, sums)
         np.matmul(whitened, whitened.T, out=information)  # this form of product costs half
-        np.matmul(values, weighted.T, out=scores)
+        np.matmul(values, weighted.T, out=scores[: len(values)])
+        scores[len(values) :] = 0
         precision = panel.precision.astype(np.float64)
         logs = np.log(precision).sum() - genes * math.log(2 * math.pi)
         fit = (problem.dof * logs - precision @ panel.squares) / 2

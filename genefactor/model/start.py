@@ -6,7 +6,7 @@ factors that no gene uses breaks the chain's invariance, so it is done in the bu
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -66,21 +66,23 @@ def rotated_svd(
         (problem.rows, width), f32
     )
 
-    def image(panels: Panels) -> Any:
-        return sum(values @ (values.T @ basis) for values in panels)
+    def whole(panels: Panels) -> Iterator[np.ndarray]:
+        return (np.pad(values, ((0, problem.rows - len(values)), (0, 0))) for values in panels)
+
+    def total(term: Callable[[np.ndarray], np.ndarray]) -> Any:
+        return sum(each(lambda panels: sum(map(term, whole(panels))), data))
 
     if problem.rows <= 2 * _POWER_ITERATIONS * width:  # then the exact axes cost no more
-        gram: Any = sum(each(lambda panels: sum(values @ values.T for values in panels), data))
-        basis = np.linalg.eigh(gram)[1][:, -width:].copy()
+        basis = np.linalg.eigh(total(lambda values: values @ values.T))[1][:, -width:].copy()
     else:
         # Samples count alike. Among thousands of rare genes, each noisy cell would otherwise get
         # an axis, and crowd out the small programs. The rows of a square root are no samples.
-        squares = sum(each(lambda panels: sum(np.einsum("ij,ij->i", v, v) for v in panels), data))
+        squares = total(lambda values: np.einsum("ij,ij->i", values, values))
         noise = np.maximum(squares / problem.genes, 0.1) if problem.rows == problem.dof else [1]
         for _ in range(_POWER_ITERATIONS):
             basis /= np.array(noise, f32)[:, None]
-            basis = np.linalg.qr(sum(each(image, data)))[0]
-    parts = list(each(lambda panels: np.concatenate([v.T @ basis for v in panels]), data))
+            basis = np.linalg.qr(total(lambda values: values @ (values.T @ basis)))[0]  # noqa: B023
+    parts = list(each(lambda panels: np.vstack([v.T @ basis[: len(v)] for v in panels]), data))
     bounds = np.cumsum([len(part) for part in parts])[:-1]
     projected = np.concatenate(parts) / f32(np.sqrt(problem.dof))
     axes = np.linalg.eigh((projected.T @ projected).astype(np.float64))[1][:, ::-1][:, :k]

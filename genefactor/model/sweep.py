@@ -25,6 +25,9 @@ from genefactor.model.simd import (
 )
 from genefactor.model.variates import fill_gamma, fill_normal, fill_uniform
 
+# A loading lands across its conditional mean, by this share of its distance (Adler, 1981). That
+# keeps its normal law, and the faint factors mix faster.
+OVERRELAXATION = 0.6
 _NU = 3  # mgp's degrees of freedom; it makes φ's conditional shape, (ν + 1)/2, exactly 2
 
 
@@ -133,7 +136,8 @@ def _draw_loadings(
     vectors: np.ndarray,
 ) -> None:
     w, rss, before, after, drawn = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
-    k = gram.shape[0]
+    k, across = gram.shape[0], f32(0 if kind == SPIKE_SLAB else OVERRELAXATION)
+    fresh = f32(math.sqrt(1 - across * across))
     for h in range(k):
         own, tau, log_odds = gram[h, h], columns[0, h], columns[1, h]
         _row_sums(after, gram, lam, h, h + 1, k)
@@ -141,7 +145,7 @@ def _draw_loadings(
         for j in range(LANES):
             sd = f32(1) / f32(math.sqrt(w[j] * own + phi[h, j] * tau))
             z = w[j] * (fit[h, j] - before[j] - after[j]) * sd
-            drawn[j] = (z + normal[h, j]) * sd
+            drawn[j] = ((f32(1) + across) * z + fresh * normal[h, j]) * sd - across * lam[h, j]
             after[j] = z
         if kind == SPIKE_SLAB:
             # Inclusion has the loading integrated out: its log odds gain (z² + ln(τ/q))/2.

@@ -5,7 +5,6 @@ import json
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from enum import StrEnum
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 
 from genefactor.cluster import Cluster
 from genefactor.errors import CorruptError, InputError
-from genefactor.machine import one_blas_thread
+from genefactor.machine import Threads, one_blas_thread
 from genefactor.machine.locks import locked
 from genefactor.output.exports.tables import Writer
 from genefactor.progress import Decided, Listener, Said, Started, announce
@@ -96,6 +95,7 @@ class Workspace:
         self.options: dict[str, dict[str, Any]] = record.get("options", {})
         self.asked_options = self.options
         self._seconds: dict[str, float] = record.get("seconds", {})
+        self._worker_versions = record.get("worker_versions")
         self._files: set[str] = set(record.get("files") or ())
         self._files |= {RECORD} if record else set()
         self._files |= {name for name in STORES if is_sealed(out / name)}
@@ -169,7 +169,7 @@ class Workspace:
                 files[name](aside)
 
         # Not `in_order`, under which one slow file would hold up all the others.
-        with ThreadPoolExecutor(min(self.budget.threads, _MOST_WRITERS)) as pool:
+        with Threads(min(self.budget.threads, _MOST_WRITERS)) as pool:
             list(pool.map(write, files))
         self._all_ours = False
 
@@ -180,6 +180,8 @@ class Workspace:
             "versions": versions(),
             "seconds": self._seconds,
         }
+        if on_workers := self.cluster.libraries or self._worker_versions:
+            record["worker_versions"] = on_workers
         if self.options:
             record["options"] = self.options
         text = json.dumps(record | {"files": files}, indent=2, ensure_ascii=False)

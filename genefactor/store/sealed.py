@@ -25,7 +25,7 @@ FORMAT_VERSIONS = {
     "posterior": 2,
     "checkpoint": 1,
     "coordinator": 1,
-    "draws": 1,
+    "draws": 3,
     "root": 1,
     "summary": 1,
     "network": 2,

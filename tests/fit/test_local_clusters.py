@@ -1,8 +1,12 @@
 """Results are the same to the bit wherever, and in whatever memory, the samplers run."""
 
+import multiprocessing
+import sys
+from functools import partial
 from itertools import pairwise
 
 import anndata
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -23,6 +27,9 @@ from genefactor.store.arrays import read
 from genefactor.store.expression import open_expression
 from genefactor.store.fit import open_root
 from tests.support import (
+    FIT,
+    PATIENCE,
+    Events,
     draws_digest,
     has_ended,
     interrupt,
@@ -50,6 +57,27 @@ def test_two_processes_equal_one_though_one_is_killed(tiny_run, repeat, tmp_path
     assert draws_digest(tmp_path) == draws_digest(tiny_run)
     assert tables(tmp_path) == tables(tiny_run)
     assert not local_workers()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_runs_after_its_parent_has(tiny_run, tiny_input, tmp_path):
+    fit = partial(gf.fit, tiny_input / "data.h5ad", out=tmp_path, listener=Events(), **FIT)
+    child = multiprocessing.get_context("fork").Process(target=fit, daemon=True)
+    child.start()
+    child.join(PATIENCE)
+    assert child.exitcode == 0 and draws_digest(tmp_path) == draws_digest(tiny_run)
+
+
+def test_a_lifetime_meant_for_batch_jobs_spares_a_local_worker(refit, tmp_path):
+    with dask.config.set({"distributed.worker.lifetime.duration": "1ms"}):
+        assert "Lost" not in refit(tmp_path, iterations=8).text
+
+
+def test_required_encryption_is_never_dropped(refit, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cryptography", None)
+    encrypted = dask.config.set({"distributed.comm.require-encryption": True})
+    with encrypted, pytest.raises(ClusterError, match="pip install cryptography"):
+        refit(tmp_path)
 
 
 def test_retries_are_bounded(refit, tmp_path, monkeypatch):

@@ -1,12 +1,16 @@
 """The cores and memory that a command takes by default, and settings of the whole process."""
 
 import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from genefactor.errors import InputError
-from genefactor.machine import Budget, budget, limits, process_wide
+from genefactor.machine import Budget, budget, in_order, limits, one_blas_thread
 
 GIB = 2**30
 
@@ -88,18 +92,28 @@ def test_threads_and_memory_fit_the_address_space(node, monkeypatch):
         node()
 
 
-def test_overlapping_runs_undo_a_global_setting_only_at_the_end():
-    history = []
+def blas_threads(_=None):
+    return {found["num_threads"] for found in threadpool_info() if found["user_api"] == "blas"}
 
-    @process_wide
-    def setting():
-        history.append("made")
-        yield
-        history.append("undone")
 
-    first, second = setting(), setting()
-    first.__enter__(), second.__enter__()
-    first.__exit__(None, None, None)
-    assert history == ["made"]
-    second.__exit__(None, None, None)
-    assert history == ["made", "undone"]
+def test_every_thread_has_one_blas_thread_and_overlapping_calls_leave_the_users():
+    """Worth running under MKL too, whose limit belongs to each thread."""
+    with one_blas_thread():
+        pass  # SciPy's BLAS is loaded
+    first, second = one_blas_thread(), one_blas_thread()
+    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        users, others = blas_threads(), other.submit(blas_threads).result()
+        first.__enter__(), other.submit(second.__enter__).result()
+        assert blas_threads() == {1} == set().union(*in_order(blas_threads, range(4), 2))
+        first.__exit__(None, None, None)
+        assert other.submit(blas_threads).result() == {1}
+        other.submit(second.__exit__, None, None, None).result()
+        assert blas_threads() == users and other.submit(blas_threads).result() == others
+
+
+def test_opening_a_run_imports_neither_dask_nor_numba(tiny_run):
+    code = (
+        "import sys, genefactor; genefactor.open(sys.argv[1]).modules;"
+        "sys.exit(' '.join({'distributed', 'numba'} & set(sys.modules)) or None)"
+    )
+    subprocess.run([sys.executable, "-c", code, tiny_run], check=True)

@@ -1,5 +1,6 @@
 """Clusters that the user starts. Everything here listens on loopback only."""
 
+import asyncio
 import json
 import socket
 import sys
@@ -95,6 +96,8 @@ def test_split_chains_equal_those_in_process(users, refit, tmp_path):
     refit(tmp_path / "there", client=users.client, **options)
     assert draws_digest(tmp_path / "there") == draws_digest(tmp_path / "here")
     assert users.client.status == "running"
+    record = json.loads((tmp_path / "there/run.json").read_text())
+    assert record["worker_versions"]["numba"] == [record["versions"]["numba"]]
 
 
 def test_an_interrupted_fit_leaves_nothing_and_resumes_elsewhere(users, refit, tiny_run, tmp_path):
@@ -195,17 +198,38 @@ def test_the_wrong_port_of_a_cluster(users, refit, tmp_path, monkeypatch):
             refit(tmp_path, scheduler=address)
 
 
-def test_an_adaptive_cluster_starts_a_job_and_keeps_it(refit, tiny_run, tmp_path):
+def job_queue():
     from dask_jobqueue.local import LocalCluster
 
-    jobs = LocalCluster(
+    return LocalCluster(
         cores=1,
         memory="2GB",
         nanny=False,
         worker_extra_args=LOOPBACK,
         scheduler_options={"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"},
     )
-    with jobs, Client(jobs, set_as_default=False) as client:
+
+
+def test_jobs_that_end_stop_the_run_which_resumes(refit, tiny_run, tmp_path, monkeypatch):
+    def end_job():
+        (job,) = jobs.workers.values()
+        psutil.Process(int(job.job_id)).kill()
+        job.job_id = None  # or closing the cluster signals that process again
+        job._close_job = lambda *_: asyncio.sleep(0)
+
+    monkeypatch.setattr(joining, "_JOIN_SECONDS", 0.5)
+    with job_queue() as jobs, Client(jobs, set_as_default=False) as client:
+        jobs.scale(jobs=1)
+        client.wait_for_workers(1, timeout=PATIENCE)
+        for midway in (end_job, None):  # during a run, and before one
+            with pytest.raises(ClusterError, match="jobs have ended"):
+                refit(tmp_path, client=client, midway=midway)
+    assert "Resuming" in refit(tmp_path).text
+    assert draws_digest(tmp_path) == draws_digest(tiny_run)
+
+
+def test_an_adaptive_cluster_starts_a_job_and_keeps_it(refit, tiny_run, tmp_path):
+    with job_queue() as jobs, Client(jobs, set_as_default=False) as client:
         jobs.adapt(maximum=1, interval="20ms", wait_count=1)
         assert "Waiting for the cluster's queued jobs" in refit(tmp_path, client=client).text
         assert [entry["status"] for _, entry in jobs._adaptive.log].count("up") == 1

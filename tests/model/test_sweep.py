@@ -12,6 +12,7 @@ from scipy import stats
 
 from genefactor.model.genes import Genes, Problem
 from genefactor.model.priors import HORSESHOE, MGP, SPIKE_SLAB, Prior
+from genefactor.model.sweep import OVERRELAXATION
 
 ROWS, NOISE = 30, (2.0, 0.4)
 
@@ -29,13 +30,21 @@ def probe(kind, k, genes, size=0.0, loading=0.0, local=1.0):
     """A step with orthogonal factors of that size, which explain the data exactly."""
     factors, ones, shape = size * np.eye(ROWS, k), np.ones(k), (k, genes)
     data = factors @ np.full(shape, loading)
-    state = np.zeros(shape), np.full(shape, local), np.ones(genes)
+    state = np.full(shape, loading), np.full(shape, local), np.ones(genes)
     return step(kind, data, factors, *state, ones, 1e3 * ones, ones)[0]
+
+
+def relaxation(kind):
+    across = 0 if kind == SPIKE_SLAB else OVERRELAXATION
+    return across, np.sqrt(1 - across**2)
 
 
 def variates(kind, k, genes):
     free = probe(kind, k, genes)
-    found = {"normal": free["loadings"], "noise": free["precision"] * NOISE[1]}
+    found = {
+        "normal": free["loadings"] / relaxation(kind)[1],
+        "noise": free["precision"] * NOISE[1],
+    }
     if kind == MGP:
         found["gamma"] = free["local"] * (3 + free["loadings"] ** 2) / 2
     if kind == HORSESHOE:
@@ -57,12 +66,15 @@ def test_a_step_equals_the_plain_formulas(kind, k, genes):
     got, evidence = step(kind, data, factors, before, local, precision, tau, np.zeros(k), scales)
 
     random, loadings = variates(kind, k, genes), before / scales[:, None]
+    across, fresh = relaxation(kind)
     for h in range(k):
-        loadings[h] = 0
+        old, loadings[h] = loadings[h].copy(), 0
         q = precision * (factors[:, h] @ factors[:, h]) + local[h] * tau[h]
         mean = precision * (factors[:, h] @ (data - factors @ loadings)) / q
         included = got["loadings"][h] != 0 if kind == SPIKE_SLAB else 1
-        loadings[h] = included * (mean + random["normal"][h] / np.sqrt(q))
+        loadings[h] = included * (
+            mean + across * (mean - old) + fresh * random["normal"][h] / q**0.5
+        )
     precision = random["noise"] / (NOISE[1] + ((data - factors @ loadings) ** 2).sum(axis=0) / 2)
     squares = tau[:, None] * loadings**2
     if kind == MGP:

@@ -87,7 +87,7 @@ def test_plain_zarr_reads_a_run(tiny_run):
     np.testing.assert_allclose((values**2).sum(axis=0), 59, rtol=1e-5)
     posterior = zarr.open_group(tiny_run / "posterior.zarr", mode="r")
     last = posterior.attrs["ledger"]["chains"][0][-1]
-    assert posterior[f"{last['name']}/draws-0/0"].shape[::2] == (25, len(last["draws"]))
+    assert posterior[f"{last['name']}/draws-0/0_steps"].shape[:2] == (len(last["draws"]), 25)
     assert posterior["summary/noise"].shape == (75,)
 
 

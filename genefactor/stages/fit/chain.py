@@ -30,8 +30,8 @@ _WORK_PER_WINDOW = 4e11  # multiply-adds in one product: tens of seconds between
 
 Subtotal = tuple[int, int, np.ndarray]  # the sum over groups start <= m < stop
 
-# Takes some groups' messages, and returns the coordinator's reply once it has those of all.
-Exchange = Callable[[list[Subtotal]], np.ndarray]
+# Sends some groups' messages. What it returns gives the coordinator's reply, once that is made.
+Exchange = Callable[[list[Subtotal]], Callable[[], np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -142,6 +142,7 @@ class Stretch:
     plan: Plan
     chain: int
     iterations: range  # counted from 1
+    draws: Container[int]  # those that are kept
     prunes: bool  # whether spare factors are dropped after the last
 
 
@@ -154,7 +155,8 @@ def run_stretch(
 ) -> list[Signal]:
     """Advance consecutive groups. Returns each one's signal, if the stretch prunes.
 
-    `record(iteration, group)` follows every step of a group. `each` maps over the groups.
+    `record(iteration, group)` follows each step that is kept, while the coordinator has its turn.
+    `each` maps over the groups.
     """
     plan, iterations = stretch.plan, stretch.iterations
     averaged = iterations[-AVERAGED_ITERATIONS:] if stretch.prunes else range(0)
@@ -165,7 +167,6 @@ def run_stretch(
 
     def advance(iteration: int, reply: np.ndarray, group: int) -> Subtotal:
         samplers[group].step(stream(plan.settings.seed, stretch.chain, iteration, group + 1), reply)
-        record(iteration, group)
         if iteration in averaged:
             loading_sums[group] += samplers[group].genes.gather("loadings")
         return message(group)
@@ -174,8 +175,11 @@ def run_stretch(
         mean, genes = loading_sums[group] / len(averaged), samplers[group].genes
         return group_signal(mean, genes.gather("precision"))
 
-    subtotals = merge(each(message, samplers), plan.groups)
+    reply = exchange(merge(each(message, samplers), plan.groups))()
     for iteration in iterations:
-        step = partial(advance, iteration, exchange(subtotals))
-        subtotals = merge(each(step, samplers), plan.groups)
+        subtotals = merge(each(partial(advance, iteration, reply), samplers), plan.groups)
+        recording = each(partial(record, iteration), samplers) if iteration in stretch.draws else ()
+        awaited = exchange(subtotals) if iteration < iterations[-1] else lambda: np.empty(0)
+        list(recording)
+        reply = awaited()
     return list(each(signal, samplers)) if stretch.prunes else []

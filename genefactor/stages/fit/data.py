@@ -38,7 +38,7 @@ class _StoredPanels(Sequence[np.ndarray]):
         genes = self._slices[index]
         if self._root is not None:
             columns = slice(self._offset + genes.start, self._offset + genes.stop)
-            return read(self._root, (slice(None), columns))
+            return read(self._root, (slice(columns.stop), columns))  # it is triangular
         values = self._expression.block(self._group, genes)
         rank = self._fold.shape[1]
         return values[rank:] - self._fold @ values[:rank]

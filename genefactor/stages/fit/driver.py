@@ -94,7 +94,7 @@ class Attempt:
         draws = list(run.length.kept_in(done, stop))
         self.window = Window(_window_name(chain, stop), stop, sorted(set(parts)), draws)
         self.done, self._run = done, run
-        stretch = Stretch(plan, chain, range(done + 1, stop + 1), stop in run.pruned_at)
+        stretch = Stretch(plan, chain, range(done + 1, stop + 1), draws, stop in run.pruned_at)
 
         workers = [slot.address for slot, _ in working]
         barrier = {"key": self.window.name, "chain": chain, "done": done, "draws": draws}
@@ -255,8 +255,9 @@ def _teams(run: SamplingSession, connection: Connection) -> list[list[WorkerSlot
 def _note_loss(lost: WorkerLostError, count: int, listener: Listener) -> None:
     if count > _MOST_RETRIES:
         raise ClusterError(
-            f"Lost a worker {count} times in a row (last: {lost}), most likely for lack of memory. "
-            "Lower --memory or give the workers more, and repeat the command to resume."
+            f"Lost a worker {count} times in a row (last: {lost}), most likely for lack of memory, "
+            "or because a worker's lifetime or walltime is too short. Lower --memory or give the "
+            "workers more, and repeat the command to resume."
         )
     listener(Decided(f"Lost {lost}; going back to the last checkpoint."))
 

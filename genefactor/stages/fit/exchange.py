@@ -5,7 +5,6 @@ A task for each iteration would cost more than the iteration, so workers call a 
 
 import asyncio
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from distributed import SchedulerPlugin
 from distributed.protocol import pickle
 
-from genefactor.machine import one_blas_thread
+from genefactor.machine import Threads, one_blas_thread
 from genefactor.model.genes import State
 from genefactor.stages.fit import data
 from genefactor.stages.fit.chain import Coordinator, Plan, Subtotal
@@ -66,7 +65,7 @@ class ExchangePlugin(SchedulerPlugin):
     def start(self, scheduler: Any) -> None:  # type: ignore[override]
         self._scheduler, self._held = scheduler, ExitStack()
         self._held.enter_context(one_blas_thread())
-        self._pool = ThreadPoolExecutor(self._plan.settings.chains, "genefactor-coordinator")
+        self._pool = Threads(self._plan.settings.chains)
         scheduler.handlers[self.name] = self._handle
 
     def remove_worker(self, scheduler: Any, worker: str, **_: Any) -> None:

@@ -110,8 +110,9 @@ def _method(run: Run) -> list[Decision]:
     if settings.iterations == "auto":
         text += (
             " The length was chosen automatically: sampling stops when the Monte Carlo error of "
-            "strong correlations is small beside their posterior standard deviation and the "
-            "variances along the leading axes are steady, or at a ceiling."
+            "strong correlations is small beside their posterior standard deviation"
+            + " and the leading axes are steady" * ("leading_axes" in found.get("r_hat", ()))
+            + ", or at a ceiling."
         )
     if error := found.get("monte_carlo_error"):
         text += f" The Monte Carlo error was {error:.0%} of the posterior standard deviation."

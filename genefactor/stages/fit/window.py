@@ -6,16 +6,17 @@ A window loads its state by path and writes a new one, so Dask may safely run it
 import asyncio
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack
+from concurrent.futures import CancelledError, Future
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from distributed import get_worker, secede
 
-from genefactor.machine import in_order, one_blas_thread
+from genefactor.machine import Threads, in_order, one_blas_thread
 from genefactor.model.genes import Panels, State
 from genefactor.model.start import Signal, keep_factors
 from genefactor.stages.fit.chain import (
@@ -102,21 +103,20 @@ def _start(task: Task) -> WorkerResult:
 def _sample(task: Task, previous: Window, stack: ExitStack) -> WorkerResult:
     plan, folder = task.stretch.plan, task.fit_path / task.window.name
     states = read_states(task.fit_path, previous, task.groups)
-    samplers = {
-        group: plan.model.Group(plan.problem, panels, _pruned(state, previous))
-        for group, panels, state in zip(task.groups, _data(task), states, strict=True)
-    }
+
+    def sampler(own: tuple[Panels, State]) -> GroupSampler:
+        return plan.model.Group(plan.problem, own[0], _pruned(own[1], previous))
+
+    made = in_order(sampler, zip(_data(task), states, strict=True), task.threads)
+    samplers = dict(zip(task.groups, made, strict=True))
     writers = _draw_writers(task, samplers, stack) if task.window.draws else {}
 
     def record(iteration: int, group: int) -> None:
-        if iteration in task.window.draws:
-            writers[group].add(
-                samplers[group].draw(), 1 / samplers[group].genes.gather("precision")
-            )
+        writers[group].add(samplers[group].draw(), 1 / samplers[group].genes.gather("precision"))
 
     each: Any = map
     if min(task.threads, len(samplers)) > 1:
-        each = stack.enter_context(ThreadPoolExecutor(task.threads, "genefactor-group")).map
+        each = stack.enter_context(Threads(task.threads)).map
     coordinator, exchange = None, _through_scheduler(task)
     if len(samplers) == plan.groups:  # a round trip would cost a tenth of an iteration
         state = coordinator_after(task.fit_path, previous)
@@ -150,9 +150,10 @@ def _draw_writers(
 
 
 def _through_scheduler(task: Task) -> Exchange:
-    def exchange(subtotals: list[Subtotal]) -> np.ndarray:
+    def exchange(subtotals: list[Subtotal]) -> Callable[[], np.ndarray]:
         raw = [(start, stop, total.tobytes()) for start, stop, total in subtotals]
-        return np.frombuffer(_call(task, "exchange", sums=raw), np.float32)
+        answer = _call(task, "exchange", sums=raw)
+        return lambda: np.frombuffer(answer(), np.float32)
 
     return exchange
 
@@ -160,9 +161,9 @@ def _through_scheduler(task: Task) -> Exchange:
 def _within_task(task: Task, coordinator: Coordinator) -> Exchange:
     report = _reporter(task)
 
-    def exchange(subtotals: list[Subtotal]) -> np.ndarray:
+    def exchange(subtotals: list[Subtotal]) -> Callable[[], np.ndarray]:
         report(coordinator.done)
-        return coordinator.exchange(subtotals)
+        return coordinator.exchange(subtotals).view
 
     return exchange
 
@@ -174,21 +175,25 @@ def _reporter(task: Task) -> Callable[[int], None]:
     def report(done: int) -> None:
         nonlocal due
         if time.monotonic() > due:
-            _call(task, "report", done=done)
+            _call(task, "report", done=done)()
             due = time.monotonic() + _REPORT_SECONDS
 
     return report
 
 
-def _call(task: Task, action: str, **arguments: Any) -> Any:
+def _call(task: Task, action: str, **arguments: Any) -> Callable[[], Any]:
+    """Send to this run's plugin. Returns a function that waits for its answer."""
     worker: Any = get_worker()
     call = getattr(worker.scheduler, handler_name(task.run))(
         action=action, arguments={"key": task.window.name, **arguments}
     )
-    try:
-        reply = asyncio.run_coroutine_threadsafe(call, worker.loop.asyncio_loop).result()
-    except (OSError, RuntimeError, CancelledError):  # the connection or the worker closed
-        reply = None
-    if reply is None:
-        raise AbandonedError
-    return reply
+    with suppress(RuntimeError):  # the worker's loop has closed
+        return partial(_answer, asyncio.run_coroutine_threadsafe(call, worker.loop.asyncio_loop))
+    raise AbandonedError
+
+
+def _answer(future: Future[Any]) -> Any:
+    with suppress(OSError, RuntimeError, CancelledError):  # the connection or the worker closed
+        if (answer := future.result()) is not None:
+            return answer
+    raise AbandonedError
