@@ -19,7 +19,7 @@ from genefactor.errors import ClusterError
 from genefactor.machine import Budget, process_wide
 from genefactor.settings.general import Resources
 
-ANSWER_SECONDS = 120  # after which a scheduler counts as lost
+ANSWER_SECONDS = 40  # after which a scheduler counts as lost
 
 # Each run also computes in this process, where they share its memory and Python's lock.
 _MOST_AT_ONCE = 8

@@ -33,6 +33,10 @@ from genefactor.settings.general import Resources
 _LIBRARIES = ("distributed", "numba", "numpy", "scipy", "zarr")
 _CONNECT_SECONDS = 10
 _JOIN_SECONDS = 15  # for the first worker, unless the cluster has jobs in a queue
+_QUEUED = (
+    "Waiting for the cluster's queued jobs to start. Dask cannot see a job that fails before its "
+    "worker joins, so if the queue is empty, stop this run and read the jobs' logs."
+)
 
 
 @contextmanager
@@ -105,7 +109,7 @@ class _Jobs:
         self._cluster, self.begun = client.cluster, set[Any]()
         with scheduler_of(client):
             events: Any = client.get_events("all")
-        lost = sum(e["action"] == "remove-worker" and not e["expected"] for _, e in events)
+        lost = sum(event["action"] == "remove-worker" for _, event in events)
         if lost >= len(listed := self.queued()):  # Dask's log does not say whose they were
             self.begun |= listed
 
@@ -121,7 +125,7 @@ def _some_workers(client: Client, jobs: _Jobs, listener: Listener) -> dict[str, 
     while not (workers := running_workers(client)):
         if jobs.queued():
             if not announced:
-                listener(Decided("Waiting for the cluster's queued jobs to start."))
+                listener(Decided(_QUEUED))
             deadline, announced = time.monotonic() + _JOIN_SECONDS, True
         elif time.monotonic() > deadline:
             cause = "its jobs have ended, as at their walltime" if jobs.begun else "none has joined"

@@ -22,7 +22,7 @@ from genefactor.machine import Budget, process_wide
 from genefactor.settings.general import Resources
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_LAUNCH_SECONDS = 120  # the processes may be importing from a slow disk
+_LAUNCH_SECONDS = 55  # the processes may be importing from a slow disk
 
 
 @contextmanager

@@ -96,12 +96,20 @@ def blas_threads(_=None):
     return {found["num_threads"] for found in threadpool_info() if found["user_api"] == "blas"}
 
 
-def test_every_thread_has_one_blas_thread_and_overlapping_calls_leave_the_users():
+def set_for_the_process(count):
+    """On a passing thread, as threadpoolctl lets only one living thread set OpenBLAS's limit."""
+    with ThreadPoolExecutor(1) as aside:
+        aside.submit(threadpool_limits, count)
+
+
+def test_every_thread_has_one_blas_thread_and_overlapping_calls_leave_the_users(request):
     """Worth running under MKL too, whose limit belongs to each thread."""
     with one_blas_thread():
         pass  # SciPy's BLAS is loaded
-    first, second = one_blas_thread(), one_blas_thread()
-    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+    first, second, before = one_blas_thread(), one_blas_thread(), max(blas_threads())
+    request.addfinalizer(lambda: set_for_the_process(before))
+    set_for_the_process(2)
+    with ThreadPoolExecutor(1) as other:
         users, others = blas_threads(), other.submit(blas_threads).result()
         first.__enter__(), other.submit(second.__enter__).result()
         assert blas_threads() == {1} == set().union(*in_order(blas_threads, range(4), 2))

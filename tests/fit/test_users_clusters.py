@@ -1,10 +1,14 @@
 """Clusters that the user starts. Everything here listens on loopback only."""
 
-import asyncio
 import json
+import os
+import signal
 import socket
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from types import SimpleNamespace
 
 import psutil
@@ -198,30 +202,44 @@ def test_the_wrong_port_of_a_cluster(users, refit, tmp_path, monkeypatch):
             refit(tmp_path, scheduler=address)
 
 
-def job_queue():
-    from dask_jobqueue.local import LocalCluster
+def job_queue(processes=1):
+    """Jobs that, like a batch system's, start a while after they are submitted."""
+    from dask_jobqueue.local import LocalCluster, LocalJob
+
+    class QueuedJob(LocalJob):
+        async def _submit_job(self, script):
+            line = f"sleep 1\n{Path(script).read_text()}"
+            self.process = subprocess.Popen(["sh", "-c", line], start_new_session=True)
+            return str(self.process.pid)
+
+        @classmethod
+        async def _close_job(cls, job_id, _):
+            with suppress(ProcessLookupError):
+                os.killpg(int(job_id), signal.SIGKILL)
 
     return LocalCluster(
-        cores=1,
-        memory="2GB",
-        nanny=False,
+        job_cls=QueuedJob,
+        cores=processes,
+        processes=processes,
+        memory="4GB",
+        nanny=processes > 1,
         worker_extra_args=LOOPBACK,
         scheduler_options={"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"},
     )
 
 
 def test_jobs_that_end_stop_the_run_which_resumes(refit, tiny_run, tmp_path, monkeypatch):
-    def end_job():
+    """With several processes in a job, Dask lists its workers as requested for ever."""
+
+    def reach_walltime():
         (job,) = jobs.workers.values()
-        psutil.Process(int(job.job_id)).kill()
-        job.job_id = None  # or closing the cluster signals that process again
-        job._close_job = lambda *_: asyncio.sleep(0)
+        os.killpg(int(job.job_id), signal.SIGTERM)
 
     monkeypatch.setattr(joining, "_JOIN_SECONDS", 0.5)
-    with job_queue() as jobs, Client(jobs, set_as_default=False) as client:
+    with job_queue(processes=2) as jobs, Client(jobs, set_as_default=False) as client:
         jobs.scale(jobs=1)
-        client.wait_for_workers(1, timeout=PATIENCE)
-        for midway in (end_job, None):  # during a run, and before one
+        client.wait_for_workers(2, timeout=PATIENCE)
+        for midway in (reach_walltime, None):  # during a run, and before one
             with pytest.raises(ClusterError, match="jobs have ended"):
                 refit(tmp_path, client=client, midway=midway)
     assert "Resuming" in refit(tmp_path).text
@@ -231,7 +249,7 @@ def test_jobs_that_end_stop_the_run_which_resumes(refit, tiny_run, tmp_path, mon
 def test_an_adaptive_cluster_starts_a_job_and_keeps_it(refit, tiny_run, tmp_path):
     with job_queue() as jobs, Client(jobs, set_as_default=False) as client:
         jobs.adapt(maximum=1, interval="20ms", wait_count=1)
-        assert "Waiting for the cluster's queued jobs" in refit(tmp_path, client=client).text
+        assert "queued jobs" in refit(tmp_path, client=client).text
         assert [entry["status"] for _, entry in jobs._adaptive.log].count("up") == 1
         wait_for(lambda: not jobs.observed)
     assert draws_digest(tmp_path) == draws_digest(tiny_run)

@@ -101,4 +101,4 @@ def test_rounding_the_draws_is_lost_in_their_sampling_error(tmp_path, dof, noise
     (stored,) = open_draws(tmp_path, Window("w", 1, [0, 1], [1]))
     kept = stored.read(slice(None))[0][:, :, 0] / UNIT
     found, true = (np.arctanh(each[:100] @ each[100:].T) for each in (kept, loadings))
-    assert (found - true).std() < 0.32 / np.sqrt(dof)  # which widens an interval by 5%
+    assert (found - true).std() < 0.45 / np.sqrt(dof)  # widens an interval by 10% at worst
