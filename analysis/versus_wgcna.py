@@ -48,9 +48,9 @@ def main() -> int:
             rounds.append((ours.seconds / theirs.seconds, ours.gigabytes / theirs.gigabytes))
     time, memory = np.median(rounds, axis=0)
     return verdict(
-        at_most("time over WGCNA's", time, 0.25)
-        | at_most("memory over WGCNA's", memory, 0.16)
-        | at_most("MB in the output folder", megabytes, 350)
+        at_most("time over WGCNA's", time, 0.15)
+        | at_most("memory over WGCNA's", memory, 0.14)
+        | at_most("MB in the output folder", megabytes, 200)
     )
 
 

@@ -1,7 +1,8 @@
-"""The code of the tutorial and of the recipes, run as it is printed."""
+"""The code of the tutorial, the guides and the recipes, run as it is printed."""
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,8 @@ import pandas as pd
 import pytest
 
 import genefactor as gf
+from genefactor.cli.commands import genefactor
+from genefactor.results.record import TABLES
 from tests.support import Events
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -44,9 +47,37 @@ def test_the_tutorial_runs(tmp_path):
     assert terms["name"].str.contains("immune").any()
     assert terms["name"].str.contains("extracellular matrix").any()
     candidates = pd.read_csv(tmp_path / "top_candidates.tsv", sep="\t")
-    assert set(candidates["trait"]) == {"has_missing_genes"} and len(candidates) >= 5
+    assert set(candidates["trait"]) == {"msi"} and len(candidates) >= 5
     figure = (tmp_path / "figure_1.pdf").read_bytes()
     assert b"/FontFile2" in figure and b"/Type3" not in figure  # TrueType, not outlines
+
+
+def follow(page, folder, monkeypatch):
+    """Run a guide's blocks in order, in this process, and return the names that they made."""
+    (folder / "data").symlink_to(ROOT / "data")
+    monkeypatch.chdir(folder)
+    text, names = (ROOT / "docs" / page).read_text(encoding="utf-8"), {}
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(code, names)
+            continue
+        for line in code.replace("\\\n", "").splitlines():
+            genefactor.main(shlex.split(line, comments=True)[1:], standalone_mode=False)
+    return names
+
+
+def test_the_guide_to_tumours_runs(tmp_path, monkeypatch):
+    results = follow("tumours.md", tmp_path, monkeypatch)["results"]
+    assert set(results.traits["test"]) == {"cox"} and results.traits["hazard_ratio"].notna().all()
+    assert "stage" in results.traits["adjusted_for"][0]
+    assert (tmp_path / "survival.pdf").exists()
+
+
+def test_the_guide_to_time_courses_finds_what_it_planted(tmp_path, monkeypatch):
+    names = follow("time_courses.md", tmp_path, monkeypatch)
+    results, planted = names["results"], names["data"].var.query("module == 1").index
+    [hit] = results.traits.query("test == 'interaction' and fdr <= 0.01")["module"]
+    assert set(results.modules.query("module == @hit")["gene"]) == set(planted)
 
 
 @pytest.fixture
@@ -97,3 +128,12 @@ def test_links_in_the_manual_lead_somewhere():
     for page in [ROOT / "README.md", ROOT / "data" / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_manual_names_every_table_and_column():
+    pages = [page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md")]
+    for table in (*TABLES, *gf.Comparison.TABLES, *gf.Consensus.TABLES):
+        if table.file and table.kind == "module":
+            about = "".join(page for page in pages if f"`{table.file}`" in page)
+            named = set(re.findall(r"`([\w.]+)`", about))
+            assert {table.file, *(column.name for column in table.columns)} <= named, table.file

@@ -38,10 +38,10 @@ def _sets(results: Results) -> list[str]:
     sentences = ["No modules."] if results.summary.empty else []
     sentences += [f"Found {listed(counts)}."] if counts else []
     rows = [
-        [f"{row.kind} {row.set}", row.size, ", ".join(row.genes.split(", ")[:3]), row.label]
-        for row in leading_sets(results, _ROWS).itertuples()
+        [f"{s.kind} {s.set}", s.size, ", ".join(s.genes.split(", ")[:3]), s.traits, s.label]
+        for s in leading_sets(results, _ROWS).itertuples()
     ]
-    table = _columns(["Set", "Genes", "First genes", "Label"], rows)
+    table = _columns(["Set", "Genes", "First genes", "Traits", "Label"], rows)
     return [" ".join(sentences) + " The best supported:" * bool(rows), *table]
 
 
