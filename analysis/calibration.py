@@ -19,7 +19,7 @@ from analysis.coverage import ends_of, quiet_run, z_and_error
 from analysis.replication import prepared_values
 from analysis.verdict import at_least, at_most, verdict
 from genefactor.posterior.pairs import fisher_z
-from genefactor.stages.network.confidence import stays
+from genefactor.stages.network.modules import stays
 from genefactor.stages.network.options import BULK_THRESHOLD
 
 COHORTS = {  # the file, and the sizes of the small runs

@@ -12,10 +12,9 @@ from genefactor.errors import InputError, StoreError, examples
 from genefactor.gene_ids import genes_of, match_genes
 from genefactor.machine import Budget, Result, in_order
 from genefactor.posterior.draws import Draws, LowRank
-from genefactor.posterior.offload import map_shares
 from genefactor.posterior.pairs import Estimates, estimate_pairs
 from genefactor.posterior.residuals import Residuals
-from genefactor.posterior.tiles import Tiles
+from genefactor.posterior.tiles import Tiles, map_shares
 from genefactor.store.expression import Expression
 from genefactor.store.fit import read_ledger, read_summary
 

@@ -13,9 +13,8 @@ from scipy.special import ndtri
 
 from genefactor.machine import Result, slices
 from genefactor.model.simd import f32, kernel
-from genefactor.posterior.blockwise import row_dots
 from genefactor.posterior.measures import information
-from genefactor.posterior.tiles import Tiles
+from genefactor.posterior.tiles import Tiles, row_dots
 from genefactor.store.fit import Summary
 
 _FAMILY_ERROR = 0.05

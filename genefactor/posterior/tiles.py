@@ -1,16 +1,14 @@
 """Streaming over the prepared matrix, in pieces whose shape does not depend on the memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from genefactor.machine import Budget, in_order, slices
-from genefactor.model.simd import f32
-from genefactor.posterior.blockwise import blocks_to_hold, visit_pairs
-from genefactor.posterior.offload import offload
+from genefactor.machine import Budget, Item, Result, in_order, slices
+from genefactor.model.simd import f32, summing_kernel
 from genefactor.store.arrays import read
 from genefactor.store.chunking import SparseChunk
 from genefactor.store.expression import Expression
@@ -19,6 +17,11 @@ from genefactor.store.fit import ROOT_CHUNK, has_root, open_root
 _TILE_ELEMENTS = 2**21
 _KEPT_SHARE = 0.05  # of the memory: a matrix as small as this is read only once
 _MOST_KEPT_BYTES = 2**27
+Loaded = TypeVar("Loaded")
+_MOST_HELD_BYTES = 2**28
+# Each share reads the stores again, so more of them would spend their time on that.
+_MOST_SHARES = 8
+_TASK_BYTES = 2**29  # twice the most that a task holds of the draws or the data
 
 
 class Tiles:
@@ -81,7 +84,7 @@ class Tiles:
         load: Callable[[int], np.ndarray],
         visit: Callable[..., None],
     ) -> None:
-        """`blockwise.visit_pairs`, with the tiles as its blocks."""
+        """The function `visit_pairs`, with the tiles as its blocks."""
         visit_pairs(a, b, self.block_bounds, load, visit, self.held, self.threads)
 
     def scores(self, weights: np.ndarray) -> np.ndarray:
@@ -149,3 +152,87 @@ class _RootTiles(Tiles):
     def _load(self, group: int, genes: slice, band: slice) -> np.ndarray:
         assert self._fit
         return read(open_root(self._fit), (band, genes))
+
+
+def visit_pairs(
+    a: np.ndarray,
+    b: np.ndarray,
+    bounds: np.ndarray,
+    load: Callable[[int], Loaded],
+    visit: Callable[[Loaded, Loaded, np.ndarray, np.ndarray, np.ndarray], None],
+    held: int,
+    threads: int,
+) -> None:
+    """Call `visit(block_a, block_b, rows_a, rows_b, which)` for the pairs of each two blocks.
+
+    `bounds` are the blocks', and `which` indexes `a` and `b`. `held` blocks stay loaded while
+    the others stream past them.
+    """
+    low, high = np.minimum(a, b), np.maximum(a, b)
+    numbers = np.arange(len(bounds) - 1, dtype=np.min_scalar_type(len(bounds)))  # sort by radix
+    owner = np.repeat(numbers, np.diff(bounds))
+    first, second = owner[low], owner[high]
+    needed = np.flatnonzero(np.bincount(first))
+
+    def stream(resident: dict[int, Loaded], pairs: np.ndarray) -> None:
+        number = int(second[pairs[0]])
+        other = resident[number] if number in resident else load(number)
+        for which in _runs(pairs, first[pairs]):
+            own = int(first[which[0]])
+            visit(
+                resident[own], other, low[which] - bounds[own], high[which] - bounds[number], which
+            )
+
+    for start in range(0, len(needed), held):
+        batch = needed[start : start + held].tolist()
+        resident = dict(zip(batch, in_order(load, batch, threads), strict=True))
+        pairs = np.flatnonzero((first >= batch[0]) & (first <= batch[-1]))
+        pairs = pairs[np.lexsort((first[pairs], second[pairs]))]
+        for _ in in_order(partial(stream, resident), _runs(pairs, second[pairs]), threads):
+            pass
+        resident.clear()
+
+
+def blocks_to_hold(memory: int, block_bytes: int) -> int:
+    """How many blocks `visit_pairs` may keep loaded."""
+    return max(int(min(0.3 * memory, _MOST_HELD_BYTES) // block_bytes), 1)
+
+
+@summing_kernel
+def row_dots(one: np.ndarray, two: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`one[left[i]] @ two[right[i]]` for every i, without gathering the rows."""
+    dots = np.empty(len(left), f32)
+    for pair in range(len(left)):
+        x, y, total = one[left[pair]], two[right[pair]], f32(0)
+        for i in range(len(x)):
+            total += x[i] * y[i]
+        dots[pair] = total
+    return dots
+
+
+def _runs(items: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
+    return np.split(items, np.flatnonzero(np.diff(keys)) + 1)
+
+
+def offload(
+    budget: Budget, function: Callable[[Item], Result], items: Sequence[Item]
+) -> Iterator[Result]:
+    """`function` of each item, in order: on the cluster, or else here, one after another."""
+    if _has_cluster(budget) and len(items) > 1:
+        return budget.map(function, items, _TASK_BYTES)
+    return map(function, items)
+
+
+def map_shares(
+    budget: Budget, function: Callable[[np.ndarray], Result], work: np.ndarray, least: int
+) -> Iterator[Result]:
+    """`function` of consecutive shares of `work`'s last axis; without a cluster, of the whole.
+
+    So the results must not depend on the cuts. A share is at least `least` long.
+    """
+    count = min(work.shape[-1] // least, _MOST_SHARES) if _has_cluster(budget) else 1
+    return offload(budget, function, np.array_split(work, max(count, 1), axis=-1))
+
+
+def _has_cluster(budget: Budget) -> bool:
+    return budget.remote is not None and budget.remote.has_workers

@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import genefactor as gf
-from genefactor.stages.network.edges import within_fdr
-from genefactor.stages.network.screen import among_nearest
+from genefactor.stages.network.edges import among_nearest, within_fdr
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning"),

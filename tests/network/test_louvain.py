@@ -7,8 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
-from genefactor.stages.network.communities import adjacency, leiden
-from genefactor.stages.network.louvain import louvain
+from genefactor.stages.network.communities import adjacency, leiden, louvain
 
 
 @settings(max_examples=15, deadline=None)

@@ -12,7 +12,7 @@ from genefactor.cluster import Cluster
 from genefactor.machine import Budget, one_blas_thread
 from genefactor.posterior.fitted import Fitted
 from genefactor.settings.general import Resources
-from genefactor.stages.network import confidence
+from genefactor.stages.network import modules
 from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.network.stage import build_network
 
@@ -42,7 +42,7 @@ def network_of(posterior, budget, **options):
 
 
 def assert_identical(one, other):
-    parts = [{**vars(network), **network.views, "views": None} for network in (one, other)]
+    parts = [one.parts, other.parts]
     for name, part in parts[0].items():
         if isinstance(part, pd.DataFrame):
             pd.testing.assert_frame_equal(part, parts[1][name], check_exact=True)
@@ -56,9 +56,9 @@ def test_the_workers_give_the_same_bits_and_the_command_reads_no_draw(
 ):
     posterior = fit_of(samples, genes)
     here = network_of(posterior, Budget(2, 2**30), min_size=10)[1]
-    assert set(here.edges["source"]) == {"factor", "direct"}
+    assert set(here.parts["edges"]["source"]) == {"factor", "direct"}
     monkeypatch.delattr("genefactor.posterior.draws.Draws.block")
-    monkeypatch.delattr("genefactor.stages.network.screen._keep_best")
+    monkeypatch.delattr("genefactor.stages.network.edges._keep_best")
     monkeypatch.delattr("genefactor.posterior.residuals._beyond")
     assert_identical(here, network_of(posterior, cluster.budget, min_size=10)[1])
 
@@ -71,8 +71,8 @@ def test_a_worker_that_dies_in_a_rebuild_changes_nothing(cluster, monkeypatch, t
         if arguments[-2] > 7 and not (tmp_path / "died").exists():
             (tmp_path / "died").touch()
             os.kill(os.getpid(), signal.SIGKILL)
-        return confidence._rebuild(*arguments)  # the worker's own, which is not patched
+        return modules._rebuild(*arguments)  # the worker's own, which is not patched
 
-    monkeypatch.setattr(confidence, "_rebuild", fatal_once)
+    monkeypatch.setattr(modules, "_rebuild", fatal_once)
     assert_identical(here, network_of(posterior, cluster.budget, **options)[1])
     assert (tmp_path / "died").exists()

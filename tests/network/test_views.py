@@ -16,7 +16,7 @@ import genefactor as gf
 from genefactor.posterior.draws import LowRank
 from genefactor.stages.network import programs, submodules
 from genefactor.stages.network.communities import adjacency
-from genefactor.stages.network.linkage import average_linkage
+from genefactor.stages.network.submodules import average_linkage
 from tests.support import snapshot
 
 BROAD, PLAIN = range(200), range(200, 300)

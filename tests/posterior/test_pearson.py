@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from genefactor.machine import Budget
-from genefactor.posterior.pearson import jackknife_error, pearson
+from genefactor.posterior.pairs import jackknife_error, pearson
 from genefactor.posterior.tiles import Tiles
 
 A, B = np.triu_indices(6, 1)

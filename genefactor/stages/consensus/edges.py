@@ -7,9 +7,8 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtrit
 
 from genefactor.posterior.pairs import fisher_z
-from genefactor.stages.network.edges import within_fdr
+from genefactor.stages.network.edges import among_nearest, factor_candidates, within_fdr
 from genefactor.stages.network.options import NetworkSettings
-from genefactor.stages.network.screen import among_nearest, factor_candidates
 from genefactor.stages.network.similarity import Geometry
 from genefactor.stages.runs import AlignedRun, Alignment
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from genefactor.gene_sets import has_enough_genes
 from genefactor.stages.consensus.edges import SharedEdges
-from genefactor.stages.network.clustering import Clustering
 from genefactor.stages.network.communities import by_size, members
 from genefactor.stages.network.eigengenes import eigengenes, own_membership
+from genefactor.stages.network.modules import Clustering
 from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.network.similarity import Geometry
 from genefactor.stages.runs import AlignedRun, Alignment, sharing, strengths

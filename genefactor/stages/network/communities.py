@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from genefactor.machine import slices
-from genefactor.posterior.blockwise import row_dots
+from genefactor.model.simd import kernel
+from genefactor.posterior.tiles import row_dots
 from genefactor.stages.network.similarity import unit_rows
 
 Method = Callable[[sparse.csr_array, float, int], np.ndarray]  # as `leiden`
@@ -21,6 +22,7 @@ _REASSIGNMENTS = 3
 _CORE_QUANTILE = 0.9  # within a module, beyond which a gene is always core
 _GENES_AT_ONCE = 4096
 _igraph_lock = threading.Lock()  # igraph has one random generator for the whole process
+_MOST_SWEEPS = 10
 
 
 def adjacency(genes: int, pairs: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
@@ -186,3 +188,53 @@ def merge_alike(labels: np.ndarray, vectors: np.ndarray, weakest: float) -> np.n
         sizes[one], sizes[two] = sizes[one] + sizes[two], 0
         target[target == two] = one
     return np.append(0, target + 1)[labels]
+
+
+def louvain(adjacency: sparse.csr_array, resolution: float, seed: int) -> np.ndarray:
+    """Communities by modularity, numbered from 1."""
+    rng, labels = np.random.default_rng(seed), np.arange(adjacency.shape[0])
+    while adjacency.nnz:
+        starts, neighbours = adjacency.indptr.astype(np.int64), adjacency.indices.astype(np.int32)
+        order = rng.permutation(adjacency.shape[0])
+        strength = adjacency.sum(axis=1, dtype=np.float64)
+        found = _move_nodes(starts, neighbours, adjacency.data, strength, order, resolution)
+        distinct, found = np.unique(found, return_inverse=True)
+        if len(distinct) == len(found):
+            break
+        labels, merging = found[labels], members(found)
+        adjacency = merging.T.tocsr() @ (adjacency @ merging)
+    return labels + 1
+
+
+@kernel
+def _move_nodes(
+    starts: np.ndarray,
+    neighbours: np.ndarray,
+    weights: np.ndarray,
+    strength: np.ndarray,
+    order: np.ndarray,
+    resolution: float,
+) -> np.ndarray:
+    """From a community for each node, move nodes to their neighbours' while modularity rises."""
+    community, volume, pull = np.arange(len(order)), strength.copy(), np.zeros(len(order))
+    unsettled, expected = np.ones(len(order), np.bool_), resolution / strength.sum()
+    for _ in range(_MOST_SWEEPS):
+        for node in order[unsettled[order]]:
+            own, around = community[node], neighbours[starts[node] : starts[node + 1]]
+            for place, other in enumerate(around):
+                pull[community[other]] += weights[starts[node] + place] * (other != node)
+            volume[own] -= strength[node]
+            cost = expected * strength[node]
+            best, most = own, pull[own] - cost * volume[own]
+            for other in around:
+                candidate = community[other]
+                gain = pull[candidate] - cost * volume[candidate]
+                if gain > most:
+                    best, most = candidate, gain
+            community[node] = best
+            volume[best] += strength[node]
+            unsettled[node], pull[own] = False, 0
+            for other in around:
+                pull[community[other]] = 0
+                unsettled[other] |= best != own and community[other] != best
+    return community

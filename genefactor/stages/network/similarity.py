@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from genefactor.posterior.blockwise import row_dots
 from genefactor.posterior.draws import LowRank
 from genefactor.posterior.measures import vectors_of
+from genefactor.posterior.tiles import row_dots
 
 # Undamped, a few broad factors decide every neighbourhood. So an axis of the correlation matrix
 # with eigenvalue e counts (1 + e)^-power times: 0 would be plain correlation, and 1 whitening.

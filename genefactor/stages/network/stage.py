@@ -6,28 +6,31 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from genefactor.gene_sets import table_name
+from genefactor.errors import counted
+from genefactor.gene_sets import least_squares_weights, table_name
 from genefactor.inputs import fingerprint
 from genefactor.inputs.genes.positions import COLUMNS, no_positions
 from genefactor.posterior.fitted import Fitted
-from genefactor.posterior.offload import offload
-from genefactor.progress import Said
+from genefactor.posterior.tiles import offload
+from genefactor.progress import Decision, Said
 from genefactor.stages.declaration import Plan, Request, Stage
-from genefactor.stages.network import methods
 from genefactor.stages.network.cautions import cautions
-from genefactor.stages.network.confidence import confidence
 from genefactor.stages.network.edges import Edges, find_edges
-from genefactor.stages.network.eigengenes import own_membership
-from genefactor.stages.network.modules import find_modules
-from genefactor.stages.network.options import NetworkSettings
+from genefactor.stages.network.eigengenes import eigengenes, own_membership
+from genefactor.stages.network.modules import confidence, find_modules
+from genefactor.stages.network.options import MEASURES, NetworkSettings
 from genefactor.stages.network.positions import find_positions, loci
+from genefactor.stages.network.programs import find_programs
 from genefactor.stages.network.similarity import gene_groups
+from genefactor.stages.network.submodules import find_submodules
 from genefactor.stages.network.tables import TABLES
-from genefactor.stages.network.views import find_views
 from genefactor.store.network import NETWORK, StageResult, gene_sets_in
 
 _PARTITION_EXCESS = 0.1  # of the way from chance to lying wholly within the groups
+Parts = dict[str, pd.DataFrame | np.ndarray]
+_DRAWS = 25  # enough for a standard deviation
 
 
 def _plan(request: Request) -> Plan:
@@ -90,8 +93,8 @@ def build_network(
     }
     genes = pd.DataFrame(table).iloc[order].reset_index(drop=True)
     decisions: list[Said] = [
-        methods.of_edges(edges.table, settings, threshold),
-        methods.of_modules(genes["module"], settings, threshold),
+        _of_edges(edges.table, settings, threshold),
+        _of_modules(genes["module"], settings, threshold),
     ]
     warnings = []
     if fitted.settings.factor_sets(len(expression.bounds) - 1) > 1 and labels.any():
@@ -103,7 +106,7 @@ def build_network(
                 f"The {' and '.join(follows)} follow the partition. {measured} "
                 "Fit again with --model joint --overwrite, which does not depend on it."
             )
-    decisions.append(methods.of_other_kinds(views_in_words, expression.single_cell))
+    decisions.append(_of_other_kinds(views_in_words, expression.single_cell))
     parts = {
         "edges": _edge_table(edges, np.argsort(order)),
         "modules": genes,
@@ -151,3 +154,109 @@ def _partition_effect(
 
 
 STAGE = Stage("network", NetworkSettings, 3, NETWORK, "Modules", TABLES, _plan)
+
+
+def _of_edges(edges: pd.DataFrame, settings: NetworkSettings, threshold: float) -> Decision:
+    measure, direct = MEASURES[settings.measure], int((edges["source"] == "direct").sum())
+    nearest = f", among each gene's {counted(settings.neighbors, 'nearest neighbour')}"
+    return Decision(
+        "edges",
+        f"{len(edges):,} edges have a {measure} probably above {threshold:g}"
+        f"{' in size' if settings.unsigned else ''}; {direct:,} of them are direct pairs, which no "
+        "factor explains.",
+        f"Each pair's {measure} and 95% interval were taken from the posterior, and widened by the "
+        "jackknife where outlying samples make a pair less certain. Direct pairs, whose residuals "
+        "still correlate after the factors (Bonferroni-corrected test), were estimated from the "
+        f"samples alone. Genes were joined where their {'absolute ' * settings.unsigned}{measure} "
+        f"probably exceeds {threshold:g} (Bayesian false discovery rate {settings.fdr:g})"
+        f"{nearest if settings.neighbors else ''}. That gave {counted(len(edges), 'edge')}, with "
+        f"{counted(direct, 'direct pair')} among them.",
+        {"edges": len(edges), "direct": direct, "threshold": threshold},
+        heading="Edges",
+    )
+
+
+def _of_modules(labels: pd.Series, settings: NetworkSettings, threshold: float) -> Decision:
+    modules, held = int(labels.max()), int((labels > 0).sum())
+    return Decision(
+        "modules",
+        f"{modules:,} modules hold {held:,} of {len(labels):,} genes.",
+        f"Modules of at least {settings.min_size} genes were found by Leiden clustering "
+        f"(modularity, resolution {settings.resolution:g}), with edges weighted by a similarity "
+        "that damps the broadest patterns. Near-identical modules were merged, and genes moved to "
+        "the nearest module's centre. A module's eigengene is the mean of its standardised genes"
+        f"{', those that oppose it reversed' * settings.unsigned}, a gene's membership is its "
+        "correlation with the eigengene, and hubs are the genes of highest membership. Genes whose "
+        f"membership was at most {threshold:g} left their module. A gene's confidence is the share "
+        "of rebuilds of the network, from single posterior draws that are widened to mimic a new "
+        "sample, in which it stays with its module.",
+        {"modules": modules, "genes": held},
+    )
+
+
+def _of_other_kinds(told: str, single_cell: bool) -> Decision:
+    scores = "weighted means of those genes" if single_cell else "least-squares scores"
+    return Decision(
+        "submodules_and_programs",
+        told,
+        "Submodules are tight branches of an average-linkage tree along the edges, on whitened "
+        "loadings, kept if their genes correlate beyond what they share with their neighbours; "
+        "they are scored like modules, and need not lie within one. Programs are the factors "
+        "rotated to rest on few genes, kept if the posterior and the edges support them. Their "
+        "members are the genes with a large weight of certain sign and an edge to another member, "
+        f"and their activities are {scores}.",
+        heading="Submodules and programs",
+    )
+
+
+def find_views(fitted: Fitted, edges: Edges) -> tuple[Parts, str]:
+    """The parts, with genes in the input's order, and a sentence that sums them up."""
+    pearson = edges.table["pearson"].to_numpy(np.float32)
+    parts = _submodules(fitted, edges.pairs, pearson) | _programs(fitted, edges.pairs, pearson)
+    labels, members = parts["submodules"]["submodule"], parts["programs"]["gene"]
+    return parts, (
+        f"{labels.max():,} submodules hold {np.count_nonzero(labels):,} genes, and "
+        f"{parts['program_scores'].shape[1]:,} programs hold {len(np.unique(members)):,}."
+    )
+
+
+def _submodules(fitted: Fitted, pairs: np.ndarray, pearson: np.ndarray) -> Parts:
+    """A row for each gene, and the submodules' eigengenes."""
+    labels = find_submodules(fitted.mean, pairs, pearson, fitted.tiles)
+    found = eigengenes(fitted.tiles, labels, np.ones(len(labels)))
+    membership = own_membership(found.membership, labels)
+    table = pd.DataFrame({"submodule": labels, "membership": membership})
+    return {
+        "submodules": table.iloc[fitted.input_order],
+        "submodule_weights": found.weights[fitted.input_order],
+        "submodule_scores": found.scores,
+    }
+
+
+def _programs(fitted: Fitted, pairs: np.ndarray, pearson: np.ndarray) -> Parts:
+    """A row for each program and member, and activities with unit variance.
+
+    The program that explains the most variance comes first, and in it the largest weight.
+    """
+    found = find_programs(fitted.mean, fitted.single_draws(_DRAWS), pairs, pearson)
+    expression, count = fitted.expression, found.program.max(initial=-1) + 1
+    places = found.gene, found.program
+    weights = sparse.csc_array((found.weight, places), (expression.n_genes, count))
+    joint = least_squares_weights(weights)
+    variance = np.einsum("ij,ij->j", joint, fitted.tiles.gram_times(joint))
+    spread = np.sqrt(variance / (expression.n_samples - 1)).astype(np.float32)
+    weight = found.weight * spread[found.program]
+    order = np.argsort(-np.bincount(found.program, weight**2), kind="stable")
+
+    # Fitting all programs at once parts those that share genes. But a cell's type decides which
+    # genes it can show, so there that fit may fall where a program's genes rise: take their mean.
+    scoring = (weights * spread).toarray() if expression.single_cell else joint
+    scores = fitted.tiles.scores(scoring[:, order])
+    squares = np.einsum("ij,ij->j", scores, scores, dtype=np.float64)
+    scales = np.sqrt((len(scores) - 1) / squares).astype(np.float32)
+    scores *= scales
+    number, gene = np.argsort(order)[found.program] + 1, np.argsort(fitted.input_order)[found.gene]
+    table = {"program": number, "gene": gene, "weight": weight, "probability": found.probability}
+    rows = np.lexsort((gene, -weight, number))
+    parts = {"programs": pd.DataFrame(table).iloc[rows], "program_scores": scores}
+    return parts | {"program_scales": scales} if expression.single_cell else parts

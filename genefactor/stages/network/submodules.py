@@ -6,15 +6,14 @@ kept. No random number is involved, and the sets are not confined to modules.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from genefactor.posterior.blockwise import row_dots
 from genefactor.posterior.draws import LowRank
-from genefactor.posterior.tiles import Tiles
+from genefactor.posterior.tiles import Tiles, row_dots
 from genefactor.stages.network.communities import adjacency, by_size, members
-from genefactor.stages.network.linkage import Merges, average_linkage
 from genefactor.stages.network.similarity import damping
 
 MIN_SIZE = 5
@@ -27,6 +26,16 @@ _LEAST_WORTH = 0.0175
 _CHANCE = 0.4
 _JUDGED_SIZE = 25  # a larger set is judged like so many of its genes
 _NEARLY_AS_CLOSE = 0.8  # a gene's similarity to a set, as a share of that within the set
+
+
+@dataclass(frozen=True)
+class Merges:
+    """One round of merging. Each cluster is named after one of its genes."""
+
+    kept: np.ndarray  # the clusters that grew
+    absorbed: np.ndarray  # the cluster that joined each of them
+    between: np.ndarray  # the sum of the similarities between the two
+    cluster: np.ndarray  # of each gene, after the round
 
 
 def find_submodules(
@@ -129,3 +138,47 @@ def _join_close_genes(
     labels = labels.copy()
     labels[joining] = sets[close[closest]]
     return by_size(labels, MIN_SIZE)
+
+
+def average_linkage(
+    vectors: np.ndarray, pairs: np.ndarray, extra: np.ndarray, weakest: float
+) -> Iterator[Merges]:
+    """Merge, round by round, the linked clusters that are each other's most similar.
+
+    Two genes' similarity is their vectors' dot product, plus `extra` if they are among the edges,
+    `pairs` (2, m). So the mean between two clusters follows from their sums. A link whose mean
+    falls to `weakest` is dropped.
+    """
+    genes, (a, b) = len(vectors), pairs.astype(np.int64)
+    sums, sizes, cluster = vectors.copy(), np.ones(genes), np.arange(genes)
+    while True:
+        total = row_dots(sums, sums, a, b) + extra
+        mean = total / (sizes[a] * sizes[b])
+        strong = mean > weakest
+        if not strong.any():
+            return
+        a, b, extra, total, mean = (values[strong] for values in (a, b, extra, total, mean))
+        best = _best_links(genes, a, b, mean)
+        mutual = np.flatnonzero(best[a] == best[b])
+        kept, absorbed = a[mutual], b[mutual]
+        sums[kept] += sums[absorbed]
+        sizes[kept] += sizes[absorbed]
+        renamed = np.arange(genes)
+        renamed[absorbed] = kept
+        cluster = renamed[cluster]
+        yield Merges(kept, absorbed, total[mutual], cluster)
+        a, b = renamed[a], renamed[b]
+        ends = np.minimum(a, b)[a != b], np.maximum(a, b)[a != b]
+        links = sparse.csr_array((extra[a != b], ends), (genes, genes)).tocoo()  # adds repeats
+        a, b, extra = links.row.astype(np.int64), links.col.astype(np.int64), links.data
+
+
+def _best_links(count: int, a: np.ndarray, b: np.ndarray, similarity: np.ndarray) -> np.ndarray:
+    """The index of each cluster's strongest link; of equal ones, the last."""
+    strongest, best = np.zeros(count), np.full(count, -1)
+    for end in (a, b):
+        np.maximum.at(strongest, end, similarity)
+    for end in (a, b):
+        links = np.flatnonzero(similarity == strongest[end])
+        np.maximum.at(best, end[links], links)
+    return best
