@@ -45,7 +45,7 @@ def write_graphml(genes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
 
 
 def _keys(tag: str, table: pd.DataFrame) -> list[str]:
-    """Each column's id: its name, unless a trait's name makes that unfit."""
+    """Each column's id: its name, which Gephi goes by, unless a trait's name makes that unfit."""
     return [name if _VALID_KEY.fullmatch(name) else f"{tag}.{j}" for j, name in enumerate(table)]
 
 

@@ -30,7 +30,7 @@ def write_h5ad(results: Results, path: Path) -> None:
     data.obs, data.var = _storable(data.obs), _storable(data.var)
     for mapping in (data.obsm, data.varm, data.uns):
         mapping.update(_storable(dict(mapping)))
-    save_h5ad(data, path)
+    save_h5ad(data, path, compression="gzip", compression_opts=1)
 
 
 def _shared_annotations(results: Results) -> pd.DataFrame:
@@ -65,7 +65,9 @@ def _storable(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _storable(entry) for key, entry in value.items()}
     if isinstance(value, pd.Index | np.ndarray) and value.dtype.kind == "O":
-        texts = [str(entry).replace("\0", _NUL) for entry in value.tolist()]
+        texts = list(map(str, value.tolist()))
+        if "\0" in "".join(texts):
+            texts = [text.replace("\0", _NUL) for text in texts]
         return (pd.Index if isinstance(value, pd.Index) else np.array)(texts, dtype=object)
     if isinstance(value, pd.DataFrame):
         table = value.copy(deep=False)
@@ -88,7 +90,7 @@ def _text_column(column: pd.Series) -> pd.Series:
     return pd.Series(_storable(column.to_numpy(object)), dtype=object)
 
 
-def save_h5ad(data: Any, path: Path) -> None:
+def save_h5ad(data: Any, path: Path, **compression: Any) -> None:
     """Write an AnnData. A full disk raises OSError."""
     import h5py
     from anndata.io import write_elem  # slow to import
@@ -96,7 +98,7 @@ def save_h5ad(data: Any, path: Path) -> None:
     with path.open("w+b", buffering=0) as disk:
         target = _Shielded(disk)
         with h5py.File(target, "w") as file:
-            write_elem(file, "/", data)
+            write_elem(file, "/", data, dataset_kwargs=compression)
             if data.raw is None and "raw" in file:
                 del file["raw"]  # older readers do not know the encoding of None
     if target.error:
