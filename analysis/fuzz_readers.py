@@ -34,6 +34,7 @@ from genefactor import inputs
 from genefactor.errors import InputError
 from genefactor.gene_ids import GeneIndex
 from genefactor.inputs import read_annotations, read_gene_sets, read_id_table
+from genefactor.inputs.genes.positions import read_positions
 from genefactor.stages.prepare.options import PrepareSettings
 
 CASE_SECONDS = 10  # of processor time
@@ -216,7 +217,7 @@ def readers(rng: random.Random) -> dict[str, Callable[[Path], object]]:
         "gene sets": lambda path: read_gene_sets(path, GENES),
         "annotations": lambda path: read_annotations(path, GENES),
         "gene map": lambda path: read_id_table(path, GENES),
-        "table": inputs.read_text_table,
+        "positions": lambda path: read_positions(path, GENES),
         "fingerprint": inputs.fingerprint,
     }
 

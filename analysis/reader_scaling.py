@@ -20,7 +20,8 @@ from scipy import sparse
 
 from analysis.footprint import Footprint, footprint
 from genefactor.errors import InputError
-from genefactor.inputs import limits, open_matrix
+from genefactor.inputs import open_matrix
+from genefactor.inputs.request import MOST_GENES
 
 MEMORY = 256 * 2**20
 CELLS_PER_BLOCK = 2**20
@@ -87,9 +88,9 @@ def main() -> int:
                 measure(columns, write_columns, 20_000, 50_000),
             ),
         ]
-        write_table(table, 2 * limits.GENES, 2)
+        write_table(table, 2 * MOST_GENES, 2)
         print(f"Twice the most genes: refused in {seconds_to_refuse(table):.1f} s")
-        table.write_text("x" * 2 * limits.LINE_CHARACTERS)
+        table.write_text("x" * 2**27)
         print(f"Twice the longest line: refused in {seconds_to_refuse(table):.1f} s")
     ratios = [large.processor_seconds / small.processor_seconds for small, large in pairs]
     peak = max(large.growth for _, large in pairs)

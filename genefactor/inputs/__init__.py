@@ -1,17 +1,15 @@
 """Users' files, read as they were saved: matrices, sample sheets, gene lists and gene sets."""
 
-from genefactor.inputs.fingerprints import fingerprint
 from genefactor.inputs.genes.annotations import Annotations, annotation_date, read_annotations
 from genefactor.inputs.genes.ids import read_gene_info, read_gene_list, read_id_table
 from genefactor.inputs.genes.sets import GeneSet, read_gene_sets, read_gmt
 from genefactor.inputs.matrix import Matrix, Reopen, with_symbols
-from genefactor.inputs.opening import open_matrix, read_anndata
+from genefactor.inputs.opening import fingerprint, open_matrix, read_anndata
 from genefactor.inputs.remote import downloads
 from genefactor.inputs.samples.matching import samples_named
 from genefactor.inputs.samples.sheet import read_sample_sheet
-from genefactor.inputs.samples.types import declared_types, settled_types
+from genefactor.inputs.samples.types import settled_types
 from genefactor.inputs.tables.cells import open_grids
-from genefactor.inputs.tables.in_memory import read_text_table
 from genefactor.inputs.text import text_lines
 
 __all__ = [
@@ -20,7 +18,6 @@ __all__ = [
     "Matrix",
     "Reopen",
     "annotation_date",
-    "declared_types",
     "downloads",
     "fingerprint",
     "open_grids",
@@ -33,7 +30,6 @@ __all__ = [
     "read_gmt",
     "read_id_table",
     "read_sample_sheet",
-    "read_text_table",
     "samples_named",
     "settled_types",
     "text_lines",

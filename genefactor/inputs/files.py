@@ -7,14 +7,13 @@ import shutil
 import tarfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from genefactor.errors import InputError, examples
+from genefactor.errors import InputError
 from genefactor.inputs.remote import local_copy
 from genefactor.machine.limits import is_out_of_memory
-from genefactor.machine.locks import NO_LOCKS
 from genefactor.settings.values import address_of, is_url
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -29,7 +28,7 @@ _COMPRESSIONS = {  # under fsspec's names
     "xz": rb"\xfd7zXZ\0",
     "zstd": rb"\x28\xb5\x2f\xfd",
 }
-_SYSTEM_FAULTS = {errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.EMFILE}
+_SYSTEM_FAULTS = {errno.EACCES, errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE}
 _MOST_WRAPPERS = 3  # browsers sometimes compress a .gz again
 _PACKED_SUFFIX = re.compile(r"(\.(gz|bgz|bz2|xz|zst|zip))+$", re.IGNORECASE)
 _ZARR_METADATA = (".zarray", ".zattrs", ".zgroup")
@@ -42,15 +41,11 @@ def existing(path: Any) -> Path:
         if not os.path.lexists(address_of(path)):
             return local_copy(address_of(path))
         path = address_of(path)
-    try:
-        found = Path(path).expanduser()
-        present = str(path) != "" and found.exists()
-    except TypeError:
-        raise InputError(f"A {type(path).__name__} cannot be read. Give a file's path.") from None
-    except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"{path} cannot be opened ({error}). Check the path.") from error
-    if not present:
-        raise InputError(f"{path} does not exist. Check the path.")
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A {type(path).__name__} cannot be read. Give a file's path.")
+    with reading(path):
+        if path == "" or not (found := Path(path).expanduser()).exists():
+            raise InputError(f"{path} does not exist. Check the path.")
     if not (found.is_file() or found.is_dir()):
         raise InputError(f"{path} is a pipe or a device. Save its content to a file and give that.")
     return found
@@ -64,42 +59,14 @@ def reading(name: object, kind: str = "file") -> Iterator[None]:
     """
     try:
         yield
-    except InputError:
-        raise
-    except PermissionError as error:
-        raise InputError(f"{name} cannot be read: permission denied. Make it readable.") from error
-    except NotImplementedError as error:
-        raise InputError(
-            f"{name} uses something that cannot be read here ({error}). Unpack it, or save it in "
-            "another form."
-        ) from error
     except Exception as error:
-        if is_out_of_memory(error):
+        if isinstance(error, InputError) or is_out_of_memory(error):
             raise
-        if isinstance(error, OSError) and error.errno in _SYSTEM_FAULTS:
-            raise InputError(
-                f"{name} cannot be read: {os.strerror(error.errno)}. Check the disk or the mount, "
-                "and repeat the command."
-            ) from error
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(
-            f"{name} cannot be read: the {kind} is truncated or damaged ({cause}). "
-            "Download, copy or save it again."
-        ) from error
-
-
-def open_hdf5(path: Path) -> Any:
-    """An HDF5 file, for reading. Its lock, where there are locks, shows up a writer."""
-    import h5py
-
-    with suppress(ImportError):
-        import hdf5plugin  # noqa: F401  (it adds Zstandard, Blosc and LZ4 to HDF5)
-    try:
-        return h5py.File(path, "r")
-    except OSError as error:
-        if error.errno not in NO_LOCKS:
-            raise
-        return h5py.File(path, "r", locking=False)
+        remedy = f"If the {kind} is truncated or damaged, download, copy or save it again."
+        if isinstance(error, OSError) and error.errno in _SYSTEM_FAULTS:
+            cause, remedy = os.strerror(error.errno), "Check its permissions, and the disk."
+        raise InputError(f"{name} cannot be read ({cause}). {remedy}") from error
 
 
 @contextmanager
@@ -111,8 +78,7 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
         with reading(path):
             stream: Any = stack.enter_context(path.open("rb"))
             for _ in range(_MOST_WRAPPERS):
-                inner = _inside(stream, path, stack)
-                if inner is None:
+                if (inner := _inside(stream, stack)) is None:
                     break
                 stream = stack.enter_context(inner)
         yield stream
@@ -124,18 +90,12 @@ def start_of(path: Path) -> bytes:
         return stream.read(START_BYTES)
 
 
-def zip_names(path: Path) -> list[str]:
-    """The files in a zip archive."""
-    with unpacked(path) as stream, reading(path), zipfile.ZipFile(stream) as archive:
-        return [name for name in archive.namelist() if not name.endswith("/")]
-
-
 def plain_name(path: Path) -> str:
     """A file's name without the suffixes of compression."""
     return _PACKED_SUFFIX.sub("", path.name)
 
 
-def _inside(stream: IO[bytes], path: Path, stack: ExitStack) -> Any:
+def _inside(stream: IO[bytes], stack: ExitStack) -> Any:
     start = stream.read(10)
     stream.seek(0)
     for compression, signature in _COMPRESSIONS.items():
@@ -147,11 +107,7 @@ def _inside(stream: IO[bytes], path: Path, stack: ExitStack) -> Any:
         archive = stack.enter_context(zipfile.ZipFile(stream))
         files = [e for e in archive.infolist() if not (e.is_dir() or is_clutter(e.filename))]
         if len(files) == 1:
-            if files[0].flag_bits & 1:
-                raise InputError(
-                    f"{path} needs a password for {examples([files[0].filename])}. Unpack it first."
-                )
-            return archive.open(files[0])
+            return archive.open(files[0].filename)
         stream.seek(0)
     return None
 

@@ -9,7 +9,7 @@ import re
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -61,7 +61,19 @@ def downloads(listener: Listener = ignore) -> Iterator[None]:
         if _current.get() is _OF_THE_PROGRAM:
             token = _current.set(_Downloads(listener, cleanup=cleanup))
             cleanup.callback(_current.reset, token)
+        with known_as(_current.get().copies):
+            yield
+
+
+@contextmanager
+def known_as(copies: Mapping[str, Path]) -> Iterator[None]:
+    """In errors, put the names that the user gave in place of their temporary copies."""
+    try:
         yield
+    except InputError as error:
+        for name, copy in copies.items():
+            error.args = (str(error).replace(str(copy), name),)
+        raise
 
 
 def local_copy(url: str) -> Path:

@@ -8,22 +8,22 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from genefactor.errors import InputError
-from genefactor.inputs import limits
 from genefactor.inputs.files import (
     ARROW,
     HDF5,
     R_DATA,
-    START_BYTES,
     TAR,
     ZIP,
     existing,
     reading,
+    start_of,
     unpacked,
 )
 
 WESTERN = "cp1252"  # for a file that is not Unicode, unless --encoding says otherwise
 _WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _CHUNK = 2**18
+_LONGEST_LINE = 64 * 2**20
 _DOS_END = "\x1a"  # DOS's end-of-file mark
 _AS_TEXT = "Save it as tab-separated text."
 _AGAIN = "Download it again from the link to the raw file."
@@ -55,64 +55,50 @@ _NOT_TEXT = (
 
 def text_lines(path: str | Path, encoding: str | None = None) -> Iterator[str]:
     """The lines of a text file without their ends. `encoding` serves if it is not Unicode."""
-    return decoded_lines(path, find_encoding(path, encoding))
+    return decoded_lines(existing(path), find_encoding(existing(path), encoding))
 
 
-def find_encoding(path: str | Path, declared: str | None) -> str:
+def find_encoding(path: Path, declared: str | None) -> str:
     """The file's form of Unicode, or else the declared encoding, or else Windows-1252."""
     from charset_normalizer import from_bytes
 
-    with unpacked(existing(path)) as stream, reading(path):
-        sample = stream.read(START_BYTES)
-        for pattern, kind, remedy in _NOT_TEXT:
-            if re.match(pattern, sample):
-                raise InputError(f"{path} is {kind}. {remedy}")
-        is_wide = sample.count(0) > len(sample) / 20  # and not just a stray zero byte
-        while not is_wide and (rest := stream.readline(limits.LINE_CHARACTERS)):
-            if not (sample := sample + rest).isascii():  # any line may be the first to tell
-                break
-            sample = stream.read(_CHUNK)
-    # The library judges text as prose. Given a free choice, it reads a UTF-8 α as Î±.
-    forms = _WIDE if is_wide else ["utf_8"]
+    start = start_of(path)
+    for pattern, kind, remedy in _NOT_TEXT:
+        if re.match(pattern, start):
+            raise InputError(f"{path} is {kind}. {remedy}")
+    # The library judges text as prose, and a table is nearly all digits. So it is shown lines that
+    # can tell, and chooses only among forms of Unicode: else it reads a UTF-8 α as Î±.
+    sample, forms = start, _WIDE
+    if start.count(0) <= len(start) / 20:
+        with unpacked(path) as stream, reading(path):
+            chunks = iter(lambda: stream.read(_CHUNK) + stream.readline(_LONGEST_LINE), b"")
+            sample, forms = next((c for c in chunks if not c.isascii()), b""), ["utf_8"]
     found = from_bytes(sample, cp_isolation=forms, threshold=math.inf, preemptive_behaviour=False)
-    return best.encoding if (best := found.best()) else declared or WESTERN
+    return best.encoding if (best := found.best()) is not None else declared or WESTERN
 
 
-def decoded_lines(path: str | Path, encoding: str) -> Iterator[str]:
+def decoded_lines(path: Path, encoding: str) -> Iterator[str]:
     """The lines of a text file whose encoding is known, read as a stream."""
-    count, blank = 0, True
-    for text in _chunks(path, encoding):
-        blank = blank and text.isspace()
-        if "\0" in text:
-            line = count + text.count("\n", 0, text.index("\0")) + 1
-            raise InputError(
-                f"{path} has an unknown format or is damaged: line {line} holds binary data. "
-                + _AS_TEXT
-            )
-        lines = text.removesuffix("\n").split("\n")
-        count += len(lines)
-        if max(map(len, lines)) > limits.LINE_CHARACTERS:
-            raise InputError(
-                f"{path}, line {count}, is longer than the limit of "
-                f"{limits.LINE_CHARACTERS:,} characters. Check that this is the right file."
-            )
-        yield from lines
-    if blank:
-        raise InputError(f"{path} is empty. Download or save it again.")
-
-
-def _chunks(path: str | Path, encoding: str) -> Iterator[str]:
-    """Runs of whole lines."""
-    with (
-        unpacked(existing(path)) as stream,
-        reading(path),
-        io.TextIOWrapper(stream, encoding) as file,
-    ):
+    count = 0
+    with unpacked(path) as stream, reading(path), io.TextIOWrapper(stream, encoding) as file:
         try:
-            while text := file.read(_CHUNK) + file.readline(limits.LINE_CHARACTERS + 1):
-                # Byte-order marks also turn up inside files that were joined with `cat`.
-                if text := text.replace("\ufeff", "").removesuffix(_DOS_END):
-                    yield unicodedata.normalize("NFC", text)  # macOS may split é in two
+            while text := file.read(_CHUNK) + file.readline(_LONGEST_LINE + 1):
+                # Byte-order marks also turn up inside joined files, and macOS may split é in two.
+                text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+                if "\0" in text:
+                    line = count + text.count("\n", 0, text.index("\0")) + 1
+                    raise InputError(
+                        f"{path} has an unknown format or is damaged: line {line} holds binary "
+                        f"data. {_AS_TEXT}"
+                    )
+                lines = text.removesuffix(_DOS_END).removesuffix("\n").split("\n")
+                count += len(lines)
+                if max(map(len, lines)) > _LONGEST_LINE:
+                    raise InputError(
+                        f"{path}, line {count}, is longer than the limit of {_LONGEST_LINE:,} "
+                        "characters. Check that this is the right file."
+                    )
+                yield from lines
         except UnicodeError as error:
             raise InputError(
                 f"{path} is not text in the encoding {encoding}. "

@@ -273,7 +273,7 @@ def test_one_decimal_mark_for_the_whole_sheet(read):
     assert read(text).table.iloc[0].tolist() == [0.5, 1234, 1.25]
     mixed = read("id\tdose\tph\na\t0,5\t7.2\nb\t2\t7\nc\t1\t6\n")
     assert mixed.table.iloc[0].tolist() == [0.5, 7.2]
-    assert "one mark" in mixed.warnings[0]
+    assert "'dose'" in mixed.decisions[-1] and not mixed.warnings
 
 
 def test_categories_keep_what_numbers_would_lose(read):

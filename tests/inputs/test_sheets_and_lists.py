@@ -10,14 +10,14 @@ from genefactor.errors import InputError
 from genefactor.gene_ids import GeneIndex
 from genefactor.inputs import (
     GeneSet,
-    limits,
     read_gene_list,
     read_gene_sets,
     read_gmt,
+    read_id_table,
     read_sample_sheet,
-    read_text_table,
 )
-from genefactor.inputs.tables import in_memory
+from genefactor.inputs.tables import cells
+from genefactor.inputs.tables.header import read_text_table
 
 
 def read(*arguments, **options):
@@ -152,7 +152,7 @@ def test_other_files_are_not_gene_sets(saved, text, message):
 
 READERS = [
     read_gene_list,
-    read_text_table,
+    lambda path: read_id_table(path, GeneIndex()),
     lambda path: read_gene_sets(path, GeneIndex()),
     lambda path: read_sample_sheet(path, pd.Index(["a"])),
 ]
@@ -161,19 +161,19 @@ READERS = [
 @pytest.mark.parametrize("reader", READERS)
 @pytest.mark.parametrize("text", ["a\tb\n" * 60, "a," * 120, "a\r" * 120])
 def test_too_many_cells_are_refused_before_any_is_held(saved, monkeypatch, reader, text):
-    monkeypatch.setattr(limits, "SMALL_TABLE_CELLS", 100)
-    monkeypatch.setattr(in_memory, "held_rows", None)
+    monkeypatch.setattr(cells, "_MOST_CELLS", 100)
+    monkeypatch.setattr(cells, "held_rows", None)
     with pytest.raises(InputError, match=r"file\.txt.*limit of 100 cells"):
         reader(saved(text))
 
 
 @pytest.mark.parametrize("reader", READERS)
 def test_a_table_that_exhausts_the_memory_is_named(saved, monkeypatch, reader):
-    monkeypatch.setattr(in_memory, "held_rows", Mock(side_effect=MemoryError))
+    monkeypatch.setattr(cells, "held_rows", Mock(side_effect=MemoryError))
     with pytest.raises(InputError, match=r"file\.txt.*memory"):
         reader(saved("id,g\na,b\n"))
 
 
 def test_a_small_table_is_tidied(saved):
     text = "Map of ids\n\n;probe;;symbol\n; 01 ;;NA\n;;;\n;02;;\n"
-    assert read_text_table(saved(text)) == [["probe", "symbol"], ["01", "NA"], ["02", ""]]
+    assert read_text_table(saved(text), None) == [["probe", "symbol"], ["01", "NA"], ["02", ""]]

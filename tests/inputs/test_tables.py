@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from genefactor.errors import InputError
-from genefactor.inputs import limits, open_matrix, read_anndata, text, text_lines
+from genefactor.inputs import open_matrix, read_anndata, text, text_lines
 
 CLEAN = "gene\ta\tb\tc\nTP53\t1\t2\t3\nMYC\t4\t5\t6\n"
 VALUES = [[1, 4], [2, 5], [3, 6]]
@@ -236,23 +236,30 @@ def test_a_workbook_with_notes_dates_and_formatted_ids(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("limit", "value"), [("GENES", 1), ("SAMPLES", 2), ("COLUMNS", 3), ("LINE_CHARACTERS", 9)]
+    ("limit", "value"),
+    [
+        ("request.MOST_GENES", 1),
+        ("request.MOST_SAMPLES", 2),
+        ("tables.header._MOST_COLUMNS", 3),
+        ("text._LONGEST_LINE", 9),
+    ],
 )
 def test_limits(read, monkeypatch, limit, value):
-    monkeypatch.setattr(limits, limit, value)
+    monkeypatch.setattr(f"genefactor.inputs.{limit}", value)
     with pytest.raises(InputError, match="limit"):
         read(CLEAN)
 
 
 def test_too_many_genes_are_refused_before_the_end_of_the_file(read, monkeypatch):
-    monkeypatch.setattr(limits, "GENES", 1000)
+    for module in ("request", "tables.value_rows"):
+        monkeypatch.setattr(f"genefactor.inputs.{module}.MOST_GENES", 1000)
     with pytest.raises(InputError, match="limit"):
         read("gene,a,b\n" + "g,1,2\n" * 3000 + "ragged\n")
 
 
 def test_a_workbook_that_unpacks_too_large_is_refused(tmp_path, monkeypatch):
     openpyxl.Workbook().save(tmp_path / "book.xlsx")
-    monkeypatch.setattr(limits, "WORKBOOK_BYTES", 1000)
+    monkeypatch.setattr("genefactor.inputs.tables.cells._WORKBOOK_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to"):
         read_anndata(tmp_path / "book.xlsx")
 

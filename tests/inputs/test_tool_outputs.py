@@ -89,7 +89,7 @@ def test_matrix_market_keeps_gene_expression(tmp_path, prefix, counts):
             np.testing.assert_array_equal(found, np.delete(COUNTS, 2, 0).T)
             assert list(matrix.genes["symbol"]) == ["S0", "S1", "S3", "S4", "S5"]
             assert list(matrix.samples.index) == BARCODES
-            assert "1 of Antibody Capture" in matrix.decisions[-1]
+            assert "1 of Antibody Capture" in matrix.decisions[-1].methods
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import html
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,21 +13,14 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError, counted, examples
-from genefactor.inputs import limits
-from genefactor.inputs.arrays import Compressed, row_reader
-from genefactor.inputs.files import open_hdf5, reading
-from genefactor.inputs.matrix import (
-    Block,
-    Matrix,
-    Reopen,
-    Request,
-    RowReader,
-    assemble,
-    other_layers,
-)
-from genefactor.inputs.tables.column_types import as_text, text_index
+from genefactor.inputs.arrays import Block, Compressed, RowReader, from_array, has_infinity
+from genefactor.inputs.files import reading
+from genefactor.inputs.matrix import Matrix, Reopen, assemble
+from genefactor.inputs.request import Request
+from genefactor.inputs.tables.cells import as_text, text_index
 from genefactor.inputs.tables.headings import by_names, is_id_heading, names_ids, orient, word
-from genefactor.progress import Said, did
+from genefactor.machine.locks import NO_LOCKS
+from genefactor.progress import did
 from genefactor.stages.prepare.options import ReadSettings
 
 _FEW_ZEROS = 0.01  # of the stored values
@@ -39,10 +32,9 @@ _CELL_IDS = ("cellid", "obsnames", "cellnames", "barcode", "barcodes")
 def from_object(adata: Any, request: Request) -> Matrix:
     """An AnnData object, which may be backed, lazy or a view."""
     layers = layers_of(adata)
-    part = _chosen(request, layers, has_x=adata.X is not None)
+    request.say(f"Read {_chosen(request, layers, has_x=adata.X is not None)} of {request.name}.")
     array, var = chosen_in_object(adata, request.options.layer)
-    said = f"Read {part} of the AnnData object."
-    return _matrix(array, in_memory(adata.obs), in_memory(var), said, layers, request)
+    return _matrix(array, in_memory(adata.obs), in_memory(var), layers, request)
 
 
 def layers_of(adata: Any) -> list[str]:
@@ -61,27 +53,55 @@ def chosen_in_object(adata: Any, layer: str | None) -> tuple[Any, Any]:
     if layer is not None and layer in adata.layers:
         return adata.layers[layer], adata.var
     holder = adata.raw if layer == "raw" else adata
-    return _unwrapped(holder.X), holder.var
+    array = holder.X  # of a backed sparse matrix, the arrays on disk are read
+    return _stored_array(array.group) if hasattr(array, "group") else array, holder.var
+
+
+def open_root(path: Path, request: Request) -> Any:
+    """A Zarr store or an HDF5 file, for reading."""
+    if path.is_dir():
+        import zarr
+
+        # Consolidated metadata goes stale when a store is edited in place.
+        return zarr.open_group(path, mode="r", use_consolidated=False)
+    import h5py
+
+    with suppress(ImportError):
+        import hdf5plugin  # noqa: F401  (it adds Zstandard, Blosc and LZ4 to HDF5)
+    try:
+        return request.cleanup.enter_context(h5py.File(path, "r"))
+    except BlockingIOError as error:
+        raise request.refusal("is open for writing in another program. Close it there.") from error
+    except OSError as error:
+        if error.errno not in NO_LOCKS:
+            raise
+        return request.cleanup.enter_context(h5py.File(path, "r", locking=False))
 
 
 def from_group(root: Any, form: str, request: Request) -> Matrix:
     """The root of an .h5ad file or of a Zarr store."""
+    if "obs" not in root or "var" not in root:
+        raise request.refusal(
+            f"is {form} without obs and var, so it is not AnnData or is incomplete. Save it again."
+        )
     name, layer = request.name, request.options.layer
     places = {each: (f"layers/{each}", "var") for each in root.get("layers", ())}
     for prefix in (prefix for prefix in ("raw/", "raw.") if prefix + "X" in root):
         places.setdefault("raw", (prefix + "X", prefix + "var"))
     has_x = "X" in root and root["X"].attrs.get("encoding-type") != "null"
     part = _chosen(request, places, has_x=has_x)
+    request.say_read(f"AnnData in {form}, from {part}", () if layer else places)
     key, var = places.get(layer, ("X", "var"))
     array = _stored_array(_element(root, key, name))
-    limits.check_shape(name, max(array.shape), min(array.shape))
-    stored = (array.data, array.indices) if isinstance(array, Compressed) else (array,)
-    warnings = [text for each in stored for text in _check_storage(each, name)]
-    said = f"Read {part} of {name} (AnnData in {form}){other_layers(() if layer else places)}"
-    frames = _frame(root, "obs", name), _frame(root, var, name)
-    reopen = _reopener(root, key) if getattr(array, "by_row", True) else None
-    matrix = _matrix(array, *frames, said, places, request, reopen)
-    return replace(matrix, warnings=(*matrix.warnings, *warnings))
+    request.require_size(max(array.shape), min(array.shape))
+    for stored in (array.data, array.indices) if isinstance(array, Compressed) else (array,):
+        _check_storage(stored, request)
+    path = Path(root.filename if form == "HDF5" else root.store.root).absolute()
+    is_by_row = getattr(array, "format", "") != "csc"
+    reopen = partial(_reopened, path, key, _signature(path, key)) if is_by_row else None
+    return _matrix(
+        array, _frame(root, "obs", name), _frame(root, var, name), places, request, reopen
+    )
 
 
 def _chosen(request: Request, layers: Collection[str], *, has_x: bool) -> str:
@@ -92,7 +112,7 @@ def _chosen(request: Request, layers: Collection[str], *, has_x: bool) -> str:
         return "raw.X" if layer == "raw" else f"the layer {layer!r}"
     if not has_x:
         remedy = f"Give --layer with one of {examples(layers, 20)}" if layers else "Save it again"
-        raise InputError(f"{request.name} has no X. {remedy}.")
+        raise request.refusal(f"has no X. {remedy}.")
     return "X"
 
 
@@ -100,33 +120,28 @@ def _matrix(
     array: Any,
     obs: pd.DataFrame,
     var: pd.DataFrame,
-    said: str,
     layers: Collection[str],
     request: Request,
     reopen: Reopen | None = None,
 ) -> Matrix:
     if tuple(array.shape) != (len(obs), len(var)):
-        raise InputError(
-            f"{request.name} is damaged: its matrix has the shape {tuple(array.shape)}, but it "
-            f"names {len(obs):,} samples and {len(var):,} genes. Save it again."
+        raise request.refusal(
+            f"is damaged: its matrix has the shape {tuple(array.shape)}, but it names "
+            f"{len(obs):,} samples and {len(var):,} genes. Save it again."
         )
-    decisions: list[Said] = [said]
-    genes_in, reason = request.options.genes_in, "--genes-in says so"
-    rows, columns = list(text_index(obs.index[:2000])), list(text_index(var.index))
-    if genes_in is None and by_names(rows, columns)[0] > 0:
+    genes_in, rows = "columns", obs.index[:2000]
+    if request.options.genes_in or by_names(rows, var.index)[0] > 0:
         usual = -2, "AnnData keeps samples in rows"
-        genes_in, reason = orient(request.name, rows, columns, [usual], obs.__len__)
+        genes_in, reason = orient(request, rows, var.index, usual, obs.__len__)
     if genes_in == "rows":
         obs, var, reopen = var, obs, None
-        decisions.append(did("transposed", f"Took the rows (obs) for genes, as {reason}."))
-    read_rows, sparse = row_reader(array, request, transpose=genes_in == "rows")
-    matrix = assemble(
-        request, obs, var, read_rows, decisions, sparse=sparse, barcodes=True, reopen=reopen
-    )
+        request.say(did("transposed", f"Took the rows (obs) for genes, as {reason}."))
+    values = from_array(array, request, transpose=genes_in == "rows")
+    matrix = assemble(request, obs, var, values, barcodes=True, reopen=reopen)
     return replace(matrix, layer=request.options.layer, layers=tuple(layers))
 
 
-def _check_storage(array: Any, name: str) -> list[str]:
+def _check_storage(array: Any, request: Request) -> None:
     """Refuse what HDF5 cannot unpack here, and what a copy of a Zarr store has lost.
 
     Zarr leaves out a chunk of zeros, and reads a lost one as zeros too. So a warning is all that
@@ -137,13 +152,12 @@ def _check_storage(array: Any, name: str) -> list[str]:
 
         plist = array.id.get_create_plist()
         if not all(h5z.filter_avail(plist.get_filter(k)[0]) for k in range(plist.get_nfilters())):
-            raise InputError(
-                f"{name} is compressed with a plugin of HDF5's, such as Zstandard (zstd) or Blosc. "
+            raise request.refusal(
+                "is compressed with a plugin of HDF5's, such as Zstandard (zstd) or Blosc. "
                 "Run `pip install hdf5plugin`, or save it with compression='gzip'."
             )
-        return []
-    if not array.size or array.nchunks_initialized >= array.nchunks:
-        return []
+    if hasattr(array, "id") or not array.size or array.nchunks_initialized >= array.nchunks:
+        return
     sizes, absent, zeros, stored = array.shards or array.chunks, [], 0, 0
     for at in np.ndindex(*(-(-n // size) for n, size in zip(array.shape, sizes, strict=True))):
         values = array[tuple(slice(i * n, (i + 1) * n) for i, n in zip(at, sizes, strict=True))]
@@ -152,18 +166,13 @@ def _check_storage(array: Any, name: str) -> list[str]:
             absent.append(f"{array.path}/{array.metadata.encode_chunk_key(at)}")
         else:
             zeros, stored = zeros + filled.sum(), stored + filled.size
-    lacks = f"{name} lacks {counted(len(absent), 'chunk')} ({examples(absent)})"
+    lacks = f"lacks {counted(len(absent), 'chunk')} ({examples(absent)})"
     if zeros <= _FEW_ZEROS * stored:
-        raise InputError(
+        raise request.refusal(
             f"{lacks}, which would read as zeros, though hardly any stored value is 0. The copy is "
             "incomplete: copy it again. If those values are all 0, save it as .h5ad."
         )
-    return [f"{lacks}, read as zeros. Unless those values are all 0, the copy is incomplete."]
-
-
-def _unwrapped(array: Any) -> Any:
-    """The arrays on disk behind a backed sparse matrix."""
-    return _stored_array(array.group) if hasattr(array, "group") else array
+    request.warn(f"{lacks}, read as zeros. Unless those values are all 0, the copy is incomplete.")
 
 
 def _element(root: Any, key: str, name: str) -> Any:
@@ -228,18 +237,8 @@ def _stored_array(element: Any) -> Any:
     if kind[:3] not in ("csr", "csc"):
         raise ValueError(f"a matrix is stored as {kind!r}")
     shape = attrs.get("shape", attrs.get("h5sparse_shape"))
-    return Compressed.stored(element, shape, by_row=kind.startswith("csr"))
-
-
-def _reopener(root: Any, key: str) -> Reopen | None:
-    """How a worker can read `root[key]` on its own, without obs and var."""
-    if hasattr(root, "filename"):
-        path = Path(root.filename).absolute()
-    elif hasattr(root.store, "root"):  # a folder, not a zip archive
-        path = Path(root.store.root, root.path).absolute()
-    else:
-        return None
-    return partial(_reopened, path, key, _signature(path, key))
+    arrays = element["data"], element["indices"], element["indptr"]
+    return Compressed(*arrays, tuple(map(int, shape)), kind[:3])
 
 
 def _signature(path: Path, key: str) -> tuple[int, int]:
@@ -250,58 +249,46 @@ def _signature(path: Path, key: str) -> tuple[int, int]:
 
 @contextmanager
 def _reopened(path: Path, key: str, signature: tuple[int, int]) -> Iterator[RowReader]:
-    """Raises InputError for whatever would make the rows differ from `Matrix.row_blocks`."""
-    name = str(path)
-    with ExitStack() as cleanup:
-        with reading(name):
+    """A worker's own reader. What would differ from `Matrix.row_blocks` raises InputError."""
+    request = Request(str(path), ReadSettings(), ExitStack())
+
+    def read_finite(start: int, stop: int) -> Block:
+        if has_infinity(block := values.read(start, stop)):
+            raise request.refusal("has an infinite value.")
+        return block
+
+    with request.cleanup:
+        with reading(path):
             if _signature(path, key) != signature:
-                raise InputError(f"{name} is another file on this machine.")
-            array = _stored_array(_open(path, cleanup)[key])
-            read_rows = row_reader(array, Request(name, ReadSettings(), 0, None, cleanup))[0]
-
-        def read_finite(start: int, stop: int) -> Block:
-            block = read_rows(start, stop)
-            if np.isinf(block if isinstance(block, np.ndarray) else block.data).any():
-                raise InputError(f"{name} has an infinite value.")
-            return block
-
+                raise request.refusal("is another file on this machine.")
+            values = from_array(_stored_array(open_root(path, request)[key]), request)
         yield read_finite
-
-
-def _open(path: Path, cleanup: ExitStack) -> Any:
-    if path.is_dir():
-        import zarr
-
-        return zarr.open_group(path, mode="r", use_consolidated=False)
-    return cleanup.enter_context(open_hdf5(path))
-
-
-def is_loom(root: Any) -> bool:
-    return hasattr(root.get("matrix"), "shape") and "row_attrs" in root and "col_attrs" in root
 
 
 def from_loom(root: Any, request: Request) -> Matrix:
     """An HDF5 file of genes x cells."""
-    request.refuse_transposing("a Loom file")
-    name, layer, layers = request.name, request.options.layer, list(root.get("layers", ()))
+    layer, layers = request.options.layer, list(root.get("layers", ()))
+    request.require_genes_in_rows("a Loom file")
     request.require_layer(layers)
+    request.say_read(
+        f"Loom, from the layer {layer!r}" if layer else "Loom", () if layer else layers
+    )
     array = root["layers"][layer] if layer else root["matrix"]
     height, width = array.shape
-    limits.check_shape(name, width, height)
-    _check_storage(array, name)
+    request.require_size(width, height)
+    _check_storage(array, request)
     genes, cells = _attributes(root["row_attrs"], height), _attributes(root["col_attrs"], width)
-    part = f"the layer {layer!r}" if layer else "the matrix"
-    said = [f"Read {part} of {name} (Loom){other_layers(() if layer else layers)}"]
     if not request.options.id_column:
-        genes = _under_ids(genes, _GENE_IDS, "genes", said)
+        genes = _under_ids(genes, _GENE_IDS, "genes", request)
         if isinstance(genes.index, pd.RangeIndex):
-            raise InputError(
-                f"{name} has no usual attribute for its gene ids, only "
+            raise request.refusal(
+                "has no usual attribute for its gene ids, only "
                 f"{examples(genes.columns, 12) or 'none'}. Name one with --id-column."
             )
-    read_rows, _ = row_reader(array, request, transpose=True)
-    cells = _under_ids(cells, _CELL_IDS, "cells", said)
-    return assemble(request, cells, genes, read_rows, said, barcodes=True)
+    cells = _under_ids(cells, _CELL_IDS, "cells", request)
+    return assemble(
+        request, cells, genes, from_array(array, request, transpose=True), barcodes=True
+    )
 
 
 def _attributes(group: Any, length: int) -> pd.DataFrame:
@@ -317,7 +304,7 @@ def _attributes(group: Any, length: int) -> pd.DataFrame:
 
 
 def _under_ids(
-    table: pd.DataFrame, headings: tuple[str, ...], kind: str, said: list[str]
+    table: pd.DataFrame, headings: tuple[str, ...], kind: str, request: Request
 ) -> pd.DataFrame:
     """By a usual attribute, or else text that never repeats: anndata names it after the index."""
     by_word = {word(name): name for name in table.columns}
@@ -325,7 +312,7 @@ def _under_ids(
     unique.sort(key=lambda name: not (names_ids(name) or is_id_heading(name)))
     name = next(iter([by_word[each] for each in headings if each in by_word] + unique), None)
     if name is None:
-        said.append(f"No attribute names the {kind}, so they are numbered.")
+        request.say(f"No attribute names the {kind}, so they are numbered.")
         return table
-    said.append(f"The ids of the {kind} are the attribute {name!r}.")
+    request.say(f"The ids of the {kind} are the attribute {name!r}.")
     return table.drop(columns=name).set_axis(text_index(table[name]))

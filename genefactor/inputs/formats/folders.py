@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,19 +14,17 @@ from genefactor.errors import InputError, examples
 from genefactor.inputs.arrays import from_lines
 from genefactor.inputs.files import is_clutter, plain_name, reading
 from genefactor.inputs.formats.tenx import market_files
-from genefactor.inputs.matrix import Matrix, Request, assemble, keep_genes, other_layers
+from genefactor.inputs.matrix import Matrix, assemble
+from genefactor.inputs.request import Request
 from genefactor.inputs.tables.cells import Grid, Row, open_grids, tidy
-from genefactor.inputs.tables.column_types import annotation_frame
 from genefactor.inputs.tables.header import TableParts, find_parts, head_of
-from genefactor.inputs.tables.headings import STAR_SUMMARY, word
-from genefactor.inputs.tables.layouts import globbed
-from genefactor.inputs.tables.numbers import missing_words
+from genefactor.inputs.tables.headings import STAR_SUMMARY, globbed, word
+from genefactor.inputs.tables.numbers import annotation_frame
 from genefactor.inputs.tables.value_rows import ValueRows
 from genefactor.names import natural_order
 from genefactor.progress import Decision
-from genefactor.stages.prepare.options import ReadSettings
 
-ZARR_ROOTS = (".zgroup", "zarr.json")
+_ZARR_ROOTS = (".zgroup", "zarr.json")
 _DEPTH = 4  # as in sample/outs/filtered_gene_bc_matrices/hg19
 # Tools write these among logs and other tables. Genes come before transcripts.
 _TOOL_FILES = (
@@ -41,7 +40,7 @@ _NOT_A_SAMPLE = re.compile(
     re.VERBOSE,
 )
 # A tool is known by these columns. The first holds its counts, and is the default.
-_TOOLS = {
+_TOOLS: dict[str | None, tuple[str, ...]] = {
     "Salmon": ("numreads", "tpm"),
     "RSEM": ("expectedcount", "tpm", "fpkm"),
     "kallisto": ("estcounts", "tpm"),
@@ -56,10 +55,9 @@ _SUFFIX = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Contents:
-    kind: Literal["zarr", "market", "samples", "file"]
-    paths: list[Path]  # the store; the matrix and its ids; the samples; or the only file
+class Contents(NamedTuple):
+    kind: Literal["zarr", "market", "samples"]
+    paths: list[Path]  # the store; the matrix and its ids; or the files of data
     skipped: Sequence[str] = ()
 
 
@@ -98,8 +96,7 @@ def _among(files: list[Path], name: str) -> Contents | None:
             f"({examples('/'.join(path.parts[-2:]) for path in matrices)}). Give one of them."
         )
     if matrices:
-        found = market_files(matrices[0])
-        return Contents("market", [found.matrix, found.features, found.barcodes])
+        return Contents("market", market_files(matrices[0]))
     for ending in _TOOL_FILES:
         if samples := [path for path in files if names[path].endswith(ending)]:
             return Contents("samples", samples)
@@ -107,30 +104,24 @@ def _among(files: list[Path], name: str) -> Contents | None:
     if binary := [p.name for p in samples if names[p].endswith((".h5", ".h5ad")) and samples[1:]]:
         raise InputError(f"{name} holds several data files. Give one, such as {examples(binary)}.")
     skipped = [path.name for path in files if _NOT_A_SAMPLE.fullmatch(names[path])]
-    return Contents("samples" if samples[1:] else "file", samples, skipped) if samples else None
+    return Contents("samples", samples, skipped) if samples else None
 
 
 def _is_zarr(folder: Path) -> bool:
-    return any((folder / marker).is_file() for marker in ZARR_ROOTS)
+    return any((folder / marker).is_file() for marker in _ZARR_ROOTS)
 
 
 def _is_output(folder: Path) -> bool:
     return (folder / "run.json").exists() or (folder / "expression.zarr").exists()
 
 
-@dataclass(frozen=True)
-class _Sample:
-    body: ValueRows
-    values: np.ndarray  # genes x the file's columns of values
-    chosen: int
-
-
 def is_one_sample(parts: TableParts) -> bool:
     return _tool(parts) is not None or (len(parts.values) == 1 and not any(parts.header))
 
 
-def with_implied_header(grid: Grid, head: list[Row], parts: TableParts) -> TableParts:
-    """Name the columns of STAR's and HTSeq's tables, which have no header."""
+def tool_parts(grid: Grid, head: list[Row], request: Request) -> TableParts:
+    """As `find_parts`, but naming the columns of STAR's and HTSeq's tables, which lack a header."""
+    parts = find_parts(grid, head, request)
     if any(parts.header) or len(parts.values) < 2:
         return parts
     names = [f"sample_{number}" for number in range(1, len(parts.values) + 1)]
@@ -142,44 +133,47 @@ def with_implied_header(grid: Grid, head: list[Row], parts: TableParts) -> Table
     return replace(parts, header=[named.get(j, "") for j in range(len(parts.header))])
 
 
-def from_sample_files(paths: Sequence[Path], request: Request, skipped: Sequence[str]) -> Matrix:
+def from_sample_files(paths: Sequence[Path], request: Request) -> Matrix:
     """One sample from each file. --layer chooses among a tool's columns."""
-    request.refuse_transposing("one file for each sample")
-    first = _read(paths[0], request.options)
-    ids = pd.Index(first.body.ids, dtype=object)
-    parts = first.body.parts
-    headings, tool = [parts.header[j] for j in parts.values], _tool(parts)
+    form = f"{len(paths):,} files, one for each sample" if paths[1:] else "one sample"
+    request.require_genes_in_rows(form)
+    request.say_read(form)
+    first, layer = _sample(paths[0], request), request.options.layer
+    tool, headings = _tool(first.parts), first.parts.headings(first.parts.values)
+    if layer and word(layer) not in map(word, headings):
+        request.require_layer(headings if tool else (), "column")
     # A folder of STAR's files shows its strand only at its end, so all three counts are kept.
-    has_strands = bool(tool and tool.endswith("STAR") and paths[1:] and not request.options.layer)
-    held, totals = [first.chosen], []
-    if tool and has_strands:
-        held = [list(map(word, headings)).index(name) for name in _TOOLS[tool]]
+    has_strands = bool(tool and tool.endswith("STAR") and paths[1:] and not layer)
+    wanted = [word(layer)] if layer else _TOOLS.get(tool, ())[: 3 if has_strands else 1]
+    held, totals = [list(map(word, headings)).index(name) for name in wanted] or [0], []
 
     def lines() -> Iterator[np.ndarray]:
-        for at, path in enumerate(paths):
-            sample = _read(path, request.options) if at else first
-            _require_same_tool(sample, first)
-            values = sample.values[_order(sample, first, ids)]
-            values = values[:, held if has_strands else [sample.chosen]]
+        for sample in chain([first], (_sample(path, request) for path in paths[1:])):
+            own = sample.parts.headings(sample.parts.values)
+            if _tool(sample.parts) != tool or (tool and own != headings):
+                raise InputError(
+                    f"{sample.grid.name} and {first.grid.name} have different columns. "
+                    "Keep only one tool's output in the folder."
+                )
+            values = np.fromiter(sample.lines(), (np.float64, (len(own),)))[:, held]
             totals.append(np.nansum(values, axis=0))
-            yield values.T.ravel()
+            yield values[_order(sample, first)].T.ravel()
 
-    read_rows = from_lines(lines(), "columns", request)
-    files = "one sample" if len(paths) == 1 else f"{len(paths):,} files, one for each sample"
-    said = [f"Read {request.name} as {files}, with genes in rows.", *first.body.decisions]
-    strand = _strand(np.array(totals)) if has_strands else 0
-    read_rows = keep_genes(read_rows, np.arange(len(ids)) + strand * len(ids))
+    values = from_lines(lines(), "columns", request)
+    strand, ids = _strand(np.array(totals)), first.ids
     if tool:
         used = f"{tool}'s column {headings.pop(held[strand])!r}"
         used += ", since the libraries are strand-specific" * bool(strand)
-        said.append(Decision("column", f"Used {used}{other_layers(headings)}", f"We used {used}."))
-    if skipped:
-        said.append(f"Files that are not samples ({examples(skipped)}).")
-    genes = annotation_frame(ids, _gene_annotations(first.body))
-    samples = annotation_frame(_sample_names(paths))
-    warnings = first.body.grid.encoding_warnings(ids)
-    request = request.with_options(columns=None, id_column=None)
-    matrix = assemble(request, samples, genes, read_rows, said, warnings)
+        told = f"Used {used}; --layer can choose {examples(headings)} instead."
+        request.say(Decision("column", told, f"We used {used}."))
+    request.warnings.extend(first.grid.encoding_warnings(ids))
+    columns = [(name, cells) for name, cells in first.annotations if "length" not in word(name)]
+    # htseq-count --additional-attr=gene_name, known by being almost as varied as the ids.
+    if columns and not any(first.parts.header) and len(set(columns[0][1])) > len(ids) / 2:
+        columns[0] = "symbol", columns[0][1]
+    samples, genes = annotation_frame(_sample_names(paths)), annotation_frame(ids, columns)
+    values = values.of_genes(np.arange(len(ids)) + strand * len(ids))
+    matrix = assemble(request.with_options(columns=None, id_column=None), samples, genes, values)
     places = {"file": [path.name for path in paths], "folder": [p.parent.name for p in paths]}
     return replace(matrix, other_sample_ids=places)
 
@@ -199,62 +193,35 @@ def _tool(parts: TableParts) -> str | None:
     return next((tool for tool, columns in _TOOLS.items() if headings.issuperset(columns)), None)
 
 
-def _read(path: Path, options: ReadSettings) -> _Sample:
-    grid, layer = open_grids(path, encoding=options.encoding)[0], options.layer
-    missing = missing_words(options.missing)
-    head = head_of(grid, missing)
-    parts = with_implied_header(grid, head, find_parts(grid, head, options))
-    if options.columns:
-        numeric = {j: parts.header[j] for j in sorted(parts.numeric)}
-        parts = replace(parts, values=globbed(grid.name, options.columns, numeric))
-    tool = _tool(parts)
-    if tool is None and len(parts.values) != 1:
-        raise InputError(
-            f"{path} has {len(parts.values):,} columns of values, so it is not one sample's "
-            "counts. Choose one with --columns, move the file out of the folder, or if it is the "
-            "matrix, give the file itself."
+def _sample(path: Path, request: Request) -> ValueRows:
+    grid = open_grids(path, request.options.encoding)[0]
+    request = replace(request, name=grid.name)
+    parts = tool_parts(grid, head_of(grid, request.options.missing), request)
+    if globs := request.options.columns:
+        numeric = {j: parts.header[j] for j in parts.numeric}
+        parts = replace(parts, values=globbed(grid.name, globs, numeric))
+    if _tool(parts) is None and len(parts.values) != 1:
+        raise request.refusal(
+            f"has {len(parts.values):,} columns of values, so it is not one sample's counts. "
+            "Choose one with --columns, move the file out of the folder, or if it is the matrix, "
+            "give the file itself."
         )
-    headings = [parts.header[j] for j in parts.values]
-    wanted = word(layer or (_TOOLS[tool][0] if tool else headings[0]))
-    if wanted not in map(word, headings):
-        remedy = f"Give --layer with one of {examples(headings, 9)}." if tool else "Drop --layer."
-        raise InputError(f"{path} has no column {layer!r}. {remedy}")
-    body = ValueRows(grid, parts, missing=missing)
-    values = np.fromiter(body.lines(), dtype=(np.float64, (len(headings),)))
-    return _Sample(body, values, [word(name) for name in headings].index(wanted))
+    return ValueRows(grid, parts, request)
 
 
-def _require_same_tool(sample: _Sample, first: _Sample) -> None:
-    same_tool = _tool(sample.body.parts) == _tool(first.body.parts)
-    if not same_tool or sample.values.shape[1] != first.values.shape[1]:
-        raise InputError(
-            f"{sample.body.grid.name} and {first.body.grid.name} have different columns. "
-            "Keep only one tool's output in the folder."
-        )
-
-
-def _order(sample: _Sample, first: _Sample, ids: pd.Index) -> np.ndarray:
+def _order(sample: ValueRows, first: ValueRows) -> np.ndarray | slice:
     """Where a sample has the first sample's genes."""
-    own = sample.body.ids
-    if own == first.body.ids:
-        return np.arange(len(own))
-    differing = set(own).symmetric_difference(ids)
-    if differing or len(set(own)) < max(len(own), len(ids)):
+    if (own := sample.ids) == first.ids:
+        return slice(None)
+    differing = set(own).symmetric_difference(first.ids)
+    if differing or len(set(own)) < max(len(own), len(first.ids)):
         example = f" (only one has {examples(sorted(differing), 3)})" if differing else ""
         raise InputError(
-            f"{sample.body.grid.name} lists {len(own):,} genes and {first.body.grid.name} "
-            f"{len(ids):,}, and they differ{example}. One may be cut short; otherwise count all "
-            "samples against the same annotation."
+            f"{sample.grid.name} lists {len(own):,} genes and {first.grid.name} "
+            f"{len(first.ids):,}, and they differ{example}. One may be cut short; otherwise count "
+            "all samples against the same annotation."
         )
-    return pd.Index(own, dtype=object).get_indexer(ids)
-
-
-def _gene_annotations(body: ValueRows) -> list[tuple[str, Sequence[str]]]:
-    columns = [(name, cells) for name, cells in body.annotations() if "length" not in word(name)]
-    # htseq-count --additional-attr=gene_name, known by being almost as varied as the ids.
-    if columns and not any(body.parts.header) and len(set(columns[0][1])) > len(body.ids) / 2:
-        columns[0] = "symbol", columns[0][1]
-    return columns
+    return pd.Index(own).get_indexer(first.ids)
 
 
 def _sample_names(paths: Sequence[Path]) -> list[str]:

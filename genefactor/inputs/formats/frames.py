@@ -1,158 +1,285 @@
-"""A matrix in a DataFrame, or in a file that holds such tables."""
+"""A matrix in a DataFrame, and the tables in R's data files, Parquet and Feather."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+import re
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_complex_dtype, is_numeric_dtype
+from scipy import sparse
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs.arrays import row_reader
-from genefactor.inputs.formats.text_tables import (
-    assemble_table,
-    remaining_request,
-    table_orientation,
+from genefactor.inputs.arrays import Values, from_array
+from genefactor.inputs.files import ARROW, R_DATA, reading, start_of, unpacked
+from genefactor.inputs.formats.text_tables import assemble_table, oriented, with_chosen_values
+from genefactor.inputs.matrix import Matrix, assemble
+from genefactor.inputs.request import Request
+from genefactor.inputs.tables.cells import as_text, text_index
+from genefactor.inputs.tables.header import TableParts, head_height, parts_of
+from genefactor.inputs.tables.headings import is_summary, orient
+from genefactor.inputs.tables.numbers import (
+    RowParser,
+    annotation_frame,
+    approximate,
+    decimal_mark,
+    missing_words,
 )
-from genefactor.inputs.matrix import Matrix, Request, assemble, other_layers
-from genefactor.inputs.tables.binary import read_tables
-from genefactor.inputs.tables.column_types import annotation_frame, as_text, text_index
-from genefactor.inputs.tables.header import TableParts, share_of_numbers
-from genefactor.inputs.tables.headings import ID_COLUMNS, describes_genes, is_summary, orient, word
-from genefactor.inputs.tables.layouts import Layout, first_matching, layout_of
-from genefactor.inputs.tables.numbers import RowParser, approximate, decimal_mark, missing_words
-from genefactor.inputs.tables.value_columns import choose_columns
-from genefactor.inputs.tables.value_rows import LAST_ROWS, footers, left_out
-from genefactor.progress import Said
+from genefactor.inputs.tables.value_rows import LAST_ROWS, footers
+from genefactor.names import natural_order
 
-_EXAMINED_ROWS = 1000
 _DWARFED = 4  # a matrix has this many times the cells of the annotations that are saved with it
+_DEEPEST_LIST = 2  # as in a saved workspace that holds edgeR's DGEList
+_R_MATRIX = re.compile(r"[dl]g[CRTe]Matrix")
 
 
-def from_frame(frame: pd.DataFrame, request: Request, form: str | None = None) -> Matrix:
-    """A DataFrame, which is samples x genes unless something says otherwise.
+@dataclass(frozen=True)
+class SparseTable:
+    """A sparse matrix of R's."""
 
-    `form` says what was read, if that was a file. There no orientation is the usual one.
-    """
+    values: sparse.sparray
+    index: pd.Index
+    columns: pd.Index
+
+
+Tables = dict[str, pd.DataFrame | SparseTable]
+
+
+def from_frame(frame: pd.DataFrame, request: Request, *, is_file: bool = False) -> Matrix:
+    """A DataFrame is judged as its text would be, but is samples x genes where nothing tells."""
     request.require_layer()
-    header = [*text_index(frame.columns), as_text(frame.index.name)]  # the index comes last
-    layout = layout_of(request.name, header, request.options)
-    words = missing_words(request.options.missing) | missing_words(layout.missing)
-    plain = [is_numeric_dtype(dtype) and not is_complex_dtype(dtype) for dtype in frame.dtypes]
-    text = {j for j, kind in enumerate(plain) if not kind and _is_text(frame.iloc[:, j], words)}
-    decisions: list[Said] = [form] if form else []
-    at = _id_column(frame, header, text, layout)
-    ids = text_index(frame.index if at == len(plain) else frame.iloc[:, at])
-    if at < len(plain):
-        decisions.append(f"The ids are in the column {header[at]!r}.")
-    used = set(range(len(plain))) - {at}
-    described = {
-        j for j in used if j in text or describes_genes(header[j]) or is_summary(header[j])
-    }
-    values = sorted(used - described)
-    parts = TableParts(header, 0, at, sorted(described), values, (), used - text, layout)
-    usual = (0, "") if form else (-1, "a DataFrame is usually samples x genes")
-    genes_in, said = table_orientation(
-        request, parts, list(ids), ids.__len__ if form else None, usual
-    )
+    if frame.empty:
+        raise request.refusal(f"is empty: its shape is {frame.shape}. Check how it was read.")
+    header = [as_text(frame.index.name), *text_index(frame.columns)]  # the index is column 0
+    is_numbered = not header[0] and frame.index.dtype.kind == "i"
+    head = _head(frame, is_numbered, missing_words(request.options.missing))
+    parts = parts_of(request, header, head, None if is_numbered else 0)
+    ids = text_index(frame.iloc[:, parts.ids - 1] if parts.ids else frame.index)
+    usual = (0, "") if is_file else (-1, "a DataFrame is usually samples x genes")
+    parts = oriented(request, parts, list(ids), ids.__len__ if is_file else None, usual)
+    parts = with_chosen_values(request, parts, head, None)
+    columns, by_gene = [j - 1 for j in parts.values], parts.genes_in == "rows"
 
-    def numbers(rows: Any, columns: Any) -> np.ndarray:
-        return approximate(list(map(as_text, frame.iloc[rows, columns])), ".")
+    def numbers(at: int) -> np.ndarray:
+        return approximate(list(map(as_text, frame.iloc[last + at, columns[:1000]])), ".")
 
-    is_row = ~np.array(list(map(is_summary, ids)), bool)
-    last, some = max(len(ids) - LAST_ROWS, 0), values[:_EXAMINED_ROWS]
-    for i in footers(
-        list(ids[:last]), list(ids[last:]), lambda i: numbers(last + i, some), genes_in
-    ):
-        is_row[last + i] = False
-    kept = np.flatnonzero(is_row)
-    of_column = partial(numbers, kept[:_EXAMINED_ROWS])
-    choice = choose_columns(request.name, parts, of_column, request.options.columns, genes_in)
-    parts = replace(parts, values=(values := list(choice.values)), annotations=choice.annotations)
-    if len(frame) and not values:
-        raise InputError(f"{request.name} has no columns of numbers. Check how it was read.")
-    decisions += [said, *choice.decisions]
-    if not is_row.all():
-        decisions.append(left_out(list(ids[~is_row]), "of totals or other summaries"))
-    frame = frame.copy(deep=False) if is_row.all() else frame.take(kept)
-    for j in (j for j in values if not plain[j]):
-        place = partial(_place, request.name, ids[kept], header[j])
-        frame.isetitem(j, _parsed(frame.iloc[:, j], words, place, decisions))
+    is_summary_row, last = np.array(list(map(is_summary, ids))), max(len(ids) - LAST_ROWS, 0)
+    is_summary_row[last:][footers(ids[:last], ids[last:], numbers, parts.genes_in)] = True
+    request.say_left_out(list(ids[is_summary_row]), "of totals or other summaries")
+    frame = frame.set_axis(ids)
+    frame = frame[~is_summary_row] if is_summary_row.any() else frame
+    dtypes = list(frame.dtypes)
+    for j in (j for j in columns if dtypes[j].kind not in "iuf"):
+        frame.isetitem(j, _parsed(frame.iloc[:, j], parts, request))
 
-    def read_rows(start: int, stop: int) -> np.ndarray:
-        if genes_in == "rows":
-            part = frame.iloc[:, values[start:stop]]
-        else:
-            part = frame.iloc[start:stop].iloc[:, values]
+    def read(start: int, stop: int) -> np.ndarray:
+        part = frame.iloc[:, columns[start:stop]] if by_gene else frame[start:stop].iloc[:, columns]
         block = part.to_numpy(np.float64, na_value=np.nan)
-        return np.ascontiguousarray(block.T if genes_in == "rows" else block)
+        return np.ascontiguousarray(block.T if by_gene else block)
 
-    down = frame.iloc[:, choice.annotations].set_axis(ids[kept])
-    over = pd.DataFrame(index=text_index(choice.values.values()))
-    samples, genes = (over, down) if genes_in == "rows" else (down, over)
-    request = remaining_request(request, parts, choice.missing)
-    return assemble_table(request, parts, samples, genes, read_rows, decisions)
-
-
-def _id_column(frame: pd.DataFrame, header: list[str], text: set[int], layout: Layout) -> int:
-    """The declared column, or the first if the index only numbers the rows, or else the index."""
-    if (declared := first_matching(layout.ids, header)) is not None:
-        return declared
-    if frame.shape[1] and frame.index.name is None and frame.index.dtype.kind == "i":
-        if word(header[0]) in ID_COLUMNS:
-            return 0
-        if 0 in text and text_index(frame.iloc[:, 0]).nunique() > len(frame) / 2:
-            return 0
-    return frame.shape[1]
+    down = frame.iloc[:, [j - 1 for j in parts.annotations if j]]
+    over = annotation_frame(parts.header[j] for j in parts.values)
+    samples, genes = (over, down) if by_gene else (down, over)
+    return assemble_table(request, parts, samples, genes, Values(read))
 
 
-def _is_text(column: pd.Series, missing: frozenset[str]) -> bool:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return True
-    cells = map(as_text, column.iloc[:_EXAMINED_ROWS])
-    return 0 <= share_of_numbers(cell for cell in cells if cell not in missing) < 0.5
+def _head(frame: pd.DataFrame, is_numbered: bool, missing: Collection[str]) -> list[list[str]]:
+    """The first rows as text. Categories are words, even where they are written as numbers."""
+    top = frame.iloc[: head_height(frame.shape[1])]
+    cells = np.c_[range(len(top)) if is_numbered else text_index(top.index), top.astype(object)]
+    rows = [["NA" if cell in missing else cell for cell in map(as_text, row)] for row in cells]
+    for j in np.flatnonzero([isinstance(dtype, pd.CategoricalDtype) for dtype in top.dtypes]) + 1:
+        for row in rows:
+            row[j] = f"level {row[j]}"
+    return rows
 
 
-def _parsed(
-    column: pd.Series, missing: frozenset[str], place: Callable[[int], str], decisions: list[Said]
-) -> np.ndarray:
-    cells = list(map(as_text, column))
+def _parsed(column: pd.Series, parts: TableParts, request: Request) -> np.ndarray:
+    cells, missing = list(map(as_text, column)), (*request.options.missing, *parts.layout.missing)
     parser = RowParser(lambda: decimal_mark(cells, None), missing)
-    values = parser.parse(cells, place)
-    decisions += [said for said in parser.decisions() if said not in decisions]
+    values = parser.parse(
+        cells, lambda row: f"{request.name}, row {column.index[row]!r}, column {column.name!r}"
+    )
+    request.say(*parser.decisions())
     return values
-
-
-def _place(name: str, ids: pd.Index, heading: str, row: int) -> str:
-    return f"{name}, row {ids[row]!r}, column {heading!r}"
 
 
 def from_objects(path: Path, request: Request) -> Matrix:
     """The only matrix in an R, Parquet or Feather file, or the one that --layer names."""
     form, tables = read_tables(path)
     request.require_layer(list(filter(None, tables)), "matrix")
-    largest = max(table.size for table in tables.values())
-    large = [name for name, table in tables.items() if table.size * _DWARFED >= largest]
+    sizes = {name: len(table.index) * len(table.columns) for name, table in tables.items()}
+    large = [name for name, size in sizes.items() if size * _DWARFED >= max(sizes.values())]
     # edgeR's and tximport's lists have their counts among other matrices.
     found = [name for name in large if name.rpartition("$")[2] == "counts"] or large
     if len(found) > 1 and not request.options.layer:
-        raise InputError(
-            f"{request.name} has several matrices. Give --layer with one of {examples(tables, 20)}."
-        )
+        choices = examples(tables, 20)
+        raise request.refusal(f"has several matrices. Give --layer with one of {choices}.")
     table = tables.pop(name := request.options.layer or found[0])
-    said = f"Read {request.name} as {form}{name and f', from its object {name!r}'}"
-    said, request = said + other_layers(tables), request.with_options(layer=None)
+    request.say_read(f"{form}{name and f', from its object {name!r}'}", tables)
     if isinstance(table, pd.DataFrame):
-        return from_frame(table, request, said)
-    rows, columns = text_index(table.index), text_index(table.columns)
+        return from_frame(table, request.with_options(layer=None), is_file=True)
     usual = 1, "R usually has them there"
-    genes_in = request.options.genes_in or orient(request.name, [*rows], [*columns], [usual])[0]
-    read_rows, _ = row_reader(table.values, request, transpose=genes_in == "rows")
-    samples, genes = map(
-        annotation_frame, (columns, rows) if genes_in == "rows" else (rows, columns)
-    )
-    decisions = [said, f"Genes are in {genes_in}."]
-    return assemble(request, samples, genes, read_rows, decisions, sparse=True, barcodes=True)
+    genes_in, reason = orient(request, table.index, table.columns, usual, None)
+    request.say(f"Genes are in {genes_in}: {reason}.")
+    rows, columns = annotation_frame(table.index), annotation_frame(table.columns)
+    samples, genes = (columns, rows) if genes_in == "rows" else (rows, columns)
+    values = from_array(table.values, request, transpose=genes_in == "rows")
+    return assemble(request, samples, genes, values, barcodes=True)
+
+
+def holds_tables(path: Path) -> bool:
+    """Whether a file is R's, Parquet or Feather, or a folder holds the parts of a Parquet table."""
+    if path.is_dir():
+        return bool(parquet_parts(path))
+    return bool(re.match(R_DATA + b"|" + ARROW, start_of(path)))
+
+
+def parquet_parts(folder: Path) -> list[Path]:
+    """The files of a folder that Spark, Dask or Arrow wrote, with subfolders such as site=a."""
+    with reading(folder, "folder"):
+        entries = [p for p in folder.iterdir() if not p.name.startswith((".", "_"))]
+    parts = []
+    for path in sorted(entries, key=lambda path: natural_order(path.name)):
+        if path.is_dir() and "=" in path.name:
+            parts += parquet_parts(path)
+        elif path.is_file() and start_of(path).startswith(b"PAR1"):
+            parts.append(path)
+        else:
+            return []
+    return parts
+
+
+def read_tables(path: Path) -> tuple[str, Tables]:
+    """What to call the format, and the file's tables by name. A lone table's name is empty."""
+    start = b"PAR1" if path.is_dir() else start_of(path)
+    if re.match(R_DATA, start):
+        return "R data", _from_r(path)
+    form = "Parquet" if start.startswith(b"PAR1") else "Feather"
+    try:
+        from pyarrow import feather, parquet
+    except ImportError:
+        raise InputError(
+            f"{path} is {form}, which needs pyarrow. Run `pip install 'genefactor[parquet]'`."
+        ) from None
+    with reading(path), ExitStack() as stack:
+        if path.is_dir():
+            source = list(map(str, parts := parquet_parts(path)))
+            if len({tuple(parquet.read_schema(part).names) for part in parts}) > 1:
+                raise InputError(f"{path} holds tables with different columns. Give one of them.")
+        else:
+            source = stack.enter_context(unpacked(path))  # type: ignore[arg-type]
+        table = (parquet if form == "Parquet" else feather).read_table(source, use_threads=False)
+        return form, {"": table.to_pandas(use_threads=False)}
+
+
+def _from_r(path: Path) -> Tables:
+    from rdata import conversion, parser
+
+    def data_frame(columns: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
+        names = pd.Index(attributes["names"])
+        if names.has_duplicates:  # the library would keep only the last
+            raise InputError(
+                f"{path} holds a data frame that repeats the columns "
+                f"{examples(names[names.duplicated()])}. Give every column its own name."
+            )
+        index = conversion.dataframe_constructor({}, attributes).index
+        flat = (pair for name in columns for pair in _flattened(name, columns[name], len(index)))
+        return conversion.dataframe_constructor(dict(flat), attributes)
+
+    classes = {**conversion.DEFAULT_CLASS_MAP, "data.frame": data_frame}
+    classes |= {"integer64": _from_integer64, "Date": _from_date, "POSIXct": _from_date}
+    tables: Tables = {}
+    with unpacked(path) as stream, reading(path, "R file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that classes such as tibbles are read as plain ones
+        parsed = parser.parse_data(stream.read())
+
+        def converted(node: Any) -> Any:
+            try:
+                return conversion.convert(node, classes, default_encoding=parsed.extra.encoding)
+            except (InputError, MemoryError):
+                raise
+            except Exception:  # the library fails on some functions, models and S4 objects
+                return None
+
+        node = parsed.object
+        if node.info.type != parser.RObjectType.LIST:
+            tables.update(_tables(converted(node), ()))
+        while node.info.type == parser.RObjectType.LIST:  # a workspace is a chain of named objects
+            name, (held, node) = str(converted(node.tag)), node.value
+            tables.update(_tables(converted(held), (name,)))
+    if not tables:
+        raise InputError(
+            f"{path} holds no data frame, and no matrix with names for its rows and columns. From "
+            "a Seurat or Bioconductor object, save the matrix alone: saveRDS(assay(x), ...)."
+        )
+    return tables
+
+
+def _from_integer64(held: Any, _: object) -> Any:
+    """bit64 keeps its integers in the bits of doubles, and the least stands for NA."""
+    whole = np.asarray(held, np.float64).view(np.int64)
+    is_missing = whole == np.iinfo(np.int64).min
+    if whole.ndim == 1:
+        return pd.arrays.IntegerArray(whole, is_missing)
+    values = np.where(is_missing, np.nan, whole)
+    return held.copy(data=values) if hasattr(held, "coords") else values
+
+
+def _from_date(held: Any, attributes: Mapping[str, Any]) -> np.ndarray:
+    """Days or seconds since 1970, as R would write them."""
+    is_day = "Date" in attributes["class"]
+    numbers = pd.Series(np.ma.filled(np.ma.array(held, np.float64), np.nan))
+    times = pd.to_datetime(numbers, unit="D" if is_day else "s", utc=True, errors="coerce")
+    times = times.dt.tz_convert(str(attributes.get("tzone", [""])[0]) or "UTC")
+    form = "%Y-%m-%d" if is_day else "%Y-%m-%d %H:%M:%S"
+    return times.dt.strftime(form).to_numpy(object, na_value=None)
+
+
+def _flattened(name: str, column: Any, rows: int) -> Iterator[tuple[str, Any]]:
+    """A column that is a matrix or a table, as from scale() or Surv(), under write.csv's names."""
+    if isinstance(column, list | dict):
+        cells = column.values() if isinstance(column, dict) else column
+        texts = ["; ".join(map(as_text, np.ravel(cell))) for cell in cells]
+        yield from [(name, np.array(texts, object))] * (len(texts) == rows)
+    elif np.ndim(column) == 1 and len(column) == rows:
+        yield name, column.to_numpy() if hasattr(column, "coords") else column
+    elif isinstance(column, pd.DataFrame):
+        yield from ((f"{name}.{inner}", cells.array) for inner, cells in column.items())
+    elif rows:
+        values = np.asanyarray(column).reshape(rows, -1, order="F")
+        labels = getattr(column, "indexes", {}).get(getattr(column, "dims", [""])[-1])
+        for j, cells in enumerate(values.T):
+            label = j + 1 if labels is None else labels[j]
+            yield f"{name}.{label}" if values.shape[1] > 1 else name, cells
+
+
+def _tables(held: Any, names: tuple[str, ...]) -> Iterator[tuple[str, pd.DataFrame | SparseTable]]:
+    name = "$".join(names)
+    if isinstance(held, pd.DataFrame):
+        yield name, held.rename(columns=str)
+    elif hasattr(held, "coords"):  # xarray's form of a matrix with dimnames
+        if held.ndim == len(held.coords) == 2:
+            yield name, held.to_pandas().rename_axis(index=None, columns=None)
+    elif _R_MATRIX.fullmatch(kind := getattr(held, "class", [""])[0]):
+        sides = held.Dimnames.values() if isinstance(held.Dimnames, Mapping) else held.Dimnames
+        if all(side is not None for side in sides):
+            yield name, _r_matrix(held, kind[2], *(pd.Index(np.asarray(s, object)) for s in sides))
+    elif isinstance(held, dict) and len(names) < _DEEPEST_LIST:
+        for key, value in held.items():
+            yield from _tables(value, (*names, str(key)))
+
+
+def _r_matrix(held: Any, form: str, rows: pd.Index, columns: pd.Index) -> Any:
+    """One of the Matrix package's. `from_array` checks a sparse one's indices as it reads them."""
+    if (shape := (len(rows), len(columns))) != tuple(held.Dim):
+        raise ValueError("the names of a matrix do not fit its shape")
+    if form == "e":
+        return pd.DataFrame(held.x.reshape(shape, order="F"), rows, columns)
+    if form == "T":
+        return SparseTable(sparse.coo_array((held.x, (held.i, held.j)), shape), rows, columns)
+    kind, indices = (sparse.csc_array, held.i) if form == "C" else (sparse.csr_array, held.j)
+    return SparseTable(kind((held.x, indices, held.p), shape), rows, columns)

@@ -1,71 +1,73 @@
 """10x Genomics' HDF5 files and Matrix Market folders."""
 
 import re
+from bisect import bisect
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs import limits
-from genefactor.inputs.arrays import Compressed, Entries, from_entries, piece_bytes, row_reader
+from genefactor.inputs.arrays import (
+    Compressed,
+    Entries,
+    Values,
+    from_array,
+    from_entries,
+    piece_bytes,
+)
 from genefactor.inputs.files import is_clutter, plain_name
-from genefactor.inputs.matrix import Matrix, Request, RowReader, assemble, keep_genes
-from genefactor.inputs.tables.cells import padded
-from genefactor.inputs.tables.column_types import annotation_frame, text_index
+from genefactor.inputs.matrix import Matrix, assemble
+from genefactor.inputs.request import Request
+from genefactor.inputs.tables.cells import padded, small_tables, text_index
 from genefactor.inputs.tables.headings import ID_COLUMNS, word
-from genefactor.inputs.tables.in_memory import small_tables
+from genefactor.inputs.tables.numbers import annotation_frame
 from genefactor.inputs.text import text_lines
+from genefactor.progress import did
 
 _EXPRESSION = "Gene Expression"
-_BANNER = re.compile(r"%%matrixmarket\s+matrix\s+coordinate\s+(integer|real|double)\s+general\s*")
-_SIZES = re.compile(r"\s*([0-9]{1,18})\s+([0-9]{1,18})\s+([0-9]{1,18})\s*")
-
-
-@dataclass(frozen=True)
-class MarketFiles:
-    matrix: Path
-    features: Path
-    barcodes: Path
-
-
-def genomes_in(root: Any) -> list[str]:
-    """The groups of an HDF5 file that hold a 10x matrix: `matrix`, or one for each genome."""
-    return [key for key in root if f"{key}/barcodes" in root and f"{key}/indptr" in root]
+_MARKET_HEADER = re.compile(
+    r"%%matrixmarket\s+matrix\s+coordinate\s+(integer|real|double)\s+general"
+    r"\s+([0-9]{1,18})\s+([0-9]{1,18})\s+([0-9]{1,18})\s*",
+    re.IGNORECASE,
+)
 
 
 def from_10x_hdf5(root: Any, request: Request) -> Matrix:
-    request.refuse_transposing("a 10x Genomics file")
-    genomes = genomes_in(root)
-    if len(genomes) > 1 and request.options.layer not in genomes:
-        raise InputError(
-            f"{request.name} holds several genomes. Give --layer with one of {examples(genomes)}."
+    """The group `matrix`, or in older files that of one genome."""
+    genomes = [key for key in root if f"{key}/barcodes" in root and f"{key}/indptr" in root]
+    if not genomes:
+        raise request.refusal(
+            "is an HDF5 file, but not AnnData, Loom or 10x Genomics: it holds "
+            f"{examples(root) or 'nothing'}. Convert it to .h5ad."
         )
+    if len(genomes) > 1 and request.options.layer not in genomes:
+        raise request.refusal(f"has several genomes. Give --layer with one of {examples(genomes)}.")
     request.require_layer(genomes)
+    request.require_genes_in_rows("a 10x Genomics file")
+    request.say_read("10x Genomics HDF5")
     group = root[request.options.layer or genomes[0]]
-    keys = {"id": "genes", "symbol": "gene_names"}
+    keys = ["genes", "gene_names"]
     if "features" in group:
-        keys = {"id": "features/id", "symbol": "features/name", "type": "features/feature_type"}
-    shape = group["barcodes"].shape[0], group[keys["id"]].shape[0]
-    limits.check_shape(request.name, *shape)
-    columns = {name: list(text_index(group[key][()])) for name, key in keys.items()}
-    read_rows, _ = row_reader(Compressed.stored(group, shape, by_row=True), request)
-    genes = annotation_frame(columns["id"], [("symbol", columns["symbol"])])
-    barcodes = annotation_frame(group["barcodes"][()])
-    return _expression_only(barcodes, genes, columns.get("type"), read_rows, "HDF5", request)
+        keys = ["features/id", "features/name", "features/feature_type"]
+    shape = group["barcodes"].shape[0], group[keys[0]].shape[0]
+    request.require_size(*shape)
+    features = list(map(list, zip(*(text_index(group[key][()]) for key in keys), strict=True)))
+    if not any(_EXPRESSION in cells or len(cells) < 3 for cells in features):
+        raise request.refusal(f"has no {_EXPRESSION} features. Give the RNA matrix.")
+    stored = Compressed(group["data"], group["indices"], group["indptr"], shape, "csr")
+    return _expression_only(group["barcodes"][()], features, from_array(stored, request), request)
 
 
 def is_market(start: bytes) -> bool:
     return start.lower().startswith(b"%%matrixmarket")
 
 
-def market_files(matrix: Path) -> MarketFiles:
-    """The ids that go with a matrix. GEO puts the same prefix on all three names."""
+def market_files(matrix: Path) -> list[Path]:
+    """The matrix, its genes and its cells. GEO puts the same prefix on all three names."""
     prefix = re.sub(r"(matrix)?\.mtx$", "", plain_name(matrix).lower())
     files = sorted(p for p in matrix.parent.iterdir() if p.is_file() and not is_clutter(p.name))
 
@@ -80,116 +82,83 @@ def market_files(matrix: Path) -> MarketFiles:
             "genes.tsv) and barcodes.tsv in one folder."
         )
 
-    return MarketFiles(matrix, companion("features", "genes"), companion("barcodes", "cells"))
+    return [matrix, companion("features", "genes"), companion("barcodes", "cells")]
 
 
-def from_market(files: MarketFiles, request: Request) -> Matrix:
+def from_market(files: list[Path], request: Request) -> Matrix:
+    """The three files of `market_files`."""
     request.require_layer()
-    encoding = request.options.encoding
-    lines = text_lines(files.matrix, encoding)
-    whole, line, (height, width, count) = _market_header(files.matrix, lines)
-    features, barcodes = _id_rows(files.features, encoding), _id_rows(files.barcodes, encoding)
+    request.say_read("Matrix Market")
+    path, encoding = files[0], request.options.encoding
+    lines = text_lines(path, encoding)
+    banner, sizes = (
+        next(lines),
+        (row for row in enumerate(lines, 2) if row[1].strip()[:1] not in "%"),
+    )
+    line, size = next(sizes, (0, ""))
+    if not (header := _MARKET_HEADER.fullmatch(f"{banner} {size}")):
+        raise InputError(
+            f"{path}, line 1: only Matrix Market's form 'matrix coordinate integer (or real) "
+            "general', followed by its size, can be read. Save the matrix so, or as .h5ad."
+        )
+    (height, width, count), is_whole = map(int, header.groups()[1:]), header[1].lower() == "integer"
+    features, barcodes = (_id_rows(file, encoding) for file in files[1:])
     shape = len(features), len(barcodes)
     if (height, width) not in (shape, shape[::-1]):
         raise InputError(
-            f"{files.matrix} is {height:,} x {width:,}, but {files.features.name} lists "
-            f"{shape[0]:,} genes and {files.barcodes.name} {shape[1]:,} cells. "
-            "Give the three complete files of one run."
+            f"{path} is {height:,} x {width:,}, but {files[1].name} lists {shape[0]:,} genes and "
+            f"{files[2].name} {shape[1]:,} cells. Give the three complete files of one run."
         )
-    genes_first = (height, width) == shape and (
-        height != width or request.options.genes_in != "columns"
-    )
+    cells_first = height != shape[0] or (height == width and request.options.genes_in == "columns")
+
+    def parsed(chunk: list[str]) -> np.ndarray | None:
+        try:  # the added line sets the width
+            entries = np.loadtxt(["1 1 1", *chunk], ndmin=2, comments=None)[1:]
+        except ValueError:
+            return None
+        at, whole = entries[:, :2], entries[:, : 2 + is_whole]
+        are_inside = ((at >= 1) & (at <= (height, width))).all() and (abs(whole) < 2**31).all()
+        return entries if are_inside and not (whole % 1).any() else None
 
     def pieces() -> Iterator[Entries]:
         first, found = line + 1, 0
         while chunk := list(islice(lines, piece_bytes(request) // 64 + 1)):
-            entries = _entries(chunk, files.matrix, first, (height, width), whole)
+            if (entries := parsed(chunk)) is None:
+                at = bisect(range(len(chunk)), False, key=lambda n: parsed(chunk[: n + 1]) is None)
+                raise InputError(
+                    f"{path}, line {first + at}: {chunk[at][:60]!r} is no entry of a {height:,} x "
+                    f"{width:,} {header[1]} matrix. Download or save it again."
+                )
             first, found = first + len(chunk), found + len(entries)
-            rows, columns = (entries[:, axis].astype(np.int32) - 1 for axis in (0, 1))
-            yield (columns, rows, entries[:, 2]) if genes_first else (rows, columns, entries[:, 2])
+            rows, columns = entries[:, :2].T.astype(np.int32) - 1
+            yield (rows, columns, entries[:, 2]) if cells_first else (columns, rows, entries[:, 2])
         if found != count:
             raise InputError(
-                f"{files.matrix} declares {count:,} entries but holds {found:,}, so it is "
-                "truncated or damaged. Download or copy it again."
+                f"{path} declares {count:,} entries but holds {found:,}, so it is truncated or "
+                "damaged. Download or copy it again."
             )
 
-    dtype = np.dtype(np.int32 if whole else np.float64)
-    read_rows = from_entries(pieces(), shape[::-1], dtype, request)
-    ids, symbols, kinds = zip(*(padded(cells, 3)[:3] for cells in features), strict=True)
-    genes = annotation_frame(ids, [("symbol", symbols)] if any(symbols) else [])
-    cells = annotation_frame(row[0] for row in barcodes)
-    types = list(kinds) if _EXPRESSION in kinds else None
-    return _expression_only(cells, genes, types, read_rows, "Matrix Market", request)
+    values = from_entries(pieces(), shape[::-1], np.dtype("i4" if is_whole else "f8"), request)
+    return _expression_only([row[0] for row in barcodes], features, values, request)
 
 
 def _id_rows(path: Path, encoding: str | None) -> list[list[str]]:
     separator = "," if plain_name(path).lower().endswith(".csv") else "\t"
-    rows = [cells for _, cells in next(small_tables(path, separator, encoding=encoding))[1]]
+    rows = [cells for _, cells in next(small_tables(path, encoding, lambda _: separator))[1]]
     return rows[1:] if len(rows) > 1 and word(rows[0][0]) in ID_COLUMNS | {""} else rows
 
 
-def _market_header(path: Path, lines: Iterator[str]) -> tuple[bool, int, list[int]]:
-    """Whether the values are whole, the number of the line of sizes, and the sizes."""
-    banner = _BANNER.fullmatch(next(lines, "").lower())
-    if not banner:
-        raise InputError(
-            f"{path}, line 1: only Matrix Market's form 'matrix coordinate integer (or real) "
-            "general' can be read. Save the matrix in that form, or as .h5ad."
-        )
-    for number, line in enumerate(lines, 2):
-        if sizes := _SIZES.fullmatch(line):
-            return banner[1] == "integer", number, list(map(int, sizes.groups()))
-        if line.strip() and not line.startswith("%"):
-            break
-    raise InputError(f"{path} does not state its size after its comments. Download it again.")
-
-
-def _entries(
-    lines: list[str], path: Path, first: int, shape: tuple[int, int], whole: bool
-) -> np.ndarray:
-    """Rows, columns and values. A chunk with a fault is halved until its line is found."""
-    if not any(line.strip() for line in lines):
-        return np.empty((0, 3))
-    try:
-        entries = np.loadtxt(lines, ndmin=2, comments=None)
-    except ValueError:
-        entries = np.empty((0, 0))
-    if entries.shape[1] == 3:
-        at, integers = entries[:, :2], entries[:, : 2 + whole]
-        inside = (at >= 1).all() and (at <= shape).all() and (abs(integers) < 2**31).all()
-        if inside and (integers == np.rint(integers)).all():
-            return entries
-    if len(lines) == 1:
-        raise InputError(
-            f"{path}, line {first}: {lines[0][:60]!r} is not a row, a column and a "
-            f"{'count' if whole else 'value'} of a {shape[0]:,} x {shape[1]:,} matrix. "
-            "Download or save it again."
-        )
-    half = len(lines) // 2
-    parts = (lines[:half], first), (lines[half:], first + half)
-    return np.concatenate([_entries(part, path, line, shape, whole) for part, line in parts])
-
-
 def _expression_only(
-    cells: pd.DataFrame,
-    features: pd.DataFrame,
-    types: list[str] | None,
-    read_features: RowReader,
-    form: str,
-    request: Request,
+    barcodes: Iterable[object], features: list[list[str]], values: Values, request: Request
 ) -> Matrix:
-    decisions = [f"Read {request.name} as 10x Genomics {form}, with one sample for each barcode."]
-    others = Counter(kind for kind in types or () if kind != _EXPRESSION)
-    if not others:
-        return assemble(
-            request, cells, features, read_features, decisions, sparse=True, barcodes=True
-        )
-    left_out = ", ".join(f"{count:,} of {kind}" for kind, count in others.most_common(5))
-    kept = np.flatnonzero(np.array(types) == _EXPRESSION)
-    if not len(kept):
-        raise InputError(
-            f"{request.name} has no {_EXPRESSION} features, only {left_out}. Give the RNA matrix."
-        )
-    decisions.append(f"Kept the {len(kept):,} {_EXPRESSION} features, and left out {left_out}.")
-    genes, read_genes = features.iloc[kept], keep_genes(read_features, kept)
-    return assemble(request, cells, genes, read_genes, decisions, sparse=True, barcodes=True)
+    """Each of the `features` is an id, and perhaps a symbol and a type."""
+    ids, symbols, types = ([padded(cells, 3)[j] for cells in features] for j in range(3))
+    genes = annotation_frame(ids, [("symbol", symbols)] if any(symbols) else [])
+    others = Counter(kind for kind in types if kind != _EXPRESSION)
+    if others and _EXPRESSION in types:
+        kept = np.flatnonzero(np.array(types) == _EXPRESSION)
+        genes, values = genes.iloc[kept], values.of_genes(kept)
+        left_out = ", ".join(f"{count:,} of {kind}" for kind, count in others.most_common(5))
+        kept_ones = f"Kept the {len(kept):,} {_EXPRESSION} features"
+        request.say(did("features", f"{kept_ones}, and left out {left_out}."))
+    return assemble(request, annotation_frame(barcodes), genes, values, barcodes=True)

@@ -1,7 +1,7 @@
 """A matrix in delimited text or a worksheet: a plain table, GCT, or a GEO series matrix."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice, takewhile
 from typing import Any
@@ -10,29 +10,36 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs import limits
-from genefactor.inputs.arrays import from_lines
-from genefactor.inputs.matrix import Matrix, Request, RowReader, assemble, keep_genes
-from genefactor.inputs.tables.cells import Grid, Row, filled_width, is_comment, padded, tidy
-from genefactor.inputs.tables.column_types import annotation_frame, distinct, typed_columns
-from genefactor.inputs.tables.header import TableParts, looks_measured, rows_from
+from genefactor.inputs.arrays import Values, from_lines
+from genefactor.inputs.matrix import Matrix, assemble
+from genefactor.inputs.request import Request
+from genefactor.inputs.tables.cells import Grid, Row, distinct, is_comment, padded, tidy, trimmed
+from genefactor.inputs.tables.header import TableParts
 from genefactor.inputs.tables.headings import (
+    NO_LAYOUT,
     SAMPLE_ID_COLUMNS,
     Sign,
     by_headings,
     by_names,
     describes_samples,
+    first_matching,
     is_summary,
+    layout_of,
+    matching,
     names_ids,
     orient,
     word,
 )
-from genefactor.inputs.tables.layouts import first_matching, globbed, layout_of, matching
-from genefactor.inputs.tables.numbers import approximate, decimal_mark, missing_words
+from genefactor.inputs.tables.numbers import (
+    annotation_frame,
+    approximate,
+    decimal_mark,
+    looks_measured,
+    typed_columns,
+)
 from genefactor.inputs.tables.value_columns import choose_columns
-from genefactor.inputs.tables.value_rows import ValueRows, left_out
+from genefactor.inputs.tables.value_rows import ValueRows
 from genefactor.names import MISSING_LEVELS
-from genefactor.progress import Said
 
 _GCT_MISSING = "-666"  # in annotations
 _MANY_ROWS = 500
@@ -42,225 +49,203 @@ _KEPT = {"title": "title", "source_name_ch1": "source", "source_name_ch2": "sour
 
 
 def from_table(grid: Grid, head: list[Row], parts: TableParts, request: Request) -> Matrix:
-    """A table that does not say which way round it is."""
-    rows = [padded(cells, len(parts.header)) for line, cells in head if line >= parts.first_line]
-    ids = [cells[parts.ids] for cells in rows]
-    _require_matrix(grid, parts, ids, request)
-    genes_in, said = table_orientation(
-        request, parts, ids, lambda: sum(1 for _ in rows_from(grid, parts.first_line))
-    )
-    rows = [cells for cells in rows if not (is_comment(cells) or is_summary(cells[parts.ids]))]
-    some_values = (cells[j] for cells in rows[:50] for j in parts.values[:50])
-    decimal = decimal_mark(some_values, grid.separator) or "."
-
-    def numbers(j: int) -> np.ndarray:
-        return approximate([cells[j] for cells in rows], decimal)
-
-    choice = choose_columns(grid.name, parts, numbers, request.options.columns, genes_in)
-    parts = replace(parts, values=list(choice.values), annotations=choice.annotations)
-    _require_names(grid, parts)
-    request = remaining_request(request, parts, choice.missing)
-    body = ValueRows(grid, parts, genes_in, missing_words(request.options.missing))
-    decisions = [f"Read {grid.name} as {grid.form}.", said, *choice.decisions]
-    return _read_values(body, request, decisions, across=list(choice.values.values()))
-
-
-def _with_stated_samples(
-    grid: Grid, parts: TableParts, request: Request, last: str | None = None
-) -> tuple[ValueRows, Request]:
-    """Apply the options and any known layout to a format that states which columns are samples."""
-    header = parts.header
-    parts = replace(parts, layout=layout_of(grid.name, header, request.options))
-    if globs := request.options.columns:
-        chosen = globbed(grid.name, globs, {j: header[j] for j in parts.values})
-        parts = replace(parts, values=chosen)
-    annotations = [header[j] for j in parts.annotations]
-    ids = first_matching(parts.layout.ids, annotations)
-    request = remaining_request(request, parts, ())
-    body = ValueRows(grid, parts, missing=missing_words(request.options.missing), last=last)
-    return body, request.with_options(id_column=None if ids is None else annotations[ids])
-
-
-def _read_values(
-    body: ValueRows,
-    request: Request,
-    said: Sequence[Said],
-    described: Sequence[tuple[str, Sequence[str]]] = (),
-    across: Sequence[str] = (),
-) -> Matrix:
-    """`described` adds annotations of the columns, and `across` replaces their headings as ids."""
-    grid, parts, by_gene = body.grid, body.parts, body.genes_in == "rows"
-    width = len(parts.values)
-    limits.check_shape(grid.name, *((width, 0) if by_gene else (0, width)))
-    read_rows = from_lines(body.lines(), body.genes_in, request)
-    rows = [
-        (cells[parts.ids] or f"line {line}", [cells[j] for j in parts.values])
-        for line, cells in parts.annotation_rows
-    ]
-    decisions = [*said, *body.decisions]
-    if rows:
-        decisions.append(f"Rows read as annotations, not values ({examples(n for n, _ in rows)}).")
-    across = across or [parts.header[j] for j in parts.values]
-    sides = (across, [*described, *rows]), (body.ids, body.annotations())
-    (ids, traits), of_genes = sides if by_gene else sides[::-1]
-    named = dict(zip(distinct([name for name, _ in traits]), (c for _, c in traits), strict=True))
-    samples = typed_columns(ids, by_their_keys(named).items(), grid.separator, request.options)
-    genes = annotation_frame(*of_genes, grid.separator)
-    warnings = [*grid.encoding_warnings([*across, *body.ids]), *samples.warnings]
-    decisions += samples.decisions
-    return assemble_table(request, parts, samples.table, genes, read_rows, decisions, warnings)
-
-
-def _require_names(grid: Grid, parts: TableParts) -> None:
-    if not parts.values:
-        raise InputError(
-            f"{grid.name} has only annotations ({examples(parts.header)}) and no samples. "
-            "Give the expression matrix, or name its samples with --columns."
-        )
-    for column in parts.values:
-        if not parts.header[column]:
-            raise InputError(
-                f"{grid.place(parts.first_line - 1, column)}: a column of values has no name. "
-                "Name it or remove it."
-            )
-
-
-def _require_matrix(grid: Grid, parts: TableParts, ids: list[str], request: Request) -> None:
-    header = parts.header
-    if not any(header):
+    """The matrix in a grid, whose first rows are `head`."""
+    request.require_layer()
+    request.say_read(parts.form or grid.form)
+    if not any(parts.header):
         raise InputError(
             f"{grid.place(parts.first_line)}: the first row holds numbers, so the table seems to "
             "have no header. Add one that names the columns; if this row is the header, write "
             "gene_id or sample_id in its first cell."
         )
-    if not request.options.columns:
-        _require_names(grid, replace(parts, values=parts.values[:1]))
-    is_unknown = header[parts.ids] and not (names_ids(header[parts.ids]) or parts.layout.ids)
-    if is_unknown and looks_measured(ids):
+    rows = [padded(cells, len(parts.header)) for line, cells in head if line >= parts.first_line]
+    ids = [cells[parts.ids] for cells in rows]
+    parts = oriented(
+        request, parts, ids, lambda: sum(n >= parts.first_line for n, _ in grid.rows())
+    )
+    parts = with_chosen_values(request, parts, rows, grid.separator)
+    by_gene, across = parts.genes_in == "rows", [parts.header[j] for j in parts.values]
+    if not all(across):
         raise InputError(
-            f"{grid.place(parts.first_line, parts.ids)}: the first column holds values "
-            f"({examples(ids, 3)}), not ids. Save the table with its row names, or give "
-            "--id-column."
+            f"{grid.place(parts.first_line - 1, parts.values[across.index('')])}: a column of "
+            "values has no name. Name it or remove it."
         )
-    kinds = {
-        describes_samples(header[j])
-        for j in (parts.ids, *parts.annotations)
-        if names_ids(header[j])
-    }
-    is_diann_report = {"Run", "Precursor.Id"} <= set(header)
-    if is_diann_report or (len(kinds) == 2 and len(parts.values) <= 3):
-        raise InputError(
-            f"{grid.name} is in long form, with a row for each pair of gene and sample "
-            f"({examples(header)}). Pivot it to one column for each sample."
+    request.require_size(*((len(across), 0) if by_gene else (0, len(across))))
+    body = ValueRows(grid, parts, request)
+    values = from_lines(body.lines(), parts.genes_in, request)
+    described = [(name, [cells[j] for j in parts.values]) for name, cells in parts.annotation_rows]
+    if described:
+        request.say(f"Rows read as annotations, not values ({examples(dict(described))}).")
+    sides = (across, described), (body.ids, body.annotations)
+    (ids, traits), of_genes = sides if by_gene else sides[::-1]
+    samples = typed_columns(ids, by_their_keys(traits), grid.separator, request.options)
+    request.say(*samples.decisions)
+    request.warnings.extend([*grid.encoding_warnings([*across, *body.ids]), *samples.warnings])
+    genes = annotation_frame(*of_genes, grid.separator)
+    return assemble_table(request, parts, samples.table, genes, values)
+
+
+def oriented(
+    request: Request,
+    parts: TableParts,
+    ids: list[str],
+    count_rows: Callable[[], int] | None,
+    usual: Sign = (0, ""),
+) -> TableParts:
+    """Settle where the genes are: as an option, the format or the tool says, or as names show."""
+    options, header, corner = request.options, parts.header, parts.header[parts.ids]
+    if parts.form:
+        request.require_genes_in_rows(parts.form)
+        return parts
+    if corner and not (names_ids(corner) or parts.layout.ids) and looks_measured(ids[:1000]):
+        raise request.refusal(
+            f"has no ids: its first column holds values ({examples(ids, 3)}). Save the table with "
+            "its row names, or give --id-column."
         )
+    keys = filter(names_ids, parts.headings([parts.ids, *parts.annotations]))
+    has_both_keys = len(set(map(describes_samples, keys))) == 2 and len(parts.values) <= 3
+    if has_both_keys or {"Run", "Precursor.Id"} <= set(header):  # as DIA-NN's report has
+        raise request.refusal(
+            f"is in long form, with a row for each pair of gene and sample ({examples(header)}). "
+            "Pivot it to one column for each sample."
+        )
+    across, labels = parts.headings(parts.values), [name for name, _ in parts.annotation_rows]
+    # Xena heads its genes `sample`, so that word counts only where nothing else does.
+    if word(corner) in SAMPLE_ID_COLUMNS and len(ids) < _MANY_ROWS:
+        usual = -1, f"the ids are headed {corner!r}"
+    if options.columns or options.symbol_column:
+        usual = 1, "the options name samples or symbols among the columns"
+    sign = by_headings(corner, parts.headings(parts.annotations), labels)
+    sign = sign if sign[0] or by_names(ids, across)[0] else usual
+    genes_in, reason = "rows", f"the table has the columns of {parts.layout.tool}"
+    if options.genes_in or not parts.layout.tool:
+        genes_in, reason = orient(request, ids, across, sign, count_rows)
+    request.say(f"Genes are in {genes_in}: {reason}.")
+    return replace(parts, genes_in=genes_in)
 
 
-def is_gct(head: list[Row]) -> bool:
-    return _version_row(head) is not None
+def with_chosen_values(
+    request: Request, parts: TableParts, rows: list[list[str]], separator: str | None
+) -> TableParts:
+    """Settle which columns hold values, from the first rows."""
+    rows = [cells for cells in rows if not (is_comment(cells) or is_summary(cells[parts.ids]))]
+    some_values = (cells[j] for cells in rows[:50] for j in parts.values[:50])
+    mark = decimal_mark(some_values, separator) or "."
+    parts = choose_columns(request, parts, lambda j: approximate([row[j] for row in rows], mark))
+    if not parts.values:
+        raise request.refusal(
+            f"has only annotations ({examples(parts.header)}) and no columns of numbers for "
+            "samples. Give the expression matrix, or name its samples with --columns."
+        )
+    if names := examples(parts.headings(parts.annotations), 12):
+        request.say(f"Columns read as annotations ({names}); --columns can make them values.")
+    return parts
 
 
-def from_gct(grid: Grid, head: list[Row], request: Request) -> Matrix:
-    request.refuse_transposing("a GCT file")
-    at = _version_row(head) or 0
-    version = "".join(head[at][1])[1:].replace(",", ".")
+def assemble_table(
+    request: Request, parts: TableParts, samples: pd.DataFrame, genes: pd.DataFrame, values: Values
+) -> Matrix:
+    """As `assemble`, with the layout's symbols and gaps, and without its decoys or contaminants."""
+    layout, names = parts.layout, list(map(str, genes.columns))
+    marks = genes.iloc[:, matching(layout.rejects, names)].isin(["+"])
+    if (rejected := marks.any(axis=1).to_numpy()).any():
+        kind = f"that {layout.tool} marks as {examples(marks.columns[marks.any()])}"
+        request.say_left_out(list(genes.index[rejected]), kind)
+        genes, values = genes[~rejected], values.of_genes(np.flatnonzero(~rejected))
+    symbols = first_matching(layout.symbols, names)
+    request = request.with_options(
+        columns=None,
+        id_column=None,
+        symbol_column=None if symbols is None else names[symbols],
+        missing=(*request.options.missing, *layout.missing),
+    )
+    return assemble(request, samples, genes, values)
+
+
+def stated_parts(grid: Grid, head: list[Row], request: Request) -> TableParts | None:
+    """The parts of a GCT file or a GEO series matrix, which state them."""
     rows = ((line, [tidy(cell) for cell in cells]) for line, cells in grid.rows())
-    line, cells = next(islice(rows, at + 1, None), (head[at][0] + 1, []))
-    sizes = " ".join(cells).split()
-    if len(sizes) not in (2, 4) or not all(re.fullmatch(r"[0-9]{1,9}", size) for size in sizes):
+    versions = [row for row in head[:5] if re.fullmatch(r"#1[.,][23]", "".join(row[1]))]
+    if not (versions or is_series_matrix(head)):
+        return None
+    parts = _gct_parts(grid, rows, versions[0]) if versions else _series_parts(rows, request)
+    layout, described = layout_of(request, parts.header), [parts.ids, *parts.annotations]
+    ids = described.pop(first_matching(layout.ids, parts.headings(described)) or 0)
+    return replace(parts, ids=ids, annotations=described, layout=layout)
+
+
+def _gct_parts(grid: Grid, rows: Iterator[Row], version: Row) -> TableParts:
+    line, cells = next((row for row in rows if row[0] > version[0]), (version[0] + 1, []))
+    if not re.fullmatch(r"\s*([0-9]{1,9}\s+[0-9]{1,9}\s+){1,2}", text := " ".join([*cells, ""])):
         raise InputError(
             f"{grid.place(line)}: a GCT file gives its numbers of genes and samples here (and in "
             "version 1.3, of row and column annotations). Correct the line."
         )
-    genes, samples, notes, traits = [*map(int, sizes), 1, 0][:4]
+    genes, samples, notes, traits = [*map(int, text.split()), 1, 0][:4]
     line, header = next(rows, (line + 1, []))
-    header = header[: filled_width(header)]
-    ids = next((j for j, cell in enumerate(head[at][1]) if cell), 0)
-    first = ids + 1 + notes
-    if len(header) != first + samples or not samples:
+    header, ids = trimmed(header), len(trimmed(version[1])) - 1
+    if len(values := list(range(ids + 1 + notes, len(header)))) != samples or not samples:
         raise InputError(
-            f"{grid.place(line)}: the header names {max(len(header) - first, 0):,} samples, but "
-            f"the file declares {samples:,}. Correct the declared size, or download it again."
+            f"{grid.place(line)}: the header names {len(values):,} samples, but the file declares "
+            f"{samples:,}. Correct the declared size, or download it again."
         )
-    described = [
-        (number, ["" if cell == _GCT_MISSING else cell for cell in padded(cells, len(header))])
-        for number, cells in islice(rows, traits)
-    ]
-    start = (described[-1][0] if described else line) + 1
-    columns = list(range(ids + 1, len(header)))
-    parts = TableParts(header, start, ids, columns[:notes], columns[notes:], described)
-    body, request = _with_stated_samples(grid, parts, request)
-    decisions = [f"Read {grid.name} as GCT {version}, which has genes in rows."]
-    matrix = _read_values(body, request, decisions)
-    if (found := len(body.ids) + len(body.summaries)) != genes:
-        raise InputError(
-            f"{grid.name} declares {genes:,} genes but holds {found:,}. If it was cut short, "
-            "download it again; if it was edited, correct the declared size."
-        )
-    return matrix
-
-
-def _version_row(head: list[Row]) -> int | None:
-    texts = ("".join(cells) for _, cells in head[:5])
-    return next((at for at, text in enumerate(texts) if re.fullmatch(r"#1[.,][23]", text)), None)
+    described = []
+    for number, cells in islice(rows, traits):
+        line, cells = number, ["" if c == _GCT_MISSING else c for c in padded(cells, len(header))]
+        described.append((cells[ids], cells))
+    annotations = list(range(ids + 1, values[0]))
+    parts = TableParts(header, ids, annotations, values, values, NO_LAYOUT, line + 1, described)
+    return replace(parts, form=f"GCT {version[1][ids][1:]}", length=genes)
 
 
 def is_series_matrix(head: list[Row]) -> bool:
     return any(_key(cells).startswith(("!series_", "!sample_")) for _, cells in head[:5])
 
 
-def from_series_matrix(grid: Grid, request: Request) -> Matrix:
-    request.refuse_transposing("a GEO series matrix")
-    rows = grid.rows()
-    fields = sample_fields(rows, "geo_accession")
-    line, header = next(rows, (0, []))
-    _, following = next(rows, (0, []))
+def _series_parts(rows: Iterator[Row], request: Request) -> TableParts:
+    fields = sample_fields(rows)
+    (line, header), (_, following) = next(rows, (0, [])), next(rows, (0, []))
     if not following:
-        raise InputError(
-            f"{grid.name} ends before its table of values. Download the series matrix "
+        raise request.refusal(
+            "ends before its table of values. Download the series matrix "
             "(GSE…_series_matrix.txt.gz) again; a SOFT file cannot be read."
         )
-    header = [tidy(cell) for cell in header]
-    header = header[: filled_width(header)]
-    if _key(following) == _END or len(header) < 2:
-        raise InputError(
-            f"{grid.name} describes {max(len(header) - 1, 0):,} samples but holds no values. GEO "
-            "keeps those of sequencing studies in supplementary files: download the counts table "
-            "from the series' page and give that, with this file as --samples."
+    if not (values := list(range(1, len(header := trimmed(header))))) or _key(following) == _END:
+        raise request.refusal(
+            f"describes {len(values):,} samples but holds no values. GEO keeps those of sequencing "
+            "studies in supplementary files: download the counts table from the series' page and "
+            "give that, with this file as --samples."
         )
-    parts = TableParts(header, line + 1, 0, [], list(range(1, len(header))))
-    body, request = _with_stated_samples(grid, parts, request, _END)
-    position = {name: at for at, name in enumerate(fields.pop("geo_accession", header[1:]))}
-    order = [position.get(header[j], len(header)) for j in body.parts.values]
-    described = [
-        (name, [cells[at] if at < len(cells) else "" for at in order])
-        for name, cells in fields.items()
-    ]
-    decisions = [f"Read {grid.name} as a GEO series matrix, which has probes or genes in rows."]
-    return _read_values(body, request, decisions, described)
+    ids = fields.pop("geo_accession", header[1:])
+    by_id = {name: dict(zip(ids, cells, strict=False)) for name, cells in fields.items()}
+    described = [(name, [cells.get(each, "") for each in header]) for name, cells in by_id.items()]
+    parts = TableParts(header, 0, [], values, values, NO_LAYOUT, line + 1, described)
+    return replace(parts, form="a GEO series matrix", last=_END)
 
 
 def sample_fields(rows: Iterator[Row], *also: str) -> dict[str, Sequence[str]]:
-    """A series matrix's titles, sources and characteristics. `rows` is left at its table."""
+    """A series matrix's ids, titles, sources and characteristics. `rows` is left at its table."""
     names, columns = [], []
     for _, cells in takewhile(lambda row: _key(row[1]) != _BEGIN, rows):
         key = _key(cells).partition("!sample_")[2]
-        if key in (*_KEPT, *also) or key.startswith("characteristics"):
+        if key in (*_KEPT, "geo_accession", *also) or key.startswith("characteristics"):
             names.append(_KEPT.get(key, key))
-            columns.append([tidy(cell) for cell in cells[1:]])
-    width = max(map(filled_width, columns), default=0)
-    return {n: padded(c, width)[:width] for n, c in zip(distinct(names), columns, strict=True)}
+            columns.append(trimmed([tidy(cell) for cell in cells[1:]]))
+    width = max(map(len, columns), default=0)
+    return {name: padded(c, width) for name, c in zip(distinct(names), columns, strict=True)}
 
 
 def _key(cells: list[str]) -> str:
     return tidy(cells[0]).lower()
 
 
-def by_their_keys(columns: dict[str, Sequence[str]]) -> dict[str, Sequence[str]]:
+def by_their_keys(pairs: Collection[tuple[str, Sequence[str]]]) -> list[tuple[str, Sequence[str]]]:
     """Cells such as `age: 45` go to the column that they name.
 
     That holds for a column with one key throughout, and for GEO's characteristics, which mix their
     keys where a sample lacks one.
     """
+    columns = dict(zip(distinct([name for name, _ in pairs]), (c for _, c in pairs), strict=True))
     result: dict[str, Any] = {}
     taken = set(map(word, columns))  # GEOquery has made age:ch1 already
     for heading, cells in columns.items():
@@ -278,64 +263,4 @@ def by_their_keys(columns: dict[str, Sequence[str]]) -> dict[str, Sequence[str]]
             if cell not in MISSING_LEVELS and word(key) + "ch1" not in taken:
                 own = result[name] = result.get(name) or [""] * len(cells)
                 own[at] = "; ".join(filter(None, [own[at], value.strip() if colon else cell]))
-    return result
-
-
-def table_orientation(
-    request: Request,
-    parts: TableParts,
-    ids: Sequence[str],
-    count_rows: Callable[[], int] | None,
-    usual: Sign = (0, ""),
-) -> tuple[str, str]:
-    """Where the genes are, as an option or the table's tool says or else as its names show."""
-    options, header = request.options, parts.header
-    if options.genes_in:
-        genes_in, reason = options.genes_in, "--genes-in says so"
-    elif parts.layout.tool:
-        genes_in, reason = "rows", f"the table has the columns of {parts.layout.tool}"
-    else:
-        across = [header[j] for j in parts.values]
-        labels = [cells[parts.ids] for _, cells in parts.annotation_rows]
-        headed = by_headings(header[parts.ids], [header[j] for j in parts.annotations], labels)
-        # Xena heads its genes `sample`, so that word counts only where nothing else does.
-        if word(header[parts.ids]) in SAMPLE_ID_COLUMNS and len(ids) < _MANY_ROWS:
-            usual = -1, f"the ids are headed {header[parts.ids]!r}"
-        if options.columns or options.symbol_column:
-            usual = 1, "the options name samples or symbols among the columns"
-        signs = [headed if headed[0] or by_names(ids, across)[0] else usual]
-        genes_in, reason = orient(request.name, ids, across, signs, count_rows)
-    return genes_in, f"Genes are in {genes_in}: {reason}."
-
-
-def remaining_request(request: Request, parts: TableParts, missing: Sequence[str]) -> Request:
-    """The request without the options that chose the columns, and with what the layout adds."""
-    annotations = [parts.header[j] for j in parts.annotations]
-    symbols = first_matching(parts.layout.symbols, annotations)
-    return request.with_options(
-        columns=None,
-        id_column=None,
-        symbol_column=None if symbols is None else annotations[symbols],
-        missing=(*request.options.missing, *missing),
-    )
-
-
-def assemble_table(
-    request: Request,
-    parts: TableParts,
-    samples: pd.DataFrame,
-    genes: pd.DataFrame,
-    read_rows: RowReader,
-    decisions: list[Said],
-    warnings: Sequence[str] = (),
-) -> Matrix:
-    """As `assemble`, without the rows that the table's tool marks as decoys or contaminants."""
-    layout = parts.layout
-    if names := examples((parts.header[j] or f"column {j + 1}" for j in parts.annotations), 12):
-        decisions.append(f"Columns read as annotations ({names}); --columns can make them values.")
-    marks = genes.iloc[:, matching(layout.rejects, list(map(str, genes.columns)))].isin(["+"])
-    if (rejected := marks.any(axis=1).to_numpy()).any():
-        kind = f"that {layout.tool} marks as {examples(marks.columns[marks.any()])}"
-        decisions.append(left_out(list(genes.index[rejected]), kind))
-        genes, read_rows = genes[~rejected], keep_genes(read_rows, np.flatnonzero(~rejected))
-    return assemble(request, samples, genes, read_rows, decisions, warnings)
+    return list(result.items())

@@ -3,23 +3,27 @@
 Of a table only the rows with a GO id are read, so titles, headers and footers need no rules.
 """
 
-from __future__ import annotations
-
 import re
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, islice, product
 from pathlib import Path
 
 from genefactor.errors import InputError
 from genefactor.gene_ids import Gene, GeneIndex, canonical
-from genefactor.inputs.files import existing
-from genefactor.inputs.genes.ids import Column, columns_of, count_listed, listed_genes
-from genefactor.inputs.tables.cells import Row, is_comment, is_workbook, open_grids
-from genefactor.inputs.tables.in_memory import held_rows, held_whole
-from genefactor.inputs.text import text_lines
+from genefactor.inputs.genes.ids import EXAMPLES, Column, columns_of, count_listed, listed_genes
+from genefactor.inputs.tables.cells import (
+    Grid,
+    Row,
+    held_rows,
+    held_whole,
+    is_comment,
+    open_grids,
+    usual_separator,
+)
 
 _TERM = re.compile(r"[A-Za-z_]+:\d+")
 _NEGATION = re.compile(r"\bNOT(?![A-Z])", re.IGNORECASE)
@@ -27,7 +31,6 @@ _EVIDENCE = re.compile(r"[A-Z]{2,4}")
 _DATE = re.compile(r"!\s*(?:date[- ])?generated:\s*(\d{4}[-/]\d\d[-/]\d\d)", re.IGNORECASE)
 _GAF_COLUMNS = 15  # the two after these are optional
 _GENE2GO_COLUMNS = 8
-_EXAMPLES = 5
 
 _GO_ID = re.compile(r"\bGO[:_](\d+)", re.IGNORECASE)
 _BEFORE_GO_ID = re.compile(r"([,;|])[\s\"]*GO[:_]\d|(?<=[^\s,;|])( ) *\"?GO[:_]\d", re.IGNORECASE)
@@ -55,25 +58,24 @@ class Annotations:
 
 
 @held_whole
-def read_annotations(path: str | Path, analysed: GeneIndex) -> dict[str, Annotations]:
+def read_annotations(
+    path: str | Path, analysed: GeneIndex, encoding: str | None = None
+) -> dict[str, Annotations]:
     """The annotations by taxon. Of gene2go, which has thousands, only analysed genes stay."""
-    rows = iter(()) if is_workbook(existing(path)) else _rows(path)
-    first = next(rows, None)
-    if first is not None and first[1][0].lower() in ("tax_id", "db"):  # column names, without a #
-        first = next(rows, None)
-    if first is not None:
-        cells, rows = first[1], chain([first], rows)
-        if _is_gene2go(cells):
-            checked = _checked(path, rows, min(len(cells), _GENE2GO_COLUMNS), 2)
-            return _read_gene2go(checked, analysed)
-        if _is_gaf(cells):
-            return _read_gaf(_checked(path, rows, min(len(cells), _GAF_COLUMNS), 4))
-    return {"": _read_table(path, analysed)}
+    grids = open_grids(path, encoding, partial(_separator, path))
+    rows = _tabbed(grids[0].lines())
+    _, cells = first = next(rows, (0, []))
+    if _is_gene2go(cells):
+        checked = _checked(path, chain([first], rows), min(len(cells), _GENE2GO_COLUMNS), 2)
+        return _read_gene2go(checked, analysed)
+    if _is_gaf(cells):
+        return _read_gaf(_checked(path, chain([first], rows), min(len(cells), _GAF_COLUMNS), 4))
+    return {"": _read_table(path, _rows_with_terms(path, grids), analysed)}
 
 
-def annotation_date(path: str | Path) -> str:
+def annotation_date(path: str | Path, encoding: str | None = None) -> str:
     """The date in a GAF's header, or ""."""
-    lines = () if is_workbook(existing(path)) else islice(text_lines(path), 100)
+    lines = islice(open_grids(path, encoding)[0].lines(), 100)
     return next((match[1] for line in lines if (match := _DATE.match(line))), "")
 
 
@@ -87,29 +89,23 @@ def _is_gaf(cells: list[str]) -> bool:
     return bool(_TERM.fullmatch(cells[4]) and _EVIDENCE.fullmatch(cells[6]))
 
 
-def _rows(path: str | Path) -> Iterator[Row]:
-    for number, line in enumerate(text_lines(path), start=1):
-        if '"' in line:
-            line = line.replace('"', "")
-        start = line.lstrip()
-        if start and start[0] not in "!#":
-            cells = line.rstrip("\r\n").split("\t")
-            yield number, [cell.strip() for cell in cells[:7]] + cells[7:]
+def _tabbed(lines: Iterable[str]) -> Iterator[Row]:
+    """The rows of a GAF or gene2go, without comments and column names."""
+    for number, line in enumerate(lines, start=1):
+        if (line := line.replace('"', "")).lstrip()[:1] not in "!#":
+            cells = line.split("\t")
+            if cells[0].strip().lower() not in ("tax_id", "db") or ":" in line:
+                yield number, [cell.strip() for cell in cells[:7]] + cells[7:]
 
 
 def _checked(
     path: str | Path, rows: Iterable[Row], width: int, term_column: int
 ) -> Iterator[list[str]]:
     for number, cells in rows:
-        if len(cells) < width:
+        if len(cells) < width or not _TERM.fullmatch(cells[term_column]):
             raise InputError(
-                f"{path} is cut short or damaged: line {number:,} has {len(cells)} of {width} "
-                "tab-separated columns.\nDownload it again."
-            )
-        if not _TERM.fullmatch(cells[term_column]):
-            raise InputError(
-                f"{path} is damaged: line {number:,} has {cells[term_column][:40]!r} in place of "
-                "a GO id.\nDownload it again."
+                f"{path} is cut short or damaged: line {number:,} should have {width} columns "
+                f"between tabs, with a GO id in column {term_column + 1}.\nDownload it again."
             )
         yield cells
 
@@ -141,7 +137,7 @@ def _read_gene2go(rows: Iterable[list[str]], analysed: GeneIndex) -> dict[str, A
         annotations = by_taxon[taxon]
         if gene != previous and gene not in positions:
             # The first few are kept in any case, to show in a message when nothing matches.
-            if analysed.has_any([canonical(gene)]) or len(annotations.entries) < _EXAMPLES:
+            if analysed.has_any([canonical(gene)]) or len(annotations.entries) < EXAMPLES:
                 positions[gene] = len(annotations.entries)
                 annotations.entries.append(Gene((gene,)))
             else:
@@ -152,22 +148,7 @@ def _read_gene2go(rows: Iterable[list[str]], analysed: GeneIndex) -> dict[str, A
     return by_taxon
 
 
-def _read_table(path: str | Path, analysed: GeneIndex) -> Annotations:
-    annotations = Annotations()
-    positions: dict[str, int] = {}
-    for gene, terms, is_denied in read_go_table(path, analysed):
-        entry = positions.setdefault(gene, len(positions))
-        if is_denied:
-            annotations.skipped += len(terms)
-        else:
-            annotations.pairs += [(term, entry) for term in terms]
-    annotations.entries = [Gene((gene,)) for gene in positions]
-    return annotations
-
-
-def read_go_table(path: str | Path, analysed: GeneIndex) -> Iterator[tuple[str, list[str], bool]]:
-    """Each row's gene and GO ids, and whether the row denies them (NOT) or knows nothing (ND)."""
-    rows = _rows_with_terms(path)
+def _read_table(path: str | Path, rows: list[list[str]], analysed: GeneIndex) -> Annotations:
     if _is_gmt(rows):
         rows = [[row[0], gene] for row in rows for gene in row[2:] if gene]
     columns = columns_of(rows)
@@ -181,16 +162,19 @@ def read_go_table(path: str | Path, analysed: GeneIndex) -> Iterator[tuple[str, 
     is_search = all(map(_SEARCH_RESULT.fullmatch, columns[1][:20]))
     genes = others[0] if is_search else max(others, key=lambda c: count_listed(c, analysed))
     notes = [column for column in others if column is not genes and not is_search]
+    annotations, positions = Annotations(), dict[str, int]()
     for row, cell in enumerate(genes):
         numbers = (number for column in term_columns for number in _GO_ID.findall(column[row]))
         terms = [sys.intern(f"GO:{number.zfill(7)}") for number in numbers]
-        is_denied = any(_DENIAL.fullmatch(column[row]) for column in notes)
-        for gene in listed_genes(cell, analysed):
-            yield gene, terms, is_denied
+        denial = "NOT" * any(_DENIAL.fullmatch(column[row]) for column in notes)
+        for gene, term in product(listed_genes(cell, analysed), terms):
+            annotations.add(term, denial, "", positions.setdefault(gene, len(positions)))
+    annotations.entries = [Gene((gene,)) for gene in positions]
+    return annotations
 
 
-def _rows_with_terms(path: str | Path) -> list[list[str]]:
-    for grid in open_grids(path, _separator(path)):
+def _rows_with_terms(path: str | Path, grids: list[Grid]) -> list[list[str]]:
+    for grid in grids:
         found = (
             # InterProScan's column of pathways can fill gigabytes.
             (line, cells[:14] if _is_interproscan(cells) else cells)
@@ -206,18 +190,16 @@ def _rows_with_terms(path: str | Path) -> list[list[str]]:
     )
 
 
-def _separator(path: str | Path) -> str | None:
+def _separator(path: str | Path, every: Iterator[str]) -> str:
     """A list of GO ids has marks of its own, so the table's is the one before the first id."""
-    if is_workbook(existing(path)):
-        return None
-    lines = list(islice(filter(_GO_ID.search, text_lines(path)), _SNIFFED_LINES))
+    lines = list(islice(filter(_GO_ID.search, every), _SNIFFED_LINES))
     if any(line.startswith(("id: GO:", "is_a: GO:")) for line in lines):
         raise InputError(f"{path} is an OBO file, with no genes. Give it as --obo.")
     if sum("\t" in line.strip() for line in lines) > len(lines) / 2:
         return "\t"
     starts = (line for line in lines if not _GO_ID.match(line.lstrip('" ')))
     marks = Counter(m[1] or m[2] for line in starts if (m := _BEFORE_GO_ID.search(line)))
-    return marks.most_common(1)[0][0] if marks else None
+    return marks.most_common(1)[0][0] if marks else usual_separator(lines)
 
 
 def _is_interproscan(cells: list[str]) -> bool:

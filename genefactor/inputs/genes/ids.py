@@ -1,17 +1,23 @@
 """Files of gene ids: lists, and tables such as NCBI's gene_info with several ids of each gene."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
-from genefactor.errors import InputError, examples
+from genefactor.errors import InputError
 from genefactor.gene_ids import GeneIndex, canonical
-from genefactor.inputs.tables.cells import Grid, is_comment, open_grids, padded
-from genefactor.inputs.tables.header import looks_measured
+from genefactor.inputs.tables.cells import (
+    Grid,
+    held_whole,
+    is_comment,
+    open_grids,
+    padded,
+    small_tables,
+)
+from genefactor.inputs.tables.header import read_text_table, rectangle
 from genefactor.inputs.tables.headings import (
     GENE_ID_COLUMNS,
     SYMBOL_COLUMNS,
@@ -20,17 +26,15 @@ from genefactor.inputs.tables.headings import (
     names_ids,
     word,
 )
-from genefactor.inputs.tables.in_memory import held_whole, read_text_table, rectangle, small_tables
-from genefactor.inputs.tables.numbers import is_number
+from genefactor.inputs.tables.numbers import is_number, looks_measured
 
 _GENE_INFO_COLUMNS = 15  # up to the date of modification
-_EXAMPLES = 5
+EXAMPLES = 5  # genes of a file that a message shows
 _LOCUS_PREFIX = re.compile(r"^(?:Dmel|CELE)_")  # FlyBase and WormBase write their ids without it
 _SYMBOL = re.compile(r"[^\W\d]\S{0,24}")
 _ACCESSION = re.compile(r".*\d{4}.*|[A-Z]\d[A-Z\d]{3}\d")  # the second is UniProt's
 Column = list[str]
 
-_FEWEST_ROW_NUMBERS = 3
 _BETWEEN_GENES = re.compile(r"\s*(?:[,;]|///)\s*")
 _MAYBE_BETWEEN_GENES = re.compile(r"[\s/|]+")
 
@@ -38,9 +42,9 @@ _MAYBE_BETWEEN_GENES = re.compile(r"[\s/|]+")
 @held_whole
 def read_gene_list(path: str | Path, encoding: str | None = None) -> list[str]:
     """The distinct ids in a list, in one column of a table, or along separated lines."""
-    grid, rows = next(small_tables(path, encoding=encoding))
+    grid, rows = next(small_tables(path, encoding))
     if grid.separator == " " and len(rows) > 1 and len(rows[-1][1]) == len(rows[-2][1]) == 1:
-        grid, rows = next(small_tables(path, "\t", encoding=encoding))  # the spaces were in titles
+        grid, rows = next(small_tables(path, encoding, lambda _: "\t"))  # the spaces were in titles
     lines = [[cell for cell in cells if cell] for _, cells in rows if not is_comment(cells)]
     headed = any(len(cells) > 1 and any_names_ids(cells) for cells in lines[:5])
     if headed or sum(len(cells) > 1 for cells in lines) > max(len(lines) / 2, 1):
@@ -91,15 +95,15 @@ class IdTable:
     others: list[Column]
     symbols: Column | None
     date: str = ""
+    places: Sequence[list[str]] = ()  # each row's chromosome and band, from a gene_info
 
 
 @held_whole
 def read_id_table(path: str | Path, analysed: GeneIndex, encoding: str | None = None) -> IdTable:
     """Columns are recognised by their content, so a table needs no header and has any order."""
-    grid = open_grids(path)[0]
-    if _is_gene_info(grid):
+    if is_gene_info(open_grids(path, encoding)[0]):
         return read_gene_info(path, analysed)
-    columns = columns_of(read_text_table(path, encoding=encoding))
+    columns = columns_of(read_text_table(path, encoding))
     if len(columns) < 2:
         raise InputError(
             f"{path} has fewer than two columns of ids.\nGive --gene-map a table with the "
@@ -111,38 +115,31 @@ def read_id_table(path: str | Path, analysed: GeneIndex, encoding: str | None = 
 
 def read_gene_info(path: str | Path, analysed: GeneIndex) -> IdTable:
     """The analysed genes' rows, from the taxon that has most. The whole file has millions."""
-    grid = open_grids(path)[0]
-    if not _is_gene_info(grid):
-        raise InputError(f"{path} is not NCBI's gene_info. Download it again.")
-    by_taxon: dict[str, list[dict[str, list[str]]]] = defaultdict(list)
-    date, kept = "", 0
-    for line, cells in grid.rows():
-        if not cells[0].strip().isdigit():
-            continue
+    grid, by_taxon, date = open_grids(path, None)[0], defaultdict(list), ""
+    rows = (row for row in grid.rows() if row[1][0].strip().isdigit())
+    for at, (line, cells) in enumerate(rows if is_gene_info(grid) else ()):
         if len(cells) < 6:
-            raise InputError(
-                f"{grid.place(line)}: the row is cut short ({examples(cells)}). Download it again."
-            )
+            raise InputError(f"{grid.place(line)}: the row is cut short. Download it again.")
         cells = padded([cell.strip() for cell in cells], _GENE_INFO_COLUMNS)
-        ids = _ids_by_database(cells)
-        date = max(date, cells[14])
+        ids, date = _ids_by_database(cells), max(date, cells[14])
         # The first few are kept in any case, to show in a message when nothing matches.
-        if kept < _EXAMPLES or analysed.has_any(key for keys in ids.values() for key in keys):
-            by_taxon[cells[0]].append(ids)
-            kept += 1
-    if not kept:
-        raise InputError(f"{path} lists no genes. Download it again.")
-    tables = [_gene_info_columns(rows) for rows in by_taxon.values()]
-    columns, keys = max(
-        ((columns, column) for columns in tables for column in columns),
-        key=lambda pair: analysed.count(pair[1]),
-    )
-    others = [column for column in columns if column is not keys]
-    shown = f"{date[:4]}-{date[4:6]}-{date[6:]}" if re.fullmatch(r"\d{8}", date) else ""
-    return IdTable(keys, others, columns[0], shown)
+        if at < EXAMPLES or analysed.has_any(chain(*ids.values())):
+            by_taxon[cells[0]].append((ids, cells[6:8]))
+    if not by_taxon:
+        raise InputError(f"{path} is not NCBI's gene_info, or lists no genes. Download it again.")
+    date = f"{date[:4]}-{date[4:6]}-{date[6:]}" if re.fullmatch(r"\d{8}", date) else ""
+    tables = []
+    for genes in by_taxon.values():
+        databases = dict.fromkeys(database for ids, _ in genes for database in ids)
+        columns = [["|".join(ids.get(each, ())) for ids, _ in genes] for each in databases]
+        keys, places = max(columns, key=analysed.count), [place for _, place in genes]
+        tables.append(
+            IdTable(keys, [c for c in columns if c is not keys], columns[0], date, places)
+        )
+    return max(tables, key=lambda table: analysed.count(table.keys))
 
 
-def _is_gene_info(grid: Grid) -> bool:
+def is_gene_info(grid: Grid) -> bool:
     """By its header or, since people cut their organism out with grep, by its first row."""
     for _, cells in islice(grid.rows(), 5):
         cells = padded([cell.strip() for cell in cells], _GENE_INFO_COLUMNS)
@@ -167,11 +164,6 @@ def _ids_by_database(cells: list[str]) -> dict[str, list[str]]:
         if value:  # a bare number would pass for an Entrez id
             ids.setdefault(database, []).append(reference if value.isdigit() else value)
     return ids
-
-
-def _gene_info_columns(rows: list[dict[str, list[str]]]) -> list[Column]:
-    databases = dict.fromkeys(database for row in rows for database in row)
-    return [["|".join(row.get(database, ())) for row in rows] for database in databases]
 
 
 def _symbol_column(columns: list[Column], keys: Column) -> Column | None:
@@ -206,16 +198,9 @@ def columns_of(rows: list[list[str]]) -> list[Column]:
     """Columns, less the row numbers of R and pandas, which would pass for Entrez ids."""
     width = max(map(len, rows))
     columns = [[row[j] if j < len(row) else "" for row in rows] for j in range(width)]
-    if _numbers_the_rows(columns[0]) and (width > 2 or not columns[0][0]):
-        del columns[0]
-    return columns
-
-
-def _numbers_the_rows(column: Column) -> bool:
-    body = column[1:]
-    if len(body) < _FEWEST_ROW_NUMBERS or body[0] not in ("0", "1", "2"):
-        return False
-    return body == [str(number) for number in range(int(body[0]), int(body[0]) + len(body))]
+    body = columns[0][1:]
+    is_numbered = any(body == [str(n + first) for n in range(len(body))] for first in (0, 1, 2))
+    return columns[is_numbered and len(body) > 2 and (width > 2 or not columns[0][0]) :]
 
 
 def listed_genes(cell: str, analysed: GeneIndex) -> list[str]:

@@ -10,10 +10,10 @@ import pandas as pd
 
 from genefactor.errors import InputError, examples
 from genefactor.gene_ids import GeneIndex
-from genefactor.inputs.tables.cells import open_grids
+from genefactor.inputs.genes.ids import is_gene_info, read_gene_info
+from genefactor.inputs.tables.cells import held_whole, open_grids
+from genefactor.inputs.tables.header import read_text_table
 from genefactor.inputs.tables.headings import word
-from genefactor.inputs.tables.in_memory import read_text_table
-from genefactor.inputs.text import text_lines
 
 COLUMNS = ["chromosome", "start", "band"]  # "8", 127735434.0 and "q24.21"; "" or NaN if unknown
 _CHROMOSOME = re.compile(r"(gene)?(chr|chrom|chromosome|seq|contig)(scaffold)?(names?|id)?")
@@ -29,17 +29,21 @@ _UNPLACED = ("-", ".", "na", "nan", "none", "un", "unknown", "unplaced")
 _FIRST_LINES = 10_000  # a GFF3 lists every scaffold before its first feature
 
 
-def read_positions(path: str | Path, analysed: GeneIndex) -> pd.DataFrame:
+@held_whole
+def read_positions(
+    path: str | Path, analysed: GeneIndex, encoding: str | None = None
+) -> pd.DataFrame:
     """`COLUMNS`, indexed by each name that the file has for a gene. Names may repeat."""
-    first = next(open_grids(path)[0].rows(), (0, [""]))[1]
-    if len(first) >= 15 and (word(first[0]) == "taxid" or (first[0] + first[1]).isdigit()):
-        return _from_gene_info(path, analysed)
-    if open_grids(path)[0].separator and any(map(_FEATURE.match, _first_lines(path))):
-        features = pd.DataFrame(_features(text_lines(path)), columns=["name", *COLUMNS[:2]])
+    if is_gene_info(grid := open_grids(path, encoding)[0]):
+        info = read_gene_info(path, analysed)
+        names = ["|".join(ids).split("|") for ids in zip(info.keys, *info.others, strict=True)]
+        found = positions_in(pd.DataFrame(info.places, columns=["chromosome", "band"]))
+        return found.assign(name=names).explode("name").set_index("name")
+    if any(map(_FEATURE.match, islice(grid.lines(), _FIRST_LINES))):
+        features = pd.DataFrame(_features(grid.lines()), columns=["name", *COLUMNS[:2]])
         return positions_in(features.set_index("name"))
-    rows = [
-        row for row in read_text_table(path) if row[0].split(" ")[0] not in ("track", "browser")
-    ]
+    rows = read_text_table(path, encoding)
+    rows = [row for row in rows if row[0].split(" ")[0] not in ("track", "browser")] or rows
     table = pd.DataFrame(rows)
     if any(_CHROMOSOME.fullmatch(word(cell)) for cell in rows[0]):
         table = table.iloc[1:].set_axis(rows[0], axis=1)
@@ -103,10 +107,6 @@ def _with_headings(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _first_lines(path: str | Path) -> Iterator[str]:
-    return islice(text_lines(path), _FIRST_LINES)
-
-
 def _features(lines: Iterable[str]) -> Iterator[tuple[str, str, str]]:
     """Name, chromosome and start. A gene's transcripts and exons follow it, and are skipped."""
     last, renamed = "", {}
@@ -120,17 +120,3 @@ def _features(lines: Iterable[str]) -> Iterator[tuple[str, str, str]]:
             last, chromosome = key, renamed.get(cells[0], cells[0])
             for name in filter(None, chain.from_iterable(_NAME.findall(cells[8]))):
                 yield name, chromosome, cells[3]
-
-
-def _from_gene_info(path: str | Path, analysed: GeneIndex) -> pd.DataFrame:
-    """The taxon that has most of the analysed genes. The whole file has millions of rows."""
-    rows = []
-    for _, cells in open_grids(path)[0].rows():
-        if len(cells) > 10 and cells[0].isdigit():
-            references = [r.partition(":")[2] for r in cells[5].split("|")]
-            locus = cells[3].removeprefix("Dmel_").removeprefix("CELE_")
-            names = [*cells[1:3], cells[10], locus, *(r for r in references if not r.isdigit())]
-            if not rows or analysed.has_any(names):  # the first is to show if nothing matches
-                rows += [(name, cells[0], *cells[6:8]) for name in names]
-    table = pd.DataFrame(rows, columns=["name", "taxon", "chromosome", "band"]).set_index("name")
-    return positions_in(table[table["taxon"].isin(table["taxon"].mode())])

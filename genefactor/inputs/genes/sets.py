@@ -2,33 +2,28 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, filterfalse, islice
 from pathlib import Path
 
 from genefactor.errors import InputError, examples
 from genefactor.gene_ids import GeneIndex, canonical
-from genefactor.inputs.files import existing, plain_name
+from genefactor.inputs.files import plain_name
 from genefactor.inputs.genes.ids import Column, columns_of, count_listed, listed_genes
 from genefactor.inputs.tables.cells import (
     filled_count,
+    held_whole,
     is_comment,
-    is_workbook,
     open_grids,
     padded,
+    small_tables,
     tidy,
 )
-from genefactor.inputs.tables.header import looks_measured
+from genefactor.inputs.tables.header import read_text_table
 from genefactor.inputs.tables.headings import GENE_ID_COLUMNS, word
-from genefactor.inputs.tables.in_memory import (
-    held_whole,
-    read_text_table,
-    refuse_oversized,
-    small_tables,
-)
-from genefactor.inputs.tables.numbers import is_missing
-from genefactor.inputs.text import text_lines
+from genefactor.inputs.tables.numbers import is_missing, looks_measured
 from genefactor.names import file_name
 
 _GMT_FORM = "Each line of a GMT file holds a set's name, a description and its genes, between tabs."
@@ -59,7 +54,7 @@ class GeneSet:
 @held_whole
 def read_gmt(path: str | Path, encoding: str | None = None) -> list[GeneSet]:
     """The gene sets in a GMT file. Lines that share a term are joined."""
-    grid, rows = next(small_tables(path, gmt_separator(path), encoding=encoding))
+    grid, rows = next(small_tables(path, encoding, partial(_gmt_separator, path)))
     rows = [row for row in rows if not is_comment(row[1]) and filled_count(row[1]) > 1]
     margin = min((next(j for j, c in enumerate(cells) if c) for _, cells in rows), default=0)
     names: dict[str, str] = {}
@@ -72,7 +67,7 @@ def read_gmt(path: str | Path, encoding: str | None = None) -> list[GeneSet]:
             continue
         if not term:
             raise InputError(f"{grid.place(line)}: the gene set has no name. {_GMT_FORM}")
-        term, name = term_and_name(term, " ".join(description.split()))
+        term, name = _term_and_name(term, " ".join(description.split()))
         names.setdefault(term, name)
         members.setdefault(term, {}).update(dict.fromkeys(genes))
     if not names:
@@ -83,11 +78,9 @@ def read_gmt(path: str | Path, encoding: str | None = None) -> list[GeneSet]:
     return [GeneSet(term, name, tuple(members[term])) for term, name in names.items()]
 
 
-def gmt_separator(path: str | Path) -> str | None:
-    """Tabs, unless a spreadsheet has changed them. None for a workbook."""
-    if is_workbook(existing(path)):
-        return None
-    lines = [line for line in islice(text_lines(path), 200) if line.strip() and line[0] != "#"]
+def _gmt_separator(path: str | Path, every: Iterator[str]) -> str:
+    """Tabs, unless a spreadsheet has changed them."""
+    lines = [line for line in islice(every, 200) if line.strip() and line[0] != "#"]
     if any(line.startswith(("format-version:", "!gaf-version", "[Term]")) for line in lines):
         raise InputError(f"{path} is an OBO or GAF file. Give it with --obo or --annotations.")
     if any("\t" in line.strip() for line in lines):
@@ -95,7 +88,7 @@ def gmt_separator(path: str | Path) -> str | None:
     return max(";,|", key=lambda mark: sum(line.count(mark) for line in lines))
 
 
-def term_and_name(term: str, description: str) -> tuple[str, str]:
+def _term_and_name(term: str, description: str) -> tuple[str, str]:
     """A set's id and its name. A link is no name, and Enrichr writes both as `name (GO:...)`."""
     if not is_missing(description) and not description.startswith(("http:", "https:")):
         return term, description
@@ -109,14 +102,18 @@ def read_gene_sets(
     path: str | Path, analysed: GeneIndex, encoding: str | None = None
 ) -> list[GeneSet]:
     """The analysed genes show where a table has its genes, so it needs no header."""
-    refuse_oversized(path)
-    rows = _first_rows(path, encoding)
+    first = islice(open_grids(path, encoding, partial(_gmt_separator, path))[0].rows(), _SAMPLED)
+    rows = [list(map(tidy, cells[:_SAMPLED])) for _, cells in first if not is_comment(cells)]
     is_named_gmt = plain_name(Path(file_name(path))).lower().endswith(".gmt")
     by_column = not is_named_gmt and _has_a_column_for_each_set(rows, analysed)
     if not by_column and _is_gmt(rows, analysed, is_named_gmt):
         return read_gmt(path, encoding)
-    columns = columns_of(read_text_table(path, encoding=encoding))
-    return _from_columns(columns) if by_column else _from_pairs(path, columns, analysed)
+    columns = columns_of(read_text_table(path, encoding))
+    if not by_column:
+        return _from_pairs(path, columns, analysed)
+    # As in GMX, whose second row of descriptions then matches no gene.
+    lists = ((term, filterfalse(is_missing, genes)) for term, *genes in columns)
+    return [GeneSet(term, term, tuple(dict.fromkeys(genes))) for term, genes in lists]
 
 
 def _from_pairs(path: str | Path, columns: list[Column], analysed: GeneIndex) -> list[GeneSet]:
@@ -138,19 +135,13 @@ def _from_pairs(path: str | Path, columns: list[Column], analysed: GeneIndex) ->
     for cell, description, listed in entries:
         members = dict.fromkeys(listed_genes(listed, analysed))
         for written in _listed_terms(cell):
-            term, name = term_and_name(written, description if written == cell else "")
+            term, name = _term_and_name(written, description if written == cell else "")
             sets.setdefault(term, (name, {}))[1].update(members)
     if not any(members for _, members in sets.values()):
         raise InputError(f"{path} holds no gene sets. {_FORM}")
     if all(len(members) < 2 for _, members in sets.values()) and "" in terms[1:]:
         raise InputError(f"{path} names each term in only one row. Repeat it beside each gene.")
     return [GeneSet(term, name, tuple(members)) for term, (name, members) in sets.items()]
-
-
-def _first_rows(path: str | Path, encoding: str | None) -> list[list[str]]:
-    grid = open_grids(path, gmt_separator(path), encoding=encoding)[0]
-    rows = [[tidy(cell) for cell in cells[:_SAMPLED]] for _, cells in islice(grid.rows(), _SAMPLED)]
-    return [row for row in rows if not is_comment(row)]
 
 
 def _has_a_column_for_each_set(rows: list[list[str]], analysed: GeneIndex) -> bool:
@@ -166,14 +157,6 @@ def _has_a_column_for_each_set(rows: list[list[str]], analysed: GeneIndex) -> bo
     # Two columns may also be the same genes' ids and symbols.
     differ = analysed.count(chain(*listing)) > 1.1 * max(map(analysed.count, listing))
     return differ and all(len(set(genes)) > 0.8 * len(genes) for genes in listing)
-
-
-def _from_columns(columns: list[Column]) -> list[GeneSet]:
-    """As in GMX, whose second row of descriptions then matches no gene."""
-    return [
-        GeneSet(term, term, tuple(dict.fromkeys(g for g in genes if not is_missing(g))))
-        for term, *genes in columns
-    ]
 
 
 def _is_gmt(rows: list[list[str]], analysed: GeneIndex, is_named_gmt: bool) -> bool:

@@ -3,28 +3,29 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 import pandas as pd
 
 from genefactor.errors import InputError, counted, examples
-from genefactor.inputs import limits
 from genefactor.inputs.files import existing
+from genefactor.inputs.formats.frames import holds_tables, read_tables
 from genefactor.inputs.formats.text_tables import by_their_keys, is_series_matrix, sample_fields
 from genefactor.inputs.samples.matching import Match, joined_ids, match_ids, samples_named
-from genefactor.inputs.tables.binary import holds_tables, read_tables
-from genefactor.inputs.tables.cells import Grid, Row, open_grids
-from genefactor.inputs.tables.column_types import Typed, as_text, distinct, typed_columns
-from genefactor.inputs.tables.header import head_of, share_of_numbers
-from genefactor.inputs.tables.headings import ID_COLUMNS, is_id_heading, word
-from genefactor.inputs.tables.in_memory import (
+from genefactor.inputs.tables.cells import (
+    Grid,
+    Row,
+    as_text,
+    distinct,
     held_whole,
-    lacks_first_heading,
-    rectangle,
+    open_grids,
+    require_small,
     small_tables,
 )
-from genefactor.inputs.tables.numbers import is_number
+from genefactor.inputs.tables.header import lacks_first_heading, rectangle
+from genefactor.inputs.tables.headings import ID_COLUMNS, is_id_heading, word
+from genefactor.inputs.tables.numbers import Typed, is_number, share_of_numbers, typed_columns
 from genefactor.names import MISSING_LEVELS, file_name, words
 from genefactor.progress import Decision, Said
 from genefactor.stages.prepare.options import ReadSettings
@@ -100,9 +101,9 @@ def read_sample_sheet(
         warnings += [f"{told} {unused} If those are the same, correct their ids."] * bool(spare)
     elif spare:
         said.append(unused)
-    columns = by_their_keys(columns)
-    typed = typed_columns(ids, columns.items(), sheet.grid and sheet.grid.separator, options)
-    for heading in columns.keys() & set(sheet.categories):
+    pairs = by_their_keys(columns.items())
+    typed = typed_columns(ids, pairs, sheet.grid and sheet.grid.separator, options)
+    for heading in columns.keys() & set(sheet.categories) & set(typed.table):
         typed.table[heading] = pd.Series([c or None for c in columns[heading]], dtype=object).values
     if sheet.grid:
         warnings += sheet.grid.encoding_warnings(chain(sheet.header, *sheet.columns))
@@ -120,12 +121,12 @@ def _sheets(source: str | Path | pd.DataFrame, encoding: str | None) -> Iterator
         tables = read_tables(path)[1].values()
         yield from (_from_frame(name, t) for t in tables if isinstance(t, pd.DataFrame))
         return
-    grid = open_grids(source, encoding=encoding)[0]
-    if is_series_matrix(head_of(grid)):
-        fields = by_their_keys(sample_fields(grid.rows(), "geo_accession", "description"))
+    grid = open_grids(source, encoding)[0]
+    if is_series_matrix(list(islice(grid.rows(), 5))):
+        fields = dict(by_their_keys(sample_fields(grid.rows(), "description").items()))
         yield Sheet(name, list(fields), list(fields.values()), grid)
         return
-    for grid, rows in small_tables(source, encoding=encoding):
+    for grid, rows in small_tables(source, encoding):
         header, body = _aligned(grid, rows)
         down: list[Sequence[str]] = [[cells[j] for cells in body] for j in range(len(header))]
         if not _is_a_sample(header, down):
@@ -166,7 +167,7 @@ def _is_a_sample(header: list[str], columns: list[Sequence[str]]) -> bool:
 
 
 def _from_frame(name: str, frame: pd.DataFrame) -> Sheet:
-    limits.check_cells(name, frame.size)
+    require_small(name, frame.size)
     header = [as_text(heading) for heading in (frame.index.name, *frame.columns)]
     columns = [frame.index, *(column for _, column in frame.items())]
     categories = list(map(as_text, frame.select_dtypes("category").columns))

@@ -16,9 +16,16 @@ import pandas as pd
 from scipy import sparse
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs.tables.column_types import Typed, as_text, is_code
-from genefactor.inputs.tables.layouts import heading_named
-from genefactor.inputs.tables.numbers import evident_mark, is_missing, missing_numbers, to_number
+from genefactor.inputs.tables.cells import as_text
+from genefactor.inputs.tables.headings import heading_named
+from genefactor.inputs.tables.numbers import (
+    Typed,
+    evident_mark,
+    is_code,
+    is_missing,
+    missing_numbers,
+    to_number,
+)
 from genefactor.names import DECLARED_TYPES, MISSING_LEVELS, declared_type, natural_order, words
 from genefactor.progress import Decision, Said
 from genefactor.stages.prepare.options import ReadSettings

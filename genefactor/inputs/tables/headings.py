@@ -1,10 +1,15 @@
-"""What the names in a table say: which are ids, annotations or summaries, and which are genes."""
+"""What the names in a table say: its tool, its ids and annotations, and where its genes are."""
 
+import fnmatch
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 from genefactor.errors import InputError, examples
-from genefactor.names import words
+from genefactor.inputs.request import Request
+from genefactor.inputs.tables.cells import some
+from genefactor.names import find_name, words
 
 Sign = tuple[int, str]  # a weight, positive for genes in rows, and its reason
 
@@ -60,8 +65,6 @@ _SAMPLE_ANNOTATIONS = SAMPLE_ID_COLUMNS | _words(
     librarysize"""
 )
 _FLY_GENES = _words("run rin tx Rep")
-_TOTALS = _words("total totals grandtotal sum rowsum rowsums colsum colsums mean average median")
-_LIMITS = _words("lod llod loq lloq uloq limitofdetection")
 # Single words of a heading, as `names.words` gives them.
 MEASURES = (  # of expression, best first
     *("count", "counts", "readcount", "readcounts", "reads", "numreads", "tpm", "cpm", "fpkm"),
@@ -76,9 +79,10 @@ STATISTICS = (SUMMARIES - {"avg"}) | _words(
     detection value"""
 )
 STAR_SUMMARY = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
-_COUNTER_SUMMARY = _words(
-    """nunmapped nmultimapping nnofeature nambiguous
-    nofeature ambiguous toolowaqual notaligned alignmentnotunique"""
+_SUMMARY_ROWS = _words(
+    """nunmapped nmultimapping nnofeature nambiguous nofeature ambiguous toolowaqual notaligned
+    alignmentnotunique total totals grandtotal sum rowsum rowsums colsum colsums mean average median
+    lod llod loq lloq uloq limitofdetection"""
 )
 _ACCESSION = re.compile(
     r"""ENS[A-Z]{0,4}[GTP]\d{9,}.* | FB(gn|tr)\d+ | WBGene\d+ | AT[1-5CM]G\d{5}.* | [NX][MR]_\d+.*
@@ -114,7 +118,6 @@ _SAMPLE = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 _MAYBE_SAMPLE = re.compile(r"[Ss][-_. ]?\d+")
-_MOST_NAMES = 2000
 _MANY_GENES = 500
 _LOPSIDED = 4
 
@@ -150,31 +153,25 @@ def any_names_ids(headings: list[str]) -> bool:
 
 def is_summary(name: str) -> bool:
     """Whether a row holds HTSeq's or STAR's unassigned reads, totals, or an assay's limits."""
-    plain = word(name)
-    return (
-        name.startswith("__") or plain in _COUNTER_SUMMARY or plain in _TOTALS or plain in _LIMITS
-    )
+    return name.startswith("__") or word(name) in _SUMMARY_ROWS
 
 
 def orient(
-    name: str,
-    rows: Sequence[str],
-    columns: Sequence[str],
-    signs: Sequence[Sign],
-    count_rows: Callable[[], int] | None = None,
+    request: Request, rows: Any, columns: Any, sign: Sign, count_rows: Callable[[], int] | None
 ) -> tuple[str, str]:
-    """Where the genes are and why. The ids, the other `signs` and the shape vote.
+    """Where the genes are and why. Unless --genes-in says, the ids, `sign` and the shape vote.
 
     One side must have twice the weight of the other. Without `count_rows` the shape has no vote.
     """
+    if request.options.genes_in:
+        return request.options.genes_in, "--genes-in says so"
 
     def weight(side: int) -> int:
         return sum(max(side * own, 0) for own, _ in signs)
 
-    signs = [by_names(rows, columns), *signs]
-    height, width = len(rows), len(columns)
+    signs = [by_names(rows, columns), sign]
     if count_rows and weight(1) < 2 * weight(-1) + 2 and weight(-1) < 2 * weight(1) + 2:
-        height = count_rows()  # which takes a pass over the file
+        height, width = count_rows(), len(columns)  # which takes a pass over the file
         few, many = sorted((height, width))
         if width == 1 or (many >= max(_MANY_GENES, _LOPSIDED * few) and few < 2 * _MANY_GENES):
             shape = f"there are {height:,} rows and {width:,} columns"
@@ -184,8 +181,8 @@ def orient(
         if weight(side) >= max(2 * weight(-side), 1):
             return genes_in, reasons[side]
     conflict = f": {reasons[1]}, but {reasons[-1]}" * bool(reasons[1])
-    raise InputError(
-        f"{name} does not show whether its genes are the rows ({examples(rows, 3)}) or the columns "
+    raise request.refusal(
+        f"does not show whether its genes are the rows ({examples(rows, 3)}) or the columns "
         f"({examples(columns, 3)}){conflict}. Give --genes-in rows or --genes-in columns."
     )
 
@@ -228,18 +225,184 @@ def are_accessions(names: Sequence[str]) -> bool:
 
 
 def _mostly(names: Sequence[str], pattern: re.Pattern[str]) -> bool:
-    names = _some(names)
+    names = some(names)
     return sum(bool(pattern.fullmatch(name)) for name in names) > len(names) / 2
 
 
 def are_symbols(names: Sequence[str]) -> bool:
     """Whether well-known symbols are as frequent as in a list of a vertebrate's genes."""
-    names = _some(names)
+    names = some(names)
     symbols = [name for name in names if _SYMBOL.fullmatch(name)]
     # Samples called CD4 and CD8, or CD1 to CD20, are one family; real genes come from many.
     families = {re.split(r"\d", name.upper())[0] for name in symbols}
     return len(families) > 1 and len(symbols) >= len(names) / 25
 
 
-def _some(names: Sequence[str]) -> list[str]:
-    return [name[:80] for name in names[:: len(names) // _MOST_NAMES + 1]]
+@dataclass(frozen=True)
+class Layout:
+    """What a tool or the user declares about a table's columns. The rest is inferred.
+
+    Patterns match whole headings in any case. They allow any mark between words, since R turns
+    spaces into points.
+    """
+
+    tool: str = ""
+    signature: tuple[str, ...] = ()  # each matches a heading of this tool's table
+    ids: tuple[str, ...] = ()  # here and in the next two, the first pattern that matches is used
+    symbols: tuple[str, ...] = ()
+    samples: tuple[str, ...] = ()  # the first group is the sample's id
+    annotations: str = ""  # for tools whose samples are all the other columns
+    missing: tuple[str, ...] = ()
+    rejects: str = ""  # columns in which + marks a row that is no measurement
+
+
+NO_LAYOUT = Layout()
+KNOWN = (
+    Layout(
+        "GTEx",
+        signature=("Name", "Description", "GTEX[-.].+"),
+        ids=("Name",),
+        symbols=("Description",),
+        annotations="id",
+    ),
+    Layout(
+        "featureCounts",
+        signature=("Geneid", "Chr", "Start", "End", "Strand", "Length"),
+        ids=("Geneid",),
+        annotations="Chr|Start|End|Strand|Length",
+    ),
+    Layout(
+        "Cuffdiff",
+        signature=("tracking_id", ".+_status"),
+        ids=("tracking_id",),
+        symbols=("gene_short_name",),
+        samples=("(.+)_FPKM", "(.+)_count"),
+    ),
+    Layout(
+        "Ballgown",
+        signature=("t_id", "t_name", "FPKM.+"),
+        ids=("t_name",),
+        symbols=("gene_name",),
+        samples=("FPKM.(.+)",),
+    ),
+    Layout(
+        "DIA-NN",
+        signature=(r"First\.Protein\.Description|N\.Proteotypic\.Sequences",),
+        ids=(r"Precursor\.Id", r"Protein\.Group", "Genes"),
+        symbols=("Genes",),
+        annotations=r"N\.(Proteotypic\.)?Sequences|Proteotypic|Precursor\.Charge|Protein\..+"
+        r"|First\.Protein\.Description",
+        missing=("0",),
+    ),
+    Layout(
+        "MaxQuant",  # after DIA-NN, which also has Protein.Ids
+        signature=("(Majority.)?protein.IDs|Leading.(razor.protein|proteins)",),
+        ids=("Protein.IDs", "Majority.protein.IDs"),
+        symbols=("Gene.names",),
+        samples=(
+            "LFQ.intensity.(.+)",
+            r"Reporter.intensity.corrected.(\d+\D.*)",  # a channel of one experiment
+            r"Reporter.intensity.corrected.(\d+)",
+            r"Reporter.intensity.(\d+\D.*)",
+            r"Reporter.intensity.(\d+)",
+            "Ratio.H.L.normalized.(.+)",
+            r"Intensity.(?!.*__\d$)(.+)",  # but not of each multiplicity of a site
+            "iBAQ.(?!peptides)(.+)",
+        ),
+        missing=("0",),
+        rejects="Reverse|Decoy|(Potential.)?contaminant|Only.identified.by.site",
+    ),
+    Layout(
+        "TMT-Integrator",
+        signature=("Index", "MaxPepProb", "ReferenceIntensity"),
+        ids=("Index",),
+        symbols=("Gene",),
+        annotations="NumberPSM|MaxPepProb|ReferenceIntensity|Start|End|Spectrum.Number",
+    ),
+    Layout(
+        "FragPipe",
+        signature=("Protein.ID", "Entry.Name", "Protein.Probability"),
+        ids=("Protein.ID",),
+        symbols=("Gene", "Gene.Names?"),
+        samples=(
+            "(.+).MaxLFQ.Intensity",
+            "(.+)(?<!Unique)(?<!Total)(?<!Razor)(?<!MaxLFQ).Intensity",
+        ),
+        missing=("0",),
+    ),
+    Layout(
+        "Spectronaut",
+        signature=(r"PG\.Protein(Groups|Accessions)", r".+\.PG\.Quantity"),
+        ids=(r"PG\.ProteinGroups", r"PG\.ProteinAccessions"),
+        symbols=(r"PG\.Genes",),
+        samples=(r"(?:\[\d+\] |X\.\d+\.\.)?(.+)\.PG\.Quantity",),
+        missing=("Filtered",),
+    ),
+    Layout(
+        "Proteome Discoverer",
+        signature=("Accession", r"Abundances?\W+(Normalized\W+)?F\d+.*"),
+        ids=("Accession",),
+        symbols=("Gene.Symbol",),
+        samples=(r"Abundances\W+Normalized\W+(F\d+.*)", r"Abundance\W+(F\d+.*)"),
+    ),
+    Layout(
+        "Illumina GenomeStudio",
+        signature=(".+.AVG_Signal|AVG_Signal.+",),
+        ids=("PROBE_ID", "ProbeID", "ID_REF", "TargetID"),
+        symbols=("SYMBOL", "ILMN_GENE"),
+        samples=("(.+).AVG_Signal", "AVG_Signal.(.+)"),
+    ),
+)
+
+
+def layout_of(request: Request, header: Sequence[str]) -> Layout:
+    """The layout of the tool that wrote this header, if any, with what the user declares."""
+    known = (each for each in KNOWN if all(matching(p, header) for p in each.signature))
+    declared = zip(("ids", "symbols"), named_columns(request, header), strict=True)
+    exact: dict[str, Any] = {key: (f"(?-i:{re.escape(name)})",) for key, name in declared if name}
+    return replace(next(known, NO_LAYOUT), **exact)
+
+
+def named_columns(request: Request, header: Sequence[str]) -> list[str | None]:
+    """The headings that --id-column and --symbol-column name."""
+    options = request.options
+    typed = {"--id-column": options.id_column, "--symbol-column": options.symbol_column}
+    return [name and heading_named(request.name, f, name, header) for f, name in typed.items()]
+
+
+def matching(pattern: str, header: Sequence[str]) -> list[int]:
+    """The columns whose headings match a layout's pattern."""
+    matches = re.compile(pattern, re.IGNORECASE).fullmatch
+    return [j for j, heading in enumerate(header) if heading and matches(heading)]
+
+
+def first_matching(patterns: Sequence[str], header: Sequence[str]) -> int | None:
+    """The first column that the first pattern to match any does."""
+    return next((j for pattern in patterns for j in matching(pattern, header)), None)
+
+
+def globbed(name: str, globs: Sequence[str], headings: dict[int, str]) -> list[int]:
+    """The columns that --columns selects. A heading as typed comes first, and case counts last."""
+    chosen: set[int] = set()
+    for glob in globs:
+        found = (
+            [j for j, heading in headings.items() if heading == glob]
+            or [j for j, heading in headings.items() if fnmatch.fnmatchcase(heading, glob)]
+            or [j for j, h in headings.items() if fnmatch.fnmatchcase(h.lower(), glob.lower())]
+        )
+        if not found:
+            raise InputError(
+                f"{name} has no column of numbers that matches --columns {glob!r}. They are "
+                f"{examples(headings.values(), 12)}. In the pattern, * stands for any text."
+            )
+        chosen.update(found)
+    return sorted(chosen)
+
+
+def heading_named(name: str, flag: str, typed: str, header: Sequence[str]) -> str:
+    """The heading that an option names, in its own letter case."""
+    if (found := find_name(typed, header)) is None:
+        known = examples(filter(None, header), 12)
+        remedy = f"Give one of {known}." if known else f"Drop {flag}."
+        raise InputError(f"{name} has no column {typed!r}, which {flag} names. {remedy}")
+    return found

@@ -6,15 +6,16 @@ follow them. Where the samples do not agree either, as after centring, the scale
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
-from genefactor.errors import InputError, examples
+from genefactor.errors import examples
+from genefactor.inputs.request import Request
 from genefactor.inputs.tables.header import TableParts, among_leading, without_numbers
 from genefactor.inputs.tables.headings import (
     MEASURES,
@@ -23,10 +24,12 @@ from genefactor.inputs.tables.headings import (
     SUMMARIES,
     are_accessions,
     describes_samples,
+    first_matching,
+    globbed,
     is_summary,
+    matching,
     word,
 )
-from genefactor.inputs.tables.layouts import first_matching, globbed, matching
 from genefactor.names import words
 
 Numbers = Callable[[int], np.ndarray]  # a column's first rows, with NaN for text
@@ -47,16 +50,6 @@ _MANY = 0.2  # of a sample's values
 
 
 @dataclass(frozen=True)
-class Choice:
-    """The columns to read. Those that are neither values nor annotations are passed over."""
-
-    values: dict[int, str]  # with their ids
-    annotations: list[int]
-    missing: tuple[str, ...] = ()  # as the tool writes it
-    decisions: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
 class Resemblance:
     """How one column compares with the samples."""
 
@@ -68,32 +61,32 @@ class Resemblance:
     central: bool  # far nearer the samples' median than any sample is, as their average would be
 
 
-def choose_columns(
-    name: str, parts: TableParts, numbers: Numbers, globs: Sequence[str], genes_in: str
-) -> Choice:
-    """Choose by --columns, else by the tool's layout, else by the headings and values together."""
+def choose_columns(request: Request, parts: TableParts, numbers: Numbers) -> TableParts:
+    """Choose by --columns, else by the format or tool, else by the headings and values together."""
     header, layout, numbers = parts.header, parts.layout, cache(numbers)
-    everything = {j: header[j] for j in sorted(parts.numeric)}
+    everything = {j: header[j] for j in parts.numeric}
     declared = {*matching(layout.annotations, header), first_matching(layout.symbols, header)}
     headings = {j: heading for j, heading in everything.items() if j not in declared}
     offered = [found for pattern in layout.samples if (found := _captured(pattern, headings))]
-    if globs:
-        choice = _choice(parts, globbed(name, globs, everything))
-        choice.decisions.append(f"--columns chose {_listed(header, choice.values)}.")
-    elif genes_in == "columns":
-        return _choice(parts, _genes(parts))
-    elif offered:
-        choice = _one_measure(parts, offered[0], "another measure")
-    elif measures := _measures(name, headings, numbers):
+    if globs := request.options.columns:
+        parts = parts.with_values(globbed(request.name, globs, everything))
+        request.say(f"--columns chose {_listed(parts, parts.values)}.")
+        # Among other columns than the tool's own, such as spectral counts, 0 may be a value.
+        is_own = not layout.samples or any(set(parts.values) <= each.keys() for each in offered)
+        return parts if is_own else replace(parts, layout=replace(layout, missing=()))
+    if parts.form:
+        return parts
+    if parts.genes_in == "columns":
+        return parts.with_values(_genes(parts))
+    if offered:
+        return _one_measure(request, parts, offered[0], "another measure")
+    parts = replace(parts, layout=replace(layout, missing=())) if layout.samples else parts
+    if measures := _measures(request, headings, numbers):
         best, *others = measures
         ids = {j: sample for sample, j in measures[best].items()}
-        return _one_measure(parts, ids, examples(others))
-    else:
-        left_out = _not_samples(headings, headings.keys() - set(parts.values), numbers)
-        choice = _choice(parts, [j for j in headings if j not in left_out])
-    # Among other columns than the tool's own, such as spectral counts, 0 may be a value.
-    is_own = not layout.samples or any(choice.values.keys() <= found.keys() for found in offered)
-    return replace(choice, missing=layout.missing if is_own else ())
+        return _one_measure(request, parts, ids, examples(others))
+    left_out = _not_samples(headings, headings.keys() - set(parts.values), numbers)
+    return parts.with_values(headings.keys() - left_out)
 
 
 def _captured(pattern: str, headings: dict[int, str]) -> dict[int, str]:
@@ -101,13 +94,8 @@ def _captured(pattern: str, headings: dict[int, str]) -> dict[int, str]:
     return {j: match[1] for j, match in matches.items() if match}
 
 
-def _choice(parts: TableParts, values: Collection[int]) -> Choice:
-    others = sorted({*parts.annotations, *parts.values}.difference(values))
-    return Choice({j: parts.header[j] for j in values}, others)
-
-
-def _listed(header: Sequence[str], columns: Collection[int]) -> str:
-    return f"{len(columns):,} columns ({examples((header[j] for j in columns), 3)})"
+def _listed(parts: TableParts, columns: Collection[int]) -> str:
+    return f"{len(columns):,} columns ({examples(parts.headings(columns), 3)})"
 
 
 def _genes(parts: TableParts) -> list[int]:
@@ -127,18 +115,18 @@ def _genes(parts: TableParts) -> list[int]:
     return [j for j in genes if j not in odd] if odd == at_ends else genes
 
 
-def _one_measure(parts: TableParts, ids: dict[int, str], others: str) -> Choice:
-    samples = set(ids.values())
-    annotations = [
-        j
-        for j in _choice(parts, ids).annotations
-        if not any(sample in samples for sample, _ in _splits(parts.header[j]))
-    ]
-    said = f"The samples are {_listed(parts.header, ids)}; --columns can choose {others}."
-    return Choice(dict(sorted(ids.items())), annotations, decisions=[said])
+def _one_measure(
+    request: Request, parts: TableParts, ids: dict[int, str], others: str
+) -> TableParts:
+    """With the samples' `ids` as headings, and without their other measures."""
+    request.say(f"The samples are {_listed(parts, ids)}; --columns can choose {others}.")
+    parts, samples = parts.with_values(ids), set(ids.values())
+    kept = [j for j in parts.annotations if samples.isdisjoint(dict(_splits(parts.header[j])))]
+    header = [ids.get(j, heading) for j, heading in enumerate(parts.header)]
+    return replace(parts, header=header, annotations=kept)
 
 
-def _measures(name: str, headings: dict[int, str], numbers: Numbers) -> Measures:
+def _measures(request: Request, headings: dict[int, str], numbers: Numbers) -> Measures:
     """The measures, best first, of a table with several for each sample: s1_count, s1_FPKM.
 
     p1_before and p1_after have that form too. So known words choose a measure, unknown ones on
@@ -160,8 +148,8 @@ def _measures(name: str, headings: dict[int, str], numbers: Numbers) -> Measures
         are_named = len(first) > len(grid) and not all(map(str.isdigit, first))
         if are_named and any(differ(first, other) for other in others):
             choices = " or ".join(f"--columns {glob!r}" for glob in list(grid)[:5])
-            raise InputError(
-                f"{name} has {len(grid):,} columns of numbers for each of {len(first):,} "
+            raise request.refusal(
+                f"has {len(grid):,} columns of numbers for each of {len(first):,} "
                 f"samples, on different scales. Choose with {choices}, or give several."
             )
     return {}

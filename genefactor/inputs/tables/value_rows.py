@@ -4,19 +4,18 @@ from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice, takewhile
+from itertools import dropwhile, islice, takewhile
 from operator import itemgetter
 
 import numpy as np
 
-from genefactor.errors import InputError, counted, examples
-from genefactor.inputs import limits
+from genefactor.errors import InputError
+from genefactor.inputs.request import MOST_GENES, Request
 from genefactor.inputs.tables.cells import Grid, Row, is_comment, padded, tidy
-from genefactor.inputs.tables.header import TableParts, rows_from
+from genefactor.inputs.tables.header import TableParts
 from genefactor.inputs.tables.headings import GENE_ID_COLUMNS, is_summary, word
 from genefactor.inputs.tables.numbers import RowParser, approximate, decimal_mark, is_number
 from genefactor.inputs.tables.value_columns import Numbers, Samples
-from genefactor.progress import Decision, Said, did
 
 LAST_ROWS = 12  # which are searched for footers
 _MOST_FOOTERS = 8
@@ -25,60 +24,58 @@ _STATISTICS = ("sd", "stdev", "sem", "cv", "min", "max", "n", "count")  # some a
 
 @dataclass
 class ValueRows:
-    """Reading `lines` to its end fills the other fields."""
+    """Reading `lines` to its end fills `ids` and `annotations`."""
 
     grid: Grid
     parts: TableParts
-    genes_in: str = "rows"
-    missing: Collection[str] = ()  # words, beside the usual ones
-    last: str | None = None  # the line that must close the table
+    request: Request
     ids: list[str] = field(default_factory=list)
-    annotation_cells: list[list[str]] = field(default_factory=list)  # by row
-    summaries: list[str] = field(default_factory=list)
-    decisions: list[Said] = field(default_factory=list)
+    _cells: list[list[str]] = field(default_factory=list)  # of the annotations, by row
+    _summaries: list[str] = field(default_factory=list)
+
+    @property
+    def annotations(self) -> list[tuple[str, Sequence[str]]]:
+        names = self.parts.headings(self.parts.annotations)
+        return list(zip(names, zip(*self._cells, strict=True), strict=False))
 
     def lines(self) -> Iterator[np.ndarray]:
-        parts = self.parts
+        grid, parts, request = self.grid, self.parts, self.request
         pick = _picker(parts.values)
-        parser = RowParser(self._decimal_mark, self.missing)
+        parser = RowParser(
+            lambda: decimal_mark((c for _, row in self._rows() for c in pick(row)), grid.separator),
+            (*request.options.missing, *parts.layout.missing),
+        )
         spares = [j for j in parts.annotations if word(parts.header[j]) in GENE_ID_COLUMNS]
-        borrowed: dict[str, None] = {}
         for line, cells in self._above_footers():
-            name = tidy(cells[parts.ids])
-            if is_summary(name):
-                self.summaries.append(name)
+            if is_summary(name := tidy(cells[parts.ids])):
+                self._summaries.append(name)
                 continue
             values = parser.parse(pick(cells), partial(self._place, line))
             if not name and np.isnan(values).all():
                 continue
-            if not name and self.genes_in == "columns":
-                raise InputError(
-                    f"{self.grid.place(line, parts.ids)}: the sample has no id. Give it one."
-                )
+            if not name and parts.genes_in == "columns":
+                raise InputError(f"{grid.place(line, parts.ids)}: the sample has no id. Add one.")
             for j in spares:
                 if not name and (name := tidy(cells[j])):
-                    borrowed[parts.header[j]] = None
+                    request.say(f"Genes without an id took theirs from {parts.header[j]!r}.")
             self.ids.append(name)
-            self.annotation_cells.append([tidy(cells[j]) for j in parts.annotations])
-            if self.genes_in == "rows" and len(self.ids) == limits.GENES // 10:
-                self._count_ahead()
+            self._cells.append([tidy(cells[j]) for j in parts.annotations])
+            if parts.genes_in == "rows" and len(self.ids) == MOST_GENES // 10:
+                # Too many are refused without first converting their values.
+                request.require_size(0, sum(1 for _ in islice(self._rows(), MOST_GENES + 1)))
             yield values
         if self.ids and not any(self.ids):
             raise InputError(
-                f"{self.grid.place(parts.first_line, parts.ids)}: the column of ids is empty. "
+                f"{grid.place(parts.first_line, parts.ids)}: the column of ids is empty. "
                 "Fill it, or remove it if another column holds the ids."
             )
-        self.decisions += parser.decisions()
-        if self.summaries:
-            self.decisions.append(left_out(self.summaries, "of totals or other summaries"))
-        if borrowed:
-            self.decisions.append(f"Genes without an id took theirs from {examples(borrowed)}.")
-
-    def annotations(self) -> list[tuple[str, Sequence[str]]]:
-        return [
-            (self.parts.header[j] or f"column {j + 1}", [row[at] for row in self.annotation_cells])
-            for at, j in enumerate(self.parts.annotations)
-        ]
+        if parts.length not in (None, found := len(self.ids) + len(self._summaries)):
+            raise request.refusal(
+                f"declares {parts.length:,} genes but holds {found:,}. If it was cut short, "
+                "download it again; if it was edited, correct the declared size."
+            )
+        request.say(*parser.decisions())
+        request.say_left_out(self._summaries, "of totals or other summaries")
 
     def _above_footers(self) -> Iterator[Row]:
         held: deque[Row] = deque()
@@ -94,71 +91,41 @@ class ValueRows:
             cells = pick(held[at][1])
             return approximate(cells, decimal_mark(cells, self.grid.separator) or ".")
 
-        found = footers(self.ids, names, numbers, self.genes_in, gaps if len(gaps) < 3 else ())
-        for at, row in enumerate(held):
-            if at in found:
-                self.summaries.append(names[at])
-            else:
-                yield row
+        gaps = gaps if len(gaps) < 3 else []  # or the file is double-spaced
+        found = footers(self.ids, names, numbers, self.parts.genes_in, gaps)
+        yield from (row for at, row in enumerate(held) if at not in found)
+        self._summaries += [names[at] for at in found]
 
     def _rows(self) -> Iterator[Row]:
         """The rows of values, each as wide as the header."""
-        grid, parts = self.grid, self.parts
-        width = len(parts.header)
-        needed = parts.values[-1] + 1
-        listed = {parts.ids, *parts.annotations, *parts.values}
-        unnamed = [j for j in range(parts.ids + 1, width) if not (j in listed or parts.header[j])]
-        footnote: Row | None = None
-        for line, cells in rows_from(grid, parts.first_line):
-            if self.last and tidy(cells[0]).lower() == self.last:
+        grid, parts, header = self.grid, self.parts, self.parts.header
+        needed, listed = parts.values[-1] + 1, {parts.ids, *parts.annotations, *parts.values}
+        unnamed = [j for j in range(parts.ids + 1, len(header)) if not (j in listed or header[j])]
+        stub: Row | None = None  # a footnote, unless more rows follow
+        for line, cells in dropwhile(lambda row: row[0] < parts.first_line, grid.rows()):
+            is_short = len(cells) < needed and bool(grid.separator)
+            if tidy(cells[0]).lower() == parts.last:
                 return
-            if is_comment(cells) and (len(cells) < needed or not is_number(cells[needed - 1])):
+            if is_comment(cells) and not is_number(padded(cells, needed)[needed - 1]):
                 continue
-            if self._is_prose(cells):
-                footnote = footnote or (line, cells)
+            if _is_prose(cells, needed):
+                stub = stub or ((line, cells) if is_short else None)
                 continue
-            if footnote and len(footnote[1]) < needed and grid.separator:
-                raise self._ragged(*footnote)
-            footnote = None
-            if len(cells) < needed and is_summary(tidy(cells[0])):
-                cells = padded(cells, width)
-            if (len(cells) < needed and grid.separator) or any(map(tidy, cells[width:])):
-                raise self._ragged(line, cells)
-            if len(cells) < width:
-                cells = padded(cells, width)
+            is_cut = is_short and not is_summary(tidy(cells[0]))
+            if stub or is_cut or any(map(tidy, cells[len(header) :])):
+                raise self._ragged(*stub or (line, cells))
+            cells = padded(cells, len(header))
             for j in unnamed:
                 if tidy(cells[j]) and not is_summary(tidy(cells[parts.ids])):
                     raise InputError(
                         f"{grid.place(line, j)}: {tidy(cells[j])[:60]!r} is in a column without "
                         "a name. Name the column or remove it."
                     )
-            if cells[needed - 1] == parts.header[needed - 1] and self._repeats_header(cells):
-                continue
-            yield line, cells
-        if self.last:
-            raise InputError(
-                f"{grid.name} is truncated: it lacks its last line, {self.last}. Download it again."
-            )
-
-    def _count_ahead(self) -> None:
-        """Refuse too many genes without first converting their values."""
-        rows = rows_from(self.grid, self.parts.first_line)
-        genes = (row for row in rows if not is_comment(row[1]))
-        limits.check_shape(self.grid.name, 0, sum(1 for _ in islice(genes, limits.GENES + 1)))
-
-    def _repeats_header(self, cells: list[str]) -> bool:
-        header = self.parts.header
-        return any(header) and [tidy(cell) for cell in cells[: len(header)]] == header
-
-    def _is_prose(self, cells: list[str]) -> bool:
-        """Whether a row is a remark. The stub of a cut row is not: it has no spaces."""
-        filled = list(filter(tidy, cells[:4]))
-        if filled and " " not in tidy(filled[0]):
-            return False
-        filled = list(filter(tidy, cells))
-        if len(filled) > 1 and len(cells) > self.parts.values[-1]:
-            return False
-        return " " in tidy(filled[0]) and not any(map(is_number, filled))
+            is_like_header = any(header) and cells[needed - 1] == header[needed - 1]
+            if not (is_like_header and list(map(tidy, cells[: len(header)])) == header):
+                yield line, cells
+        if parts.last:
+            raise self.request.refusal(f"is truncated: it lacks {parts.last}. Download it again.")
 
     def _ragged(self, line: int, cells: list[str]) -> InputError:
         width = len(self.parts.header)
@@ -171,15 +138,17 @@ class ValueRows:
             f"{width:,} columns. {remedy}"
         )
 
-    def _decimal_mark(self) -> str | None:
-        pick = _picker(self.parts.values)
-        cells = (cell for _, row in self._rows() for cell in pick(row))
-        return decimal_mark(cells, self.grid.separator)
-
     def _place(self, line: int, value: int) -> str:
-        column = self.parts.values[value]
-        name = self.parts.header[column]
+        name = self.parts.header[column := self.parts.values[value]]
         return self.grid.place(line, column) + (f" ({name[:60]!r})" if name else "")
+
+
+def _is_prose(cells: list[str], needed: int) -> bool:
+    """Whether a row is a remark. The stub of a cut row is not: it has no spaces."""
+    if " " not in next(filter(None, map(tidy, cells))):
+        return False
+    filled = list(filter(tidy, cells))
+    return (len(filled) == 1 or len(cells) < needed) and not any(map(is_number, filled))
 
 
 def footers(
@@ -217,12 +186,6 @@ def footers(
             is_footer = is_apart or (are_single_words and " " in last[at])
         found += [at] * bool(is_footer)
     return found
-
-
-def left_out(names: Sequence[str], kind: str) -> Decision:
-    """The record of rows that are no measurements of their own."""
-    sentence = f"Left out {counted(len(names), 'row')} {kind} ({examples(names)})."
-    return did("rows", sentence, rows=len(names))
 
 
 def _picker(columns: list[int]) -> Callable[[list[str]], Sequence[str]]:

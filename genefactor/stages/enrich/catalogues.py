@@ -89,11 +89,15 @@ def _misspelt_terms(file: str, terms: list[str]) -> tuple[str, ...]:
 
 
 def go_catalogue(
-    obo: str | Path, path: str | Path, namespaces: tuple[str, ...], analysed: GeneIndex
+    obo: str | Path,
+    path: str | Path,
+    namespaces: tuple[str, ...],
+    analysed: GeneIndex,
+    encoding: str | None,
 ) -> Catalogue:
     """The propagated terms of the taxon that has most of the analysed genes."""
     ontology, file = read_obo(obo), file_name(path)
-    by_taxon = read_annotations(path, analysed)
+    by_taxon = read_annotations(path, analysed, encoding)
     taxon = max(by_taxon, key=lambda taxon: _fit(by_taxon[taxon], analysed))
     annotations = by_taxon[taxon]
 
@@ -116,7 +120,7 @@ def go_catalogue(
     )
     if unknown_share > MOST_UNKNOWN_TERMS:
         raise InputError(mismatch)
-    date = annotation_date(path)
+    date = annotation_date(path, encoding)
     decisions = [
         f"Gene Ontology {ontology.release}{date and f', annotations of {date}'}: "
         "propagated over is_a and part_of. Skipped "

@@ -16,15 +16,16 @@ from scipy import sparse
 
 from genefactor.errors import InputError, examples
 from genefactor.gene_ids import (
+    BY_ID,
     Gene,
     GeneIndex,
+    Keys,
     Matches,
     canonical,
     genes_of,
     match_genes,
     spellings,
 )
-from genefactor.gene_ids.matching import BY_ID, Keys
 from genefactor.inputs import read_id_table
 from genefactor.names import file_name
 from genefactor.progress import Said, did
@@ -173,7 +174,9 @@ def load_collection(
 
     sources = [gene_sets(path, settings.term_size) for path in dict.fromkeys(settings.gene_sets)]
     if go_files := given or cached:
-        go = go_catalogue(go_files[0], go_files[1], settings.namespace, names.index)
+        go = go_catalogue(
+            go_files[0], go_files[1], settings.namespace, names.index, settings.encoding
+        )
         source, matches = matched(go, settings.term_size)
         sources.append(source)
         if cached:  # a GAF, which has symbols for locus names and accessions

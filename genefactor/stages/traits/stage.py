@@ -14,7 +14,7 @@ from genefactor.gene_sets import GeneSets, table_name
 from genefactor.inputs import fingerprint, read_sample_sheet, settled_types
 from genefactor.inputs.samples.subjects import find_subject
 from genefactor.inputs.samples.types import as_variable
-from genefactor.inputs.tables.column_types import Typed
+from genefactor.inputs.tables.numbers import Typed
 from genefactor.machine import in_order, slices
 from genefactor.names import DECLARED_TYPES, listed
 from genefactor.progress import Decision
