@@ -19,9 +19,9 @@ from unittest.mock import patch
 import numpy as np
 
 from analysis.verdict import verdict
-from genefactor.model import genes, joint, priors, split
+from genefactor.model import distributions, genes, joint, split
+from genefactor.model.distributions import HORSESHOE, MGP, SPIKE_SLAB, Prior
 from genefactor.model.genes import Problem, State
-from genefactor.model.priors import HORSESHOE, MGP, SPIKE_SLAB, Prior
 from genefactor.stages.fit.chain import MODELS
 
 GENES, FACTORS, STEPS = 6, 3, 8
@@ -61,12 +61,14 @@ def _noise_precision_too_small() -> AbstractContextManager[Any]:
 
 
 def _scale_move_without_jacobian() -> AbstractContextManager[Any]:
-    return patch.object(joint, "scale_move", lambda *given: priors.scale_move(*given[:-1], 1))
+    return patch.object(
+        joint, "scale_move", lambda *given: distributions.scale_move(*given[:-1], 1)
+    )
 
 
 def _extra_gene_in_columns() -> AbstractContextManager[Any]:
     def update(*given: Any) -> np.ndarray:
-        return priors.update_columns(*given[:-1], given[-1] + 1)
+        return distributions.update_columns(*given[:-1], given[-1] + 1)
 
     return patch.object(split, "update_columns", update)
 

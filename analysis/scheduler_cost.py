@@ -20,7 +20,7 @@ from analysis.verdict import at_most, verdict
 from genefactor.cluster import Cluster
 from genefactor.cluster.connection import WorkerSlot
 from genefactor.settings.general import Resources
-from genefactor.stages.fit import assignment
+from genefactor.stages.fit import driver
 from genefactor.stages.fit.chain import make_plan
 from genefactor.stages.fit.options import FitSettings
 
@@ -38,7 +38,7 @@ def scheduler_seconds(data: object) -> list[float]:
         tempfile.TemporaryDirectory() as folder,
         Cluster(Resources(workers=max(MEASURED), threads=max(MEASURED)), Path(folder)) as whole,
         whole.connected() as connection,
-        mock.patch.object(assignment, "_FLOPS", 1e3),  # so that a chain takes every worker
+        mock.patch.object(driver, "_FLOPS", 1e3),  # so that a chain takes every worker
     ):
         for count in MEASURED:
             some = replace(connection, slots=lambda count=count: connection.slots()[:count])
@@ -51,7 +51,7 @@ def workers_taken(groups: int, offered: int) -> int:
     """How many of so many one-thread workers genefactor gives to a chain."""
     plan = make_plan(FitSettings(factors=FACTORS), SAMPLES, groups * GROUP_GENES, groups)
     slots = [WorkerSlot(str(number), 1, 2**33) for number in range(offered)]
-    return len(assignment.assign_workers(plan, slots)[0])
+    return len(driver.assign_workers(plan, slots)[0])
 
 
 def main() -> int:

@@ -27,7 +27,7 @@ from genefactor.stages.fit.chain import (
     start_chain,
 )
 from genefactor.stages.fit.options import FitSettings
-from genefactor.stages.fit.resume import next_auto_length
+from genefactor.stages.fit.stage import next_auto_length
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from types import FrameType
 
 from genefactor.cli.commands import genefactor
 from genefactor.errors import InputError
-from genefactor.machine.limits import address_space, is_out_of_memory, save_address_space
+from genefactor.machine import address_space, is_out_of_memory, save_address_space
 
 
 class _Stopped(BaseException):

@@ -76,7 +76,7 @@ class Cluster:
         self, function: Callable[[Item], Result], items: Iterable[Item], task_bytes: int
     ) -> Iterator[Result]:
         """`Budget.map`, on the workers."""
-        from genefactor.cluster.mapping import map_in_order
+        from genefactor.cluster.connection import map_in_order
 
         return map_in_order(self._connect(), function, items, task_bytes)
 

@@ -1,6 +1,11 @@
-"""A Dask cluster on this machine: one worker in this process, or several in their own."""
+"""A Dask cluster on this machine: one worker in this process, or several in their own.
+
+A worker process is `python -m genefactor.cluster.local`, with its orders as input. Unlike
+`multiprocessing`, that never imports the user's script, which so needs no main guard.
+"""
 
 import asyncio
+import logging
 import os
 import pickle
 import secrets
@@ -13,16 +18,31 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster, Security, Worker
 
-from genefactor.cluster import local_worker
 from genefactor.cluster.connection import Connection, WorkerSlot, quiet_dask, running_workers
 from genefactor.errors import ClusterError
-from genefactor.machine import Budget, process_wide
+from genefactor.machine import Budget, process_wide, save_address_space
 from genefactor.settings.general import Resources
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _LAUNCH_SECONDS = 55  # the processes may be importing from a slow disk
+
+# Dask's profilers sample every thread, and take the GIL from the samplers to do it.
+_DASK_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.worker-ttl": None,  # a suspended run has not lost its workers
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.worker.lifetime.duration": None,  # a user's is meant for batch jobs
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
+# Dask serves HTTP on every interface unless it is given an address, even with no dashboard.
+_NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 
 @contextmanager
@@ -46,8 +66,8 @@ def start_cluster(resources: Resources, budget: Budget) -> Iterator[Connection]:
                 silence_logs=False,
                 dashboard_address=None,
                 worker_dashboard_address=None,
-                scheduler_kwargs=local_worker.NO_DASHBOARD,
-                **local_worker.on_loopback(security),
+                scheduler_kwargs=_NO_DASHBOARD,
+                **_on_loopback(security),
             )
         local.loop.asyncio_loop.set_exception_handler(_report_unless_disconnected)
         client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
@@ -64,7 +84,7 @@ def start_cluster(resources: Resources, budget: Budget) -> Iterator[Connection]:
 
 @process_wide
 def _local_settings() -> Iterator[None]:
-    with dask.config.set(local_worker.DASK_SETTINGS):
+    with dask.config.set(_DASK_SETTINGS):
         yield
 
 
@@ -122,7 +142,7 @@ class _Processes:
         name, client = f"local-{secrets.token_hex(4)}", self._client
         path = os.pathsep.join(map(str, sys.path))
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", local_worker.__name__],
+            [sys.executable, "-P", "-m", __name__],
             bufsize=0,
             stdin=subprocess.PIPE,
             env={**os.environ, "PYTHONPATH": path, **dict.fromkeys(_BLAS_THREADS, "1")},
@@ -132,3 +152,33 @@ class _Processes:
         orders = client.scheduler.address, name, threads, client.security  # type: ignore[union-attr]
         with suppress(BrokenPipeError):  # it has died already, which `slots` reports
             process.stdin.write(pickle.dumps(orders))  # type: ignore[union-attr]
+
+
+def _on_loopback(security: Security) -> dict[str, Any]:
+    """The options that keep a scheduler or a worker to this machine."""
+    protocol = "tls://" if security.require_encryption else "tcp://"
+    return {"host": "127.0.0.1", "protocol": protocol, "security": security}
+
+
+def _exit_with_parent(pipe: int) -> None:
+    """The parent holds our standard input open for as long as it lives, however it dies."""
+    os.read(pipe, 1)
+    os._exit(0)
+
+
+async def _serve(address: str, name: str, threads: int, security: Security) -> None:
+    options = {**_on_loopback(security), **_NO_DASHBOARD, "memory_limit": 0, "death_timeout": 60}
+    async with Worker(address, nthreads=threads, name=name, **options) as worker:
+        await worker.finished()
+
+
+if __name__ == "__main__":
+    orders = pickle.load(sys.stdin.buffer)  # a key among them must not show in the command line
+    save_address_space()
+    # On Windows, loading SciPy looks at the standard input, and waits while that is being read.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_exit_with_parent, args=(pipe,), daemon=True).start()
+    logging.disable(logging.CRITICAL)  # errors reach the user through the run's futures
+    with _local_settings():
+        asyncio.run(_serve(*orders))

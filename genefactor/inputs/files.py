@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from genefactor.errors import InputError
 from genefactor.inputs.remote import local_copy
-from genefactor.machine.limits import is_out_of_memory
+from genefactor.machine import is_out_of_memory
 from genefactor.settings.values import address_of, is_url
 
 HDF5 = b"\x89HDF\r\n\x1a\n"

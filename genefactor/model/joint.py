@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import chdtri, ndtr
 
+from genefactor.model.distributions import normals, scale_move, update_columns, wishart_root
 from genefactor.model.genes import (
     Genes,
     Map,
@@ -20,10 +21,8 @@ from genefactor.model.genes import (
     sum_of_squares,
     unpack,
 )
-from genefactor.model.priors import scale_move, update_columns
 from genefactor.model.simd import f32
 from genefactor.model.start import column_state, group_state, rotated_svd
-from genefactor.model.variates import normals, wishart_root
 
 _SECOND_ORDER_SWEEPS = 3
 _MOST_AXES = 100  # that are rotated in search of fewer factors

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from genefactor.model.distributions import normals, scale_move, update_columns
 from genefactor.model.genes import (
     Genes,
     Map,
@@ -21,10 +22,8 @@ from genefactor.model.genes import (
     sum_of_squares,
     unpack,
 )
-from genefactor.model.priors import scale_move, update_columns
 from genefactor.model.simd import f32
 from genefactor.model.start import column_state, group_state, rotated_svd
-from genefactor.model.variates import normals
 
 GRID = 100  # ρ is one of 0, 1/GRID, ..., 1 − 1/GRID
 _LONGEST_STEP = 5

@@ -18,8 +18,7 @@ from genefactor.results import Results
 from genefactor.results.record import FIT, NETWORK, PREPARE
 from genefactor.stages.declaration import Plan, Request, Run, Stage
 from genefactor.stages.enrich.options import EnrichSettings
-from genefactor.stages.fit.resume import goal_for, stored_ledger
-from genefactor.stages.fit.stage import fit, in_brief
+from genefactor.stages.fit.stage import fit, goal_for, in_brief, stored_ledger
 from genefactor.stages.prepare.stage import prepare, prepare_request
 from genefactor.store import upgrade
 from genefactor.store.expression import Expression, open_expression

@@ -12,8 +12,7 @@ from typing import Any
 
 from genefactor.cluster import Cluster
 from genefactor.errors import CorruptError, InputError
-from genefactor.machine import Threads, one_blas_thread
-from genefactor.machine.locks import locked
+from genefactor.machine import Threads, locked, one_blas_thread
 from genefactor.output.exports.tables import Writer
 from genefactor.progress import Decided, Listener, Said, Started, announce
 from genefactor.results.record import describe, versions

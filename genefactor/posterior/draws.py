@@ -1,15 +1,26 @@
-"""The kept draws of all chains, read one block of genes at a time."""
+"""The kept draws of all chains, read one block of genes at a time, and their mean covariance.
+
+Genes are standardised and in stored order. The covariance of all of them is never held whole.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from genefactor.machine import Budget, in_order, slices
-from genefactor.store.fit import Goal, finished_goal, read_ledger
-from genefactor.store.windows import UNIT, open_draws, read_coordinator
+from genefactor.store.fit import (
+    UNIT,
+    Goal,
+    Summary,
+    finished_goal,
+    open_draws,
+    read_coordinator,
+    read_ledger,
+)
 
 Result = TypeVar("Result")
 LOG_LIKELIHOOD, RHO, FACTORS = range(3)  # the columns of a trace
@@ -18,6 +29,8 @@ _CACHED_SHARE = 0.3  # of the memory
 _MOST_CACHED_BYTES = 2**29  # reading again is cheap, so even ample memory is not filled
 _SPAN = 4  # blocks in one task on a cluster
 _BYTES_IN_USE = 8  # for each stored number of a block that a thread works on
+
+_LIKELIHOOD_RANK = 1024
 
 
 @dataclass(frozen=True)
@@ -152,3 +165,91 @@ class Draws:
                 noise[:, block.genes] = (block.noise / block.variance)[:, picked].T
             for loadings, share, rho in zip(unit, noise, self.rho[picked], strict=True):
                 yield LowRank(loadings * np.float32(1 / UNIT), share, float(rho))
+
+
+def dense(draws: Draws, summary: Summary, positions: np.ndarray) -> np.ndarray:
+    """The covariance of some genes, which must be distinct."""
+    owner = np.searchsorted(draws.block_bounds, positions, side="right") - 1
+    numbers = np.unique(owner).tolist()
+    result = np.empty((len(positions), len(positions)))
+
+    def load(number: int) -> tuple[np.ndarray, int, np.ndarray]:
+        block, where = draws.block(number), np.flatnonzero(owner == number)
+        rows = positions[where] - block.genes.start
+        return where, block.group, block.loadings(np.sqrt(block.variance / draws.count), rows)
+
+    def fill(index: int) -> None:
+        rows, group, own = load(numbers[index])
+        coupled = own * _coupling(draws)
+        for columns, other_group, other in map(load, numbers[: index + 1]):
+            product = (own if group == other_group else coupled) @ other.T
+            if columns[0] == rows[0]:
+                product = (product + product.T) / 2
+            result[np.ix_(rows, columns)], result[np.ix_(columns, rows)] = product, product.T
+
+    for _ in in_order(fill, range(len(numbers)), draws.threads):
+        pass
+    np.fill_diagonal(result, summary.variance[positions])
+    return result
+
+
+def common_times(draws: Draws, vectors: np.ndarray) -> np.ndarray:
+    """(The covariance less its noise) @ `vectors`, which are (genes, m)."""
+    vectors = vectors.astype(np.float32)
+
+    def loadings(block: DrawBlock) -> np.ndarray:
+        return block.loadings(np.sqrt(block.variance / draws.count))
+
+    def projected(numbers: list[int] | None) -> np.ndarray:
+        terms = draws.map(lambda block: loadings(block).T @ vectors[block.genes], numbers)
+        return sum(terms, np.zeros((draws.factors * draws.count, vectors.shape[1]), np.float32))
+
+    def expand(inner: np.ndarray, block: DrawBlock) -> np.ndarray:
+        return loadings(block) @ inner
+
+    rho = _coupling(draws)[:, None]
+    shared = rho * projected(None)
+    owner = np.searchsorted(draws.bounds, draws.block_bounds[:-1], side="right") - 1
+    parts: list[np.ndarray] = []
+    for group in range(len(draws.bounds) - 1):
+        numbers = np.flatnonzero(owner == group).tolist()
+        inner = shared + (1 - rho) * projected(numbers) if (rho < 1).any() else shared
+        parts += draws.map(partial(expand, inner), numbers)
+    return np.concatenate(parts)
+
+
+def nystrom(basis: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """S with S Sᵀ ≈ M, from `image` = M @ `basis` for a positive semidefinite M."""
+    core = (basis.T @ image).astype(np.float64)
+    values, axes = np.linalg.eigh((core + core.T) / 2)
+    weights = np.maximum(values, max(1e-6 * values[-1], 1e-30)) ** -0.5
+    return image @ (axes * np.where(values > 1e-6 * values[-1], weights, 0)).astype(image.dtype)
+
+
+def log_density(loadings: np.ndarray, noise: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The log density of rows under N(0, L Lᵀ + diag(noise)), by Woodbury's identity."""
+    sd = np.sqrt(noise.astype(np.float64))
+    whitened = loadings / sd[:, None]
+    root = np.linalg.cholesky(np.eye(whitened.shape[1]) + whitened.T @ whitened)
+    explained = np.linalg.solve(root, whitened.T).T / sd[:, None]
+    constant = np.log(2 * np.pi * sd**2).sum() / 2 + np.log(root.diagonal()).sum()
+    return lambda rows: (
+        (np.square(rows @ explained).sum(axis=1) - np.square(rows / sd).sum(axis=1)) / 2 - constant
+    )
+
+
+def mean_model(draws: Draws, summary: Summary) -> tuple[np.ndarray, np.ndarray]:
+    """The mean covariance as loadings of rank 1,024 at most, and noise, which has what is cut."""
+    genes, sd = len(summary.noise), np.sqrt(summary.noise)[:, None]
+    probe = np.random.default_rng(0).standard_normal((genes, min(genes, _LIKELIHOOD_RANK)), "f")
+    seed = (summary.loadings / sd)[:, : probe.shape[1]]
+    probe[:, : seed.shape[1]] = seed + 1e-6 * probe[:, : seed.shape[1]]
+    basis = np.linalg.qr(probe)[0]
+    loadings = nystrom(basis, common_times(draws, basis / sd) / sd) * sd
+    rest = summary.variance - np.einsum("ij,ij->i", loadings, loadings)
+    return loadings, np.maximum(rest, summary.noise)
+
+
+def _coupling(draws: Draws) -> np.ndarray:
+    """ρ for each column of `DrawBlock.loadings`."""
+    return np.tile(draws.rho, draws.factors).astype(np.float32)

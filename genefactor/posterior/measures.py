@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from genefactor.posterior.draws import DrawBlock, Draws, LowRank
-from genefactor.store.windows import UNIT
+from genefactor.store.fit import UNIT
 
 
 @dataclass(frozen=True)

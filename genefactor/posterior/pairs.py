@@ -14,7 +14,7 @@ from genefactor.posterior.draws import Draws
 from genefactor.posterior.measures import BlockVectors, DrawVectors
 from genefactor.posterior.residuals import Residuals
 from genefactor.posterior.tiles import Tiles, blocks_to_hold, map_shares, row_dots, visit_pairs
-from genefactor.store.windows import UNIT
+from genefactor.store.fit import UNIT
 
 _LARGEST = 1 - 1e-6  # keeps Fisher's z finite
 _HALF_WIDTH = float(ndtri(0.975))

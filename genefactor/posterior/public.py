@@ -11,8 +11,15 @@ from scipy.sparse.linalg import LinearOperator, lobpcg
 
 from genefactor.errors import InputError
 from genefactor.model.start import varimax
-from genefactor.posterior.covariance import Gaussian, common_times, dense, mean_gaussian
-from genefactor.posterior.draws import FACTORS, LOG_LIKELIHOOD, RHO
+from genefactor.posterior.draws import (
+    FACTORS,
+    LOG_LIKELIHOOD,
+    RHO,
+    common_times,
+    dense,
+    log_density,
+    mean_model,
+)
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.new_samples import standardized_blocks
 from genefactor.posterior.residuals import score_weights
@@ -139,8 +146,8 @@ class Posterior:
         with standardized_blocks(
             self._fitted.expression, data, self._fitted.symbols, **reading
         ) as new:
-            density = self._gaussian.marginal(new.present)
-            values = np.concatenate([density.log_at(rows[:, new.present]) for rows in new.blocks()])
+            density = log_density(*(part[new.present] for part in self._mean_model))
+            values = np.concatenate([density(rows[:, new.present]) for rows in new.blocks()])
             values -= np.log(self._scale[new.present]).sum()
             return pd.Series(values, new.samples, name="log_likelihood")
 
@@ -181,8 +188,8 @@ class Posterior:
         return [f"factor_{number:03d}" for number in range(1, self._rotated.shape[1] + 1)]
 
     @cached_property
-    def _gaussian(self) -> Gaussian:
-        return mean_gaussian(self._fitted.draws, self._fitted.summary)
+    def _mean_model(self) -> tuple[np.ndarray, np.ndarray]:
+        return mean_model(self._fitted.draws, self._fitted.summary)
 
     def _square(self, genes: Genes | None, scale: np.ndarray) -> pd.DataFrame:
         positions = self._order if genes is None else self._fitted.positions(genes)

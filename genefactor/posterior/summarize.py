@@ -11,12 +11,10 @@ from genefactor.posterior.convergence import (
     mixing_warnings,
     watched_pairs,
 )
-from genefactor.posterior.covariance import nystrom
-from genefactor.posterior.draws import FACTORS, LOG_LIKELIHOOD, RHO, DrawBlock, Draws
+from genefactor.posterior.draws import FACTORS, LOG_LIKELIHOOD, RHO, DrawBlock, Draws, nystrom
 from genefactor.posterior.measures import information
 from genefactor.store.expression import Expression
-from genefactor.store.fit import Summary
-from genefactor.store.windows import UNIT
+from genefactor.store.fit import UNIT, Summary
 
 Pairs = tuple[np.ndarray, np.ndarray]
 _LEVEL_STRENGTH = 0.4  # the weakest factor over the mean; real cohorts tail off far below this

@@ -9,8 +9,7 @@ import numpy as np
 
 from genefactor.machine import Budget, Item, Result, in_order, slices
 from genefactor.model.simd import f32, summing_kernel
-from genefactor.store.arrays import read
-from genefactor.store.chunking import SparseChunk
+from genefactor.store.arrays import SparseChunk, read
 from genefactor.store.expression import Expression
 from genefactor.store.fit import ROOT_CHUNK, has_root, open_root
 

@@ -18,15 +18,18 @@ from genefactor.normalize.transform import MOST_KNOTS
 from genefactor.progress import Decision, Said
 from genefactor.store import upgrade
 from genefactor.store.arrays import (
+    Chunking,
+    SparseChunk,
     get_bundle,
     get_frame,
     new_array,
+    packed,
     put_array,
     put_bundle,
     put_frame,
     read,
+    unpacked,
 )
-from genefactor.store.chunking import Chunking, SparseChunk, packed, unpacked
 from genefactor.store.normalization import get_normalization, put_normalization
 from genefactor.store.provenance import Provenance, said
 from genefactor.store.sealed import open_sealed

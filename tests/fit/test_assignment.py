@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from genefactor.cluster.connection import Connection, SharedCluster, WorkerSlot
 from genefactor.machine import Budget
-from genefactor.stages.fit.assignment import assign_workers, by_preference, iteration_seconds
 from genefactor.stages.fit.chain import make_plan
+from genefactor.stages.fit.driver import assign_workers, by_preference, iteration_seconds
 from genefactor.stages.fit.options import FitSettings
 
 

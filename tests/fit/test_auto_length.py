@@ -10,17 +10,17 @@ from hypothesis import strategies as st
 import genefactor as gf
 from genefactor.posterior import convergence
 from genefactor.stages.fit.options import AUTO_LENGTHS, ChainLength, FitSettings
-from genefactor.stages.fit.resume import goal_for
+from genefactor.stages.fit.stage import goal_for
 from genefactor.store.fit import (
     Goal,
     Ledger,
     Summary,
+    Window,
     commit_ledger,
     finished_goal,
     read_ledger,
     write_summary,
 )
-from genefactor.store.windows import Window
 from tests.support import Events, draws_digest, interrupt, tables, windows
 
 

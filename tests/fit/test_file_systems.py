@@ -8,7 +8,7 @@ import pytest
 
 import genefactor as gf
 from genefactor.errors import InputError
-from genefactor.machine.locks import locked
+from genefactor.machine import locked
 from genefactor.stages.enrich import download
 from tests.support import tables
 

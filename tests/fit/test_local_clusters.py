@@ -19,9 +19,9 @@ from genefactor.errors import ClusterError
 from genefactor.machine import Budget
 from genefactor.progress import Advanced
 from genefactor.settings.general import Resources
-from genefactor.stages.fit import chain, data, root, window
-from genefactor.stages.fit.assignment import share_groups
+from genefactor.stages.fit import chain, data, window
 from genefactor.stages.fit.chain import make_plan
+from genefactor.stages.fit.driver import share_groups
 from genefactor.stages.fit.options import FitSettings
 from genefactor.store.arrays import read
 from genefactor.store.expression import open_expression
@@ -41,7 +41,7 @@ from tests.support import (
 
 def local_workers():
     children = [child for child in psutil.Process().children() if not has_ended(child)]
-    return [child for child in children if "genefactor.cluster.local_worker" in child.cmdline()]
+    return [child for child in children if "genefactor.cluster.local" in child.cmdline()]
 
 
 @pytest.mark.usefixtures("every_worker_pays")
@@ -142,9 +142,9 @@ def test_the_root_has_the_cross_products_of_rank_deficient_data(refit, tmp_path,
     expression = open_expression(tmp_path / "expression.zarr")
     assert make_plan(FitSettings(factors=5), expression.dof, 100, 1).uses_root
     monkeypatch.setattr("genefactor.store.fit.ROOT_CHUNK", 16)
-    monkeypatch.setattr(root, "ROOT_CHUNK", 16)
-    monkeypatch.setattr(root, "_BLOCK_ELEMENTS", 1)  # seven blocks of columns
-    root.write_root(expression, tmp_path, Budget(2, 2**30))
+    monkeypatch.setattr(data, "ROOT_CHUNK", 16)
+    monkeypatch.setattr(data, "_BLOCK_ELEMENTS", 1)  # seven blocks of columns
+    data.write_root(expression, tmp_path, Budget(2, 2**30))
     found, whole = read(open_root(tmp_path)), expression.columns(np.arange(100)).astype(float)
     np.testing.assert_allclose(found.T @ found, whole.T @ whole, atol=1e-4 * expression.dof)
 

@@ -9,8 +9,9 @@ from types import SimpleNamespace
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from genefactor import machine
 from genefactor.errors import InputError
-from genefactor.machine import Budget, budget, in_order, limits, one_blas_thread
+from genefactor.machine import Budget, budget, in_order, one_blas_thread
 
 GIB = 2**30
 
@@ -20,8 +21,8 @@ def node(monkeypatch, tmp_path):
     """A node of 64 cores and 256 GiB. Gives the default budget for some variables and files."""
     monkeypatch.setattr("dask.system.cpu_count", lambda: 64)
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=256 * GIB))
-    monkeypatch.setattr(limits, "_CGROUP_LIST", tmp_path / "cgroup")
-    monkeypatch.setattr(limits, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(machine, "_CGROUP_LIST", tmp_path / "cgroup")
+    monkeypatch.setattr(machine, "_CGROUP_ROOT", tmp_path)
 
     def default(variables=(), files=()):
         monkeypatch.setattr(os, "environ", {name: str(variables[name]) for name in variables})
@@ -84,10 +85,10 @@ def test_the_limits_of_an_enclosing_cgroup_hold(node, version):
 
 def test_threads_and_memory_fit_the_address_space(node, monkeypatch):
     monkeypatch.setattr("ctypes.CDLL", lambda _: None)  # leave this process's allocator alone
-    monkeypatch.setattr(limits, "address_space", lambda: 4 * 10**9)
+    monkeypatch.setattr(machine, "address_space", lambda: 4 * 10**9)
     threads, gibibytes = node()
     assert 8 <= threads <= 16 and 1 < gibibytes < 1.6
-    monkeypatch.setattr(limits, "address_space", lambda: 10**9)
+    monkeypatch.setattr(machine, "address_space", lambda: 10**9)
     with pytest.raises(InputError, match=r"ulimit -v` allows 1\.00 GB"):
         node()
 

@@ -6,9 +6,8 @@ from scipy import stats
 from scipy.linalg import block_diag
 
 from genefactor.model import joint, split
+from genefactor.model.distributions import PRIORS, mirrored_normals
 from genefactor.model.genes import Problem, unpack
-from genefactor.model.priors import PRIORS
-from genefactor.model.variates import mirrored_normals
 
 K, GENES, PARTS = 3, 12, (slice(0, 3), slice(3, 8), slice(8, 12))
 _rng = np.random.default_rng(0)

@@ -5,8 +5,8 @@ import pytest
 
 from analysis.serial import correlation_of, serial_fit
 from genefactor.model import joint
+from genefactor.model.distributions import PRIORS
 from genefactor.model.genes import Problem
-from genefactor.model.priors import PRIORS
 from genefactor.model.simulate import paper_design, planted_modules
 from genefactor.model.start import factors_in_use, group_signal
 

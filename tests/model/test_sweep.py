@@ -10,9 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from genefactor.model.genes import Genes, Problem
-from genefactor.model.priors import HORSESHOE, MGP, SPIKE_SLAB, Prior
-from genefactor.model.sweep import OVERRELAXATION
+from genefactor.model.distributions import HORSESHOE, MGP, SPIKE_SLAB, Prior
+from genefactor.model.genes import OVERRELAXATION, Genes, Problem
 
 ROWS, NOISE = 30, (2.0, 0.4)
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from genefactor.model.simd import LANES, log
-from genefactor.model.variates import (
+from genefactor.model.distributions import (
     fill_gamma,
     fill_normal,
     fill_uniform,
@@ -12,6 +11,7 @@ from genefactor.model.variates import (
     stream,
     wishart_root,
 )
+from genefactor.model.simd import LANES, log
 
 KINDS = {
     "uniform": (fill_uniform, stats.uniform()),

@@ -7,15 +7,15 @@ from scipy import sparse
 
 from genefactor.machine import Budget
 from genefactor.posterior.tiles import Tiles
-from genefactor.stages.fit import root
+from genefactor.stages.fit import data as root
 from genefactor.store.arrays import read
 from genefactor.store.fit import open_root
 
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr("genefactor.store.chunking._MOST_CHUNK_ROWS", 150)
-    monkeypatch.setattr("genefactor.store.chunking._MOST_CHUNK_GENES", 112)
+    monkeypatch.setattr("genefactor.store.arrays._MOST_CHUNK_ROWS", 150)
+    monkeypatch.setattr("genefactor.store.arrays._MOST_CHUNK_GENES", 112)
     monkeypatch.setattr("genefactor.normalize.blocks._BLOCK_ELEMENTS", 500 * 70)
 
 

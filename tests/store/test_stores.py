@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 from genefactor.errors import StoreError
 from genefactor.store.arrays import get_frame, put_array, put_frame, read
-from genefactor.store.sealed import building, open_sealed
-from genefactor.store.windows import (
+from genefactor.store.fit import (
     UNIT,
     Window,
     open_draws,
@@ -16,6 +15,7 @@ from genefactor.store.windows import (
     write_states,
     writing_draws,
 )
+from genefactor.store.sealed import building, open_sealed
 
 
 def store(path, values):

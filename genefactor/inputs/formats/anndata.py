@@ -19,7 +19,7 @@ from genefactor.inputs.matrix import Matrix, Reopen, assemble
 from genefactor.inputs.request import Request
 from genefactor.inputs.tables.cells import as_text, text_index
 from genefactor.inputs.tables.headings import by_names, is_id_heading, names_ids, orient, word
-from genefactor.machine.locks import NO_LOCKS
+from genefactor.machine import NO_LOCKS
 from genefactor.progress import did
 from genefactor.stages.prepare.options import ReadSettings
 

@@ -18,7 +18,7 @@ from genefactor.errors import InputError
 from genefactor.gene_ids import GeneIndex
 from genefactor.inputs import read_annotations, read_gene_info
 from genefactor.inputs.remote import FetchError, fetch
-from genefactor.machine.locks import locked
+from genefactor.machine import locked
 from genefactor.settings.values import concealed
 from genefactor.stages.enrich.ontology import read_obo
 

@@ -14,10 +14,9 @@ from typing import Any
 import numpy as np
 
 from genefactor.model import joint, split
+from genefactor.model.distributions import COORDINATOR, PRIORS, mirrored_normals, stream
 from genefactor.model.genes import Map, Panels, Problem, State
-from genefactor.model.priors import PRIORS
 from genefactor.model.start import AVERAGED_ITERATIONS, Signal, group_signal
-from genefactor.model.variates import COORDINATOR, mirrored_normals, stream
 from genefactor.stages.fit.options import FitSettings
 
 # Each has `start`, `coordinate` and `Group`: groups meet only through summed messages and a reply.

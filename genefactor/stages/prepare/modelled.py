@@ -29,7 +29,7 @@ from genefactor.normalize.dependence import (
 from genefactor.progress import Decision, did
 from genefactor.stages.prepare.cohort import FEWEST_SAMPLES
 from genefactor.stages.prepare.options import Notes
-from genefactor.store.chunking import Chunking
+from genefactor.store.arrays import Chunking
 from genefactor.store.expression import Expression
 
 Step = Callable[[np.ndarray], np.ndarray]  # linear in the rows

@@ -19,7 +19,7 @@ from genefactor.stages.prepare.cohort import Cohort
 from genefactor.stages.prepare.genes import GeneChoice, Scaling, partition
 from genefactor.stages.prepare.options import Notes, PrepareSettings
 from genefactor.stages.prepare.rows import thread_count
-from genefactor.store.chunking import Chunking, SparseChunk, packed, unpacked
+from genefactor.store.arrays import Chunking, SparseChunk, packed, unpacked
 from genefactor.store.expression import ExpressionWriter
 
 _MOST_FILLED = 0.5  # beyond this, entries take nearly the room of the dense matrix
