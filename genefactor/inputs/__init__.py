@@ -1,5 +1,6 @@
 """Users' files, read as they were saved: matrices, sample sheets, gene lists and gene sets."""
 
+from genefactor.inputs.files import text_lines
 from genefactor.inputs.genes.annotations import Annotations, annotation_date, read_annotations
 from genefactor.inputs.genes.ids import read_gene_info, read_gene_list, read_id_table
 from genefactor.inputs.genes.sets import GeneSet, read_gene_sets, read_gmt
@@ -10,7 +11,6 @@ from genefactor.inputs.samples.matching import samples_named
 from genefactor.inputs.samples.sheet import read_sample_sheet
 from genefactor.inputs.samples.types import settled_types
 from genefactor.inputs.tables.cells import open_grids
-from genefactor.inputs.text import text_lines
 
 __all__ = [
     "Annotations",

@@ -37,10 +37,18 @@ from genefactor.inputs.formats.anndata import (
     layers_of,
     open_root,
 )
-from genefactor.inputs.formats.folders import contents, from_sample_files, is_one_sample, tool_parts
 from genefactor.inputs.formats.frames import from_frame, from_objects, holds_tables, parquet_parts
-from genefactor.inputs.formats.tenx import from_10x_hdf5, from_market, is_market, market_files
 from genefactor.inputs.formats.text_tables import from_table, stated_parts
+from genefactor.inputs.formats.tools import (
+    contents,
+    from_10x_hdf5,
+    from_market,
+    from_sample_files,
+    is_market,
+    is_one_sample,
+    market_files,
+    tool_parts,
+)
 from genefactor.inputs.matrix import Matrix
 from genefactor.inputs.remote import downloads, known_as
 from genefactor.inputs.request import Request
@@ -88,7 +96,7 @@ def read_anndata(source: Any, **options: Any) -> "AnnData":
         samples = declared_types(matrix.samples, ReadSettings(**options), matrix.name)
         whole = next(matrix.row_blocks(len(matrix.samples)))
     # scanpy expects the matrix class, and a dense block may be a view of the user's own.
-    values = sparse.csr_matrix(whole) if matrix.sparse else np.require(whole, requirements="OW")
+    values = sparse.csr_matrix(whole) if matrix.sparse else np.require(whole, None, ["O", "W"])
     decisions = as_told([*matrix.decisions, *samples.decisions])
     notes = {"decisions": decisions, "warnings": list(matrix.warnings)}
     with warnings.catch_warnings():
@@ -137,7 +145,7 @@ def _from_path(path: Path, request: Request, *, extracted: bool = False) -> Matr
 
 def _chosen_grid(grids: list[Grid], request: Request) -> Grid:
     """The worksheet that --layer names, or the first whose numbers are not dwarfed by another's."""
-    sheets = {grid.worksheet: grid for grid in grids}
+    sheets = {str(grid.worksheet): grid for grid in grids}
     if grids[0].worksheet and request.options.layer is not None:
         request.require_layer(sheets, "worksheet")
         return sheets[request.options.layer]
@@ -193,7 +201,8 @@ def fingerprint(source: Any) -> str:
         else:
             parts = _of_frame(source) if isinstance(source, pd.DataFrame) else _of_anndata(source)
         for part in parts:
-            digest.update(part.encode() if isinstance(part, str) else np.ascontiguousarray(part))
+            content: Any = part.encode() if isinstance(part, str) else np.ascontiguousarray(part)
+            digest.update(content)
     return digest.hexdigest()
 
 

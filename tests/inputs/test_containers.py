@@ -15,9 +15,13 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from genefactor.errors import InputError
+from genefactor.gene_ids import GeneIndex
 from genefactor.inputs import (
     fingerprint,
     read_anndata,
+    read_annotations,
+    read_gene_sets,
+    read_id_table,
     read_sample_sheet,
     text_lines,
 )
@@ -167,6 +171,15 @@ def test_another_encoding_is_warned_of_and_can_be_declared(tmp_path, name, encod
         (sheet := tmp_path / "sheet.csv").write_text(f"id,kind\na,x\nb,x\n{name},{name}", saved_as)
         typed = read_sample_sheet(sheet, data.obs_names, ReadSettings(encoding=encoding))
         assert typed.table["kind"].iloc[2] == name
+
+
+def test_the_declared_encoding_serves_every_file_about_genes(tmp_path):
+    analysed, name = GeneIndex([["TP53"], ["RPL3"]]), "、細胞"  # no text in Windows-1252
+    (path := tmp_path / "file").write_text(f"GO:0000001\t{name}\tTP53\tRPL3\n", "shift_jis")
+    assert read_gene_sets(path, analysed, "shift_jis")[0].name == name
+    path.write_text(f"gene,go,note\nTP53,GO:0000001,{name}\n", "shift_jis")
+    assert read_annotations(path, analysed, "shift_jis")[""].pairs == [("GO:0000001", 0)]
+    assert read_id_table(path, analysed, "shift_jis").others[-1][1] == name
 
 
 def test_an_encoding_that_does_not_fit(tmp_path):

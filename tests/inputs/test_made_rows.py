@@ -1,5 +1,6 @@
 """Rows that are made from other rows are left out, and rows that only look so are not."""
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,10 +54,35 @@ def test_a_total_under_any_name_and_anywhere(read, name, how):
     np.testing.assert_array_equal(read(table.rename_axis("gene_id")).X, GENES.T)
 
 
-@pytest.mark.parametrize("footer", [["Genes detected"], ["Mean", "SD", "Max"], ["LOD", "Outliers"]])
+@pytest.mark.parametrize(
+    "footer",
+    [
+        ["Genes detected"],
+        ["Mean", "SD", "Max"],
+        ["LOD", "Outliers"],
+        ["Total_reads", "Mapped"],
+        ["Subtotal 2"],
+    ],
+)
 def test_footers_below_the_genes(read, footer):
     table = pd.concat([GENES, GENES[: len(footer)].set_axis(footer) * 2]).rename_axis("gene_id")
     assert list(read(table).var_names) == list(GENES.index)
+
+
+@pytest.mark.parametrize("footer", [["Min", "Max"], ["Sum of samples"], ["Plate LOD", "CV"]])
+def test_footers_below_the_samples(read, footer):
+    table = pd.concat([GENES.T, GENES.T[: len(footer)].set_axis(footer) * 2])
+    assert list(read(table.rename_axis("sample_id")).obs_names) == list(GENES)
+
+
+def test_a_counters_summaries_in_an_anndata():
+    data = anndata.AnnData(GENES.rename({"b0039": "__no_feature"}).T)
+    assert list(read_anndata(data).var_names) == list(GENES.index[:-1])
+
+
+def test_the_middle_of_an_evenly_rising_table_is_no_mean(read):
+    table = pd.DataFrame(np.arange(330.0).reshape(11, 30), GENES.index[:11], GENES.columns)
+    assert read(table).n_vars == 11
 
 
 def test_a_last_gene_or_sample_with_a_name_of_its_own_stays(read):

@@ -138,6 +138,11 @@ def test_ids_that_are_split_over_two_columns(read, pairs, form):
     assert list(found.table) == ["name", "position", "x", "unit_id"]
 
 
+def test_ids_that_spell_out_a_heading(read):
+    found = read("mouse,day,x\nM1,0,.5\nM1,7,1.5\nM2,0,2.5\nM2,7,3.5\n", ["M2_day0", "M1_day7"])
+    assert found.table.to_dict("list") == {"mouse": ["M2", "M1"], "day": [0, 7], "x": [2.5, 1.5]}
+
+
 def test_a_loose_match_of_many_rows_to_many_samples_is_refused(read):
     text = "Sentrix_ID,group,site\n" + "".join(f"{a},{b[2]},x\n" for a, b in CHIPS)
     with pytest.raises(InputError, match="which row is whose"):
@@ -158,6 +163,11 @@ SERIES = """!Series_title\t"A study"
     [
         (SERIES, "abc"),
         (SERIES, "xyz"),
+        (
+            "id,about\na,age: 41; disease state: well\nb,age: NA; disease state: ill\n"
+            "c,age: 7; disease state: ill\n",
+            "abc",
+        ),
         (SERIES.partition("\n")[2].rpartition("!")[0], "abc"),
         (
             ",characteristics_ch1,characteristics_ch1.1\na,age: 41,disease state: well\n"

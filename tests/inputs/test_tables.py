@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from genefactor.errors import InputError
-from genefactor.inputs import open_matrix, read_anndata, text, text_lines
+from genefactor.inputs import files, open_matrix, read_anndata, text_lines
 
 CLEAN = "gene\ta\tb\tc\nTP53\t1\t2\t3\nMYC\t4\t5\t6\n"
 VALUES = [[1, 4], [2, 5], [3, 6]]
@@ -217,6 +217,7 @@ def test_repeated_empty_and_spoilt_gene_ids_are_kept_with_warnings(read):
 def test_a_workbook_with_notes_dates_and_formatted_ids(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Read me first"])
+    book.create_sheet("empty")
     for title, scale in (("counts", 1), ("tpm", 2)):
         sheet = book.create_sheet(title)
         for row in (
@@ -241,7 +242,7 @@ def test_a_workbook_with_notes_dates_and_formatted_ids(tmp_path):
         ("request.MOST_GENES", 1),
         ("request.MOST_SAMPLES", 2),
         ("tables.header._MOST_COLUMNS", 3),
-        ("text._LONGEST_LINE", 9),
+        ("files._LONGEST_LINE", 9),
     ],
 )
 def test_limits(read, monkeypatch, limit, value):
@@ -267,7 +268,7 @@ def test_a_workbook_that_unpacks_too_large_is_refused(tmp_path, monkeypatch):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("chunk", [4, 5, 7, 64])
 def test_lines_do_not_depend_on_where_chunks_end(tmp_path, monkeypatch, encoding, chunk):
-    monkeypatch.setattr(text, "_CHUNK", chunk)
+    monkeypatch.setattr(files, "_CHUNK", chunk)
     lines = ["plain", "", "Müller – é", "x" * 30, "", "end"]
     (tmp_path / "f").write_bytes("\r\n".join(lines).encode(encoding))
     assert list(text_lines(tmp_path / "f")) == lines

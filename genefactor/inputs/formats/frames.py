@@ -67,7 +67,7 @@ def from_frame(frame: pd.DataFrame, request: Request, *, is_file: bool = False) 
         return approximate(list(map(as_text, frame.iloc[last + at, columns[:1000]])), ".")
 
     is_summary_row, last = np.array(list(map(is_summary, ids))), max(len(ids) - LAST_ROWS, 0)
-    is_summary_row[last:][footers(ids[:last], ids[last:], numbers, parts.genes_in)] = True
+    is_summary_row[last:][footers(ids[:last], ids[last:], numbers, parts.genes_in, [])] = True
     request.say_left_out(list(ids[is_summary_row]), "of totals or other summaries")
     frame = frame.set_axis(ids)
     frame = frame[~is_summary_row] if is_summary_row.any() else frame

@@ -40,11 +40,13 @@ from genefactor.inputs.tables.numbers import (
 from genefactor.inputs.tables.value_columns import choose_columns
 from genefactor.inputs.tables.value_rows import ValueRows
 from genefactor.names import MISSING_LEVELS
+from genefactor.progress import Decision
 
 _GCT_MISSING = "-666"  # in annotations
 _MANY_ROWS = 500
 _BEGIN = "!series_matrix_table_begin"
 _END = "!series_matrix_table_end"
+_PAIRS = re.compile(r";\s*(?=[^;:]{1,40}: )")  # age: 45; sex: F
 _KEPT = {"title": "title", "source_name_ch1": "source", "source_name_ch2": "source_ch2"}
 
 
@@ -77,11 +79,11 @@ def from_table(grid: Grid, head: list[Row], parts: TableParts, request: Request)
     if described:
         request.say(f"Rows read as annotations, not values ({examples(dict(described))}).")
     sides = (across, described), (body.ids, body.annotations)
-    (ids, traits), of_genes = sides if by_gene else sides[::-1]
+    (ids, traits), (gene_ids, of_genes) = sides if by_gene else sides[::-1]
     samples = typed_columns(ids, by_their_keys(traits), grid.separator, request.options)
     request.say(*samples.decisions)
     request.warnings.extend([*grid.encoding_warnings([*across, *body.ids]), *samples.warnings])
-    genes = annotation_frame(*of_genes, grid.separator)
+    genes = annotation_frame(gene_ids, of_genes, grid.separator)
     return assemble_table(request, parts, samples.table, genes, values)
 
 
@@ -131,6 +133,7 @@ def with_chosen_values(
     rows = [cells for cells in rows if not (is_comment(cells) or is_summary(cells[parts.ids]))]
     some_values = (cells[j] for cells in rows[:50] for j in parts.values[:50])
     mark = decimal_mark(some_values, separator) or "."
+    offered = set(parts.values)
     parts = choose_columns(request, parts, lambda j: approximate([row[j] for row in rows], mark))
     if not parts.values:
         raise request.refusal(
@@ -138,7 +141,9 @@ def with_chosen_values(
             "samples. Give the expression matrix, or name its samples with --columns."
         )
     if names := examples(parts.headings(parts.annotations), 12):
-        request.say(f"Columns read as annotations ({names}); --columns can make them values.")
+        told = f"Columns read as annotations ({names}); --columns can make them values."
+        judged = examples(parts.headings(sorted(offered.intersection(parts.annotations))))
+        request.say(Decision("columns", told, judged and f"We took {judged} for annotations."))
     return parts
 
 
@@ -255,7 +260,7 @@ def by_their_keys(pairs: Collection[tuple[str, Sequence[str]]]) -> list[tuple[st
         if heading in _KEPT.values() or not (has_one_key or "characteristics" in heading.lower()):
             result[heading] = cells
             continue
-        for at, cell in enumerate(cells):
+        for at, cell in ((at, c) for at, whole in enumerate(cells) for c in _PAIRS.split(whole)):
             key, colon, value = cell.partition(":")
             name = key.strip() + "_ch2" * ("ch2" in heading) if colon else heading
             if name != heading and name in columns:

@@ -9,7 +9,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain, islice, product
+from itertools import chain, groupby, islice, product
+from operator import itemgetter
 from pathlib import Path
 
 from genefactor.errors import InputError
@@ -22,11 +23,11 @@ from genefactor.inputs.tables.cells import (
     held_whole,
     is_comment,
     open_grids,
+    padded,
     usual_separator,
 )
 
 _TERM = re.compile(r"[A-Za-z_]+:\d+")
-_NEGATION = re.compile(r"\bNOT(?![A-Z])", re.IGNORECASE)
 _EVIDENCE = re.compile(r"[A-Z]{2,4}")
 _DATE = re.compile(r"!\s*(?:date[- ])?generated:\s*(\d{4}[-/]\d\d[-/]\d\d)", re.IGNORECASE)
 _GAF_COLUMNS = 15  # the two after these are optional
@@ -37,7 +38,9 @@ _BEFORE_GO_ID = re.compile(r"([,;|])[\s\"]*GO[:_]\d|(?<=[^\s,;|])( ) *\"?GO[:_]\
 # Column 2 of InterProScan (an MD5 digest) and of eggNOG-mapper (taxon.protein). Both have the
 # query in column 1; their other columns hold orthologues' names, and numbers that are no ids.
 _SEARCH_RESULT = re.compile(r"[0-9a-f]{32}|\d+\.\S*[A-Za-z]\S*|\d+\.\d{6,}", re.IGNORECASE)
-_DENIAL = re.compile(r"ND|NOT(?:[| ]\w+)?")  # an evidence code and a qualifier
+_DENIAL = re.compile(
+    r"ND|(\w+\|)?(NOT([|_ ]\w+)*|(?i:not)(\|\w+)?)"
+)  # an evidence code and a qualifier
 _SNIFFED_LINES = 200
 
 
@@ -49,12 +52,16 @@ class Annotations:
     pairs: list[tuple[str, int]] = field(default_factory=list)  # term id, position in `entries`
     skipped: int = 0  # negated (NOT), or stating that nothing is known (ND)
     unlisted: int = 0  # genes that were passed over to save memory
+    positions: dict[str, int] = field(default_factory=dict)  # in `entries`, by the gene's own id
 
-    def add(self, term: str, qualifier: str, evidence: str, entry: int) -> None:
-        if evidence == "ND" or (qualifier and _NEGATION.search(qualifier)):
+    def add(self, key: str, term: str, *notes: str, gene: Gene | None = None) -> None:
+        """Annotate a gene, unless one of the `notes`, such as a qualifier, denies the term."""
+        if self.positions.setdefault(key, len(self.entries)) == len(self.entries):
+            self.entries.append(gene or Gene((key,)))
+        if any(map(_DENIAL.fullmatch, notes)):
             self.skipped += 1
         else:
-            self.pairs.append((term, entry))
+            self.pairs.append((sys.intern(term), self.positions[key]))
 
 
 @held_whole
@@ -112,39 +119,30 @@ def _checked(
 
 def _read_gaf(rows: Iterable[list[str]]) -> dict[str, Annotations]:
     by_taxon: dict[str, Annotations] = defaultdict(Annotations)
-    seen: dict[tuple[str, str], tuple[Annotations, int]] = {}
     for cells in rows:
         database, accession, symbol, qualifier, term, _, evidence = cells[:7]
-        if (database, accession) not in seen:
-            padded = cells + [""] * _GAF_COLUMNS
-            # A second taxon is that of an interacting organism.
-            annotations = by_taxon[padded[12].split("|")[0].rpartition(":")[2].strip()]
-            seen[database, accession] = annotations, len(annotations.entries)
-            ids, synonyms = [symbol or accession, f"{database}:{accession}"], padded[10].split("|")
+        synonyms, _, taxa = padded(cells, _GAF_COLUMNS)[10:13]
+        # A second taxon is that of an interacting organism.
+        annotations, gene = by_taxon[taxa.split("|")[0].rpartition(":")[2].strip()], None
+        if (key := f"{database}:{accession}") not in annotations.positions:
+            ids, others = [symbol or accession, key], synonyms.split("|")
             # RGD's accessions are bare numbers, and would match Entrez ids by accident.
-            (synonyms if accession.isdigit() else ids).append(accession)
-            annotations.entries.append(Gene(tuple(ids), synonyms=tuple(synonyms)))
-        annotations, entry = seen[database, accession]
-        annotations.add(term, qualifier, evidence, entry)
+            (others if accession.isdigit() else ids).append(accession)
+            gene = Gene(tuple(ids), synonyms=tuple(others))
+        annotations.add(key, term, qualifier, evidence, gene=gene)
     return by_taxon
 
 
 def _read_gene2go(rows: Iterable[list[str]], analysed: GeneIndex) -> dict[str, Annotations]:
     by_taxon: dict[str, Annotations] = defaultdict(Annotations)
-    positions: dict[str, int] = {}
-    previous = None
-    for taxon, gene, term, evidence, qualifier, *_ in rows:
+    for (taxon, gene), own in groupby(rows, itemgetter(0, 1)):
         annotations = by_taxon[taxon]
-        if gene != previous and gene not in positions:
-            # The first few are kept in any case, to show in a message when nothing matches.
-            if analysed.has_any([canonical(gene)]) or len(annotations.entries) < EXAMPLES:
-                positions[gene] = len(annotations.entries)
-                annotations.entries.append(Gene((gene,)))
-            else:
-                annotations.unlisted += 1
-        previous = gene
-        if gene in positions:
-            annotations.add(term, qualifier, evidence, positions[gene])
+        # The first few are kept in any case, to show in a message when nothing matches.
+        if analysed.has_any([canonical(gene)]) or len(annotations.entries) < EXAMPLES:
+            for cells in own:
+                annotations.add(gene, *cells[2:5])
+        else:
+            annotations.unlisted += gene not in annotations.positions
     return by_taxon
 
 
@@ -162,14 +160,11 @@ def _read_table(path: str | Path, rows: list[list[str]], analysed: GeneIndex) ->
     is_search = all(map(_SEARCH_RESULT.fullmatch, columns[1][:20]))
     genes = others[0] if is_search else max(others, key=lambda c: count_listed(c, analysed))
     notes = [column for column in others if column is not genes and not is_search]
-    annotations, positions = Annotations(), dict[str, int]()
+    annotations = Annotations()
     for row, cell in enumerate(genes):
         numbers = (number for column in term_columns for number in _GO_ID.findall(column[row]))
-        terms = [sys.intern(f"GO:{number.zfill(7)}") for number in numbers]
-        denial = "NOT" * any(_DENIAL.fullmatch(column[row]) for column in notes)
-        for gene, term in product(listed_genes(cell, analysed), terms):
-            annotations.add(term, denial, "", positions.setdefault(gene, len(positions)))
-    annotations.entries = [Gene((gene,)) for gene in positions]
+        for gene, number in product(listed_genes(cell, analysed), numbers):
+            annotations.add(gene, f"GO:{number.zfill(7)}", *(column[row] for column in notes))
     return annotations
 
 

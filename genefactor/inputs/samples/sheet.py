@@ -101,8 +101,8 @@ def read_sample_sheet(
         warnings += [f"{told} {unused} If those are the same, correct their ids."] * bool(spare)
     elif spare:
         said.append(unused)
-    pairs = by_their_keys(columns.items())
-    typed = typed_columns(ids, pairs, sheet.grid and sheet.grid.separator, options)
+    separator = sheet.grid.separator if sheet.grid else None
+    typed = typed_columns(ids, by_their_keys(columns.items()), separator, options)
     for heading in columns.keys() & set(sheet.categories) & set(typed.table):
         typed.table[heading] = pd.Series([c or None for c in columns[heading]], dtype=object).values
     if sheet.grid:
@@ -203,22 +203,21 @@ def _best_key(
     return _only_reading(keys)
 
 
-def _merit(key: Key) -> tuple[int, int, bool, int]:
+def _merit(key: Key) -> tuple[int, ...]:
     rows = key.match.rows
     # A column with a row for each sample is better than their patients'. Samples called 1, 2, 3
     # also match the row numbers that R and pandas add.
     own_rows = len({found[0] for found in rows.values()})
-    return len(rows), own_rows, word(key.heading) in ID_COLUMNS, key.match.exact
+    is_headed = word(key.heading) in ID_COLUMNS
+    return len(rows), own_rows, not key.match.by_patient, is_headed, key.match.exact
 
 
 def _only_reading(keys: list[Key]) -> Key:
     """The best key. One that is not exact must have no equal that gives the samples other rows."""
     best = max(keys, key=_merit)
     for key in keys if best.through or not best.match.exact else ():
-        is_equal = (
-            key.sheet.columns[0] is best.sheet.columns[0] and _merit(key)[:3] == _merit(best)[:3]
-        )
-        if is_equal and key.heading and key.match.rows != best.match.rows:
+        is_rival = key.sheet.columns[0] is best.sheet.columns[0] and key.heading
+        if is_rival and _merit(key)[:-1] == _merit(best)[:-1] and key.match.rows != best.match.rows:
             raise InputError(
                 f"{best.sheet.name} fits the samples in two ways, by its {best.place} and by its "
                 f"{key.place}. Give it a column with the matrix's sample ids."
@@ -237,7 +236,13 @@ def _by_ids(sheet: Sheet, ids: list[str]) -> Iterator[Key]:
 
 def _by_joined_columns(sheet: Sheet, ids: list[str]) -> Iterator[Key]:
     """Such as Illumina's chip and position, or a patient and a visit."""
-    for parts, cells in joined_ids(ids, sheet.columns):
+    # The ids may spell out a heading before its number, as in M1_day7.
+    terms = words(ids[0])
+    named = [
+        [heading * (cell.isdigit() and heading.lower() in terms) + cell for cell in cells]
+        for heading, cells in zip(sheet.header, sheet.columns, strict=True)
+    ]
+    for parts, cells in joined_ids(ids, named):
         heading = " + ".join(sheet.header[j] for j in parts)
         wider = replace(sheet, header=[*sheet.header, heading], columns=[*sheet.columns, cells])
         yield Key(wider, len(sheet.header), replace(match_ids(ids, cells), exact=0))

@@ -19,9 +19,17 @@ import numpy as np
 import pandas as pd
 
 from genefactor.errors import InputError, examples
-from genefactor.inputs.files import ZIP, existing, reading, start_of, unpacked
+from genefactor.inputs.files import (
+    WESTERN,
+    ZIP,
+    decoded_lines,
+    existing,
+    find_encoding,
+    reading,
+    start_of,
+    unpacked,
+)
 from genefactor.inputs.remote import downloads
-from genefactor.inputs.text import WESTERN, decoded_lines, find_encoding
 from genefactor.names import file_name
 from genefactor.settings.values import concealed
 

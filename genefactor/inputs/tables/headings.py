@@ -62,7 +62,7 @@ _GENE_ANNOTATION = re.compile(
 _SAMPLE_ANNOTATIONS = SAMPLE_ID_COLUMNS | _words(
     """age sex gender batch group condition treatment class label time timepoint day dose weight bmi
     replicate rep lane plate stage grade status cluster celltype tissue genotype rin libsize
-    librarysize"""
+    librarysize totalreads totalcounts mappedreads"""
 )
 _FLY_GENES = _words("run rin tx Rep")
 # Single words of a heading, as `names.words` gives them.
@@ -153,7 +153,7 @@ def any_names_ids(headings: list[str]) -> bool:
 
 def is_summary(name: str) -> bool:
     """Whether a row holds HTSeq's or STAR's unassigned reads, totals, or an assay's limits."""
-    return name.startswith("__") or word(name) in _SUMMARY_ROWS
+    return name.lower().startswith(("__", "subtotal")) or word(name) in _SUMMARY_ROWS
 
 
 def orient(
@@ -258,19 +258,6 @@ class Layout:
 
 NO_LAYOUT = Layout()
 KNOWN = (
-    Layout(
-        "GTEx",
-        signature=("Name", "Description", "GTEX[-.].+"),
-        ids=("Name",),
-        symbols=("Description",),
-        annotations="id",
-    ),
-    Layout(
-        "featureCounts",
-        signature=("Geneid", "Chr", "Start", "End", "Strand", "Length"),
-        ids=("Geneid",),
-        annotations="Chr|Start|End|Strand|Length",
-    ),
     Layout(
         "Cuffdiff",
         signature=("tracking_id", ".+_status"),

@@ -228,7 +228,7 @@ def _not_samples(headings: dict[int, str], annotations: set[int], numbers: Numbe
     def is_foreign(j: int) -> bool:
         stands_out = have_pattern and j in alone
         if (found := samples.compare(j, numbers(j))) is None:
-            return j in annotations or (stands_out and np.isnan(numbers(j)).all())
+            return j in annotations or (stands_out and all(np.isnan(numbers(j))))
         if (stands_out or j in summaries) and _is_calculated(j, usual, numbers):
             return True
         if found.follows:

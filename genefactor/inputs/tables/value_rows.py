@@ -1,7 +1,8 @@
 """The rows of a table below its header, read as a stream."""
 
+import re
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import dropwhile, islice, takewhile
@@ -13,13 +14,14 @@ from genefactor.errors import InputError
 from genefactor.inputs.request import MOST_GENES, Request
 from genefactor.inputs.tables.cells import Grid, Row, is_comment, padded, tidy
 from genefactor.inputs.tables.header import TableParts
-from genefactor.inputs.tables.headings import GENE_ID_COLUMNS, is_summary, word
+from genefactor.inputs.tables.headings import GENE_ID_COLUMNS, SUMMARIES, is_summary, word
 from genefactor.inputs.tables.numbers import RowParser, approximate, decimal_mark, is_number
 from genefactor.inputs.tables.value_columns import Numbers, Samples
+from genefactor.names import words
 
 LAST_ROWS = 12  # which are searched for footers
 _MOST_FOOTERS = 8
-_STATISTICS = ("sd", "stdev", "sem", "cv", "min", "max", "n", "count")  # some are genes too
+_STATISTICS = SUMMARIES | {"cv", "min", "n", "count", "lod"}  # some are genes too
 
 
 @dataclass
@@ -152,39 +154,35 @@ def _is_prose(cells: list[str], needed: int) -> bool:
 
 
 def footers(
-    earlier: Sequence[str],
-    last: Sequence[str],
-    numbers: Numbers,
-    genes_in: str,
-    gaps: Collection[int] = (),
+    earlier: Sequence[str], last: Sequence[str], numbers: Numbers, genes_in: str, gaps: list[int]
 ) -> list[int]:
     """Which of the `last` rows are named unlike the others, and also stand or behave apart.
 
-    A row stands apart below a summary, or below an empty line (`gaps`).
+    A row stands apart below an empty line (`gaps`), or from a summary on.
     """
     above = [*earlier[-1000:], *last[:-_MOST_FOOTERS]]
-    if len(above) < _MOST_FOOTERS:
-        return []
     are_numbered = sum(any(map(str.isdigit, name)) for name in above) > 0.95 * len(above)
     are_single_words = not any(" " in name for name in above)
 
     def is_unlike(at: int) -> bool:
         name = last[at]
         is_odd = are_numbered or (are_single_words and " " in name) or word(name) in _STATISTICS
-        return bool(name) and (is_summary(name) or (is_odd and not any(map(str.isdigit, name))))
+        return bool(name) and (is_summary(name) or (is_odd and not re.search(r"\d", name)))
 
-    suspects = list(takewhile(is_unlike, range(len(last))[: -_MOST_FOOTERS - 1 : -1]))[::-1]
+    ending = range(len(last))[::-1][: _MOST_FOOTERS * (len(above) >= _MOST_FOOTERS)]
+    suspects = sorted(takewhile(is_unlike, ending))
     by_sample = suspects and genes_in == "columns"
     samples = Samples({at: numbers(at) for at in range(suspects[0] if by_sample else 0)})
     found, is_apart = [], False
     for at in suspects:
-        is_apart |= at in gaps or (is_summary(last[at]) and not last[at].startswith("__"))
+        is_statistic = not _STATISTICS.isdisjoint(terms := words(name := last[at]))
+        is_apart |= at in gaps or (is_summary(name) and not name.startswith("__"))
+        is_apart |= is_statistic and (len(terms) > 1 or bool(by_sample and are_numbered))
         if like := samples.compare(at, numbers(at)):
-            is_statistic = word(last[at]) in _STATISTICS
             is_footer = like.unrelated or (is_apart and (is_statistic or not like.follows))
         else:
-            is_footer = is_apart or (are_single_words and " " in last[at])
-        found += [at] * bool(is_footer)
+            is_footer = is_apart or (are_single_words and " " in name)
+        found += [at] * is_footer
     return found
 
 
