@@ -31,7 +31,7 @@ from analysis.verdict import verdict
 from genefactor.gene_sets import GeneSets
 from genefactor.stages.enrich.collection import load_collection
 from genefactor.stages.enrich.options import EnrichSettings
-from genefactor.stages.enrich.overrepresentation import enrich
+from genefactor.stages.enrich.stage import enrich
 
 MODULES = 50
 COMPARED_MODULES = 5  # GOATOOLS takes many seconds for each

@@ -18,7 +18,7 @@ from analysis.verdict import verdict
 from genefactor.gene_sets import GeneSets
 from genefactor.stages.enrich.collection import load_collection
 from genefactor.stages.enrich.options import EnrichSettings
-from genefactor.stages.enrich.overrepresentation import enrich, genome_order
+from genefactor.stages.enrich.stage import enrich
 from genefactor.stages.network.positions import along_genome, find_positions
 
 NULL_SETS = 200
@@ -29,7 +29,7 @@ def study(results: gf.Results, gene_sets: str) -> pd.DataFrame:
     settings = EnrichSettings(gene_sets=(gene_sets,))
     collection = load_collection(settings, pd.Index(genes["gene"]), genes.get("symbol"))
     positions = find_positions(genes)[0]
-    order, genome = genome_order(positions), along_genome(positions)
+    genome = along_genome(positions)
     for kind, view in results.views.items():
         real = view.sets.rising
         for null in ("random", "stretch") if len(genome) else ("random",):
@@ -40,7 +40,7 @@ def study(results: gf.Results, gene_sets: str) -> pd.DataFrame:
                 else:
                     column[np.roll(genome, rng.integers(len(genome)))[:size]] = 1
             weights = sparse.hstack([real.weights, sparse.csc_array(members)], format="csc")
-            found = enrich(collection, GeneSets(kind, weights, real.scores), order)
+            found = enrich(collection, GeneSets(kind, weights, real.scores), positions)
             labelled = found.labels["label"] != ""
             hits = found.table.loc[found.table["fdr"] <= 0.05, kind]
             shares = labelled[: len(real)].mean(), labelled[len(real) :].mean()

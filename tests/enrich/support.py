@@ -1,7 +1,7 @@
 import numpy as np
 
 from genefactor.gene_sets import GeneSets
-from genefactor.stages.enrich.overrepresentation import enrich
+from genefactor.stages.enrich.stage import enrich
 
 
 def enrich_modules(collection, labels, **options):

@@ -14,7 +14,7 @@ from genefactor.gene_sets import GeneSets
 from genefactor.significance import upper_tail
 from genefactor.stages.enrich.collection import load_collection
 from genefactor.stages.enrich.options import EnrichSettings
-from genefactor.stages.enrich.overrepresentation import enrich, genome_order
+from genefactor.stages.enrich.stage import enrich
 from tests.enrich.support import enrich_modules
 from tests.support import Events
 
@@ -176,9 +176,9 @@ def test_a_tandem_cluster_is_one_gene_to_a_label_but_an_operon_is_not(load):
     start[:6] = 1000 + np.arange(6)
 
     def label(chromosomes):
-        order = genome_order(pd.DataFrame({"chromosome": chromosomes, "start": start}))
+        positions = pd.DataFrame({"chromosome": chromosomes, "start": start, "band": ""})
         sets = GeneSets.from_labels("module", modules, np.empty((0, 1)))
-        return enrich(collection, sets, order).labels["label"][0]
+        return enrich(collection, sets, positions).labels["label"][0]
 
     assert label(["1"] * 300 + ["2"] * 80 + [None] * 20) == "spread name"
     assert label(["circle"] * 400) == "spread name; copies name"

@@ -144,8 +144,12 @@ def test_samples_without_a_recognised_subject_are_their_own():
 @pytest.mark.parametrize("donors", [False, True], ids=["no donors", "one for each condition"])
 def test_conditions_among_cells_without_donors_get_effects_but_no_p_values(donors):
     cells = repeated([100] * 2).rename(columns={"tissue": "cell_type"})
-    y, cells = cells["y"], cells[["status", "cell_type", *["person"] * donors]]
+    cells["crp"] = np.arange(200) // 25 * 1.3  # of donors that no column names
+    y, cells = (
+        cells["y"],
+        cells[["status", "cell_type", "rin", *(["person"] if donors else ["crp"])]],
+    )
     table = run(y, cells, single_cell=True).query("level == ''").set_index("trait")
     assert table["effect"].notna().all() and table["design"]["status"] == "cells"
-    assert table["p_value"].isna().to_dict() == {"status": True, "cell_type": False}
+    assert set(table.dropna(subset="p_value").index) == {"cell_type", "rin"}
     assert run(y, cells, single_cell=True, subject="none")["p_value"].notna().all()

@@ -79,6 +79,13 @@ def test_a_patient_counts_once_however_many_samples_or_times_it_has():
         ("days_to_relapse", "relapse", ["no", "yes"]),
         ("time", "status", [1, 2]),
         ("os", "censored", [1, 0]),
+        ("ostime", "osevent", [0, 1]),
+        ("futime", "fustat", [0, 1]),
+        ("BCR_time", "BCR_status", [0, 1]),
+        ("rfs.delay", "rfs.event", [0, 1]),
+        ("drfs_even_time_years", "drfs_1_event_0_censored", [0, 1]),
+        ("Overall survival months", "Outcome", ["A", "D"]),
+        ("months_to_relapse", "relapse_free", ["yes", "no"]),
     ],
 )
 def test_a_time_and_its_event_are_recognised_and_are_no_plain_traits(time, event, labels):
@@ -88,17 +95,32 @@ def test_a_time_and_its_event_are_recognised_and_are_no_plain_traits(time, event
     assert found(table) == pytest.approx(found(run(y, samples)))
 
 
-def test_gdc_keeps_the_times_of_the_living_in_another_column():
+@pytest.mark.parametrize(
+    ("death", "followed", "status"),
+    [
+        ("days_to_death", "days_to_last_follow_up", "vital_status"),
+        (
+            "demographic.days_to_death",
+            "diagnoses.days_to_last_followup",
+            "demographic.vital_status",
+        ),
+        ("death_days_to", "last_contact_days_to", "vital_status"),
+        ("daystodeath", "daystolastfollowup", "vitalstatus"),
+    ],
+)
+def test_gdc_keeps_the_times_of_the_living_in_another_column(death, followed, status):
     samples, y = cohort()
     time, died = samples["os_months"], samples["os_event"] == 1
     gdc = {
-        "days_to_last_follow_up": time.mask(died, time // 2),
-        "days_to_death": time.where(died),
-        "vital_status": np.where(died, "Dead", "Alive"),
+        followed: time.mask(died, time // 2),
+        death: time.where(died),
+        status: np.where(died, "Dead", "Alive"),
+        "year_of_death": (2000 + time // 3).where(died),
     }
-    for options in ({}, {"survival": ("days_to_death", "vital_status")}):
+    for options in ({}, {"survival": (death, status)}):
         table = run(y, gdc, **options)
-        assert len(table) == 1 and found(table) == pytest.approx(found(run(y, samples)))
+        assert set(table["trait"]) == {death, "year_of_death"}
+        assert found(table) == pytest.approx(found(run(y, samples)))
 
 
 def test_other_pairs_are_declared_and_a_time_without_its_event_is_skipped():
@@ -112,6 +134,10 @@ def test_other_pairs_are_declared_and_a_time_without_its_event_is_skipped():
     assert traits_of(course).names == ("time", "status")
     others = {"free_T4": y, "progression": -y, "year": 1990 + samples["os_months"], "status": y > 0}
     assert traits_of(others).names == tuple(others)
+    smoking = {"smoking_years": samples["os_months"], "smoking_status": y > 0}
+    assert traits_of(smoking).names == tuple(smoking)
+    for status in (y > 0, np.where(y > 0, "case", "control")):
+        assert traits_of(samples.assign(status=status)).names[::3] == ("os_months", "status")
 
 
 @pytest.mark.parametrize(
@@ -119,6 +145,7 @@ def test_other_pairs_are_declared_and_a_time_without_its_event_is_skipped():
     [
         ({"os_months": np.arange(120) - 3.5}, "'os_months'.*4 of its times are negative"),
         ({"os_event": np.arange(120) % 3}, "'os_event' has the values '0', '1', '2'"),
+        ({"os_months": lambda s: s.os_months.mask(s.os_event == 1)}, "with the event.*no time"),
         ({"os_event": 0}, "'os_event' is seen in none"),
     ],
 )

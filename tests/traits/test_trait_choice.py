@@ -49,6 +49,8 @@ def test_unusable_columns_are_skipped_and_each_is_accounted_for(samples):
         ("wieght", "names no column.*\n.*'weight'"),
         ("tissue", "same in every sample.*\n.*'weight'"),
         ("name", "an id"),
+        ("sick*dose", "Write A:B"),
+        ("sick:dose:weight", "two different columns"),
         ("batch", "a covariate"),
         ("sick=maybe", "no level 'maybe'.*\n.*'False', 'True'"),
     ],
@@ -62,6 +64,11 @@ def test_a_numbered_batch_confounds_as_levels_and_names_ignore_case(samples):
     samples["batch"] = np.repeat([1, 3, 2], N // 3)
     traits = traits_of(samples, ("SITE", "Weight"), ("batch",), subject="none")
     assert traits.names == ("weight",) and "confounded" in traits.warnings[0]
+
+
+def test_many_treatments_with_a_few_replicates_are_no_ids():
+    samples = {name: np.repeat(list("abcdefghij"), 3) for name in ("treatment", "surname")}
+    assert traits_of(samples).names == ("treatment",)
 
 
 def test_a_trait_without_annotations_points_to_the_sample_sheet(samples):

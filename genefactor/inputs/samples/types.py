@@ -49,7 +49,7 @@ _VOCABULARY = {
         cohort dataset series prep extraction library date""",
 }
 _MEANINGS = {word: meaning for meaning, text in _VOCABULARY.items() for word in text.split()}
-_SUFFIXES = frozenset(["id", "ids", "ident", "no", "nr", "number", "code", "barcode", "name"])
+_SUFFIXES = frozenset(words("id ids ident identifier uuid no nr number code barcode name"))
 _NOT_AMOUNTS = ("subject", "specimen", "cluster", "batch", "id")
 # A number with a bound or a unit: >89, 90+, 45 years.
 _QUALIFIED = re.compile(r"(?:([<>≤≥]=?) ?)?(.*?\d)(\+| or \w+)?( ?%| [^\W\d]+)?")
@@ -77,9 +77,12 @@ class Variable:
         return np.bincount(self.values[self.observed].astype(np.intp), minlength=len(self.levels))
 
     @property
+    def distinct(self) -> int:
+        return len(pd.unique(self.values[self.observed]))
+
+    @property
     def varies(self) -> bool:
-        present = self.values[self.observed]
-        return present.size > 0 and bool(present.min() < present.max())
+        return self.distinct > 1
 
     @property
     def is_whole(self) -> bool:
@@ -93,13 +96,13 @@ class Variable:
     @property
     def is_id(self) -> bool:
         """Whether it names samples or subjects, and so measures nothing."""
-        present = self.values[self.observed]
-        if self.levels:
-            return _rarely_repeats(len(self.levels), len(present))
+        present, sense = self.values[self.observed], meaning(self.name)
+        if self.levels:  # ten treatments with three replicates each are no ids
+            is_designed = sense in ("group", "amount") and 2 * len(self.levels) <= len(present)
+            return _rarely_repeats(len(self.levels), len(present)) and not is_designed
         if self.is_declared or not self.is_whole or not len(present):
             return False
-        distinct, sense = len(np.unique(present)), meaning(self.name)
-        numbers_rows = distinct == len(present) == np.ptp(present) + 1
+        numbers_rows = self.distinct == len(present) == np.ptp(present) + 1
         return (numbers_rows and sense != "amount") or sense in ("id", "specimen")
 
     def grouped(self) -> Variable:
@@ -157,6 +160,8 @@ def meaning(name: str) -> str:
         return "amount"
     if "cell" in stem and {"type", "types", "state"} & set(stem):
         return "cluster"
+    if found[:1] == ["case"] and found[-1] == "id":  # as the GDC calls its patients
+        return "subject"
     if stem[-1:] == ["site"] and "source" in stem:  # a tumour's site is anatomy; this is a hospital
         return "batch"
     for sense in ("quality", "amount", "cluster"):

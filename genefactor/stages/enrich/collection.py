@@ -29,7 +29,12 @@ from genefactor.gene_ids import (
 from genefactor.inputs import read_id_table
 from genefactor.names import file_name
 from genefactor.progress import Said, did
-from genefactor.stages.enrich.catalogues import Catalogue, gene_set_catalogue, go_catalogue
+from genefactor.stages.enrich.catalogues import (
+    Catalogue,
+    gene_set_catalogue,
+    go_catalogue,
+    incidence,
+)
 from genefactor.stages.enrich.download import (
     Organism,
     describe_cache,
@@ -37,7 +42,6 @@ from genefactor.stages.enrich.download import (
     fetch_go,
     find_organism,
 )
-from genefactor.stages.enrich.ontology import incidence
 from genefactor.stages.enrich.options import EnrichSettings
 
 _ALMOST_NONE, _FEW = 0.05, 0.3  # shares of the genes

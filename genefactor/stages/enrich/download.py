@@ -20,7 +20,7 @@ from genefactor.inputs import read_annotations, read_gene_info
 from genefactor.inputs.remote import FetchError, fetch
 from genefactor.machine import locked
 from genefactor.settings.values import concealed
-from genefactor.stages.enrich.ontology import read_obo
+from genefactor.stages.enrich.catalogues import read_obo
 
 GO_URL = "https://current.geneontology.org"
 NCBI_URL = "https://ftp.ncbi.nlm.nih.gov/gene/DATA/GENE_INFO"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -63,7 +64,12 @@ def drivers(sets: GeneSets, traits: Traits, quality: pd.DataFrame) -> list[Drive
 
     @cache
     def groupings() -> list[tuple[Variable, np.ndarray]]:
-        return [(v, _explained(v, scores, step)[0]) for v in biology if v.levels]
+        """With their shares. The best two are also crossed, as cell type with condition."""
+        each = [(v, _explained(v, scores, step)[0]) for v in biology if v.levels]
+        for (a, _), (b, _) in pairwise(sorted(each, key=lambda pair: pair[1].sum())[-2:]):
+            both = Variable("", a.values * len(b.levels) + b.values).grouped()
+            each.append((both, _explained(both, scores, step)[0]))
+        return each
 
     found = []
     for column, caution in suspects if len(sets) else ():

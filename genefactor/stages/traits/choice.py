@@ -21,10 +21,11 @@ from genefactor.stages.traits.design import (
     find_level,
     split_request,
 )
-from genefactor.stages.traits.tests import CoxTest, EitherTest, LinearTest, Test
+from genefactor.stages.traits.tests import CoxTest, LinearTest, Test
 
 _MOST_UNNAMED_LEVELS = 100
 _FEWEST_IN_REFERENCE = 3
+_MOST_DONORS = 200  # a number with more values among cells is measured on each cell
 # The likeliest baseline comes first.
 _BASELINES = (
     "control", "controls", "ctrl", "ctl", "normal", "healthy", "wt", "wild type", "wildtype",
@@ -69,12 +70,12 @@ class Trait:
             f.grouped() if f.name not in design.curves and design.once(f).is_stepped else f
             for f in factors
         ]
-        tests: list[Test] = [LinearTest(self.name, design, factors, references, self.effects_only)]
+        test = LinearTest(self.name, design, factors, references, self.effects_only)
         if any(a is not b for a, b in zip(factors, grouped, strict=True)) and not _gap(grouped):
-            as_levels = LinearTest(self.name, design, grouped, references, self.effects_only)
+            as_levels = replace(test, factors=grouped)
             if as_levels.is_testable:
-                tests = [EitherTest(tests[0], as_levels)] if self.other else [*tests, as_levels]
-        return tests
+                return [replace(test, rival=as_levels)] if self.other else [test, as_levels]
+        return [test]
 
 
 @dataclass(frozen=True)
@@ -154,13 +155,17 @@ def _request(text: str, design: StudyDesign) -> Request:
                 return a, b
     if whole:
         return (whole,)
-    unknown = [part for part in text.split(":") if not split_request(part, design.variables)]
-    return ((find_column(unknown[0] if unknown else text, design.variables, "--trait"), None),)
+    for part in re.split("[:*]", text):
+        if not split_request(part, design.variables):
+            find_column(part, design.variables, "--trait")  # raises, and lists the columns
+    raise InputError(f"--trait {text!r} is no interaction of two different columns.\nWrite A:B.")
 
 
 def _survival(pair: Survival, design: StudyDesign) -> Trait | str:
     if pair.fault or not pair.event:
         return pair.fault
+    if not {*pair.columns}.isdisjoint(design.adjusted_for):
+        return "it or its event is adjusted for"
     known = design.included & pair.time.observed & pair.event.observed
     event = replace(pair.event, values=np.where(known, pair.event.values, np.nan))
     if not event.counts[1]:
@@ -210,7 +215,7 @@ def _fault(variable: Variable, whole: Variable, design: StudyDesign, *, is_named
         return f"the same in every {'' if design.included.all() else 'tested '}sample"
     if len(variable.levels) == observed or (not is_named and whole.is_id):
         return "an id" if variable.levels else "an id number, unless --numeric says otherwise"
-    names_subjects = meaning(whole.name) != "group" and design.once(whole).is_id
+    names_subjects = meaning(whole.name) not in ("group", "amount") and design.once(whole).is_id
     if not is_named and whole.levels and (whole.name in design.private or names_subjects):
         return "an id"
     most = MOST_LEVELS if is_named else _MOST_UNNAMED_LEVELS
@@ -234,12 +239,10 @@ def _replicated(trait: Trait) -> Trait:
     design = trait.design
     if not design.single_cell or (design.settings.subject and not design.subject):
         return trait
-    senses = [(meaning(v.name), v) for v in (trait.variable, trait.other) if v]
+    most = min(_MOST_DONORS, len(design.included) / 20)
     is_condition = trait.event or any(
-        sense not in ("cluster", "batch")
-        if v.levels
-        else v.is_stepped and sense in ("amount", "group")
-        for sense, v in senses
+        meaning(v.name) not in ("cluster", "batch") and (v.levels or v.distinct <= most)
+        for v in filter(None, (trait.variable, trait.other))
     )
     if is_condition and not (design.subject and trait.tests[0].is_testable):
         return replace(trait, design=replace(design, subject=None), effects_only=True)
@@ -250,9 +253,9 @@ def _untestable(trait: Trait) -> str:
     test, design = trait.tests[0], trait.design
     if test.is_testable:
         return ""
-    if trait.event:
+    if not isinstance(test, LinearTest):
         return "too few events"
-    if test.is_confounded:
+    if not test.model.rank:
         others = examples(design.adjusted_for) if design.adjust else "the covariates"
         return f"wholly confounded with {others}"
     return f"too few {'subjects' if design.subject else 'samples'} for its levels and adjustments"
@@ -287,6 +290,8 @@ def _reading(trait: Trait) -> Iterator[str]:
     if trait.event:
         event = f"{trait.event.name}={trait.event.levels[1]}"
         yield f"survival, by Cox's model, with {counted(about['events'], 'event')} ({event})"
+        if other := design.survival[trait.name].censored_from:
+            yield f"the censored times are those of {other!r}"
     elif trait.other:
         yield "an interaction, given both main effects"
     elif variable.levels:

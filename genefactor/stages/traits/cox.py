@@ -6,9 +6,11 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
 from genefactor.errors import examples
+from genefactor.inputs.samples.subjects import within_share
 from genefactor.inputs.samples.types import Variable
 from genefactor.machine import slices
 from genefactor.names import words
@@ -19,19 +21,25 @@ _MOST_STEPS = 30
 _BLOCK = 500_000  # numbers held at once
 
 # ruff: noqa: SIM905
-_TIMES = frozenset("time futime t day days week weeks month months mo year years yrs".split())
-_EVENTS = frozenset("status fustat event events e censored cnsr ind indicator flag".split())
-_OVERALL = frozenset(
-    "os overall survival surv death dead died deceased alive vital follow followup fu".split()
+_TIMES = frozenset(
+    "time t day days week weeks month months mo year years yrs delay duration".split()
 )
-_ACRONYMS = frozenset("pfs dfs dss rfs efs css mfs dmfs pfi dfi ttp ttr".split())
-_ENDPOINTS = _ACRONYMS | {"free", "relapse", "recurrence", "progression", "metastasis"}
-_FILLERS = frozenset("to of in up last from since until".split())
-_UNKNOWN = re.compile(r"unknown|not (reported|available|applicable)|missing|lost.*")
-_NO_EVENT = re.compile(r"0\b.*|n|false|none|(no|not|non)\b.*|.*(alive|living|censor|free).*")
+_EVENTS = frozenset("status stat event events e censored cnsr ind indicator flag outcome".split())
+_FOLLOWED = frozenset(["follow", "fu", "contact"])
+_OVERALL = _FOLLOWED | set("os overall survival surv death dead died deceased alive vital".split())
+_ACRONYMS = frozenset("pfs dfs dss rfs efs css mfs dmfs drfs pfi dfi ttp ttr".split())
+_ENDPOINTS = _ACRONYMS | set(
+    "free relapse relapsed recurrence recurred progression progressed metastasis".split()
+)
+_FILLERS = frozenset("to of or in up last from since until free".split())
+_KNOWN = _TIMES | _EVENTS | _OVERALL | _ENDPOINTS | _FILLERS
+_WORD = re.compile("|".join(sorted(_KNOWN - {"t", "e"}, key=len, reverse=True)))
+_UNKNOWN = re.compile(r"\W*(unknown|not (reported|available|applicable)|missing|lost).*")
+_NO_EVENT = re.compile(r"0\b.*|[an]|ned|false|none|no[tn]?\b.*|.*(alive|living|censor|free).*")
 _EVENT = re.compile(
-    r"1\b.*|y|yes|true|.*(dead|deceas|died|death|event|relaps|recur|progress|meta).*"
+    r"1\b.*|[dy]|dod|yes|true|.*(dead|deceas|died|death|event|relaps|recur|progress|meta).*"
 )
+_LONE = "a survival time without its event, unless --survival or --numeric says otherwise"
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,7 @@ class Survival:
     columns: tuple[str, ...]  # all that describe it, none of which is a plain trait
     event: Variable | None = None  # 1 where it was seen, 0 where the time is censored
     fault: str = ""
+    censored_from: str = ""  # the column of the censored times, if that is another
 
 
 def survival_times(
@@ -52,53 +61,68 @@ def survival_times(
     events = [v for v in variables.values() if _is_event(v)]
     found = {t: _paired(variables[t], [variables[e]], times) for t, e in declared}
     # GDC's days_to_death comes first, and takes the time of the last follow-up to itself.
-    for time in sorted(times, key=lambda time: "death" not in words(time.name)):
+    for time in sorted(times, key=lambda time: "death" not in _words(time.name)):
         if any(time.name in pair.columns for pair in found.values()):
             continue
+        named = _words(time.name)
         own = [event for event in events if _stem(event.name) == _stem(time.name)]
-        own.sort(key=lambda event: -len({*words(event.name)} & {*words(time.name)}))
-        pair = _paired(time, own, times) if own else None
-        may_be_plain = time.is_stepped or time.is_declared  # the visits of a time course
-        if not (_OVERALL | _ENDPOINTS).isdisjoint(words(time.name)):
-            lone = (
-                "a survival time without its event, unless --survival or --numeric says otherwise"
-            )
-            if pair or not may_be_plain:
-                found[time.name] = pair or Survival(time, (time.name,), fault=lone)
-        elif pair and pair.event and not may_be_plain:  # `time` and `status`
-            is_clear = words(time.name) in (["time"], ["futime"])
-            is_clear |= not (_OVERALL | {"event"}).isdisjoint(words(pair.event.name))
-            found |= {time.name: pair} if is_clear else {}
+        own.sort(key=lambda e: (-len(_words(e.name) & named), not _words(e.name) & _OVERALL))
+        pair = _paired(time, own, times) if own else Survival(time, (time.name,), fault=_LONE)
+        if time.is_stepped or time.is_declared:  # it may be the visits of a time course
+            is_clear = pair.event and named & (_OVERALL | _ENDPOINTS)
+        elif own:  # `time` and `status`, but not `smoking_years` and `smoking_status`
+            is_clear = (named | _words(own[0].name)) & (_OVERALL | _ENDPOINTS | {"time", "event"})
+        else:
+            is_clear = named & (_OVERALL | _ENDPOINTS)
+        if is_clear:
+            found[time.name] = pair
     return found
 
 
-def _stem(name: str) -> frozenset[str]:
+def _words(name: str) -> set[str]:
+    """Known words are found even if they are run together, as in `daystodeath`."""
+    parts = {word: _WORD.findall(word) for word in words(name)}
+    return {w for word, its in parts.items() for w in (its if "".join(its) == word else [word])}
+
+
+def _stem(name: str) -> set[str]:
     """What is timed: nothing for overall survival."""
-    return frozenset(w[:6] for w in set(words(name)) - _TIMES - _EVENTS - _OVERALL - _FILLERS)
+    found = _words(name)
+    return found & _ACRONYMS or {w[:5] for w in found - _TIMES - _EVENTS - _OVERALL - _FILLERS}
 
 
 def _is_time(variable: Variable) -> bool:
-    found = words(variable.name)
-    is_timed = found[:1] == ["t"] or (_TIMES - {"t"}) & set(found)  # t.rfs, but not free T4
-    is_named = is_timed or (found and set(found) <= _OVERALL | _ACRONYMS)
-    is_number = not variable.levels and len(np.unique(variable.values[variable.observed])) > 3
-    return bool(is_named) and "age" not in found and is_number
+    found = _words(variable.name)
+    if variable.levels or variable.distinct <= 3 or "age" in found:
+        return False
+    if "year" in found and np.nanmin(variable.values) > 1800:  # year_of_death is a date
+        return False
+    is_timed = words(variable.name)[:1] == ["t"] or found & (_TIMES - {"t"})  # t.rfs; not free T4
+    return bool(is_timed or (found and found <= _OVERALL | _ACRONYMS))
 
 
 def _is_event(variable: Variable) -> bool:
-    found = set(words(variable.name))
-    is_named = found & (_EVENTS | _OVERALL | _ENDPOINTS) and not found & _TIMES
-    return bool(is_named) and 0 < len(np.unique(variable.values[variable.observed])) <= 4
+    """Under a name as vague as `status`, half of the values must read as events."""
+    found, count = _words(variable.name), variable.distinct
+    if found & _TIMES or not (found & _EVENTS or found <= _KNOWN) or not 0 < count <= 4:
+        return False
+    read = sum(_is_seen(level.casefold()) is not None for level in variable.grouped().levels)
+    is_named = found & (_OVERALL | _ENDPOINTS | {"event"})
+    return bool(is_named or (found & _EVENTS and 2 * read >= count))
 
 
 def _paired(time: Variable, events: list[Variable], times: list[Variable]) -> Survival:
-    columns, column = (time.name, *(event.name for event in events)), events[0].grouped()
+    """The first of `events` is taken, and those that say much the same are set aside with it."""
+    column = events[0].grouped()
+    columns = (time.name, *(e.name for e in events if within_share(column, e.grouped()) < 0.5))
     known = [level for level in column.levels if not _UNKNOWN.fullmatch(level.casefold())]
     seen = [_is_seen(level.casefold()) for level in known]
     if known == ["1", "2"]:  # as R's Surv reads them
         seen = [False, True]
     is_flag = all(level.casefold() in ("0", "1", "true", "false", "yes", "no") for level in known)
-    if is_flag and {"censored", "cnsr", "alive"} & set(words(column.name)):
+    named = _words(column.name)
+    denies = named & {"censored", "cnsr", "alive"} or words(column.name)[-1:] == ["free"]
+    if is_flag and denies and not named & {"event", "dead", "death"}:
         seen = [not each for each in seen]
     if len(known) > 2 or None in seen or len(set(seen)) < len(seen):
         fault = (
@@ -110,19 +134,26 @@ def _paired(time: Variable, events: list[Variable], times: list[Variable]) -> Su
     values = np.array([code.get(level, np.nan) for level in column.column()], float)
     labels = {each: level for level, each in code.items()}
     event = Variable(column.name, values, (labels.get(False, "0"), labels.get(True, "1")))
+    pair, censored = Survival(time, columns, event), values == 0
+    ends = [t for t in times if _words(t.name) & _FOLLOWED and t.observed[censored].any()]
+    if ends and _lacking(time, event) == "without" and not time.levels:
+        end = max(ends, key=lambda t: t.observed[censored].sum())
+        time = replace(time, values=np.where(censored, end.values, time.values))
+        pair = Survival(time, (*columns, end.name), event, censored_from=end.name)
     if time.levels:
-        return Survival(time, columns, event, f"it holds {examples(time.levels, 3)}, not times")
-    censored = values == 0
-    if censored.any() and time.observed[censored].mean() < 0.1:
-        ends = [t for t in times if "follow" in t.name.lower() and t.observed[censored].any()]
-        if not ends:
-            return Survival(time, columns, event, "the samples without an event have no time")
-        time = replace(time, values=np.where(censored, ends[0].values, time.values))
-        columns += (ends[0].name,)
+        return replace(pair, fault=f"it holds {examples(time.levels, 3)}, not times")
+    if which := _lacking(time, event):
+        return replace(pair, fault=f"most samples {which} the event {event.name!r} have no time")
     if negative := int((time.values < 0).sum()):
         fault = f"{negative} of its times are negative, down to {np.nanmin(time.values):g}"
-        return Survival(time, columns, event, fault)
-    return Survival(time, columns, event)
+        return replace(pair, fault=fault)
+    return pair
+
+
+def _lacking(time: Variable, event: Variable) -> str:
+    """Whether times are mostly missing "with" or "without" the event, which would bias a fit."""
+    shares = pd.Series(time.observed).groupby(event.values).mean()
+    return ("without", "with")[shares.argmin()] if 2 * shares.min() < shares.max() else ""
 
 
 def _is_seen(level: str) -> bool | None:

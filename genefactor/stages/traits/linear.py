@@ -239,7 +239,7 @@ class Model:
     def _variances(
         self, residuals: np.ndarray, hypotheses: list[Hypothesis]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Hypotheses x responses, and the most that the first one's two degrees of freedom can be."""
+        """Hypotheses x responses, and upper limits for the first one's two degrees of freedom."""
         whole, singles = hypotheses[0].weights, [h.weights for h in hypotheses[1:]]
         # In the coordinates of `whole`, the subjects' influences need no further product.
         contrasts = np.linalg.pinv(whole, 1e-7) @ np.hstack([whole[:, :0], *singles])

@@ -29,10 +29,6 @@ class Test(Protocol):
     def is_testable(self) -> bool: ...
 
     @property
-    def is_confounded(self) -> bool:
-        """Whether the nuisance columns leave nothing of the trait."""
-
-    @property
     def about(self) -> Row:
         """What all its rows share."""
 
@@ -49,6 +45,7 @@ class LinearTest:
     factors: list[Variable]
     references: tuple[int, ...]
     effects_only: bool = False
+    rival: LinearTest | None = None  # the same with levels; the row has twice the lesser p-value
 
     @cached_property
     def model(self) -> Model:
@@ -61,10 +58,6 @@ class LinearTest:
     @property
     def is_testable(self) -> bool:
         return self.model.is_testable
-
-    @property
-    def is_confounded(self) -> bool:
-        return self.model.rank == 0
 
     @cached_property
     def about(self) -> Row:
@@ -82,7 +75,12 @@ class LinearTest:
             kind = "curve"
         rising = 1 - self.references[0] if kind == "t-test" else 0
         whole, *each = self.model.test(scores, list(self._contrasts.values()), rising)
-        yield self._row(whole) | {"test": kind}
+        row = self._row(whole) | {"test": kind}
+        if self.rival:
+            other = next(self.rival.rows(scores))
+            row["p_value"] = np.minimum(2 * np.fmin(row["p_value"], other["p_value"]), 1)
+            row["strength"] = np.fmax(row["strength"], other["strength"])
+        yield row
         for level, found in zip(self._contrasts, each, strict=True):
             yield self._row(found) | {"test": "contrast", "level": self.levels[level]}
 
@@ -114,25 +112,6 @@ class LinearTest:
 
 
 @dataclass(frozen=True)
-class EitherTest:
-    """An interaction with a slope or with levels: the slope's row, with twice the lesser p."""
-
-    slope: Test
-    levels: Test
-    is_testable = True
-    is_confounded = False
-
-    @property
-    def about(self) -> Row:
-        return self.slope.about
-
-    def rows(self, scores: np.ndarray) -> Iterator[Row]:
-        a, b = next(self.slope.rows(scores)), next(self.levels.rows(scores))
-        p_values = np.minimum(2 * np.fmin(a["p_value"], b["p_value"]), 1)
-        yield a | {"p_value": p_values, "strength": np.fmax(a["strength"], b["strength"])}
-
-
-@dataclass(frozen=True)
 class CoxTest:
     """The hazard of an event."""
 
@@ -140,7 +119,6 @@ class CoxTest:
     design: StudyDesign
     cox: Cox
     effects_only: bool = False
-    is_confounded = False
 
     @property
     def is_testable(self) -> bool:
