@@ -180,7 +180,7 @@ def test_a_tandem_cluster_is_one_gene_to_a_label_but_an_operon_is_not(load):
         sets = GeneSets.from_labels("module", modules, np.empty((0, 1)))
         return enrich(collection, sets, positions).labels["label"][0]
 
-    assert label(["1"] * 300 + ["2"] * 80 + [None] * 20) == "spread name"
+    assert label(["1"] * 200 + ["2"] * 180 + [""] * 20) == "spread name"
     assert label(["circle"] * 400) == "spread name; copies name"
 
 

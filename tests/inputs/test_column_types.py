@@ -141,6 +141,11 @@ def test_stages_dates_treatments_and_idle_groups_are_no_subjects():
     assert subject_of({"patient": np.where(late, "yes", "no")}, fine) is None
 
 
+def test_numbered_studies_of_very_different_sizes_are_no_subjects():
+    study = np.arange(8).repeat([60, 4, 6, 10, 4, 30, 8, 6])
+    assert subject_of({"origin": [f"GSE{i}" for i in study], "late": study % 2}, study) is None
+
+
 def test_nested_subjects_are_the_coarser_and_crossed_ones_are_refused():
     who = np.arange(48) // 6
     assert subject_of({"sample": np.arange(48) // 2, "donor": who}, who) == "donor"

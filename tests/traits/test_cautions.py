@@ -42,6 +42,13 @@ def test_biology_is_not_blamed_on_the_depth_that_it_causes():
     assert judged(scores, {"cell_type": kind}, depth) == ([""] * 4, [])
 
 
+def test_the_response_of_one_deep_cell_type_is_not_blamed_on_depth():
+    kind, treated, scores = np.arange(N) % 2, np.arange(N) < N // 2, noise()
+    scores[:, 0] += 12 * kind * treated
+    columns = {"cell_type": kind, "condition": treated}
+    assert judged(scores, columns, kind + 0.1 * noise(1)[:, 0]) == ([""] * 4, [])
+
+
 def test_a_column_of_unknown_meaning_is_only_pointed_out():
     kind = np.arange(N) % 2
     marks, (warning,) = judged(noise() + 4 * kind[:, None], {"freezer": kind, "sex": kind})

@@ -1,6 +1,7 @@
 """Subjects as the replicates, against SciPy and statsmodels."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from hypothesis import given, settings
@@ -147,7 +148,7 @@ def test_conditions_among_cells_without_donors_get_effects_but_no_p_values(donor
     cells["crp"] = np.arange(200) // 25 * 1.3  # of donors that no column names
     y, cells = (
         cells["y"],
-        cells[["status", "cell_type", "rin", *(["person"] if donors else ["crp"])]],
+        cells[["status", "cell_type", "rin", "person" if donors else "crp"]],
     )
     table = run(y, cells, single_cell=True).query("level == ''").set_index("trait")
     assert table["effect"].notna().all() and table["design"]["status"] == "cells"

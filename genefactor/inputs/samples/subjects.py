@@ -44,8 +44,8 @@ def find_subject(
     rows = np.sort(np.random.default_rng(0).permutation(n)[:_MOST_ROWS])
     block = np.nan_to_num(np.asarray(values(rows), np.float64))
     axes, lengths, _ = np.linalg.svd(block - block.mean(axis=0), full_matrices=False)
-    above_noise = (lengths > 1.25 * lengths[: min(2 * _AXES, len(rows) // 2)][-1]).sum()
-    axes = axes[:, : np.clip(above_noise, 3, _AXES)]
+    noise = 1.43 * (1 + min(block.shape) / max(block.shape)) * np.median(lengths)  # Gavish, Donoho
+    axes = axes[:, : np.clip((lengths > noise).sum(), 3, _AXES)]
     alike = [g for g, trait in likely if _are_alike(g, trait, rows, axes, single_cell)]
     alike.sort(
         key=lambda g: (is_treatment(g, single_cell), -len(g.levels), meaning(g.name) != "id")
@@ -59,8 +59,10 @@ def is_treatment(groups: Variable, single_cell: bool) -> bool:
     sense = meaning(groups.name)
     if sense in ("subject", "specimen") or groups.name.lower().endswith(("id", "name")):
         return False
-    # Each donor's cells are usually one library, lane or batch.
-    return sense == "group" or (not single_cell if sense == "batch" else not _are_numbered(groups))
+    if single_cell:  # each donor's cells are usually one library, lane or batch
+        return sense == "group" or (sense != "batch" and not _are_numbered(groups))
+    is_lopsided = groups.counts.max() > max(20, 3 * np.median(groups.counts))  # as studies are
+    return sense in ("group", "batch") or bool(is_lopsided) or not _are_numbered(groups)
 
 
 def _needs_strong_evidence(groups: Variable, single_cell: bool) -> bool:

@@ -75,10 +75,8 @@ def enriched(
             regulators.append(regulator_table(source, sets, partial(correlate, sets)))
     if regulators:
         parts["regulators"] = pd.concat(regulators, ignore_index=True)
-    decisions = [
-        *_methods(settings, positions is not None and has_chromosomes(positions)),
-        *dict.fromkeys(decisions),
-    ]
+    are_placed = positions is not None and has_chromosomes(positions)
+    decisions = [*_methods(settings, are_placed), *dict.fromkeys(decisions)]
     return StageResult(parts, decisions, list(dict.fromkeys(collection.warnings)))
 
 
@@ -104,18 +102,20 @@ def _methods(settings: EnrichSettings, are_placed: bool) -> Iterator[Decision]:
     )
     if sources:
         text = (
-            "Each set (of a program, its rising genes) was tested for over-representation of terms "
-            f"of {smallest} to {largest} analysed genes, from {listed(sources)}, {test}. A set's "
+            "The genes that rise in each set were tested for over-representation of terms of "
+            f"{smallest} to {largest} analysed genes, from {listed(sources)}, {test}. A set's "
             "label is its best terms that also pass Bonferroni's correction within the set"
             f"{_BY_POSITION * are_placed}."
         )
-        yield Decision("enrichment", methods=text, facts={"sources": sources})
+        yield Decision("enrichment", methods=text, facts={"sources": sources}, heading="Enrichment")
     if settings.regulators:
         text = (
             f"The targets of each regulator in {file_name(settings.regulators)} that has "
             f"{smallest} or more among the analysed genes were sought in each set, {test}."
         )
-        yield Decision("regulators", methods=text)
+        yield Decision("regulators", methods=text, heading="Enrichment")
+    if settings.gene_map:
+        yield Decision("symbols", methods=f"Genes were named by {file_name(settings.gene_map)}.")
 
 
 @dataclass(frozen=True)

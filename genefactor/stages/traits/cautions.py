@@ -30,6 +30,10 @@ _MOST_SENTENCES = 3
 _HOLDS = 0.001  # the p-value of the other column, adjusted for the trait
 _LEAST_STRENGTH = 0.01  # among many cells, nearly every row is significant
 _MANY_TRAITS = 50  # beyond which only the likeliest rival of each is tried
+METHODS = (
+    f"A set got a caution if depth or a technical annotation explained {_FOLLOWS:.0%} of its "
+    "variance, and no biological grouping accounted for that."
+)
 
 
 @dataclass(frozen=True)
@@ -172,16 +176,14 @@ def explained_by(
 
 
 def explained_warnings(table: pd.DataFrame) -> list[str]:
-    """At most one warning, about the strongest explained associations in the modules' table."""
+    """At most one warning, with the strongest explained association in the modules' table."""
     rows = table[table["explained_by"] != ""].sort_values("p_value", kind="stable")
-    sentences = [
-        f"{other!r} explains that of {_listed(sorted(set(own['module'])))} with {name!r} "
-        f"(--adjust {shlex.quote(other)} allows for it)."
-        for (name, other), own in rows.groupby(["trait", "explained_by"], sort=False)
+    return [
+        f"The association of module {row.module} with {row.trait!r} fades under --adjust "
+        f"{shlex.quote(row.explained_by)}, which may confound or convey it. The column "
+        "explained_by of traits.tsv marks every such test."
+        for row in rows.head(1).itertuples()
     ]
-    more = ["See explained_by in traits.tsv for the others."] * (len(sentences) > _MOST_SENTENCES)
-    start = "Some associations fade beside another column, which may confound or convey them."
-    return [" ".join([start, *sentences[:_MOST_SENTENCES], *more])] if sentences else []
 
 
 def _is_another(rival: Variable, trait: Variable) -> bool:

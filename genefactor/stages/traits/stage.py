@@ -73,6 +73,8 @@ def _compute(traits: Traits, sheet: Typed | None, samples: Typed, run: Run) -> S
     decisions = [*(sheet.decisions if sheet else ()), *samples.decisions, *traits.decisions]
     if traits.chosen:
         decisions.append(Decision("traits", methods=" ".join(_methods(traits))))
+    if any(any(parts[table_name(kind, "cautions")]["caution"]) for kind in run.sets):
+        decisions.append(Decision("cautions", methods=cautions.METHODS))
     return StageResult(parts, decisions, warnings)
 
 
