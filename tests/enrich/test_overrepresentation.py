@@ -184,6 +184,20 @@ def test_a_tandem_cluster_is_one_gene_to_a_label_but_an_operon_is_not(load):
     assert label(["circle"] * 400) == "spread name; copies name"
 
 
+def test_sets_with_a_locus_share_one_bar_for_their_labels(load):
+    weak = GENES[:40:6] + GENES[40:400:33]  # p = 0.0006 in the first module
+    collection = load(GENES, gmts=[gmt({"weak": weak, "rest": GENES[1:]})])
+
+    def label(modules):
+        sets = GeneSets.from_labels("module", modules, np.empty((0, modules.max())))
+        chromosomes = (np.arange(400) // 40).astype(str)
+        positions = pd.DataFrame({"chromosome": chromosomes, "start": range(400), "band": ""})
+        return enrich(collection, sets, positions).labels["label"][0]
+
+    assert label((np.arange(400) < 40) * 1) == "weak name"
+    assert label(np.r_[[1] * 40, np.arange(360) // 5 + 2]) == ""
+
+
 def test_regulators_have_no_cap_on_size_and_follow_their_own_expression(tmp_path):
     data = gf.simulate(samples=50, genes=60, factors=2)
     results = gf.run(data, tmp_path / "out", iterations=20, threads=1, listener=Events())

@@ -75,7 +75,7 @@ def enriched(
             regulators.append(regulator_table(source, sets, partial(correlate, sets)))
     if regulators:
         parts["regulators"] = pd.concat(regulators, ignore_index=True)
-    are_placed = positions is not None and has_chromosomes(positions)
+    are_placed = positions is not None and bool(has_chromosomes(positions))
     decisions = [*_methods(settings, are_placed), *dict.fromkeys(decisions)]
     return StageResult(parts, decisions, list(dict.fromkeys(collection.warnings)))
 
