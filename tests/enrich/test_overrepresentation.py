@@ -185,7 +185,7 @@ def test_a_tandem_cluster_is_one_gene_to_a_label_but_an_operon_is_not(load):
 
 
 def test_sets_with_a_locus_share_one_bar_for_their_labels(load):
-    weak = GENES[:40:6] + GENES[40:400:33]  # p = 0.0006 in the first module
+    weak = [*GENES[:40:6], *GENES[40:400:33]]
     collection = load(GENES, gmts=[gmt({"weak": weak, "rest": GENES[1:]})])
 
     def label(modules):
