@@ -1,7 +1,7 @@
 """What is taken out of the values (covariates, uneven noise, components), by recipes that also
 serve new samples."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +20,6 @@ _DEPENDENT = 1e-10  # an eigenvalue of the columns' correlation matrix
 _DEGREE = 2
 _SIGNIFICANCE = 1e-3
 _UNEVEN = 1.25  # the ratio of variances, between the 95th and 5th percentile, that matters
-_TOLERANCE = 1e-10  # of a gene's residuals' projection on the basis, relative to its norm
-_SPARE_STEPS = 50  # for rounding: exact arithmetic needs one step for each column of the basis
 
 
 @dataclass(frozen=True)
@@ -141,12 +139,9 @@ def cell_limit(cells: int) -> float:
     return max((cells / 30) ** 0.5, 2.5)
 
 
-def evened(
-    residuals: np.ndarray, multipliers: np.ndarray, trend: NoiseTrend | None, limits: np.ndarray
-) -> np.ndarray:
-    """Samples x genes, weighted by the trend if there is one, and clipped if there are limits."""
-    if trend is not None:
-        residuals = residuals * trend.weights(multipliers)[:, None]
+def evened(residuals: np.ndarray, weights: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Samples x genes, with each sample weighted and, if there are limits, each gene clipped."""
+    residuals = residuals * weights[:, None]
     return np.clip(residuals, -limits, limits) if limits.size else residuals
 
 
@@ -199,7 +194,8 @@ class Adjustment:
         values *= kept
         if len(self.evened_effects):
             limits = self.limits[present] if self.limits.size else self.limits
-            values = evened(values, multipliers, self.noise, limits)
+            weights = self.noise.weights(multipliers) if self.noise else np.ones(len(values))
+            values = evened(values, weights, limits)
             values -= kept * (basis @ self.evened_effects[:, present])
         if len(self.pc_effects):
             weights, effects = self.pc_weights[present], self.pc_effects[:, present]
@@ -223,37 +219,3 @@ class Normalization:
     ranked: bool
     design: Design
     adjustment: Adjustment
-
-
-def fit_observed(
-    projections: np.ndarray,
-    squares: np.ndarray,
-    bands: Callable[[], Iterable[tuple[np.ndarray, np.ndarray]]],
-) -> np.ndarray:
-    """The coefficients (r x genes) of an orthonormal basis B, by conjugate gradients.
-
-    `projections` is Bᵀy and `squares` is yᵀy, with 0 for each missing value. `bands` yields, for
-    consecutive samples, their rows of B and their mask of missing values. A gene's normal
-    equations have the matrix I − BₘᵀBₘ over its missing rows m, which is never formed: it would
-    take r² numbers for each gene. A level in which a gene was never observed makes that matrix
-    singular, and gets the solution of least norm.
-    """
-    effects, remainder = np.zeros_like(projections), projections.copy()
-    direction, error = remainder.copy(), np.sum(remainder**2, axis=0)
-    for _ in range(len(projections) + _SPARE_STEPS):
-        unsettled = error > _TOLERANCE**2 * squares
-        if not unsettled.any():
-            break
-        image = direction.copy()
-        for basis, missing in bands():
-            image -= basis.T @ (missing * (basis @ direction))
-        step = _ratio(error, np.sum(direction * image, axis=0), unsettled)
-        effects += step * direction
-        remainder -= step * image
-        previous, error = error, np.sum(remainder**2, axis=0)
-        direction = remainder + _ratio(error, previous, unsettled) * direction
-    return effects
-
-
-def _ratio(top: np.ndarray, bottom: np.ndarray, where: np.ndarray) -> np.ndarray:
-    return np.divide(top, bottom, out=np.zeros_like(top), where=where & (bottom > 0))

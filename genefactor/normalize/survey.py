@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -164,6 +163,16 @@ class Survey:
         return bool(shallow and not self.calls) or self.n_samples >= _MANY_SAMPLES
 
     @property
+    def wild(self) -> bool:
+        """Whether values that are no amounts have, in many genes, tails that swamp the rest."""
+        if self.kind.is_linear or self.scaled:
+            return False
+        n, reach = self.n_samples, np.maximum(self.high - self.mean, self.mean - self.low)
+        # One normal gene in a hundred lies this many squared standard deviations out.
+        far = reach**2 > min(2 * np.log(n) + 6, 0.75 * n) * (self.mean_square - self.mean**2)
+        return bool(np.sum(far & (reach > LARGEST_LOG)) > np.sum(self.high > self.low) / 10)
+
+    @property
     def calls(self) -> bool:
         """Whether the values are a few codes, such as presence and absence or copy-number calls."""
         return bool(self.whole and 0 < self.high.max() - self.low.min() <= WIDEST_CALLS)
@@ -184,39 +193,30 @@ def _is_sparse(seen: np.ndarray, observed: np.ndarray, most_seen: float = 0.5) -
     return bool(2 * everywhere < seen.sum() < most_seen * observed[seen > 0].sum())
 
 
-class BlockSurvey(NamedTuple):
-    """One block's part of a survey."""
-
-    low: np.ndarray
-    high: np.ndarray
-    at_low: np.ndarray
-    gene_sums: dict[str, np.ndarray]  # those that are 0 throughout may be left out
-    by_sample: dict[str, np.ndarray]  # under the names of `Survey`'s fields
-
-
 def survey(blocks: Iterable[Block], n_genes: int) -> Survey:
     """Survey the row blocks of a matrix with at least one sample."""
     return combine(map(survey_block, blocks), n_genes)
 
 
-def survey_block(block: Block) -> BlockSurvey:
-    """The statistics of one block."""
+def survey_block(block: Block) -> dict[str, np.ndarray]:
+    """One block's part of a survey. Sums by gene that are 0 throughout may be left out."""
     values, (rows, n_genes) = entries(block), block.shape
     low, high, at_low = _extremes(block)
-    gaps, sums, observed = np.isnan(values), {}, np.full(rows, float(n_genes))
-    if gaps.any():
-        sums["missing"] = sum_by_gene(block, gaps)
+    found, observed = {"low": low, "high": high, "at_low": at_low}, np.full(rows, float(n_genes))
+    if (gaps := np.isnan(values)).any():
+        found["missing"] = sum_by_gene(block, gaps)
         observed -= sum_by_sample(block, gaps)
         values = np.where(gaps, 0, values)
-    seen = values != 0
-    sums |= {"nonzero": sum_by_gene(block, seen), "total": sum_by_gene(block, values)}
-    with np.errstate(over="ignore"):  # such values are refused
-        sums["squares"] = sum_by_gene(block, np.square(values, dtype=np.float64))
     if (low < 0).any():
-        sums["negative"] = sum_by_gene(block, values < 0)
+        found["negative"] = sum_by_gene(block, values < 0)
+    with np.errstate(over="ignore"):  # such values are refused
+        found["squares"] = sum_by_gene(block, np.square(values, dtype=np.float64))
+    seen = values != 0
     nonzero = values if seen.all() else np.where(seen, values, np.inf)
     floor = reduce_by_sample(block, nonzero, np.minimum, np.inf)
-    by_sample = {
+    return found | {
+        "nonzero": sum_by_gene(block, seen),
+        "total": sum_by_gene(block, values),
         "sample_total": sum_by_sample(block, values),
         "sample_high": reduce_by_sample(block, values, np.maximum, 0),
         "sample_floor": floor,
@@ -225,34 +225,23 @@ def survey_block(block: Block) -> BlockSurvey:
         "sample_observed": observed,
         "sample_nonzero": sum_by_sample(block, seen).astype(np.float64),
     }
-    return BlockSurvey(low, high, at_low, sums, by_sample)
 
 
-def combine(parts: Iterable[BlockSurvey], n_genes: int) -> Survey:
+def combine(parts: Iterable[dict[str, np.ndarray]], n_genes: int) -> Survey:
     """The survey of consecutive blocks. Sums are added in their order."""
     low, high, at_low = np.full(n_genes, np.inf), np.full(n_genes, -np.inf), np.zeros(n_genes)
     names = "missing", "nonzero", "negative", "total", "squares"
     sums, samples = {name: np.zeros(n_genes) for name in names}, []
     for part in parts:
-        at_low *= low <= part.low
-        at_low += part.at_low * (part.low <= low)
-        low, high = np.fmin(low, part.low), np.fmax(high, part.high)
-        for name, values in part.gene_sums.items():
-            sums[name] += values
-        samples.append(part.by_sample)
+        at_low = at_low * (low <= part["low"]) + part["at_low"] * (part["low"] <= low)
+        low, high = np.fmin(low, part["low"]), np.fmax(high, part["high"])
+        for name in sums.keys() & part.keys():
+            sums[name] += part[name]
+        samples.append({name: part[name] for name in part if name.startswith("sample_")})
     by_sample = {name: np.concatenate([part[name] for part in samples]) for name in samples[0]}
-    observed = len(by_sample["sample_total"]) - sums["missing"]
-    return Survey(
-        low=low,
-        high=high,
-        at_low=at_low,
-        observed=observed,
-        nonzero=sums["nonzero"],
-        negative=sums["negative"],
-        mean=sums["total"] / np.maximum(observed, 1),
-        mean_square=sums["squares"] / np.maximum(observed, 1),
-        **by_sample,
-    )
+    observed = len(by_sample["sample_total"]) - sums.pop("missing")
+    mean, square = (sums.pop(name) / np.maximum(observed, 1) for name in ("total", "squares"))
+    return Survey(low, high, at_low, observed, mean=mean, mean_square=square, **sums, **by_sample)
 
 
 def _extremes(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

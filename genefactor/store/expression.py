@@ -2,19 +2,20 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from dataclasses import asdict, fields
 from functools import cached_property
-from itertools import product
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import zarr
-from scipy import sparse
 
-from genefactor.normalize.fitted import Normalization
-from genefactor.normalize.transform import MOST_KNOTS
+from genefactor.normalize.fitted import Adjustment, Covariate, Design, NoiseTrend, Normalization
+from genefactor.normalize.recoding import Recoding
+from genefactor.normalize.survey import Scale
+from genefactor.normalize.transform import MOST_KNOTS, Transform
 from genefactor.progress import Decision, Said
 from genefactor.store import upgrade
 from genefactor.store.arrays import (
@@ -30,7 +31,6 @@ from genefactor.store.arrays import (
     read,
     unpacked,
 )
-from genefactor.store.normalization import get_normalization, put_normalization
 from genefactor.store.provenance import Provenance, said
 from genefactor.store.sealed import open_sealed
 
@@ -101,7 +101,7 @@ class Expression:
     @cached_property
     def normalization(self) -> Normalization:
         """What takes new samples to the stored scale."""
-        return get_normalization(self._root["normalization"])
+        return _get_normalization(self._root["normalization"])
 
     @cached_property
     def rank_knots(self) -> np.ndarray:
@@ -182,85 +182,64 @@ def open_expression(path: Path) -> Expression:
 class ExpressionWriter:
     """Fills the group that `sealed.building` gives."""
 
-    def __init__(self, root: zarr.Group, chunking: Chunking, is_sparse: bool = False) -> None:
-        self._root, self._chunking, self._hash = root, chunking, hashlib.sha256()
-        self._n_entries: int | None = None
-        values = root.create_group("values")
-        chunks = (chunking.row_chunk, chunking.gene_chunk)
-        self._groups: list[Any] = [
-            values.create_group(f"{group}")
-            if is_sparse
-            else new_array(values, f"{group}", (chunking.n_samples, size), np.float32, chunks)
-            for group, size in enumerate(np.diff(chunking.bounds).tolist())
-        ]
+    def __init__(self, root: zarr.Group, chunking: Chunking) -> None:
+        self._root, self._chunking, self.digest = root, chunking, hashlib.sha256()
+        self._values, self._groups = root.create_group("values"), dict[int, Any]()
+        # Of a sparse store: the two factors of the background, by band and by tile.
+        self._n_entries, self._lefts, self._rights = 0, dict[int, Any](), dict[int, Any]()
 
-    def put_chunk(self, tile: slice, band: slice, values: np.ndarray) -> np.ndarray:
-        """Write one chunk, on any thread. Returns it as stored, for `add_to_digest`."""
-        group, genes = self._chunking.within_group(tile)
-        values = np.ascontiguousarray(values, dtype=np.float32)
-        self._groups[group][band, genes] = values
-        return values
-
-    def add_to_digest(self, stored: np.ndarray) -> None:
+    def put_chunk(self, tile: slice, band: slice, values: np.ndarray | SparseChunk) -> None:
         """Give every chunk once, tile after tile and band after band."""
-        self._hash.update(stored.data)
-
-    def put_sparse(
-        self, entries: Callable[[slice, slice], sparse.csc_array], *background: np.ndarray
-    ) -> None:
-        """Write all values of a sparse store: each tile and band's entries, and the two factors."""
-        self._n_entries = 0
-        for tile, band in product(self._chunking.tiles, self._chunking.bands):
-            group, genes = self._chunking.within_group(tile)
-            arrays = packed(entries(tile, band))
+        chunking, (group, genes) = self._chunking, self._chunking.within_group(tile)
+        is_first = genes.start == band.start == 0
+        if isinstance(values, SparseChunk):
+            if is_first:
+                self._groups[group] = self._values.create_group(f"{group}")
+            arrays = packed(values.entries)
             put_bundle(self._groups[group], f"{band.start}.{genes.start}", arrays)
-            self._n_entries += len(arrays["values"])
-            for stored in arrays.values():
-                self.add_to_digest(stored)
-        for name, terms in zip(("sample_terms", "gene_terms"), background, strict=True):
-            stored = np.ascontiguousarray(terms, np.float32)
-            put_array(self._root, name, stored)
-            self.add_to_digest(stored)
+            self._n_entries += values.entries.nnz
+            self._lefts[band.start], self._rights[tile.start] = values.left, values.right
+        else:
+            if is_first:
+                shape = chunking.n_samples, int(np.diff(chunking.bounds)[group])
+                chunks = chunking.row_chunk, chunking.gene_chunk
+                self._groups[group] = new_array(self._values, f"{group}", shape, np.float32, chunks)
+            arrays = {"values": np.ascontiguousarray(values, np.float32)}
+            self._groups[group][band, genes] = arrays["values"]
+        for stored in arrays.values():
+            self.digest.update(stored.data)
 
     def finish(
         self,
-        *,
-        genes: pd.DataFrame,
-        samples: pd.DataFrame,
-        quality: pd.DataFrame,
-        dropped: pd.DataFrame,
+        tables: dict[str, pd.DataFrame],
         basis: np.ndarray,
         normalization: Normalization,
-        provenance: Provenance,
-        source_name: str,
-        single_cell: bool,
-        decisions: list[Said],
-        warnings: list[str],
+        **about: Any,
     ) -> None:
-        """Write everything that goes with the values. Arguments are `Expression`'s attributes."""
-        root, chunking = self._root, self._chunking
-        tables = {"genes": genes, "samples": samples, "quality": quality, "dropped": dropped}
+        """Write everything that goes with the values, under `Expression`'s names."""
+        root, chunking, ids = self._root, self._chunking, tables["samples"].index
         for name, table in tables.items():
             put_frame(root, name, table)
-        put_array(root, "sample_ids", samples.index.to_numpy(object))
-        put_array(root, "basis", basis)
-        put_normalization(root, normalization)
-        self._hash.update(np.ascontiguousarray(basis).data)
-        names = [genes["gene"].tolist(), samples.index.tolist(), chunking.bounds.tolist()]
-        self._hash.update(json.dumps(names).encode())
-        root.attrs["about"] = {
-            "provenance": vars(provenance),
-            "digest": self._hash.hexdigest(),
-            "source_name": source_name,
-            **said(decisions, warnings),
+        put_array(root, "sample_ids", ids.to_numpy(object))
+        _put_normalization(root, normalization)
+        arrays = {"basis": basis}
+        if self._lefts:
+            arrays["sample_terms"] = np.vstack(list(self._lefts.values()))
+            arrays["gene_terms"] = np.hstack(list(self._rights.values()))
+        for name, values in arrays.items():
+            put_array(root, name, values)
+            self.digest.update(np.ascontiguousarray(values).data)
+        names = [tables["genes"]["gene"].tolist(), ids.tolist(), chunking.bounds.tolist()]
+        self.digest.update(json.dumps(names).encode())
+        root.attrs["about"] = about | {
+            "digest": self.digest.hexdigest(),
             "covariates": [covariate.name for covariate in normalization.design.covariates],
-            "single_cell": single_cell,
             "n_samples": chunking.n_samples,
             "dof": chunking.n_samples - basis.shape[1],
             "bounds": chunking.bounds.tolist(),
             "row_chunk": chunking.row_chunk,
             "gene_chunk": chunking.gene_chunk,
-            "n_entries": self._n_entries,
+            "n_entries": self._n_entries or None,
         }
 
 
@@ -270,12 +249,13 @@ def put_modelled(
     """Add the rows that the model sees to a finished matrix: all of them for each tile."""
     about, (rows, rank) = root.attrs["about"], basis.shape
     group, chunking = root.create_group("modelled"), Chunking(rows, np.array(about["bounds"]))
-    writer, digest = ExpressionWriter(group, chunking), hashlib.sha256(about["digest"].encode())
+    writer = ExpressionWriter(group, chunking)
+    writer.digest.update(about["digest"].encode())
     for tile, values in zip(chunking.tiles, tiles, strict=True):
-        digest.update(writer.put_chunk(tile, slice(None), values).data)
+        writer.put_chunk(tile, slice(0, rows), values)
     put_array(group, "basis", basis)
     more = {name: about[name] + texts for name, texts in said(decisions, ()).items()}
-    root.attrs["about"] = {**about, **more, "digest": digest.hexdigest()}
+    root.attrs["about"] = {**about, **more, "digest": writer.digest.hexdigest()}
     root.attrs["modelled"] = [rows, rows - rank, chunking.row_chunk]
 
 
@@ -286,6 +266,34 @@ def new_rank_knots(root: zarr.Group, chunking: Chunking) -> zarr.Array:
     knots = min(chunking.n_samples, MOST_KNOTS)
     shape, chunks = (int(chunking.bounds[-1]), knots), (chunking.gene_chunk, knots)
     return new_array(root, "rank_knots", shape, np.float32, chunks)
+
+
+def _put_normalization(root: zarr.Group, fitted: Normalization) -> None:
+    """One flat group: the fields of all its parts, as arrays or as attributes."""
+    flat = asdict(fitted) | {"kind": fitted.kind.name}
+    flat |= flat.pop("transform") | flat.pop("design") | flat.pop("adjustment")
+    flat["library_genes"] = flat.pop("genes")
+    arrays = {name: flat.pop(name) for name in list(flat) if isinstance(flat[name], np.ndarray)}
+    group = root.create_group("normalization", attributes=flat)
+    for name, values in arrays.items():
+        put_array(group, name, values)
+
+
+def _get_normalization(group: Any) -> Normalization:
+    earlier = {"layer": None, "recoding": {}, "pearson": False, "pc_shifts": np.empty((0, 0))}
+    flat = earlier | dict(group.attrs) | {name: read(array) for name, array in group.arrays()}
+
+    def built(kind: Any, /, **parts: Any) -> Any:
+        return kind(**{field.name: (flat | parts)[field.name] for field in fields(kind)})
+
+    return built(
+        Normalization,
+        kind=Scale[flat["kind"]],
+        recoding=Recoding(**flat["recoding"]),
+        transform=built(Transform, genes=flat["library_genes"]),
+        design=built(Design, covariates=tuple(Covariate(**each) for each in flat["covariates"])),
+        adjustment=built(Adjustment, noise=flat["noise"] and NoiseTrend(**flat["noise"])),
+    )
 
 
 def _covering(wanted: slice, total: int, chunk: int) -> tuple[range, slice]:

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 from genefactor.normalize.blocks import canonical
-from genefactor.normalize.dependence import replicate_groups
 from genefactor.normalize.fitted import describe, fit_design
 from genefactor.normalize.survey import Scale, survey
 from genefactor.normalize.transform import MOST_KNOTS, normal_scores, rank_knots, tmm_factors
+from genefactor.stages.prepare.modelled import replicate_groups
 
 seeds = st.integers(0, 2**32 - 1)
 

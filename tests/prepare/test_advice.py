@@ -69,7 +69,7 @@ def test_scaled_cells_and_stray_codes_are_not_taken_for_a_mixture(prepared, data
         assert "mixed" not in " ".join(prepared(dataset(values)).warnings)
 
 
-@pytest.mark.parametrize(("codes", "words"), [(2, "0 and 1, as in"), (3, "from 0 to 2")])
+@pytest.mark.parametrize(("codes", "words"), [(2, "from 0 to 1"), (3, "from 0 to 2")])
 def test_calls_are_analysed_only_on_request(prepared, dataset, rng, codes, words):
     data = dataset(rng.integers(0, codes, (40, 100)))
     with pytest.raises(InputError, match=f"{words}.*continuous data") as refusal:
@@ -79,25 +79,24 @@ def test_calls_are_analysed_only_on_request(prepared, dataset, rng, codes, words
     only_warning(expression, "continuous data")
 
 
-def test_faint_genes_are_kept_by_the_method_named(prepared, dataset, rng):
-    values = rng.poisson(3, (40, 100)).astype(float)
-    with pytest.raises(InputError, match="low expression") as refusal:
-        prepared(dataset(values))
-    method = advised(str(refusal.value), "normalize")[0]
-    assert prepared(dataset(values), normalize=method).n_genes == 100
-
-    values[:, :5] = rng.poisson(30, (40, 5))
-    only_warning(prepared(dataset(values)), "normalise and log them first")
-    logged = prepared(dataset(np.log1p(values / values.mean(axis=1, keepdims=True))))
-    assert (logged.n_genes, logged.warnings) == (100, ())
+@pytest.mark.parametrize("spread", [0.2, 0.8])
+def test_shallow_bulk_samples_keep_their_genes_and_lose_their_depth(prepared, dataset, rng, spread):
+    rate = np.outer(rng.lognormal(0, spread, 80), np.r_[np.full(5, 30), rng.uniform(1, 3, 195)])
+    expression = prepared(dataset(rng.poisson(rate)))
+    assert (expression.n_genes, expression.single_cell, expression.warnings) == (200, False, ())
+    assert abs(np.corrcoef(expression.block(0).T)[np.triu_indices(100, 1)].mean()) < 0.01
 
 
 def test_extreme_values_are_tamed_by_ranks(prepared, dataset, rng):
-    data = dataset(rng.standard_cauchy((40, 30)))
-    warning = only_warning(prepared(data), "extreme values")
-    ranked = prepared(data, normalize=advised(warning, "normalize")[0])
-    assert ranked.warnings == ()
-    assert np.abs(ranked.block(0)).max() < 3
+    for wild in (rng.standard_cauchy((40, 30)), rng.lognormal(5, 1.2, (200, 30)) - 100):
+        assert prepared(dataset(wild)).digest == prepared(dataset(wild), normalize="rank").digest
+    large = prepared(dataset(rng.normal(0, 100, (40, 300))))
+    assert (large.normalization.ranked, large.warnings) == (False, ())
+
+    logs = rng.normal(8, 1, (40, 100))
+    logs[3, 5] = 812
+    warning = only_warning(prepared(dataset(logs)), "extreme values")
+    assert prepared(dataset(logs), normalize=advised(warning, "normalize")[0]).warnings == ()
 
 
 def test_an_unsuitable_method_is_dropped(prepared, dataset, counts):

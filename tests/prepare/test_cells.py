@@ -116,12 +116,17 @@ def test_deep_sparse_samples_and_bulk_with_a_failed_library_are_no_cells(
     assert not prepared(dataset(counts[:15])).single_cell
 
 
-@pytest.mark.parametrize("ambient", [[7], [1, 60], [200]])
-def test_empty_droplets_are_cut_at_the_knee(prepared, dataset, cells, rng, ambient):
+@pytest.mark.parametrize(
+    ("ambient", "logged"), [([7], False), ([1, 60], False), ([200], False), ([60], True)]
+)
+def test_empty_droplets_are_cut_at_the_knee(prepared, dataset, cells, rng, ambient, logged):
     cells = rng.poisson(np.tile(cells, 4) * 3).astype(np.float32)
     depths = np.repeat(ambient, 1000) * rng.lognormal(0, 0.3, 1000 * len(ambient))
     soup = rng.poisson(np.outer(depths, cells.sum(axis=0) / cells.sum()))
-    raw = prepared(dataset(sparse.csr_matrix(np.vstack([cells, soup]))), top_genes=50)
+    values = np.vstack([cells, soup])
+    if logged:
+        values = np.log1p(1e4 * values / values.sum(axis=1, keepdims=True))
+    raw = prepared(dataset(sparse.csr_matrix(values)), top_genes=50)
     assert len(set(raw.samples.index) ^ {f"s{i}" for i in range(400)}) <= 2
     assert "empty_droplets" in [record.kind for record in raw.records]
 
@@ -154,7 +159,7 @@ def test_uneven_cells_become_scanpys_pearson_residuals(prepared, dataset, unscal
     residuals = data.to_df()[found.columns]
     limit = np.sqrt(600 / 30) * residuals.std()
     expected = (residuals - residuals.mean()).clip(-limit, limit, axis=1)
-    np.testing.assert_allclose(found, expected - expected.mean(), atol=1e-4)
+    np.testing.assert_allclose(found, expected - expected.mean() + residuals.mean(), atol=1e-4)
     again = projected(expression, dataset(uneven[:, uneven.any(axis=0)][::100]))
     np.testing.assert_allclose(again, stored(expression)[::100], atol=1e-4)
 

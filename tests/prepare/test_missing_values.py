@@ -5,7 +5,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from genefactor.normalize.fitted import fit_observed
 from genefactor.posterior.new_samples import standardized_blocks
 
 
@@ -22,30 +21,17 @@ def in_input_order(expression):
     return expression.columns(np.argsort(expression.genes["input_position"].to_numpy()))
 
 
-@settings(max_examples=25)
-@given(st.integers(0, 999), st.integers(1, 25))
-def test_the_fit_is_least_squares_even_where_a_level_is_never_observed(seed, levels):
+@settings(max_examples=8)
+@given(st.integers(0, 999), st.integers(6, 20), st.sampled_from([0.01, 0.05]))
+def test_covariates_are_fitted_to_the_observed_values(prepared, dataset, seed, levels, lost):
     rng = np.random.default_rng(seed)
-    level = np.arange(60) % levels
-    basis = np.linalg.qr(np.column_stack([np.eye(levels)[level], rng.normal(size=60)]))[0]
-    values = rng.normal(size=(60, 6)) + rng.normal(0, 5, (levels, 6))[level]
-    missing = rng.random(values.shape) < [0, 0.05, 0.2, 0.2, 0.2, 0.2]
-    missing[level == 1, -1] = True
-    filled = np.where(missing, 0, values)
-    bands = [(basis[:25], missing[:25]), (basis[25:], missing[25:])]
-    effects = fit_observed(basis.T @ filled, (filled**2).sum(axis=0), lambda: bands)
-    expected = observed_residuals(np.where(missing, np.nan, values), basis)
-    np.testing.assert_allclose(~missing * (filled - basis @ effects), expected, atol=1e-6)
-
-
-def test_covariates_are_fitted_to_the_observed_values(prepared, dataset, rng):
-    batch, age = np.arange(60) % 6, rng.uniform(20, 80, 60)
-    values = rng.normal(size=(60, 40)) + rng.normal(0, 3, (6, 40))[batch]
-    values[rng.random(values.shape) < 0.03] = np.nan
-    values[:, 0] = np.where(batch == 0, np.nan, rng.normal(size=60))
+    batch, age = np.arange(60) % levels, rng.uniform(20, 80, 60)
+    values = rng.normal(size=(60, 40)) + rng.normal(0, 3, (levels, 40))[batch]
+    values[rng.random(values.shape) < lost] = np.nan
+    values[:, 0] = np.where(batch == 0, np.nan, rng.normal(size=60))  # a level is never observed
     expression = prepared(dataset(values, batch=batch, age=age), covariate=("batch", "age"))
     expected = observed_residuals(values, np.column_stack([pd.get_dummies(batch), age]) * 1.0)
-    expected /= np.sqrt((expected**2).sum(axis=0) / 53)
+    expected /= np.sqrt((expected**2).sum(axis=0) / (59 - levels))
     np.testing.assert_allclose(in_input_order(expression), expected, atol=1e-5)
 
 

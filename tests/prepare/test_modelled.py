@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import genefactor
 from genefactor.errors import InputError
-from genefactor.normalize.dependence import whitened
+from genefactor.stages.prepare.modelled import whitened
 
 PATIENT = np.repeat(range(15), 5)
 NAMES = [f"Roe{number}" for number in PATIENT]

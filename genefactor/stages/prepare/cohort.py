@@ -88,7 +88,9 @@ def gather(
     check_values(found, samples.index, is_auto, notes)
     layer = matrix.layer if settings.layer is None else None
     if settings.normalize in ("auto", "rank"):
-        found = as_amounts(rows, found, notes, is_layer=bool(layer))
+        given, found = found, as_amounts(rows, found, notes, is_layer=bool(layer))
+        if is_auto and found is not given:  # only now are the depths known
+            samples, found = without(empty_droplets(found, notes), "")
     if not settings.aggregate:
         return Cohort(samples, rows, found, found.kind, found.single_cell, layer, rows.recoding)
 
@@ -98,13 +100,9 @@ def gather(
     levels, table = aggregate(samples, settings.aggregate, notes)
     _require_samples(len(table), len(chosen), notes, "--aggregate leaves one for each level. ")
     add = found.kind in (Scale.COUNTS, Scale.LINEAR)
-    notes.decisions.append(
-        did(
-            "pooled",
-            f"{'Summed' if add else 'Averaged'} {len(samples):,} samples into "
-            f"{len(table):,}, one for each {' and '.join(settings.aggregate)}.",
-        )
-    )
+    text = f"{'Summed' if add else 'Averaged'} {len(samples):,} samples into {len(table):,}"
+    each = " and ".join(settings.aggregate)
+    notes.decisions.append(did("pooled", f"{text}, one for each {each}."))
     pools = pool(rows, levels, scratch / "pooled", add=add)
     return Cohort(table, pools, pools.survey(), found.kind, False, layer, rows.recoding)
 
@@ -145,11 +143,9 @@ def without_codes(rows: Rows, found: Survey, notes: Notes) -> Survey:
         if not (codes := missing_codes(next(iter(rows)), found)):
             break
         found = _as_missing(rows, found, notes, codes, codes=(*rows.recoding.codes, *codes))
-    return (
-        _as_missing(rows, found, notes, [0], zeros_missing=True)
-        if _no_zeros(found, notes)
-        else found
-    )
+    if _no_zeros(found, notes):
+        found = _as_missing(rows, found, notes, [0], zeros_missing=True)
+    return found
 
 
 def _as_missing(
@@ -175,10 +171,8 @@ def _no_zeros(found: Survey, notes: Notes) -> bool:
     gulf, zeros = gulf_above_zero(found), found.observed - found.nonzero
     if gulf < (_DOUBTFUL_GULF if found.kind.is_linear else _LEAST_GULF):
         return False
-    if (
-        gulf >= _CERTAIN_GULF
-        or zeros[zeros < found.observed / 3].sum() > zeros[found.nonzero > 0].sum() / 2
-    ):
+    are_strewn = zeros[zeros < found.observed / 3].sum() > zeros[found.nonzero > 0].sum() / 2
+    if gulf >= _CERTAIN_GULF or are_strewn:
         return True
     if gulf >= _DOUBTFUL_GULF and not found.whole and zeros[found.nonzero > 0].any():
         raise notes.refusal(
@@ -211,22 +205,14 @@ def check_values(found: Survey, ids: pd.Index, automatic: bool, notes: Notes) ->
             raise notes.refusal(text)
         notes.warnings.append(text[0].upper() + text[1:])
     if found.calls:
-        _calls(found, automatic, notes)
-
-
-def _calls(found: Survey, automatic: bool, notes: Notes) -> None:
-    low, high = found.low.min(), found.high.max()
-    values = f"{low:.0f} and {high:.0f}, as in a table of presence and absence"
-    if high - low > 1:
-        values = f"the whole numbers from {low:.0f} to {high:.0f}, as in a table of calls"
-    text = (
-        f"values are only {values}, and the model is for continuous data. Give the measurements "
-        "that they were made from"
-    )
-    # As bulk counts, no gene would reach the expression bar.
-    if automatic and not found.negatives and not found.single_cell:
-        raise notes.refusal(f"its {text}, or use --normalize none to analyse them regardless.")
-    notes.warnings.append(f"The {text}.")
+        text = (
+            f"values are only the whole numbers from {found.low.min():.0f} to "
+            f"{found.high.max():.0f}, as in a table of calls, and the model is for continuous "
+            "data. Give the measurements that they were made from"
+        )
+        if automatic and not found.negatives and not found.single_cell:  # they would pass as counts
+            raise notes.refusal(f"its {text}, or use --normalize none to analyse them regardless.")
+        notes.warnings.append(f"The {text}.")
 
 
 def as_amounts(rows: Rows, found: Survey, notes: Notes, *, is_layer: bool) -> Survey:
@@ -288,25 +274,19 @@ def open_unscaled(
     names = [name for name in matrix.layers if _COUNTS_NAME.search(name)]
     if settings.layer is not None or settings.normalize == "none" or not names:
         return matrix
-    if not _may_be_scaled(matrix) or not _survey(matrix, budget).scaled:
+    # A glance spares counts and logarithms a pass. Scaling need not centre the genes.
+    first = entries(canonical(next(matrix.row_blocks(block_rows(len(matrix.genes))))))
+    if not (("std" in matrix.genes or np.any(first < 0)) and _survey(matrix, budget).scaled):
         return matrix
     # A layer has only X's genes, often the variable ones, and `.raw` may have all.
     others = {name: open_layer(name) for name in names}
     for name in sorted(names, key=lambda name: -len(others[name].genes)):
         found = _survey(others[name], budget)
         if not found.scaled and (found.single_cell or settings.top_genes is not None):
-            decision = (
-                f"X holds scaled values, so the unscaled ones in {name!r} were used instead. "
-                "--layer X keeps the scaled ones."
-            )
+            text = f"X holds scaled values, so the unscaled ones in {name!r} were used instead."
+            decision = Decision("unscaled", f"{text} --layer X keeps the scaled ones.", text)
             return replace(others[name], decisions=(decision, *others[name].decisions))
     return matrix
-
-
-def _may_be_scaled(matrix: Matrix) -> bool:
-    """A glance that spares counts and logarithms a pass. Scaling need not centre the genes."""
-    first = canonical(next(matrix.row_blocks(block_rows(len(matrix.genes)))))
-    return "std" in matrix.genes or bool(np.any(entries(first) < 0))
 
 
 def _survey(matrix: Matrix, budget: Budget) -> Survey:

@@ -18,6 +18,7 @@ from genefactor.normalize.blocks import (
     entries,
     sum_by_gene,
     sum_by_sample,
+    take,
     zero_filled,
 )
 from genefactor.normalize.survey import (
@@ -36,18 +37,18 @@ from genefactor.normalize.transform import (
     multipliers,
     reference_statistics,
     rescale,
-    take_log,
 )
 from genefactor.progress import did
 from genefactor.stages.enrich.collection import gene_names
 from genefactor.stages.enrich.options import EnrichSettings
 from genefactor.stages.prepare.cohort import Cohort
-from genefactor.stages.prepare.options import GENES_PER_GROUP, Notes, PrepareSettings
+from genefactor.stages.prepare.options import GENES_PER_GROUP, Notes
 
 _MOST_MISSING = 0.2
 _LOW_COUNT = 10
 _FEWEST_TMM_GENES = 100
-_EXPRESSED_SHARE = 0.2
+_EXPRESSED_SHARE = 0.2  # of the samples
+_FEWEST_EXPRESSED = 0.1  # of the genes
 # Columns of `var` that rank genes as they were before scaling: scanpy's, best first, then Seurat's.
 _EARLIER_VARIABILITY = (
     *("std", "variances_norm", "dispersions_norm", "residual_variances"),
@@ -182,49 +183,52 @@ class Scaling:
     tmm_factors: np.ndarray | None = None
 
 
-def fit_scaling(
-    cohort: Cohort, ids: np.ndarray, columns: np.ndarray, method: str, notes: Notes
-) -> Scaling:
-    """Choose and fit the transform. Libraries are made of the genes in `columns`."""
-    transform, found = _choose(cohort, method, notes), cohort.survey
+def fit_scaling(cohort: Cohort, choice: GeneChoice, method: str, notes: Notes) -> Scaling:
+    """Choose and fit the transform. Libraries are made of all genes, not only the chosen."""
+    found, unit = cohort.survey, "cell" if cohort.single_cell else "sample"
+    # Bulk samples as shallow as cells would lose nearly all their genes as faint.
+    is_deep = np.mean(found.mean[choice.columns] >= _LOW_COUNT / 2) >= _FEWEST_EXPRESSED
+    is_shallow = cohort.single_cell or (cohort.kind is Scale.COUNTS and not is_deep)
+    transform = _choose(cohort, method, is_shallow, notes)
     if transform.scaling is None:
         action = "Took log2(x + 1)." if transform.log_base else "Did not scale or log the values."
         notes.decisions.append(did("scaled", action))
         return Scaling(transform, np.ones(found.n_samples))
 
-    columns = columns[found.high[columns] > 0]
+    columns = choice.distinct[found.high[choice.distinct] > 0]
     means = np.maximum(found.mean[columns], 0)
     faint = _LOW_COUNT if cohort.kind is Scale.COUNTS else min(_LOW_COUNT, means.sum() / 1e6)
     if transform.scaling == "tmm":
         # TMM skips zeros, so faint genes bias it by depth, which then correlates all the others.
         columns = columns[means >= min(faint, np.sort(means)[-_FEWEST_TMM_GENES:][0])]
-        scaling = _fit_tmm(cohort, columns, replace(transform, genes=ids[columns]))
-        notes.decisions.append(
-            did(
-                "scaled",
-                f"Scaled each sample to the median library by TMM over {len(columns):,} "
-                "well-expressed genes, then took log2(x + 1).",
-            )
+        scaling = _fit_tmm(cohort, columns, replace(transform, genes=choice.ids[columns]))
+        action = (
+            f"Scaled each {unit} to the median library by TMM over {len(columns):,} "
+            "well-expressed genes, then took log2(x + 1)."
         )
-        return replace(scaling, faint=faint)
+        notes.decisions.append(did("scaled", action))
+        return replace(scaling, faint=None if is_shallow else faint)
 
-    depths = cohort.rows.map_columns(_depths, columns, as_sparse=cohort.single_cell)
-    depth = np.concatenate(list(depths))
+    depth = found.sample_total  # the sums of counts are exact, in any order
+    if not found.whole or found.negatives or len(columns) < np.sum(found.high > 0):
+        parts = cohort.rows.map_columns(_depths, columns, as_sparse=cohort.single_cell)
+        depth = np.concatenate(list(parts))
     median = float(np.median(depth[depth > 0]))
     target, action = median, f"the median depth ({median:,.0f}), then took ln(x + 1)"
     if method == "cpm":
         target, action = 1e6, "a million, then took log2(x + 1)"
-    action = f"Scaled each sample to {action}."
+    action = f"Scaled each {unit} to {action}."
     if method == "auto" and depth_spread(depth) > UNEVEN_DEPTHS:
         # A shallow cell's logarithms lie too low in every gene, which no weight can mend.
         transform = replace(transform, log_base=None, pearson=True)
         action = (
-            "Turned the counts into Pearson residuals, since the cells' depths are very uneven "
+            f"Turned the counts into Pearson residuals, since the {unit}s' depths are very uneven "
             f"({depth.min():,.0f} to {depth.max():,.0f})."
         )
     notes.decisions.append(did("scaled", action))
-    transform = replace(transform, target=target, genes=ids[columns], reference=means)
-    return Scaling(transform, multipliers(depth, target), faint * target / median)
+    transform = replace(transform, target=target, genes=choice.ids[columns], reference=means)
+    bar = None if is_shallow else faint * target / median
+    return Scaling(transform, multipliers(depth, target), bar)
 
 
 def _depths(_: slice, block: Block) -> np.ndarray:
@@ -236,8 +240,8 @@ def _fit_tmm(cohort: Cohort, columns: np.ndarray, transform: Transform) -> Scali
     parts = rows.map_columns(lambda _, block: reference_statistics(amounts(block)), columns)
     statistics = np.vstack(list(parts))
     depth, chosen = statistics[:, 0], choose_reference(statistics)
-    reference = amounts(rows.row(chosen, columns))
-    fitted = replace(transform, reference=reference)
+    parts = rows.map(lambda at, block: take(block[np.flatnonzero(np.r_[at] == chosen)], columns))
+    fitted = replace(transform, reference=amounts(np.vstack(list(parts))[0]))
     parts = rows.map_columns(lambda _, b: library_sizes(amounts(b), fitted, everything), columns)
     sizes = np.concatenate(list(parts))
     filled = depth > 0
@@ -248,19 +252,17 @@ def _fit_tmm(cohort: Cohort, columns: np.ndarray, transform: Transform) -> Scali
     return Scaling(transform, multipliers(sizes, transform.target), tmm_factors=factors / typical)
 
 
-def _choose(cohort: Cohort, method: str, notes: Notes) -> Transform:
+def _choose(cohort: Cohort, method: str, is_shallow: bool, notes: Notes) -> Transform:
     kind, found = cohort.kind, cohort.survey
     low, high = found.low.min(), found.high.max()
-    notes.decisions.append(
-        f"The data look like {'scaled values' if found.scaled else kind}"
-        f"{' of single cells' if cohort.single_cell else ''} (from {low:,.6g} to {high:,.6g})."
-    )
+    what = "scaled values" if found.scaled else kind
+    whose = " of single cells" if cohort.single_cell else " of shallow samples" * is_shallow
+    notes.decisions.append(f"The data look like {what}{whose} (from {low:,.6g} to {high:,.6g}).")
     if method in ("auto", "rank") and not kind.is_linear:
-        if method == "auto" and high > LARGEST_LOG and not found.scaled:
+        if method == "auto" and kind is Scale.LOGGED and high > LARGEST_LOG and not found.scaled:
             notes.warnings.append(
-                f"The values run from {low:,.6g} to {high:,.6g}, which suits neither logarithms "
-                "nor amounts, so they were left as they are. A few extreme values can make false "
-                "modules: check them, or use --normalize rank."
+                f"The values look logged, yet a few extreme values reach {high:,.6g}. They were "
+                "kept, and swamp their genes: correct them, or use --normalize rank."
             )
         return Transform()
     if method == "none":
@@ -282,66 +284,42 @@ def _choose(cohort: Cohort, method: str, notes: Notes) -> Transform:
             "option unless they are small linear values."
         )
     if found.negatives:
-        notes.decisions.append(
-            did("negatives", f"Set {counted(found.negatives, 'negative value')} to 0.")
-        )
+        text = f"Set {counted(found.negatives, 'negative value')} to 0."
+        notes.decisions.append(did("negatives", text))
     if method == "log":
         return Transform(log_base=2)
     if method == "cpm":
         return Transform(log_base=2, scaling="depth")
-    if method != "tmm" and cohort.single_cell:
+    if method != "tmm" and is_shallow:
         return Transform(log_base=math.e, scaling="depth")
     return Transform(log_base=2, scaling="tmm")
 
 
-@dataclass(frozen=True)
-class Ranking:
-    """What is known of the input's genes once the faint ones are dropped."""
-
-    mean: np.ndarray  # normalised
-    variability: np.ndarray  # measured only where `top` is given
-    top: int | None  # --top-genes as it is in effect
-
-
 def keep_informative(
-    choice: GeneChoice, cohort: Cohort, scaling: Scaling, settings: PrepareSettings, notes: Notes
-) -> np.ndarray:
-    """Drop faint genes and apply --top-genes. Returns the input genes' normalised means."""
-    ranking = drop_faint(choice, cohort, scaling, settings, notes)
-    if (top := ranking.top) is not None:
-        # Genes are in the order of their ids, which therefore breaks ties.
-        place = np.argsort(np.argsort(-ranking.variability[choice.columns], kind="stable"))
-        choice.drop(choice.spread(place >= top), f"not among the {top:,} most variable")
-    return ranking.mean
-
-
-def drop_faint(
-    choice: GeneChoice, cohort: Cohort, scaling: Scaling, settings: PrepareSettings, notes: Notes
-) -> Ranking:
-    """Drop barely expressed genes, and measure the others."""
-    found, transform, top = cohort.survey, scaling.transform, settings.top_genes
-    cells = cohort.single_cell and transform.scaling is not None
-    if transform.is_identity and (top is None or found.scaled):
-        must_rank = top is not None and top < len(choice.columns)
-        if must_rank and (earlier := _earlier_variability(choice.table, notes)) is not None:
-            return Ranking(found.mean, earlier, top)
-        return Ranking(found.mean, np.zeros(len(found.mean)), None)
-
-    bar = None if cells else scaling.faint
-    mean, variability, expressed = map(choice.spread, _moments(choice, cohort, scaling, cells, bar))
+    choice: GeneChoice, cohort: Cohort, scaling: Scaling, top: int | None, notes: Notes
+) -> None:
+    """Drop barely expressed genes, and apply --top-genes."""
+    found, bar = cohort.survey, scaling.faint
     if bar is not None:
-        before = len(choice.columns)
+        parts = cohort.rows.map_columns(
+            lambda at, block: sum_by_gene(block, rescale(block, scaling.multipliers[at]) >= bar),
+            choice.columns,
+        )
         choice.drop(
-            expressed < _EXPRESSED_SHARE * found.observed,
+            choice.spread(reduce(np.add, parts)) < _EXPRESSED_SHARE * found.observed,
             f"low expression (reaches {bar:.3g} in under {_EXPRESSED_SHARE:.0%} of samples)",
             "To keep faint genes, use --normalize log.",
         )
-        if len(choice.columns) < before / 10:
-            notes.warnings.append(
-                f"Only {len(choice.columns):,} of {before:,} genes are expressed well enough to "
-                "keep. If the samples are shallow by design, normalise and log them first."
-            )
-    return Ranking(mean, variability, top)
+    if top is None or top >= len(choice.columns):
+        return
+    if scaling.transform.is_identity and found.scaled:
+        variability = _earlier_variability(choice.table.iloc[choice.columns], notes)
+    else:
+        variability = _variability(choice.columns, cohort, scaling)
+    if variability is not None:
+        # Genes are in the order of their ids, which therefore breaks ties.
+        place = np.argsort(np.argsort(-variability, kind="stable"))
+        choice.drop(choice.spread(place >= top), f"not among the {top:,} most variable")
 
 
 def _earlier_variability(genes: pd.DataFrame, notes: Notes) -> np.ndarray | None:
@@ -358,43 +336,22 @@ def _earlier_variability(genes: pd.DataFrame, notes: Notes) -> np.ndarray | None
     return None
 
 
-def _moments(
-    choice: GeneChoice, cohort: Cohort, scaling: Scaling, cells: bool, bar: float | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each kept gene's normalised mean, its variability, and how often it reaches `bar`.
+def _variability(columns: np.ndarray, cohort: Cohort, scaling: Scaling) -> np.ndarray:
+    """Each gene's normalised variance; for cells, variance over mean before the logarithm.
 
-    Variability is the variance; for cells, variance over mean before the logarithm. Under Pearson
-    residuals each cell counts in proportion to its depth, and the residuals' mean is taken as 0.
+    Under Pearson residuals each cell counts in proportion to its depth.
     """
-    columns, transform = choice.columns, scaling.transform
-    shift = cohort.survey.mean[columns] if transform.is_identity else 0.0
-    weights = 1 / scaling.multipliers if transform.pearson else np.ones(len(scaling.multipliers))
+    transform, by = scaling.transform, scaling.multipliers
+    cells = transform.pearson or (cohort.single_cell and transform.scaling is not None)
+    shift = cohort.survey.mean[columns] * transform.is_identity  # keeps the digits
+    weights = 1 / by if transform.pearson else np.ones(len(by))
 
-    def block_sums(at: slice, block: Block) -> np.ndarray:
-        total, first, second, expressed = sums = np.zeros((4, len(columns)))
-        values = entries(block)
-        if transform.is_identity:
-            values -= shift
-        else:
-            rescale(block, scaling.multipliers[at])
-        if bar is not None:
-            expressed += sum_by_gene(block, values >= bar)
-        if cells:
-            weighted = zero_filled(values) * by_entry(block, weights[at])
-            first += sum_by_gene(block, weighted)
-            second += sum_by_gene(block, weighted * zero_filled(values))
-        if transform.log_base is not None:
-            take_log(block, transform.log_base)
-        values = zero_filled(values)
-        total += sum_by_gene(block, values)
-        if not cells:
-            second += sum_by_gene(block, values**2)
-        return sums
+    def moments(at: slice, block: Block) -> list[np.ndarray]:
+        block = rescale(block, by[at]) if cells else transform.apply(block, by[at], shift) - shift
+        values = zero_filled(entries(block))
+        weighted = values * by_entry(block, weights[at])
+        return [sum_by_gene(block, weighted), sum_by_gene(block, weighted * values)]
 
-    parts = cohort.rows.map_columns(block_sums, columns, as_sparse=cells)
-    total, first, second, expressed = reduce(np.add, parts)
-    n = cohort.survey.observed[columns]
-    if not cells:
-        return shift + total / n, second / n - (total / n) ** 2, expressed
-    dispersion = second / np.where(first > 0, first, 1) - first / (n * weights.mean())
-    return np.zeros(len(n)) if transform.pearson else total / n, dispersion, expressed
+    sums = reduce(np.add, cohort.rows.map_columns(moments, columns, as_sparse=cells))
+    mean, square = sums / (cohort.survey.observed[columns] * weights.mean())
+    return (square - mean**2) / (np.where(mean > 0, mean, 1) if cells else 1)

@@ -1,11 +1,10 @@
 """Regress the spooled genes on covariates, even out the noise of depth, and --remove-pcs."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.linalg import LinearOperator, cg
 
 from genefactor.errors import counted, examples
 from genefactor.inputs.samples.types import MOST_LEVELS, as_variable
@@ -14,21 +13,18 @@ from genefactor.normalize.fitted import (
     Adjustment,
     Covariate,
     Design,
-    NoiseTrend,
     cell_limit,
     describe,
     evened,
     fit_design,
     fit_noise_trend,
-    fit_observed,
 )
 from genefactor.progress import did
 from genefactor.stages.prepare.cohort import FEWEST_SAMPLES, Cohort
 from genefactor.stages.prepare.genes import Scaling
 from genefactor.stages.prepare.options import Notes, PrepareSettings
 from genefactor.stages.prepare.samples import column_name
-from genefactor.stages.prepare.spool import SparseSpool, Spool
-from genefactor.store.expression import ExpressionWriter
+from genefactor.stages.prepare.spool import Chunk, Spool, divided, evened_cells, less, squares
 
 _SPARE_DIRECTIONS = 15
 _MOST_SWEEPS = 40
@@ -72,9 +68,8 @@ def _covariate(name: str, column: pd.Series, notes: Notes) -> Covariate:
     is_text = column.dtype.kind not in "iuf"
     covariate = describe(name, column, as_levels=is_text or bool(variable.levels))
     if covariate.levels is None:
-        notes.decisions.append(
-            did("covariate", f"Removed the linear effect of the covariate {name!r}.")
-        )
+        text = f"Removed the linear effect of the covariate {name!r}."
+        notes.decisions.append(did("covariate", text))
         return covariate
     levels = counted(len(covariate.levels), "level")
     if len(covariate.levels) > min(MOST_LEVELS, len(column) - FEWEST_SAMPLES + 1):
@@ -84,9 +79,8 @@ def _covariate(name: str, column: pd.Series, notes: Notes) -> Covariate:
             f"remain (the limit is {MOST_LEVELS:,} levels). Merge levels or drop the covariate; "
             "if it is a measurement, give it as plain numbers."
         )
-    notes.decisions.append(
-        did("covariate", f"Removed the covariate {name!r} as a category with {levels}.")
-    )
+    text = f"Removed the covariate {name!r} as a category with {levels}."
+    notes.decisions.append(did("covariate", text))
     return covariate
 
 
@@ -119,235 +113,163 @@ def _check_size(n_samples: int, used: int, notes: Notes) -> None:
             f"too few samples: {count} are left, and co-expression needs at least "
             f"{FEWEST_SAMPLES}. Drop a --covariate, or lower --remove-pcs."
         )
-    if left < 20:
-        notes.warnings.append(
-            f"Only {count} are very few samples: many edges and modules will not hold in new "
-            "data. Treat the results as exploratory."
-        )
-    elif left < 30:
-        notes.warnings.append(f"Only {count} are few samples: weak edges are uncertain.")
+    if left < 30:
+        doubt = "many edges and modules will not hold in new data"
+        doubt = doubt if left < 20 else "weak edges are uncertain"
+        notes.warnings.append(f"Only {count} are {'very ' * (left < 20)}few samples: {doubt}.")
+
+
+def centred(spool: Spool, observed: np.ndarray) -> tuple[Spool, np.ndarray]:
+    """The values less each gene's mean, and that mean. `observed` counts each gene's values."""
+    ones = np.ones((spool.chunking.n_samples, 1))
+    mean = without_gaps(spool).summed(lambda _, band, values: values.T @ ones[band, 0]) / observed
+    return spool.then(lambda tile, band, values: less(values, ones[band], mean[None, tile])), mean
+
+
+def without_gaps(spool: Spool) -> Spool:
+    """The values, with 0 in each gap."""
+    return spool.then(lambda *chunk: zero_filled(chunk[-1])) if spool.has_gaps else spool
 
 
 @dataclass(frozen=True)
 class Regression:
     """Each gene's least-squares fit to an orthonormal basis, over its observed values."""
 
+    spool: Spool
     basis: np.ndarray  # samples x r
     effects: np.ndarray  # r x genes
     scale: np.ndarray  # the residuals' standard deviation
     explained: np.ndarray  # whether nothing but rounding is left of the gene
 
-    def completed(self, spool: Spool, tile: slice, band: slice) -> np.ndarray:
-        """One chunk's values, with the fitted value in each gap."""
-        values = spool.read(tile, band).astype(np.float64)
-        if spool.has_gaps:
-            np.copyto(values, self.basis[band] @ self.effects[:, tile], where=np.isnan(values))
-        return values
+    @property
+    def residuals(self) -> Spool:
+        """What the basis leaves. A gap stays one."""
+        return self.spool.then(
+            lambda tile, band, values: less(values, self.basis[band], self.effects[:, tile])
+        )
 
-    def residuals(self, spool: Spool, tile: slice, band: slice) -> np.ndarray:
-        """One chunk's residuals: 0 in a gap."""
-        values = spool.read(tile, band)
-        fitted = np.empty_like(values, np.float64)  # in the same order, or subtracting is slow
-        np.matmul(self.basis[band], self.effects[:, tile], out=fitted)
-        residuals = np.subtract(values, fitted, out=fitted)
-        return zero_filled(residuals) if spool.has_gaps else residuals
-
-    def standardized(self, spool: Spool, tile: slice, band: slice) -> np.ndarray:
-        """One chunk's residuals, with variance 1."""
-        values = self.residuals(spool, tile, band)
-        values /= self.scale[tile]
-        return values
+    @property
+    def standardized(self) -> Spool:
+        """The residuals with variance 1, and 0 in a gap."""
+        residuals = without_gaps(self.residuals)
+        return residuals.then(lambda tile, _, values: divided(values, self.scale[tile]))
 
 
 def regress(spool: Spool, basis: np.ndarray) -> Regression:
     """Fit every gene: in one pass, and a few more if there are gaps."""
-    chunking = spool.chunking
-    projections = np.zeros((basis.shape[1], chunking.bounds[-1]))
-    squares = np.zeros(chunking.bounds[-1])
-
-    def chunk_sums(tile: slice, band: slice) -> tuple[np.ndarray, np.ndarray]:
-        values = spool.read(tile, band).astype(np.float64)
-        values = zero_filled(values) if spool.has_gaps else values
-        return basis[band].T @ values, np.einsum("ij,ij->j", values, values)
-
-    for tile, _, (projected, squared) in spool.map(chunk_sums):
-        projections[:, tile] += projected
-        squares[tile] += squared
-    effects = projections.copy()
-    for tile in chunking.tiles if spool.has_gaps else ():
-        bands = partial(_gaps_by_band, spool, tile, basis)
-        effects[:, tile] = fit_observed(projections[:, tile], squares[tile], bands)
-    left = np.maximum(squares - np.einsum("ij,ij->j", effects, projections), 0)
+    sums = without_gaps(spool).summed(
+        lambda _, band, values: np.column_stack([squares(values), values.T @ basis[band]])
+    )
+    total, projections = sums[:, 0], sums[:, 1:].T
+    effects = _fit_observed(spool, basis, projections, total) if spool.has_gaps else projections
+    left = np.maximum(total - np.einsum("ij,ij->j", effects, projections), 0)
     scale = np.sqrt(left / (basis.shape[0] - basis.shape[1]))
-    return Regression(basis, effects, scale, left <= _ROUNDING * squares)
+    return Regression(spool, basis, effects, scale, left <= _ROUNDING * total)
 
 
-def _gaps_by_band(
-    spool: Spool, tile: slice, basis: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    return ((basis[band], np.isnan(spool.read(tile, band))) for band in spool.chunking.bands)
+def _fit_observed(
+    spool: Spool, basis: np.ndarray, projections: np.ndarray, total: np.ndarray
+) -> np.ndarray:
+    """Solve all genes' normal equations together, by conjugate gradients.
+
+    A gene's matrix is I − BₘᵀBₘ over its missing rows m, which would take r² numbers to hold. A
+    level in which it was never observed makes that singular, and gets the solution of least norm.
+    """
+
+    def times(flat: np.ndarray) -> np.ndarray:
+        effects = flat.reshape(projections.shape)
+        lost = spool.summed(
+            lambda tile, band, values: (
+                (np.isnan(values) * (basis[band] @ effects[:, tile])).T @ basis[band]
+            )
+        )
+        return (effects - lost.T).ravel()
+
+    norms = np.sqrt(total).clip(1e-150)
+    normal = LinearOperator((projections.size,) * 2, times, dtype=np.float64)
+    solved, _ = cg(normal, (projections / norms).ravel(), rtol=0, atol=1e-8)
+    return solved.reshape(projections.shape) * norms
 
 
-def mean_squares(spool: Spool, fit: Regression) -> np.ndarray:
-    """Each sample's mean square over the standardised residuals."""
-    squares = np.zeros(spool.chunking.n_samples)
-    for _, band, part in spool.map(lambda *chunk: _squares(fit.standardized(spool, *chunk))):
-        squares[band] += part
-    return squares / len(fit.scale)
+def adjust(
+    fit: Regression, scaling: Scaling, single_cell: bool, settings: PrepareSettings, notes: Notes
+) -> tuple[Regression, Adjustment]:
+    """From the fit to the covariates to the final one."""
+    first, by, noise, limits = fit, scaling.multipliers, None, np.empty(0)
+    is_ours = scaling.transform.scaling is not None and settings.normalize in ("auto", "rank")
+    if is_ours and not scaling.transform.pearson:
+        spreads = fit.standardized.summed(lambda *chunk: squares(chunk[-1].T), by_sample=True)
+        noise = fit_noise_trend(by, spreads / len(fit.scale))
+    weights = noise.weights(by) if noise else np.ones(len(by))
+    if noise:
+        text = (
+            f"Weighted each {'cell' if single_cell else 'sample'}'s deviations from the means to "
+            f"even out noise that follows depth ({weights.min():.2f} to {weights.max():.2f})."
+        )
+        notes.decisions.append(did("noise_evened", text))
+    if is_ours and single_cell:
+        limits = (limit := cell_limit(len(by))) * fit.scale
+        text = f"Clipped values at {limit:.1f} standard deviations, so that no cell makes a module."
+        notes.decisions.append(did("clipped", text))
+
+    def even(tile: slice, band: slice, values: Chunk) -> Chunk:
+        step = evened_cells if first.spool.is_sparse else evened
+        return step(values, weights[band], limits[tile])
+
+    if noise or limits.size:
+        # The residuals, not the values: a weighted batch effect would escape the basis.
+        fit = regress(fit.residuals.then(even), fit.basis)
+    final, pc_weights = _remove_pcs(fit, settings.remove_pcs, notes)
+    known, pc_effects = np.split(final.effects, [len(first.effects)])
+    return final, Adjustment(
+        effects=first.effects,
+        noise=noise,
+        limits=limits,
+        evened_effects=known[:0] if fit is first else fit.effects,
+        pc_weights=pc_weights,
+        pc_effects=pc_effects,
+        pc_shifts=known - fit.effects if fit.spool.has_gaps and len(pc_effects) else known[:0],
+    )
 
 
-def store_residuals(spool: Spool, fit: Regression, writer: ExpressionWriter) -> np.ndarray:
-    """Write the standardised residuals. Returns their `mean_squares`."""
-    if isinstance(spool, SparseSpool):
-        spool.store(fit.basis, fit.effects, fit.scale, writer)
-        return mean_squares(spool, fit)
-
-    def store(tile: slice, band: slice) -> tuple[np.ndarray, np.ndarray]:
-        values = fit.standardized(spool, tile, band)
-        return writer.put_chunk(tile, band, values), _squares(values)
-
-    squares = np.zeros(spool.chunking.n_samples)
-    for _, band, (stored, part) in spool.map(store):
-        writer.add_to_digest(stored)
-        squares[band] += part
-    return squares / len(fit.scale)
+def _remove_pcs(fit: Regression, count: int, notes: Notes) -> tuple[Regression, np.ndarray]:
+    """The regression with `count` principal components added, and their weights."""
+    if not count:
+        return fit, np.empty((len(fit.scale), 0))
+    if count < len(fit.scale):
+        scores, weights, share = _principal_components(fit, count)
+        fit = regress(fit.spool, np.hstack([fit.basis, scores]))
+        if not fit.explained.any():
+            what = f"{counted(count, 'principal component')}, with {share:.0%}"
+            text = f"Removed {what} of the standardised genes' variance."
+            notes.decisions.append(did("components_removed", text))
+            return fit, weights
+    raise notes.refusal(f"--remove-pcs {count} leaves nothing of some genes. Remove fewer.")
 
 
-def _squares(values: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->i", values, values)
-
-
-def principal_components(
-    spool: Spool, fit: Regression, count: int
-) -> tuple[np.ndarray, np.ndarray, float]:
+def _principal_components(fit: Regression, count: int) -> tuple[np.ndarray, np.ndarray, float]:
     """The leading components of the standardised residuals, by subspace iteration.
 
     Returns orthonormal scores (samples x count), the weights that give them from unscaled
     residuals (genes x count), and their share of the variance.
     """
+
+    def sweep(axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        spool = fit.standardized
+        scores = spool.summed(lambda tile, _, values: values @ axes[tile], by_sample=True)
+        return scores, spool.summed(lambda _, band, values: values.T @ scores[band])
+
     n_genes, dof = len(fit.scale), fit.basis.shape[0] - fit.basis.shape[1]
     width = min(count + _SPARE_DIRECTIONS, n_genes, dof)
-    image = np.random.default_rng(0).standard_normal((n_genes, width))
-    captured = 0.0
+    image, captured = np.random.default_rng(0).standard_normal((n_genes, width)), 0.0
     for _ in range(_MOST_SWEEPS):
-        directions = np.linalg.qr(image)[0]
-        image = _sweep(spool, fit, directions)
-        values, vectors = np.linalg.eigh(directions.T @ image)
+        scores, image = sweep(axes := np.linalg.qr(image)[0])
+        values, vectors = np.linalg.eigh(axes.T @ image)
         previous, captured = captured, float(values[-count:].sum())
         if captured - previous <= _SETTLED * captured:
             break
-    weights = directions @ vectors[:, : -count - 1 : -1] / fit.scale[:, None]
-    scores = np.vstack([_scores(spool, fit, weights, band) for band in spool.chunking.bands])
-    scores, triangle = np.linalg.qr(scores)
-    return scores, weights @ np.linalg.pinv(triangle), captured / (n_genes * dof)
-
-
-def _sweep(spool: Spool, fit: Regression, directions: np.ndarray) -> np.ndarray:
-    """Zᵀ Z `directions`, for the standardised residuals Z."""
-    image, weights = np.zeros_like(directions), directions / fit.scale[:, None]
-    for band in spool.chunking.bands:
-        scores = _scores(spool, fit, weights, band)
-        # Over all bands the scores are orthogonal to the basis, so raw values serve here.
-        for tile in spool.chunking.tiles:
-            image[tile] += fit.completed(spool, tile, band).T @ scores
-    return image / fit.scale[:, None]
-
-
-def _scores(spool: Spool, fit: Regression, weights: np.ndarray, band: slice) -> np.ndarray:
-    """The band's unscaled residuals times `weights`."""
-    scores = -fit.basis[band] @ (fit.effects @ weights)
-    for tile in spool.chunking.tiles:
-        scores += fit.completed(spool, tile, band) @ weights[tile]
-    return scores
-
-
-def adjust(
-    spool: Spool,
-    fit: Regression,
-    scaling: Scaling,
-    single_cell: bool,
-    settings: PrepareSettings,
-    notes: Notes,
-) -> tuple[Regression, Adjustment]:
-    """From the fit to the covariates to the final one. May rewrite the spool."""
-    effects, noise, limits = fit.effects, None, np.empty(0)
-    if scaling.transform.scaling is not None and settings.normalize in ("auto", "rank"):
-        if not scaling.transform.pearson:
-            noise = fit_noise_trend(scaling.multipliers, mean_squares(spool, fit))
-        if noise is not None:
-            weights = noise.weights(scaling.multipliers)
-            notes.decisions.append(
-                did(
-                    "noise_evened",
-                    "Weighted each sample's deviations from the means to even out noise, which "
-                    f"follows depth (weights {weights.min():.2f} to {weights.max():.2f}).",
-                )
-            )
-        if single_cell:
-            limit = cell_limit(spool.chunking.n_samples)
-            limits = limit * fit.scale
-            notes.decisions.append(
-                did(
-                    "clipped",
-                    f"Clipped values at {limit:.1f} standard deviations, so that no single cell "
-                    "makes a module.",
-                )
-            )
-    if evens := noise is not None or limits.size > 0:
-        # The residuals, not the values: a weighted batch effect would escape the basis.
-        if isinstance(spool, SparseSpool):
-            weights = noise.weights(scaling.multipliers) if noise else np.ones(len(fit.basis))
-            spool.even_out(fit.basis, fit.effects, weights, limits)
-        else:
-            for chunk in spool.map(partial(_evened, spool, fit, scaling, noise, limits)):
-                spool.write(*chunk)
-        fit = regress(spool, fit.basis)
-    final, pc_weights = _remove_pcs(spool, fit, settings.remove_pcs, notes)
-    known, pc_effects = np.split(final.effects, [len(effects)])
-    return final, Adjustment(
-        effects=effects,
-        noise=noise,
-        limits=limits,
-        evened_effects=fit.effects if evens else known[:0],
-        pc_weights=pc_weights,
-        pc_effects=pc_effects,
-        pc_shifts=known - fit.effects if spool.has_gaps and settings.remove_pcs else known[:0],
-    )
-
-
-def _evened(
-    spool: Spool,
-    fit: Regression,
-    scaling: Scaling,
-    noise: NoiseTrend | None,
-    limits: np.ndarray,
-    tile: slice,
-    band: slice,
-) -> np.ndarray:
-    values = evened(
-        fit.residuals(spool, tile, band), scaling.multipliers[band], noise, limits[tile]
-    )
-    if spool.has_gaps:
-        values[np.isnan(spool.read(tile, band))] = np.nan
-    return values
-
-
-def _remove_pcs(
-    spool: Spool, fit: Regression, count: int, notes: Notes
-) -> tuple[Regression, np.ndarray]:
-    """The regression with `count` principal components added, and their weights."""
-    if not count:
-        return fit, np.empty((len(fit.scale), 0))
-    if count < len(fit.scale):
-        scores, weights, share = principal_components(spool, fit, count)
-        fit = regress(spool, np.hstack([fit.basis, scores]))
-        if not fit.explained.any():
-            notes.decisions.append(
-                did(
-                    "components_removed",
-                    f"Removed {counted(count, 'principal component')}, with {share:.0%} of the "
-                    "standardised genes' variance.",
-                )
-            )
-            return fit, weights
-    raise notes.refusal(f"--remove-pcs {count} leaves nothing of some genes. Remove fewer.")
+    leading = vectors[:, : -count - 1 : -1]
+    # Against the basis again, since a sparse chunk's float32 terms leave traces of it.
+    scores, triangle = np.linalg.qr(less(scores, fit.basis, fit.basis.T @ scores) @ leading)
+    weights = axes @ leading / fit.scale[:, None] @ np.linalg.pinv(triangle)
+    return scores, weights, captured / (n_genes * dof)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -12,7 +13,7 @@ from scipy import sparse
 
 from genefactor.errors import InputError
 from genefactor.inputs import Reopen
-from genefactor.machine import Budget, Result, in_order, slices
+from genefactor.machine import Budget, Result, slices
 from genefactor.normalize.blocks import (
     Block,
     block_rows,
@@ -26,13 +27,8 @@ from genefactor.normalize.recoding import Recoding
 from genefactor.normalize.survey import Survey, combine, survey_block
 
 _BLOCKS_PER_TASK = 16  # a worker opens the input once for these
-_THREAD_BYTES = 2**26  # the buffers of one block or chunk
-_TASK_BYTES = 2**27  # the same with a task's results
-
-
-def thread_count(budget: Budget) -> int:
-    """How many threads of this process have room for their buffers."""
-    return max(min(budget.threads, budget.memory // (4 * _THREAD_BYTES)), 1)
+THREAD_BYTES = 2**28  # of the memory, four times the buffers of one block or chunk
+_TASK_BYTES = 2**27  # those with a task's results
 
 
 class Rows:
@@ -69,7 +65,8 @@ class Rows:
             yield from results
         if not done or self._reopen is None:
             rest = islice(_placed(self, 0), done, None)
-            yield from in_order(lambda placed: function(*placed), rest, thread_count(self.budget))
+            here = replace(self.budget, remote=None)
+            yield from here.map(lambda placed: function(*placed), rest, THREAD_BYTES)
 
     def map_columns(
         self,
@@ -80,16 +77,6 @@ class Rows:
     ) -> Iterator[Result]:
         """`map` over a float64 copy of some columns, which `function` may change."""
         return self.map(lambda at, block: function(at, take(block, columns, as_sparse=as_sparse)))
-
-    def row(self, index: int, columns: np.ndarray) -> np.ndarray:
-        """A float64 copy of some columns of one chosen row."""
-
-        def if_within(at: slice, block: Block) -> np.ndarray | None:
-            return (
-                take(block[[index - at.start]], columns)[0] if at.start <= index < at.stop else None
-            )
-
-        return next(row for row in self.map(if_within) if row is not None)
 
     def survey(self, recoding: Recoding | None = None) -> Survey:
         """The statistics of the values, or of what a further recoding would make of them."""
@@ -172,16 +159,15 @@ def pool(rows: Rows, levels: np.ndarray, file: Path, *, add: bool) -> Rows:
     A missing value counts as the mean of the level's others.
     """
     sizes = np.bincount(levels)[:, None]
-    step = max(rows.budget.memory // (64 * rows.n_genes), 1)
     with file.open("wb") as pooled:
-        for batch in slices(0, len(sizes), step):
+        for batch in slices(0, len(sizes), max(rows.budget.memory // (64 * rows.n_genes), 1)):
             size = sizes[batch]
-            total, missing = _level_sums(rows, levels - batch.start, len(size))
-            observed = np.subtract(size, missing, out=missing)
-            observed[observed == 0] = np.nan
-            total /= np.divide(observed, size, out=observed) if add else observed
-            pooled.write(total.data)
-            del total, missing, observed
+            total, missing = sums = np.zeros((2, len(size), rows.n_genes))
+            for touched, parts in rows.map(partial(_level_sums, levels - batch.start, len(size))):
+                for whole, part in zip(sums, parts, strict=False):
+                    whole[touched] += part.toarray() if sparse.issparse(part) else part
+            observed = np.where(size > missing, size - missing, np.nan)
+            pooled.write((total / (observed / size if add else observed)).data)
     rows.release()
 
     def read(height: int) -> Iterator[np.ndarray]:
@@ -192,19 +178,10 @@ def pool(rows: Rows, levels: np.ndarray, file: Path, *, add: bool) -> Rows:
     return Rows(read, rows.n_genes, np.ones(len(sizes), bool), rows.budget)
 
 
-def _level_sums(rows: Rows, levels: np.ndarray, count: int) -> np.ndarray:
-    """The sums and the numbers of missing values of levels 0 to `count` - 1."""
-    sums = np.zeros((2, count, rows.n_genes))
-    for touched, parts in rows.map(partial(_block_sums, levels, count)):
-        for total, part in zip(sums, parts, strict=False):
-            total[touched] += part.toarray() if sparse.issparse(part) else part
-    return sums
-
-
-def _block_sums(
+def _level_sums(
     levels: np.ndarray, count: int, at: slice, block: Block
 ) -> tuple[np.ndarray, list[Block]]:
-    """The levels that a block touches, their sums and, if it has any, their missing values."""
+    """The levels below `count` that a block touches, their sums, and any missing values' count."""
     members = np.flatnonzero((levels[at] >= 0) & (levels[at] < count))
     touched, codes = np.unique(levels[at][members], return_inverse=True)
     if not len(members):

@@ -8,7 +8,7 @@ input's storage or its column order.
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,10 +33,11 @@ from genefactor.stages.prepare.genes import (
     fit_scaling,
     keep_informative,
     keep_listed,
+    partition,
 )
 from genefactor.stages.prepare.modelled import modelled_rows
 from genefactor.stages.prepare.options import Notes, PrepareSettings
-from genefactor.stages.prepare.residuals import adjust, build_design, regress, store_residuals
+from genefactor.stages.prepare.residuals import adjust, build_design, centred, regress, without_gaps
 from genefactor.stages.prepare.samples import (
     aggregate,
     annotate,
@@ -45,7 +46,8 @@ from genefactor.stages.prepare.samples import (
     level_labels,
     without_unused_levels,
 )
-from genefactor.stages.prepare.spool import SparseSpool, Spooled, spool_genes
+from genefactor.stages.prepare.spool import Spool, spool_genes, squares
+from genefactor.store.arrays import Chunking
 from genefactor.store.expression import (
     KIND,
     Expression,
@@ -54,7 +56,7 @@ from genefactor.store.expression import (
     put_modelled,
 )
 from genefactor.store.network import ENRICHMENT
-from genefactor.store.provenance import Provenance, key_of, request
+from genefactor.store.provenance import Provenance, key_of, request, said
 from genefactor.store.sealed import building
 from genefactor.tables import Column, Table
 
@@ -80,9 +82,12 @@ def prepare(
         cohort = gather(matrix, settings, notes, budget=budget, scratch=scratch)
         choice = GeneChoice(matrix.genes, cohort.survey, notes)
         if settings.genes is not None:
-            keep_listed(
-                choice, settings.genes, settings.encoding, naming or EnrichSettings(), notes
-            )
+            naming = naming or EnrichSettings()
+            keep_listed(choice, settings.genes, settings.encoding, naming, notes)
+        drop_unusable(choice, cohort.survey)
+        if settings.normalize == "auto" and cohort.survey.wild:
+            notes.decisions.append("Extreme values swamp many genes. --normalize none keeps them.")
+            settings = replace(settings, normalize="rank")
         _prepare(choice, cohort, settings, notes, root, scratch / "normalized", provenance)
 
 
@@ -90,8 +95,12 @@ def prepare(
 def opened_input(
     source: Any, path: Path, settings: PrepareSettings, budget: Budget
 ) -> Iterator[tuple[Matrix, Path]]:
-    """The user's matrix, and a scratch directory beside `path`."""
-    with _scratch(path) as scratch, ExitStack() as stack, one_blas_thread():
+    """The user's matrix, and an empty scratch directory beside `path`."""
+    scratch = path.with_name(f".scratch.{path.name}")
+    shutil.rmtree(scratch, ignore_errors=True)  # left by a kill
+    scratch.mkdir(parents=True)
+    with ExitStack() as stack, one_blas_thread():
+        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
 
         def open_layer(layer: str | None) -> Matrix:
             reading = settings.reading() | {"layer": layer}
@@ -110,61 +119,65 @@ def _prepare(
     file: Path,
     provenance: Provenance,
 ) -> None:
-    samples, ranked = cohort.samples, settings.normalize == "rank"
+    found, n, ranked = cohort.survey, len(cohort.samples), settings.normalize == "rank"
     design, basis = build_design(cohort, settings, notes)
-    drop_unusable(choice, cohort.survey)
-    scaling = fit_scaling(cohort, choice.ids, choice.distinct, settings.normalize, notes)
-    means = keep_informative(choice, cohort, scaling, settings, notes)
-
+    scaling = fit_scaling(cohort, choice, settings.normalize, notes)
+    keep_informative(choice, cohort, scaling, settings.top_genes, notes)
     while True:
-        spooled = spool_genes(file, cohort, choice, scaling, means, settings, notes)
-        spool, mean = spooled.spool, means[spooled.columns]
+        order, bounds = partition(len(choice.columns), settings.groups, settings.seed, notes)
+        columns, chunking, transform = choice.columns[order], Chunking(n, bounds), scaling.transform
+        # Values that stay as they are may have offsets that float32 could not carry.
+        shift = found.mean[columns] * (transform.is_identity and not ranked)
+        expected = transform.expected(choice.ids[columns])
+        spool = spool_genes(file, cohort, scaling, columns, expected, chunking, shift)
         if ranked:
-            knots = new_rank_knots(root, spool.chunking)
-            for tile in spool.chunking.tiles:
-                knots[tile], mean[tile] = spool.rank(tile, cohort.rows.budget.memory // 4)
-        fit = regress(spool, basis)
-        flat = fit.explained | (fit.scale <= 1e-12 * np.abs(mean))
-        if not flat.any():
+            knots = new_rank_knots(root, chunking)
+            for tile in chunking.tiles:
+                knots[tile], shift[tile] = spool.rank(tile)
+        spool, rest = centred(spool, found.observed[columns])
+        mean, fit = shift + rest, regress(spool, basis)
+        if not (flat := fit.explained | (fit.scale <= 1e-12 * abs(shift) + 1e-7 * abs(rest))).any():
             break
         # Rare, and it changes the partition: start the spool again.
-        failing = np.isin(np.arange(len(means)), spooled.columns[flat])
+        failing = np.isin(np.arange(len(choice.ids)), columns[flat])
         choice.drop(failing, "constant after normalisation and covariates")
     cohort.rows.release()
     if ranked:
-        notes.decisions.append(
-            did("ranked", "Replaced each gene's values by the normal scores of their ranks.")
-        )
+        text = "Replaced each gene's values by the normal scores of their ranks."
+        notes.decisions.append(did("ranked", text))
 
-    fit, adjustment = adjust(spool, fit, scaling, cohort.single_cell, settings, notes)
-    writer = ExpressionWriter(root, spool.chunking, isinstance(spool, SparseSpool))
-    spread = np.sqrt(store_residuals(spool, fit, writer))
-    quality = quality_table(cohort, scaling, {**spooled.by_sample, "spread": spread})
+    fit, adjustment = adjust(fit, scaling, cohort.single_cell, settings, notes)
+    writer, spread = ExpressionWriter(root, chunking), np.zeros(n)
+    for tile, band, (values, part) in fit.standardized.map(lambda _, __, v: (v, squares(v.T))):
+        writer.put_chunk(tile, band, values)
+        spread[band] += part / len(columns)
+    gaps = 1 - found.observed[columns] / n
+    decisions = [*notes.decisions, *choice.tally(), *_summary(cohort, gaps, bounds)]
     writer.finish(
-        genes=_gene_table(choice, spooled.columns, mean, fit.scale),
-        samples=without_unused_levels(samples),
-        quality=quality,
-        dropped=choice.dropped(),
+        tables={
+            "genes": _gene_table(choice, columns, mean, fit.scale),
+            "samples": without_unused_levels(cohort.samples),
+            "quality": _quality(cohort, scaling, spool, mean, np.sqrt(spread.clip(0))),
+            "dropped": choice.dropped(),
+        },
         basis=fit.basis,
         normalization=Normalization(
             kind=cohort.kind,
-            largest=cohort.survey.largest,
+            largest=found.largest,
             layer=cohort.layer,
             recoding=cohort.recoding,
-            transform=scaling.transform,
+            transform=transform,
             ranked=ranked,
             design=design,
             adjustment=adjustment,
         ),
-        provenance=provenance,
+        provenance=vars(provenance),
         source_name=notes.source_name,
         single_cell=cohort.single_cell,
-        decisions=[*notes.decisions, *choice.tally(), *_summary(cohort, spooled)],
-        warnings=notes.warnings,
+        **said(decisions, notes.warnings),
     )
     if not cohort.single_cell:
         stored, later = Expression(file, root), Notes(notes.source_name)
-        gaps = 1 - cohort.survey.observed[spooled.columns] / len(samples)
         if rows := modelled_rows(stored, gaps, later, independent=settings.independent):
             put_modelled(root, *rows, later.decisions)
 
@@ -180,26 +193,33 @@ def _gene_table(
     return pd.DataFrame(table | dict(positions.items()) if positions["chromosome"].any() else table)
 
 
-def _summary(cohort: Cohort, spooled: Spooled) -> Iterator[Said]:
-    n, p = len(cohort.samples), len(spooled.columns)
-    if filled := n * p - cohort.survey.observed[spooled.columns].sum():
-        what = counted(filled, "missing value")
+def _quality(
+    cohort: Cohort, scaling: Scaling, spool: Spool, mean: np.ndarray, spread: np.ndarray
+) -> pd.DataFrame:
+    """Each sample's measures. `spool` holds the normalised values less `mean`."""
+    found, shares = cohort.survey, np.full(len(mean), 1 / len(mean))
+    is_amount = cohort.kind.is_linear or scaling.transform.log_base is not None
+    level = without_gaps(spool).summed(lambda tile, _, v: v @ shares[tile], by_sample=True)
+    table = {
+        "depth": found.sample_total if is_amount else np.nan,
+        "detected": found.detected.astype(np.int64),
+        "mean_value": level + mean.mean(),
+        "missing": 0.0,
+        "spread": spread,
+    }
+    if spool.has_gaps:
+        table["missing"] = spool.summed(lambda t, _, v: np.isnan(v) @ shares[t], by_sample=True)
+    if scaling.tmm_factors is not None:
+        table["tmm_factor"] = scaling.tmm_factors
+    return pd.DataFrame(table)
+
+
+def _summary(cohort: Cohort, gaps: np.ndarray, bounds: np.ndarray) -> Iterator[Said]:
+    n, unit = len(cohort.samples), "cells" if cohort.single_cell else "samples"
+    if gaps.any():
+        what = counted(round(n * gaps.sum()), "missing value")
         yield did("filled", f"Scored {what} as the gene's mean, given any covariates.")
-    groups = counted(len(spooled.spool.chunking.bounds) - 1, "group")
-    unit = "cells" if cohort.single_cell else "samples"
-    yield f"Analysing {n:,} {unit} x {p:,} genes in {groups}."
-
-
-@contextmanager
-def _scratch(path: Path) -> Iterator[Path]:
-    """An empty directory beside `path`. The name is fixed, so one left by a kill is removed."""
-    scratch = path.with_name(f".scratch.{path.name}")
-    shutil.rmtree(scratch, ignore_errors=True)
-    scratch.mkdir(parents=True)
-    try:
-        yield scratch
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+    yield f"Analysing {n:,} {unit} x {len(gaps):,} genes in {counted(len(bounds) - 1, 'group')}."
 
 
 def prepare_request(
@@ -247,20 +267,6 @@ _DROPPED = Table(
     build=_dropped,
 )
 STAGE = Stage("prepare", PrepareSettings, 3, KIND, "Data", (_DROPPED,), implied=_overview)
-
-
-def quality_table(
-    cohort: Cohort, scaling: Scaling, by_sample: dict[str, np.ndarray]
-) -> pd.DataFrame:
-    """Depth and detected genes, joined to the measures taken while normalising."""
-    found = cohort.survey
-    is_amount = cohort.kind.is_linear or scaling.transform.log_base is not None
-    depth = found.sample_total if is_amount else np.full(found.n_samples, np.nan)
-    columns = {"depth": depth, "detected": found.detected.astype(np.int64), **by_sample}
-    table = pd.DataFrame(columns, index=cohort.samples.index, copy=False)
-    if scaling.tmm_factors is not None:
-        table["tmm_factor"] = scaling.tmm_factors
-    return table
 
 
 @dataclass(frozen=True)
