@@ -97,9 +97,9 @@ class Residuals:
     def _suspects(self, one: int, others: slice) -> tuple[np.ndarray, np.ndarray]:
         tiles, pairs, values = self.tiles.condensed, [], []
         rows = tiles.genes(one)
-        read_one = lru_cache(1)(lambda number: tiles.read(tiles.bands[number], one).T)
+        read_one = lru_cache(1)(lambda number: tiles.read(tiles.bands[number], one))
         for two in range(others.start, others.stop):
-            terms = (read_one(n) @ tiles.read(band, two) for n, band in enumerate(tiles.bands))
+            terms = (tiles.times(read_one(n), band, two) for n, band in enumerate(tiles.bands))
             columns = tiles.genes(two)
             i, j, found = _beyond(
                 self._low_rank_term(rows, columns),

@@ -72,6 +72,13 @@ class Tiles:
         # A copy, or NumPy would round a tile's product with itself another way than in less memory.
         return values.copy() if self._small else values
 
+    def times(self, values: np.ndarray, band: slice, tile: int) -> np.ndarray:
+        """`values.T @ read(band, tile)`."""
+        stored = self._stored(band, tile)
+        if isinstance(stored, SparseChunk):
+            return np.ascontiguousarray((stored.T @ values).T)
+        return values.T @ stored
+
     def by_gene(self, band: slice, tile: int) -> np.ndarray:
         """Genes x samples, with each gene's values side by side in memory."""
         return np.ascontiguousarray(self.read(band, tile).T)

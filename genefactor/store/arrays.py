@@ -209,8 +209,12 @@ class SparseChunk:
         return SparseChunk(self.entries.T, self.right.T, self.left.T)
 
     def __matmul__(self, other: Any) -> np.ndarray:
+        from genefactor.model.sparse_product import sparse_product  # Numba is slow to import
+
         other = other.toarray() if sparse.issparse(other) else other
-        return self.entries @ other + np.dot(self.left, self.right @ other)
+        is_quick = self.entries.format == "csr" and other.ndim == 2 and other.dtype == np.float32
+        product = sparse_product(self.entries, other) if is_quick else self.entries @ other
+        return product + np.dot(self.left, self.right @ other)
 
     def dense(self) -> np.ndarray:
         """Every value, with each column's side by side in memory."""

@@ -11,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 import zarr
+from scipy import sparse
 
 from genefactor.normalize.fitted import Adjustment, Covariate, Design, NoiseTrend, Normalization
 from genefactor.normalize.recoding import Recoding
@@ -130,6 +131,16 @@ class Expression:
         entries = unpacked(get_bundle(self._array(f"values/{group}/{top}.{left}")), len(rows))
         first = self.bounds[group] + left
         return SparseChunk(entries, rows, by_gene[:, first : first + entries.shape[1]])
+
+    def sparse_block(self, group: int, genes: slice) -> SparseChunk:
+        """The same for all samples, and the chunks that begin among these genes."""
+        lefts, (by_sample, _) = range(genes.start, genes.stop, self.gene_chunk), self._background
+        tops = range(0, self.n_samples, self.row_chunk)
+        grid = [[self.sparse_chunk(group, left, top) for left in lefts] for top in tops]
+        entries = sparse.block_array(
+            [[chunk.entries for chunk in row] for row in grid], format="csc"
+        )
+        return SparseChunk(entries, by_sample, np.hstack([chunk.right for chunk in grid[0]]))
 
     @cached_property
     def _background(self) -> tuple[np.ndarray, np.ndarray]:

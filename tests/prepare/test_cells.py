@@ -140,6 +140,7 @@ def test_a_shallow_cell_type_stays_and_droplets_alone_are_refused(prepared, data
 
 def test_bulk_z_scores_keep_x_and_are_never_ranked_by_variance(prepared, dataset, counts):
     logs = np.log2(counts[:, counts.min(axis=0) > 0])
+    logs -= logs.mean(axis=1, keepdims=True) - 8
     data = dataset(stats.zscore(logs))
     unranked = prepared(data, top_genes=20)
     assert (unranked.n_genes, unranked.single_cell) == (data.n_vars, False)

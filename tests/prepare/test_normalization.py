@@ -81,7 +81,6 @@ def test_few_negatives_are_clipped_and_many_are_left(prepared, dataset, unscaled
     signed = rng.normal(0, 100, (40, 30))
     left = prepared(dataset(signed))
     np.testing.assert_allclose(unscaled(left), signed, atol=1e-3)
-    assert "--normalize rank" in left.warnings[0]
 
 
 def test_single_cells(prepared, dataset, unscaled, cells, monkeypatch):

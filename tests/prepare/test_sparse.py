@@ -7,7 +7,7 @@ from scipy import sparse
 
 from genefactor.machine import Budget
 from genefactor.posterior.tiles import Tiles
-from genefactor.stages.fit import data as root
+from genefactor.stages.fit import data
 from genefactor.store.arrays import read
 from genefactor.store.fit import open_root
 
@@ -37,10 +37,10 @@ def test_the_values_are_those_of_a_dense_store(
 ):
     if uneven:
         cells = rng.binomial(cells.astype(int), np.exp(rng.uniform(-2.5, 0, (400, 1))))
-    data = dataset(sparse.csr_matrix(cells), batch=np.arange(400) % 3)
-    found = prepared(data, **options)
+    source = dataset(sparse.csr_matrix(cells), batch=np.arange(400) % 3)
+    found = prepared(source, **options)
     monkeypatch.setattr("genefactor.stages.prepare.spool._MOST_FILLED", 0)
-    expected = prepared(data, **options)
+    expected = prepared(source, **options)
     assert expected.n_entries is None
     assert 0 < found.n_entries < 1.05 * np.count_nonzero(cells)
     assert found.normalization.transform.pearson == uneven
@@ -62,13 +62,31 @@ def test_every_way_of_reading_agrees(prepared, dataset, cells, rng, tmp_path, mo
     chunk += stored["sample_terms"][: len(chunk)] @ stored["gene_terms"][:, :width]
     np.testing.assert_allclose(chunk, values[: len(chunk), :width], atol=1e-6)
 
-    monkeypatch.setattr(root, "_BLOCK_ELEMENTS", 1)
-    monkeypatch.setattr(root, "_BANDS_IN_A_TASK", 2)
+    monkeypatch.setattr(data, "_BLOCK_ELEMENTS", 1)
+    monkeypatch.setattr(data, "_BANDS_IN_A_TASK", 2)
     budget, gram = Budget(2, 2**30), values.T.astype(float) @ values
-    root.write_root(expression, tmp_path, budget)
+    data.write_root(expression, tmp_path, budget)
     triangle = read(open_root(tmp_path))
     np.testing.assert_allclose(triangle.T @ triangle, gram, atol=0.01)
     weights = rng.standard_normal((expression.n_genes, 3), np.float32) / 20
     for tiles in Tiles(expression, budget), Tiles(expression, budget, tmp_path):
         np.testing.assert_allclose(tiles.scores(weights), values @ weights, atol=1e-4)
         np.testing.assert_allclose(tiles.gram_times(weights), gram @ weights, atol=0.01)
+
+
+def test_the_samplers_sparse_panels_multiply_like_the_dense(
+    prepared, dataset, cells, rng, monkeypatch
+):
+    expression = prepared(dataset(cells, batch=np.arange(400) % 3), covariate=("batch",), groups=1)
+    fold = data.folding_matrix(expression.basis)
+    monkeypatch.setattr(data, "_MOST_FILLED", 1)
+    panels = list(data._StoredPanels(expression, 0, expression.dof, None, fold))
+    values = whole(expression)[3:] - fold @ whole(expression)[:3]
+    np.testing.assert_allclose(np.hstack(list(map(np.asarray, panels))), values, atol=1e-4)
+    for panel, k in zip(panels, (5, 40), strict=False):
+        assert not isinstance(panel, np.ndarray)
+        for shape, order in (((k, len(panel)), -1), ((panel.shape[1], k), 1)):
+            other = rng.standard_normal(shape, np.float32)
+            expected = np.matmul(*(np.asarray(panel), other)[::order])
+            found = np.matmul(*(panel, other)[::order], out=np.empty_like(expected))
+            np.testing.assert_allclose(found, expected, atol=1e-3)

@@ -7,6 +7,7 @@ import math
 import operator
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
 from pathlib import Path
@@ -20,11 +21,12 @@ from genefactor.machine import Budget, slices
 from genefactor.model.genes import Panels, cholesky
 from genefactor.model.simd import kernel
 from genefactor.stages.fit.chain import Plan
-from genefactor.store.arrays import read
+from genefactor.store.arrays import SparseChunk, read
 from genefactor.store.expression import Expression, open_expression
 from genefactor.store.fit import ROOT_CHUNK, open_root, writing_root
 
 _PANEL_ELEMENTS = 2**22
+_MOST_FILLED = 0.2  # of a sparse store's values; beyond it, dense products are as quick
 _CACHED_SHARE = 0.4  # of the memory; the rest is for states, draws and panels in passing
 
 # Kept between windows: for each run, the panels of the groups that this process last sampled.
@@ -37,6 +39,26 @@ _BANDS_IN_A_TASK = 8
 _RIDGE = 1e-5  # a share of each variance, so that copies of a gene leave YᵀY positive definite
 
 
+class _SparsePanel:
+    """Cells' values, which `np.matmul` multiplies without filling in their zeros."""
+
+    def __init__(self, chunk: SparseChunk) -> None:
+        self._by_cell, self.T = replace(chunk, entries=chunk.entries.tocsr()), chunk.T
+        self.shape = chunk.entries.shape
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return self.T.T.dense()
+
+    def __array_ufunc__(self, ufunc: np.ufunc, _: str, one: Any, two: Any, out: Any) -> Any:
+        if ufunc is not np.matmul:
+            return NotImplemented
+        out[0][:] = self._by_cell @ two if one is self else (self.T @ one.T).T
+        return out[0]
+
+
 class _StoredPanels(Sequence[np.ndarray]):
     """Panels that are read from disk whenever they are asked for."""
 
@@ -44,6 +66,9 @@ class _StoredPanels(Sequence[np.ndarray]):
         self._expression, self._group, self._root, self._fold = expression, group, root, fold
         self._offset, stop = expression.bounds[group : group + 2]
         width = min(max(2 ** ((_PANEL_ELEMENTS // rows).bit_length() - 1), 16), 1024)
+        filled = (expression.n_entries or math.inf) / (rows * expression.n_genes)
+        self._is_sparse = root is None and filled <= _MOST_FILLED
+        width = 4 * expression.gene_chunk if self._is_sparse else width
         self._slices = slices(0, stop - self._offset, int(width))
 
     def __len__(self) -> int:
@@ -54,9 +79,14 @@ class _StoredPanels(Sequence[np.ndarray]):
         if self._root is not None:
             columns = slice(self._offset + genes.start, self._offset + genes.stop)
             return read(self._root, (slice(columns.stop), columns))  # it is triangular
-        values = self._expression.block(self._group, genes)
-        rank = self._fold.shape[1]
-        return values[rank:] - self._fold @ values[:rank]
+        fold, rank = self._fold, self._fold.shape[1]
+        if not self._is_sparse:
+            values = self._expression.block(self._group, genes)
+            return values[rank:] - fold @ values[:rank]
+        whole = self._expression.sparse_block(self._group, genes)
+        left = np.hstack([whole.left[rank:] - fold @ whole.left[:rank], -fold])
+        right = np.vstack([whole.right, whole.entries[:rank].toarray()])
+        return _SparsePanel(SparseChunk(whole.entries[rank:], left, right))
 
 
 def folding_matrix(basis: np.ndarray) -> np.ndarray:
