@@ -208,9 +208,11 @@ if sys.platform != "win32":
 
 def usable_cores() -> int:
     """The least of what affinity, the batch job and every enclosing cgroup allow."""
-    from dask.system import cpu_count
+    import psutil
 
-    limits = [cpu_count(), _slurm_cores(), *map(_variable, _JOB_CORES)]
+    own = psutil.Process()  # macOS has no affinity
+    limits = [len(own.cpu_affinity()) if hasattr(own, "cpu_affinity") else os.cpu_count()]
+    limits += [_slurm_cores(), *map(_variable, _JOB_CORES)]
     for group in _cgroups("cpu"):
         quota = _numbers(group, "cpu.max") or _numbers(
             group, "cpu.cfs_quota_us", "cpu.cfs_period_us"

@@ -42,7 +42,7 @@ State = dict[str, np.ndarray]
 UNIT = 32767
 _GENES_PER_CHUNK = 256
 _COARSEST_BITS = 10  # that rounding may clear
-_DRAW_CODEC = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle", typesize=2)
+_DRAW_CODEC = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")
 
 ROOT_CHUNK = 256
 _CHECKPOINTS_KEPT = 2  # while sampling
@@ -106,10 +106,18 @@ class DrawWriter:
     ) -> None:
         genes, factors, count = shape
         depth = math.ceil(count / math.ceil(count / depth))
-        self._part, self._group, self._dof, self._count = part, group, dof, 0
+        self._dof, self._count = dof, 0
         chunks = (depth, math.ceil(genes / math.ceil(genes / _GENES_PER_CHUNK)), factors)
         self._array = new_array(
             part, f"{group}_steps", (count, genes, factors), np.int16, chunks, codec=_DRAW_CODEC
+        )
+        self._spreads = new_array(
+            part,
+            f"{group}_variances",
+            (2, genes, count),
+            f32,
+            (2, chunks[1], count),
+            codec=_DRAW_CODEC,
         )
         self._waiting = np.empty((depth, genes, factors), np.int16)
         self._last = np.zeros((genes, factors), np.int16)
@@ -136,7 +144,7 @@ class DrawWriter:
         if last or slot + 1 == len(self._waiting):
             self._array[self._count - slot - 1 : self._count] = self._waiting[: slot + 1]
         if last:
-            put_array(self._part, f"{self._group}_variances", self._variances)
+            self._spreads[...] = self._variances
 
 
 @summing_kernel

@@ -19,7 +19,7 @@ GIB = 2**30
 @pytest.fixture
 def node(monkeypatch, tmp_path):
     """A node of 64 cores and 256 GiB. Gives the default budget for some variables and files."""
-    monkeypatch.setattr("dask.system.cpu_count", lambda: 64)
+    monkeypatch.setattr("psutil.Process.cpu_affinity", lambda _: range(64), raising=False)
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=256 * GIB))
     monkeypatch.setattr(machine, "_CGROUP_LIST", tmp_path / "cgroup")
     monkeypatch.setattr(machine, "_CGROUP_ROOT", tmp_path)
@@ -123,6 +123,6 @@ def test_every_thread_has_one_blas_thread_and_overlapping_calls_leave_the_users(
 def test_opening_a_run_imports_neither_dask_nor_numba(tiny_run):
     code = (
         "import sys, genefactor; genefactor.open(sys.argv[1]).modules;"
-        "sys.exit(' '.join({'distributed', 'numba'} & set(sys.modules)) or None)"
+        "sys.exit(' '.join({'dask', 'numba'} & set(sys.modules)) or None)"
     )
     subprocess.run([sys.executable, "-c", code, tiny_run], check=True)

@@ -165,7 +165,7 @@ def run_stretch(
         return group, group + 1, samplers[group].message()
 
     def advance(iteration: int, reply: np.ndarray, group: int) -> Subtotal:
-        samplers[group].step(stream(plan.settings.seed, stretch.chain, iteration, group + 1), reply)
+        samplers[group].step(streams[group], reply)
         if iteration in averaged:
             loading_sums[group] += samplers[group].genes.gather("loadings")
         return message(group)
@@ -174,11 +174,14 @@ def run_stretch(
         mean, genes = loading_sums[group] / len(averaged), samplers[group].genes
         return group_signal(mean, genes.gather("precision"))
 
-    reply = exchange(merge(each(message, samplers), plan.groups))()
+    awaited = exchange(merge(each(message, samplers), plan.groups))
     for iteration in iterations:
-        subtotals = merge(each(partial(advance, iteration, reply), samplers), plan.groups)
+        # Made together, while their code is in cache and the coordinator has its turn.
+        key = plan.settings.seed, stretch.chain, iteration
+        streams = {group: stream(*key, group + 1) for group in samplers}
+        subtotals = merge(each(partial(advance, iteration, awaited()), samplers), plan.groups)
         recording = each(partial(record, iteration), samplers) if iteration in stretch.draws else ()
-        awaited = exchange(subtotals) if iteration < iterations[-1] else lambda: np.empty(0)
+        if iteration < iterations[-1]:
+            awaited = exchange(subtotals)
         list(recording)
-        reply = awaited()
     return list(each(signal, samplers)) if stretch.prunes else []

@@ -43,8 +43,8 @@ from genefactor.store.fit import (
 )
 
 _DRAW_SHARE = 0.1  # of the memory, for draws that wait to be written
-_MOST_WAITING_BYTES = 2**26
-_REPORT_SECONDS = 0.2
+_MOST_WAITING_BYTES = 2**28
+_REPORT_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
