@@ -15,36 +15,48 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+import genefactor
 from analysis.coverage import ends_of, quiet_run, z_and_error
-from analysis.replication import prepared_values
 from analysis.verdict import at_least, at_most, verdict
 from genefactor.posterior.pairs import fisher_z
+from genefactor.progress import ignore
 from genefactor.stages.network.modules import stays
 from genefactor.stages.network.options import BULK_THRESHOLD
+from genefactor.store.expression import open_expression
+from genefactor.store.layout import EXPRESSION_STORE
 
 COHORTS = {  # the file, and the sizes of the small runs
     "colorectal": ("tcga_coadread_log2.h5ad", (30, 60, 120)),
     "E. coli": ("ecoli_precise_logtpm.h5ad", (30, 60)),
     "leukaemia": ("all_chiaretti_rma.h5ad", (30,)),
 }
-_BOOTSTRAPS = 100
 _CONFIDENCE_BINS = (0, 0.2, 0.4, 0.6, 0.8, 1)
 
 
-def pearson_z(values: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Fisher's z of the sample correlations of pairs of columns."""
-    return fisher_z(np.corrcoef(values.T, dtype=np.float32)[a, b])
+def prepared_values(file: Path, genes: int) -> np.ndarray:
+    """The most variable genes of a cohort, normalised and standardised."""
+    with tempfile.TemporaryDirectory() as folder:
+        genefactor.prepare(file, folder, top_genes=genes, listener=ignore)
+        expression = open_expression(Path(folder, EXPRESSION_STORE))
+        return expression.columns(np.arange(expression.n_genes))
+
+
+def pearson_z(values: np.ndarray, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fisher's z of pairs of columns, and its standard error from each sample's influence."""
+    genes = ((values - values.mean(axis=0)) / values.std(axis=0)).T.copy()
+    one, two = genes[a], genes[b]
+    r = (one * two).mean(axis=1)
+    influence = one * two - r[:, None] * (one**2 + two**2) / 2
+    return fisher_z(r), influence.std(axis=1) / np.sqrt(len(values)) / (1 - r**2)
 
 
 def check_edges(edges: pd.DataFrame, rest: np.ndarray) -> dict[str, float]:
-    """The edges against the other samples, whose own error comes from a bootstrap."""
-    rng, ends = np.random.default_rng(0), ends_of(edges)
-    truth = pearson_z(rest, *ends)
-    resampled = [pearson_z(rng.choice(rest, len(rest)), *ends) for _ in range(_BOOTSTRAPS)]
+    """The edges against the other samples, allowing for their own error."""
+    truth, noise = pearson_z(rest, *ends_of(edges))
     z, error = z_and_error(edges)
     return {
         "edges": len(edges),
-        "covered": np.mean(np.abs(z - truth) <= 1.96 * np.hypot(error, np.std(resampled, axis=0))),
+        "covered": np.mean(np.abs(z - truth) <= 1.96 * np.hypot(error, noise)),
         "false": np.mean(truth < np.arctanh(BULK_THRESHOLD)),
         "bias": np.mean(z - truth),
         "Pearson's bias": np.mean(fisher_z(edges["pearson"].to_numpy()) - truth),

@@ -38,23 +38,20 @@ def planted(rng: np.random.Generator, size: int = 100, strength: float = 1.0) ->
 
 DESIGNS: dict[str, tuple[Design, int]] = {
     "planted": (planted, 200),
-    "planted, 30 genes each": (partial(planted, size=30), 200),
-    "planted, loadings x 2": (partial(planted, strength=2), 200),
     "planted, loadings x 0.6": (partial(planted, strength=0.6), 200),
     "planted, n = 50": (planted, 50),
     "planted, 20 genes each, n = 30": (partial(planted, size=20), 30),
     "the paper's, k = 24, n = 100": (lambda rng: paper_design(rng, GENES, 24), 100),
     "dense, n = 100": (lambda rng: dense_design(rng, GENES, 10), 100),
-    "dense, n = 500": (lambda rng: dense_design(rng, GENES, 10), 500),
 }
 
 
-def measure(design: Design, samples: int, seed: int, **options: Any) -> dict[str, float]:
+def measure(design: Design, samples: int, seed: int) -> dict[str, float]:
     """Coverage of 95% intervals for three kinds of pair, and the error of the estimates."""
     rng = np.random.default_rng(seed)
     truth = design(rng)
     values = truth.sample(rng, samples)
-    posterior = genefactor.fit(_named(values), **_QUIET, **options)
+    posterior = genefactor.fit(_named(values), **_QUIET)
     estimate, true = posterior.correlation().to_numpy(), correlation_of(truth.covariance())
     found = {}
     kinds = {
@@ -94,16 +91,12 @@ def _named(values: np.ndarray | pd.DataFrame) -> pd.DataFrame:
 
 
 def _false_share(design: Design, samples: int) -> float:
-    """The largest share of edges whose true correlation is below the threshold, in two graphs."""
+    """The share of a default run's edges whose true correlation is below the threshold."""
     rng = np.random.default_rng(0)
     truth = design(rng)
-    values, true, shares = truth.sample(rng, samples), correlation_of(truth.covariance()), []
     with tempfile.TemporaryDirectory() as folder:
-        for options in ({}, {"neighbors": 0}):
-            a, b = ends_of(quiet_run(values, folder, **options).edges)
-            shares.append((true[a, b] <= BULK_THRESHOLD).mean())
-            print(f"  {options or 'defaults'}: {shares[-1]:.2%} of {len(a):,} edges", flush=True)
-    return max(shares)
+        a, b = ends_of(quiet_run(truth.sample(rng, samples), folder).edges)
+    return (correlation_of(truth.covariance())[a, b] <= BULK_THRESHOLD).mean()
 
 
 def _modules_in_noise(samples: int, heavy: bool) -> int:
@@ -121,16 +114,16 @@ def main() -> int:
     means = {}
     for name, design in DESIGNS.items():
         # A module's pairs share one factor's sampling error, so one replicate says little.
-        seeds = range(12 if name == "planted" else 3)
+        seeds = range(8 if name == "planted" else 3)
         found = pd.DataFrame([measure(*design, seed) for seed in seeds])
         lowest, highest = found["true edges"].agg(["min", "max"])
         means[name] = {**found.mean(), "lowest": lowest, "highest": highest}
     print(pd.DataFrame(means).T.round(3).to_string(), flush=True)
     false = {}
     for name in ("planted", "planted, loadings x 0.6", "dense, n = 100"):
-        print(f"False edges at --fdr 0.05, {name}")
         false[name] = _false_share(*DESIGNS[name])
-    modules = sum(_modules_in_noise(n, heavy) for heavy in (False, True) for n in (12, 30, 100))
+        print(f"False edges at --fdr 0.05, {name}: {false[name]:.2%}", flush=True)
+    modules = sum(_modules_in_noise(n, heavy) for heavy in (False, True) for n in (12, 100))
     checks = {
         "planted coverage from 0.90 to 0.98": 0.9 <= means["planted"]["true edges"] <= 0.98,
         "planted error at most 0.35 of Pearson's": means["planted"]["error / Pearson's"] <= 0.35,

@@ -19,7 +19,7 @@ from genefactor.machine import one_blas_thread
 from genefactor.stages.fit.options import AUTO_LENGTHS
 
 SAMPLES, GENES, FACTORS = 480, 10_195, 100
-ROUNDS = 5  # of everything in turn. Each figure is its best: a shared host's speed drifts
+ROUNDS = 3  # of everything in turn. Each figure is its best: a shared host's speed drifts
 FIT = {"factors": FACTORS, **asdict(AUTO_LENGTHS[0])}  # keeps draws as a default fit does
 
 
@@ -45,9 +45,9 @@ def main() -> int:
     for name, value in taken.items():
         print(f"{name}: {1000 * value:.1f} ms")
     return verdict(
-        at_most("an iteration over the products", taken["1 thread"] / taken["products"], 2.0)
+        at_most("an iteration over the products", taken["1 thread"] / taken["products"], 1.8)
         | at_least("the speed-up on 2 threads", taken["1 thread"] / taken["2 threads"], 1.6)
-        | at_least("the speed-up on 2 processes", taken["1 thread"] / taken["2 processes"], 1.5)
+        | at_least("the speed-up on 2 processes", taken["1 thread"] / taken["2 processes"], 1.6)
     )
 
 

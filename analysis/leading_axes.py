@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from analysis.replication import prepared_values
+from analysis.calibration import prepared_values
 from analysis.serial import correlation_of, serial_fit
 from analysis.verdict import at_most, verdict
 

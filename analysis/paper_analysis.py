@@ -12,10 +12,24 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 import genefactor
-from analysis.paper_large import draw_eigenvalues
 from analysis.verdict import verdict
+
+
+def draw_eigenvalues(spectra: pd.DataFrame, title: str, path: Path) -> None:
+    """One line for each column."""
+    figure = Figure(figsize=(5.5, 3.3), layout="constrained")
+    axes = figure.subplots()
+    for (name, values), style in zip(spectra.items(), ("-", "--", ":", "-."), strict=False):
+        axes.plot(values, style, label=name)
+    axes.set(xlabel="Rank", ylabel="Eigenvalue", title=title, yscale="log")
+    axes.yaxis.set_major_formatter(LogFormatter())
+    axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+    axes.legend(frameon=False)
+    figure.savefig(path, dpi=100)
 
 
 def main() -> int:

@@ -56,8 +56,8 @@ class Chain:
 
     def has_settled(self, dof: int) -> bool:
         """Whether `--iterations auto` stops here."""
-        watched = self._correlations(*watched_pairs(self._unit().mean(axis=0), dof))
         unit = self._unit()
+        watched = self._correlations(*watched_pairs(unit.mean(axis=0), dof))
         axes = np.linalg.svd(unit.mean(axis=0), full_matrices=False)[0][:, :WATCHED_AXES]
         along = np.square(unit.mT @ axes).sum(axis=1)
         return has_settled(mixing_diagnostics(watched[None], along[None]))
