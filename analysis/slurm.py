@@ -1,4 +1,4 @@
-"""The SLURM recipes of docs/clusters.md, as they are written there, under a real SLURM.
+"""The recipes of docs/clusters.md, as they are written there, under a real SLURM.
 
     apt-get install slurm-wlm munge iproute2
     python -m analysis.slurm
@@ -82,12 +82,13 @@ def submit(line: str, folder: Path) -> None:
 
 def recipes() -> dict[str, str]:
     """Each recipe as a shell script, which turns cohort.h5ad into out."""
-    section = (ROOT / "docs/clusters.md").read_text().split("\n## SLURM")[1].split("\n## ")[0]
-    one_node, jobqueue, by_hand = re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
+    page = (ROOT / "docs/clusters.md").read_text()
+    own, one_node, jobqueue, by_hand = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
     adaptive, changes = re.subn(r"scale\(jobs", "adapt(maximum_jobs", jobqueue)
     adaptive = re.sub(r".*wait_for_workers.*\n", "", adaptive)
     assert changes == 1
     return {
+        "your own cluster": f"trap 'kill $(jobs -rp | tac); wait' EXIT\n{own}",
         "one node": one_node,
         "dask-jobqueue": f"python <<'END'\n{jobqueue}END",
         "dask-jobqueue, adaptive": f"python <<'END'\n{adaptive}END",

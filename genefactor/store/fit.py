@@ -39,6 +39,7 @@ State = dict[str, np.ndarray]
 
 # A draw's loadings, divided by their gene's standard deviation, lie in [-1, 1]. They are kept as
 # 16-bit multiples of 1/UNIT, each as its difference from the draw before, which compresses better.
+# The differences and their sums wrap around.
 UNIT = 32767
 _GENES_PER_CHUNK = 256
 _COARSEST_BITS = 10  # that rounding may clear
@@ -157,7 +158,7 @@ def _round(
     for gene in range(len(out)):
         to_steps, own, total = f32(scale[gene] / step[gene]), f32(step[gene]), f32(0)
         for h in range(out.shape[1]):
-            value = np.rint(f32(loadings[gene, h]) * to_steps) * own
+            value = min(np.rint(f32(loadings[gene, h]) * to_steps) * own, f32(UNIT))
             out[gene, h], last[gene, h] = np.int32(value) - last[gene, h], np.int32(value)
             total += value * value
         squares[gene] = total
