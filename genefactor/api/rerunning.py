@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from genefactor.api.command import Conditions, Location, Locations, Names, Pairs, calling, command
 from genefactor.pipeline import commands
-from genefactor.pipeline.figures import write_figures
 from genefactor.progress import Listener
 from genefactor.results import Results
 
@@ -331,6 +330,8 @@ def figures(
     >>> [path.name for path in gf.figures("out", format="svg", module=1)]
     ['module_001_expression.svg', 'module_001_hub_network.svg']
     """
+    from genefactor.pipeline.figures import write_figures  # imports matplotlib, which is slow
+
     with calling(
         "figures",
         out,

@@ -1,5 +1,6 @@
 """What the figures and the pages show, without matplotlib: traits, their tests, and the checks."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.cluster.hierarchy import leaves_list, linkage
 
 from genefactor.errors import counted
 from genefactor.inputs.samples.types import Variable
@@ -15,6 +17,7 @@ from genefactor.machine import slices
 from genefactor.names import listed
 from genefactor.results import Results
 from genefactor.results.stored import View
+from genefactor.significance import SIGNIFICANT
 from genefactor.stages.traits.design import StudyDesign
 from genefactor.stages.traits.stage import stored_traits
 
@@ -22,6 +25,7 @@ HEAT_MAP_LIMIT = 2.5  # standard deviations
 MOST_SAMPLES = 1000
 MOST_TRAITS = 40
 MOST_TERMS = 6
+EDGES_PER_HUB = 3
 TEST_NAMES = {
     "correlation": "Correlation",
     "t-test": "t-test",
@@ -94,7 +98,7 @@ class Plotted:
         fewest = min(_FEWEST_IN_LEVEL, table["size"].nlargest(2).min())
         return table.assign(name=names, large=table["size"] >= fewest)
 
-    @property
+    @cached_property
     def follows(self) -> bool:
         """Whether subjects are followed along `x`."""
         return bool(self.samples.drop_duplicates(["subject", "cell"])["subject"].duplicated().any())
@@ -181,13 +185,18 @@ def worded_tests(view: View, traits: dict[str, Plotted]) -> pd.DataFrame:
     for name, rows in table.groupby("trait").indices.items():
         trait, own = traits[str(name)], table.iloc[rows]
         means = trait.means(view.sets.scores)[:, own["set"] - 1]
-        highest = np.where(trait.cells[["large"]], means, -np.inf).argmax(axis=0)
-        peaks = trait.cells["name"].to_numpy()[highest]
-        words[rows] = [_words(trait, *each) for each in zip(own["sign"], peaks, strict=True)]
+        if trait.plot == "levels":  # a tiny level is often the highest by chance
+            sizes = trait.cells[["size"]].to_numpy()
+            means = (means - sizes.T @ means / sizes.sum()) * np.sqrt(sizes)
+        height = np.abs(means) if trait.plot == "levels" else means
+        peaks = np.where(trait.cells[["large"]], height, -np.inf).argmax(axis=0)
+        names, is_high = trait.cells["name"].to_numpy()[peaks], means[peaks, range(len(own))] > 0
+        found = zip(own["sign"], names, is_high, strict=True)
+        words[rows] = [_words(trait, *each) for each in found]
     return table.assign(direction=words[:, 0], mark=words[:, 1])
 
 
-def _words(trait: Plotted, sign: int, peak: str) -> tuple[str, str]:
+def _words(trait: Plotted, sign: int, peak: str, is_high: bool) -> tuple[str, str]:
     name = trait.x.name
     if trait.by is not None:
         return f"its course over {name} differs by {trait.by.name}", ""
@@ -198,11 +207,21 @@ def _words(trait: Plotted, sign: int, peak: str) -> tuple[str, str]:
         high, low = trait.versus[:: sign or 1]
         return f"higher in “{high}” than in “{low}”", f": ↑ {high}"
     if trait.x.levels:
-        small = "" if trait.cells["large"].all() else ", of the levels that are large enough"
-        return f"highest in “{peak}”{small}", f": ↑ {peak}"
+        side, arrow = ("high", "↑") if is_high else ("low", "↓")
+        return f"stands out as {side} in “{peak}”", f": {arrow} {peak}"
     if sign:
         return (f"rises with {name}", " ↑") if sign > 0 else (f"falls with {name}", " ↓")
     return f"highest near {name} = {peak}", f": peak near {peak}"
+
+
+def top_terms(summary: pd.DataFrame, terms: pd.DataFrame) -> pd.DataFrame:
+    """Each set's best significant terms: those of its label, and those that repeat no other."""
+    kind = summary.columns[0]
+    terms = terms[terms["fdr"] <= SIGNIFICANT].sort_values("p_value", kind="stable")
+    labels = [re.split("[;:] ", label) for label in summary["label"]]
+    named = terms[[kind, "name", "term"]].to_numpy()
+    in_label = np.array([(name or term) in labels[n - 1] for n, name, term in named], bool)
+    return terms[in_label | (terms["redundant_with"] == "")].groupby(kind).head(MOST_TERMS)
 
 
 def effect_name(trait: Plotted) -> str:
@@ -258,6 +277,21 @@ def strongest_edges(
         kept[most:] = nodes[most:] != nodes[:-most]
         nodes, edges = nodes[kept], edges[kept]
     return nodes, edges
+
+
+def strongest_links(strength: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of a symmetric matrix that are above 0, and among either end's `most` largest."""
+    a, b = np.nonzero(np.triu(strength > 0, 1))
+    kept = np.unique(strongest_edges(a, b, strength[a, b], most)[1])
+    return a[kept], b[kept]
+
+
+def similar_order(correlations: np.ndarray) -> np.ndarray:
+    """An order of the rows that keeps similar ones side by side, by average linkage."""
+    if len(correlations) < 3:
+        return np.arange(len(correlations))
+    distances = (1 - correlations[np.triu_indices_from(correlations, 1)]).clip(0)
+    return leaves_list(linkage(distances, "average", optimal_ordering=True))
 
 
 def sample_quality(results: Results) -> tuple[pd.DataFrame, np.ndarray]:

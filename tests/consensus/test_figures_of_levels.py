@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import genefactor as gf
-from genefactor.output.figures import files
+from genefactor.pipeline import figures as files
 
 
 def test_each_level_gets_figures_and_the_consensus_says_why_not(shared, tmp_path, monkeypatch):

@@ -14,7 +14,7 @@ from matplotlib.image import imread
 
 import genefactor as gf
 from genefactor.cli.commands import genefactor
-from genefactor.output.figures import files
+from genefactor.pipeline import figures as files
 from genefactor.pipeline.figure_folder import FigureFolder
 from tests.figures.test_plots import OF_OTHER_RUNS
 from tests.results.runs import ODD_LEVEL, ODD_TRAIT

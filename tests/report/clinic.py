@@ -1,4 +1,4 @@
-"""A run with subjects, a time course, survival, a chromosome arm, regulators and private columns."""
+"""A run with subjects, a time course, survival, an arm, regulators and private columns."""
 
 from functools import cache
 

@@ -1,4 +1,4 @@
-"""What a page leads with, its answers to a gene or a list, its designs, and what it keeps private."""
+"""What a page leads with, its answers to a gene or a list, its designs, and what it hides."""
 
 import copy
 from dataclasses import replace

@@ -5,8 +5,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from genefactor.output import content
-from genefactor.output.report.rendering import correlation_codes, packed
-from genefactor.output.report.sets import packed_neighbors
+from genefactor.output.report.rendering import correlation_codes, packed, packed_neighbors
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)

@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from genefactor.errors import InputError, examples
-from genefactor.gene_sets import KINDS, SetKind, shown_names
+from genefactor.gene_sets import KINDS, SetKind, set_name, shown_names
 from genefactor.inputs.samples.types import Variable
 from genefactor.names import find_name
-from genefactor.output.content import Plotted, effect_name, tested_traits, whole_tests
-from genefactor.output.figures.style import phrase, shown
+from genefactor.output.content import Plotted, effect_name, tested_traits, top_terms, whole_tests
+from genefactor.output.figures.style import heading, phrase, shown
 from genefactor.results import Results
 from genefactor.results.stored import View, ranked_members
 from genefactor.settings.values import is_whole
@@ -59,9 +60,18 @@ class Chosen:
         return self.view.sets.kind
 
     @property
+    def name(self) -> str:
+        return set_name(self.kind, self.number)
+
+    @property
     def title(self) -> str:
         caution = self.view.summary["caution"].iloc[self.number - 1]
         return f"{self.kind.capitalize()} {self.number}" + f" (caution: {caution})" * bool(caution)
+
+    def head(self, ax: Axes, *notes: str) -> None:
+        """Give a figure of this set its title, its label and these notes."""
+        label = self.view.summary["label"].iloc[self.number - 1].split("; ")[0]
+        heading(ax, self.title, phrase(label, 36), *notes)
 
     @property
     def scores(self) -> np.ndarray:
@@ -70,6 +80,11 @@ class Chosen:
     @property
     def score_name(self) -> str:
         return "eigengene" if self.kind == "module" else "score"
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        table = self.view.enrichment
+        return top_terms(self.view.summary, table[table[self.kind] == self.number])
 
     @cached_property
     def tests(self) -> pd.DataFrame:
@@ -128,10 +143,8 @@ def set_labels(summary: pd.DataFrame, numbers: list[int]) -> list[str]:
     for number in numbers:
         row = summary.iloc[number - 1]
         genes = ", ".join(row.get("hubs", row.get("top_genes")).split(", ")[:2])
-        about = f"[{row['caution']}] " * bool(row["caution"]) + (
-            row["label"].split("; ")[0] or genes
-        )
-        labels.append(f"{phrase(about, 44)}  {number}")
+        caution, about = f"[{row['caution']}] " * bool(row["caution"]), row["label"].split("; ")[0]
+        labels.append(f"{phrase(caution + (about or genes), 44)}  {number}")
     return labels
 
 
@@ -179,8 +192,9 @@ def annotation(design: StudyDesign, name: str) -> Variable:
     return design.variables[name]
 
 
-def design_notes(results: Results, design: StudyDesign) -> list[str]:
+def design_notes(results: Results) -> list[str]:
     """What sets the run's tests apart from plain ones."""
+    design = tested_traits(results)[1]
     lists = {"adjusted for": design.adjusted_for, "only": results.info["settings"]["where"]}
     return [f"{what} {shown(', '.join(names), 100)}" for what, names in lists.items() if names]
 

@@ -18,7 +18,7 @@ from genefactor.inputs.samples.types import Variable
 from genefactor.output import content
 from genefactor.output.figures import choices, style
 from genefactor.output.figures.choices import Chosen, check_count, documented, gene_set
-from genefactor.output.figures.overview import network_layout, strongest_links
+from genefactor.output.figures.overview import network_layout
 from genefactor.output.figures.style import (
     COLUMN,
     LITERAL,
@@ -26,7 +26,6 @@ from genefactor.output.figures.style import (
     axes_for,
     em,
     fit_cells,
-    heading,
     heat_map,
     name_rows,
     shown,
@@ -34,10 +33,8 @@ from genefactor.output.figures.style import (
 )
 from genefactor.results import Results
 from genefactor.settings.values import as_texts
-from genefactor.significance import SIGNIFICANT
 
 _MOST_GENES = 200
-_EDGES_PER_HUB = 3
 _USUAL_BARS = 2
 _COLOURED_LEVELS = 7
 _RAMPS = ("Greens", "Purples", "Oranges")
@@ -65,7 +62,7 @@ def hub_network(
     matrix = np.zeros((len(hubs), len(hubs)))
     matrix[ends[0][inside], ends[1][inside]] = results.edges["correlation"].to_numpy()[inside]
     matrix += matrix.T
-    a, b = strongest_links(np.abs(matrix), _EDGES_PER_HUB)
+    a, b = content.strongest_links(np.abs(matrix), content.EDGES_PER_HUB)
     values = matrix[a, b]
     points = network_layout(len(hubs), a, b, 1.3 - np.abs(values))
 
@@ -92,7 +89,7 @@ def hub_network(
             for colour, width in zip(look["colors"], look["linewidths"], strict=True)
         )
         style.key(ax, zip(marks, extremes, strict=True), below=0)
-    heading(ax, chosen.title, f"{len(hubs)} of {len(chosen.genes):,} genes; first hubs are largest")
+    chosen.head(ax, f"{len(hubs)} of {len(chosen.genes):,} genes; first hubs are largest")
     return ax
 
 
@@ -147,12 +144,13 @@ def expression(
     names = plain[:_USUAL_BARS] if traits is None else as_texts(traits)
     design = content.tested_traits(results)[1]
     variables = [choices.annotation(design, name) for name in names]
-    hubs, samples = chosen.genes[:genes], content.shown_samples(results)
+    hubs = chosen.genes[:genes].sort_values("weight", key=lambda w: w < 0, kind="stable")
+    samples = content.shown_samples(results)
     order = np.argsort(chosen.scores[samples], kind="stable")
     values = results.expression(hubs["gene"], samples).to_numpy()[order].T
     bars, entries = _trait_bars(variables, samples[order])
 
-    height = 7.5 + max(1.05 * (len(hubs) + len(bars)), 1.15 * len(entries) - 3)
+    height = 8.5 + max(1.05 * (len(hubs) + len(bars)), 1.15 * len(entries) - 3)
     ax = axes_for(ax, COLUMN + 10 * bool(bars), height)
     limit = content.HEAT_MAP_LIMIT
     image = heat_map(ax, values.clip(-limit, limit), limit)
@@ -171,7 +169,7 @@ def expression(
     total = len(results.samples)
     count = f"{len(samples):,} of {total:,}" if len(samples) < total else f"{total:,}"
     ax.set(xticks=[], xlabel=f"{count} {content.sample_noun(results.info)}, by {chosen.score_name}")
-    heading(ax, chosen.title)
+    chosen.head(ax)
     return ax
 
 
@@ -222,8 +220,8 @@ def top_terms(results: Results, module: int | str, *, ax: Axes | None = None) ->
             f"The modules in {results.path} were not tested against gene sets. "
             "Run `genefactor enrich`, or give gene_sets=."
         )
-    terms = significant_terms(chosen.view.enrichment, chosen.kind, chosen.number)
-    ax = axes_for(ax, height=7 + 2.3 * max(len(terms), 2))
+    terms = chosen.terms
+    ax = axes_for(ax, height=8 + 2.3 * max(len(terms), 2))
     names = [style.phrase(term.name or term.term, 36, 2) for term in terms.itertuples()]
     heights = -np.log10(terms["fdr"].to_numpy(np.float64).clip(1e-300))
     bars = ax.barh(range(len(terms)), heights, 0.7, color=style.BLUE)
@@ -233,19 +231,11 @@ def top_terms(results: Results, module: int | str, *, ax: Axes | None = None) ->
     ax.tick_params(axis="y", length=0)
     fit_cells(ax, [*ax.get_yticklabels(), *counts], height=2.3)
     if terms.empty:
-        style.say_empty(ax, "No term is significant")
         ax.set_xticks([])
     ax.margins(x=0.25)
     ax.set(ylim=(max(len(terms), 2) - 0.4, -0.6), xlabel="−log10 FDR")
-    heading(ax, chosen.title, "Genes here / in the term" * len(terms[:1]))
+    chosen.head(ax, "Genes here / in the term" if len(terms) else "No term is significant")
     return ax
-
-
-def significant_terms(enrichment: pd.DataFrame, kind: str, number: int) -> pd.DataFrame:
-    """The rows that `top_terms` draws."""
-    table = enrichment[(enrichment[kind] == number) & (enrichment["fdr"] <= SIGNIFICANT)]
-    table = table[table["redundant_with"] == ""]
-    return table.sort_values("p_value", kind="stable")[: content.MOST_TERMS]
 
 
 @documented(program="A program's number.", genes="How many genes.")
@@ -269,6 +259,5 @@ def program_weights(
     name_rows(ax, top["name"].tolist(), style="italic")
     ax.spines["left"].set_visible(False)
     ax.set(ylim=(len(top) - 0.3, -0.7), xlabel="Weight")
-    label = chosen.view.summary["label"].iloc[chosen.number - 1].split("; ")[0]
-    heading(ax, chosen.title, style.phrase(label, 36), f"{len(top)} of {len(chosen.genes):,} genes")
+    chosen.head(ax, f"{len(top)} of {len(chosen.genes):,} genes")
     return ax

@@ -1,5 +1,6 @@
 """Figures of a whole run: all modules together, the samples' quality, and the fit."""
 
+import random
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,45 +9,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from scipy.cluster.hierarchy import leaves_list, linkage
-from scipy.spatial.distance import cdist
 
 from genefactor.errors import InputError
 from genefactor.output import content
 from genefactor.output.figures import choices, style
 from genefactor.output.figures.choices import check_choice, documented, require_run
-from genefactor.output.figures.style import (
-    BLUE,
-    CATEGORIES,
-    COLUMN,
-    INK,
-    ORANGE,
-    PointLabels,
-    axes_for,
-    dots,
-    em,
-    grid_for,
-    heading,
-    heat_map,
-    key,
-    name_columns,
-    name_rows,
-    shown,
-    write_cells,
-)
+from genefactor.output.figures.style import BLUE, CATEGORIES, PointLabels, axes_for, em, heading
 from genefactor.results import Results
 from genefactor.results.runs import Consensus
 
 _LINKED = 0.3  # the least correlation of two eigengenes that is drawn as a line
 _LINKS_PER_MODULE = 3
 _LINKS_PER_GENE, _EPOCHS = 5, 60
-
-
-def strongest_links(strength: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs of a symmetric matrix that are above 0, and among either end's `most` largest."""
-    a, b = np.nonzero(np.triu(strength > 0, 1))
-    kept = np.unique(content.strongest_edges(a, b, strength[a, b], most)[1])
-    return a[kept], b[kept]
 
 
 def network_layout(size: int, a: np.ndarray, b: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -64,16 +38,13 @@ def _similarities(results: Results) -> np.ndarray:
 def module_relations(results: Results, *, ax: Axes | None = None) -> Axes:
     """The correlations of the eigengenes, with similar modules side by side."""
     choices.require_sets(results, "module")
-    matrix, order = _similarities(results), np.arange(len(results.summary))
-    if len(matrix) > 2:
-        distances = 1 - matrix[np.triu_indices_from(matrix, 1)]
-        order = leaves_list(linkage(distances, "average", optimal_ordering=True))
-    side = max(20, 4 + 0.95 * len(order))
-    ax = axes_for(ax, side + 5, side)
-    style.colour_bar(ax, heat_map(ax, matrix[np.ix_(order, order)], 1), "Correlation")
-    name_rows(ax, numbers := [str(row + 1) for row in order])
-    name_columns(ax, numbers)
-    ax.set(xlabel="Module", ylabel="Module")
+    order = content.similar_order(matrix := _similarities(results))
+    numbers = (order + 1).tolist()
+    ax = style.grid_for(
+        ax, choices.set_labels(results.summary, numbers), list(map(str, numbers)), 1.15
+    )
+    style.colour_bar(ax, style.heat_map(ax, matrix[np.ix_(order, order)], 1), "Correlation")
+    heading(ax, "Correlations between modules")
     return ax
 
 
@@ -81,8 +52,16 @@ def _module_places(results: Results) -> tuple[np.ndarray, np.ndarray]:
     """The modules in the unit square, and their eigengenes' correlations with 0 on the diagonal."""
     matrix = _similarities(results)
     np.fill_diagonal(matrix, 0)
-    a, b = strongest_links(matrix, _LINKS_PER_MODULE)
+    a, b = content.strongest_links(matrix, _LINKS_PER_MODULE)
     return network_layout(len(matrix), a, b, 1.5 - matrix[a, b]), matrix
+
+
+def _marked_numbers(results: Results) -> tuple[np.ndarray, str]:
+    """The modules' names where there is no room for a caution, and the note that explains them."""
+    marks = np.where(results.summary["caution"] == "", "", "†")
+    return np.char.add(results.summary["module"].to_numpy(str), marks), "† has a caution" * any(
+        marks
+    )
 
 
 @documented(trait="A tested trait, whose effects colour the discs. Default: none.")
@@ -94,20 +73,14 @@ def module_map(results: Results, trait: str | None = None, *, ax: Axes | None = 
     if trait is not None:
         tested = content.tested_traits(results)[0]
         plotted = tested[choices.tested_trait(trait, tested)]
-        tests = content.whole_tests(
-            results.traits[results.traits["trait"] == plotted.name], "module"
-        )
+        tests = content.whole_tests(results.traits.query("trait == @plotted.name"), "module")
         effects = tests.set_index("module")["effect"].reindex(results.summary["module"])
-        scale = (
-            {"cmap": "Oranges", "vmin": 0}
-            if plotted.bends
-            else {"cmap": style.DIVERGING, "vmin": -1}
-        )
-        colouring = {"c": effects, "vmax": 1, "plotnonfinite": True, **scale}
+        scale, low = ("Oranges", 0) if plotted.bends else (style.DIVERGING, -1)
+        colouring = {"c": effects, "cmap": scale, "vmin": low, "vmax": 1, "plotnonfinite": True}
 
-    side = COLUMN * max(1, len(points) / 40) ** 0.5
+    side = style.COLUMN * max(1, len(points) / 40) ** 0.5
     ax = axes_for(ax, side + 4 * (trait is not None), side)
-    a, b = strongest_links(matrix * (matrix >= _LINKED), _LINKS_PER_MODULE)
+    a, b = content.strongest_links(matrix * (matrix >= _LINKED), _LINKS_PER_MODULE)
     lines = list(np.stack([points[a], points[b]], axis=1))
     widths = em(0.3 * matrix[a, b] ** 2)
     ax.add_collection(LineCollection(lines, colors=style.GREY, linewidths=widths, zorder=1))
@@ -115,15 +88,15 @@ def module_map(results: Results, trait: str | None = None, *, ax: Axes | None = 
     radii = em(1.3 * np.sqrt(sizes / sizes.max()))
     rim: dict[str, Any] = {"edgecolors": style.INK, "linewidths": em(0.04)}
     discs = ax.scatter(points[:, 0], points[:, 1], (2 * radii) ** 2, **colouring, **rim, zorder=2)
-    numbers = [str(number) for number in results.summary["module"]]
-    PointLabels(ax, points, numbers, radii, centred=True, bbox=None)
+    names, doubts = _marked_numbers(results)
+    PointLabels(ax, points, names.tolist(), radii, centred=True, bbox=None)
     ax.set(xlim=(-0.08, 1.08), ylim=(-0.08, 1.08))
     ax.set_axis_off()
     if trait is not None:
         style.colour_bar(ax, discs, choices.effect_label(plotted))
     marks = [Line2D([], [], color=style.GREY, linewidth=em(0.3 * r**2)) for r in (0.4, 0.8)]
     style.key(ax, zip(marks, ["Eigengenes' r = 0.4", "0.8"], strict=True), below=0)
-    heading(ax, "Modules", f"Area: {sizes.min():,} to {sizes.max():,} genes")
+    heading(ax, "Modules", f"Area: {sizes.min():,} to {sizes.max():,} genes", doubts)
     return ax
 
 
@@ -143,7 +116,9 @@ def gene_map(results: Results, *, ax: Axes | None = None) -> Axes:
     nearest = np.where(modules, modules - 1, results.membership.to_numpy()[linked].argmax(axis=1))
     start = 15 * _module_places(results)[0][nearest]
     start += np.random.default_rng(0).normal(0, 0.5, start.shape)
-    points = np.array(graph.layout_umap(seed=start.tolist(), epochs=_EPOCHS).coords)
+    igraph.set_random_number_generator(random.Random(0))
+    points = np.array(graph.layout_umap(seed=start.tolist(), min_dist=0.5, epochs=_EPOCHS).coords)
+    igraph.set_random_number_generator(random)
     numbers = np.unique(modules[modules > 0])
     centres = np.array([_central(points[modules == number]) for number in numbers])
     palette = np.full(modules.max() + 1, style.PALE)
@@ -153,25 +128,12 @@ def gene_map(results: Results, *, ax: Axes | None = None) -> Axes:
     order = np.random.default_rng(0).permutation(len(points))
     look = style.dots(len(points), alpha=0.8, rasterized=len(points) > 5000)
     ax.scatter(points[order, 0], points[order, 1], c=palette[modules[order]], **look)
-    PointLabels(ax, centres, [str(number) for number in numbers], 0, centred=True, weight="bold")
+    names, doubts = _marked_numbers(results)
+    PointLabels(ax, centres, names[numbers - 1].tolist(), 0, centred=True, weight="bold")
     ax.set_axis_off()
     alone = "; grey: in none" * bool((modules == 0).any())
-    heading(ax, "Genes", f"{len(points):,} genes with edges, by module{alone}")
+    heading(ax, "Genes", f"{len(points):,} genes with edges, by module{alone}", doubts)
     return ax
-
-
-def _central(points: np.ndarray) -> np.ndarray:
-    """The point nearest to the median, which itself may lie between two clumps."""
-    return points[np.linalg.norm(points - np.median(points, axis=0), axis=1).argmin()]
-
-
-def _distinct_colours(centres: np.ndarray) -> list[str]:
-    """For each place in turn, the colour whose nearest earlier use is farthest away."""
-    distances, given = cdist(centres, centres), np.full(len(centres), -1)
-    for place, row in enumerate(distances):
-        nearest = [row[given == colour].min(initial=np.inf) for colour in range(len(CATEGORIES))]
-        given[place] = np.argmax(nearest)
-    return [CATEGORIES[colour] for colour in given]
 
 
 @documented(consensus="What `genefactor.consensus` returns.")
@@ -189,11 +151,11 @@ def module_strength(
         raise InputError(f"modules cannot be {modules!r}. Give numbers from 1 to {len(known)}.")
     table = consensus.module_strength.pivot(index="module", columns="run", values="mean_r")
     values = table.loc[numbers, list(consensus.runs)].to_numpy(np.float64)
-    runs = [shown(name) for name in consensus.runs]
-    ax = grid_for(ax, choices.set_labels(consensus.summary, numbers), runs, 3.4)
-    style.colour_bar(ax, heat_map(ax, values, 1), "Mean correlation")
+    runs = [style.shown(name) for name in consensus.runs]
+    ax = style.grid_for(ax, choices.set_labels(consensus.summary, numbers), runs, 3.4)
+    style.colour_bar(ax, style.heat_map(ax, values, 1), "Mean correlation")
     written = np.where(np.isfinite(values), np.vectorize(style.decimal)(values), "")
-    write_cells(ax, written, np.abs(values) > 0.7)
+    style.write_cells(ax, written, np.abs(values) > 0.7)
     heading(ax, "Shared modules in each run")
     return ax
 
@@ -204,9 +166,9 @@ def sample_quality(results: Results, *, ax: Axes | None = None) -> Axes:
     require_run(results)
     (table, named), ax = content.sample_quality(results), axes_for(ax)
     points = table.to_numpy()
-    ax.scatter(*points.T, color=BLUE, **dots(len(points)))
-    ax.scatter(points[named, 0], points[named, 1], s=em(0.5) ** 2, color=ORANGE, linewidths=0)
-    names = [shown(name) for name in table.index[named]]
+    ax.scatter(*points.T, color=BLUE, **style.dots(len(points)))
+    ax.scatter(points[named, 0], points[named, 1], s=em(0.5) ** 2, color=style.ORANGE, linewidths=0)
+    names = [style.shown(name) for name in table.index[named]]
     PointLabels(ax, np.vstack([points[named], points]), names, em(0.25))
     ax.locator_params(nbins=5)
     ax.set(xlabel=table.columns[0], ylabel=table.columns[1])
@@ -240,7 +202,7 @@ def trace(results: Results, quantity: str = "log_likelihood", *, ax: Axes | None
         colour = CATEGORIES[index % len(CATEGORIES)]
         ax.plot(values, color=colour, linewidth=em(0.1), label=f"Chain {chain}")
     burn_in = results.posterior.diagnostics["burn_in"]
-    ax.axvline(burn_in, color=INK, linestyle="--", linewidth=em(0.08), label="End of burn-in")
-    key(ax, zip(*ax.get_legend_handles_labels(), strict=True), below=3)
+    ax.axvline(burn_in, color=style.INK, linestyle="--", linewidth=em(0.08), label="End of burn-in")
+    style.key(ax, zip(*ax.get_legend_handles_labels(), strict=True), below=3)
     ax.set(xlabel="Iteration", ylabel=content.TRACE_TITLES[quantity])
     return ax

@@ -11,14 +11,14 @@ from typing import Any, cast
 
 import numpy as np
 from matplotlib import rcParams
-from matplotlib.image import AxesImage
-from matplotlib.text import Text
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D, ScaledTranslation
 
@@ -160,11 +160,6 @@ def key(ax: Axes, entries: Iterable[tuple[Artist | None, str]], below: float | N
     )
     for text, mark, label in zip(legend.get_texts(), marks, labels, strict=True):
         text.set(text=label, fontweight="normal" if mark else "bold", **LITERAL)
-
-
-def say_empty(ax: Axes, text: str) -> None:
-    """In place of a figure that has nothing to show."""
-    ax.text(0.5, 0.5, text, ha="center", va="center", color=INK, transform=ax.transAxes)
 
 
 def longest(labels: Sequence[str]) -> float:

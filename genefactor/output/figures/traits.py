@@ -35,7 +35,6 @@ from genefactor.output.figures.style import (
 from genefactor.results import Results
 from genefactor.settings.values import as_texts
 from genefactor.significance import SIGNIFICANT
-from genefactor.stages.traits.design import StudyDesign
 
 _MOST_LEVELS = 60
 _FEWEST_FOR_BOX = 5
@@ -54,8 +53,8 @@ def eigengene(
     """
     chosen = gene_set(results, module)
     name = tested_trait(trait, chosen.tests.index)
-    (traits, design), test = content.tested_traits(results), chosen.tests.loc[name]
-    plotted, score_name = traits[name], chosen.score_name.capitalize()
+    plotted, test = content.tested_traits(results)[0][name], chosen.tests.loc[name]
+    score_name = chosen.score_name.capitalize()
     table = plotted.samples.assign(score=chosen.scores[plotted.samples.index])
     if plotted.plot == "survival":
         ax = _survival_curves(ax, chosen, plotted)
@@ -68,7 +67,7 @@ def eigengene(
         ax = _by_level(ax, table, plotted.x.levels, joined=test["design"] in _DESIGNS)
         ax.set_xlabel(score_name)
         ax.set_ylabel(shown(name), **LITERAL)
-    heading(ax, chosen.title, *_test_notes(results, design, test))
+    chosen.head(ax, *_test_notes(results, plotted, test))
     return ax
 
 
@@ -84,7 +83,7 @@ def _by_level(
     present, rows, counts = np.unique(table["x"], return_inverse=True, return_counts=True)
     jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(table))
     table = table.assign(row=rows, height=rows + jitter * (not joined))
-    ax = axes_for(ax, height=max(20, 9 + 1.5 * min(len(present), 2 * _MOST_LEVELS)))
+    ax = axes_for(ax, height=max(22, 11 + 1.5 * min(len(present), 2 * _MOST_LEVELS)))
     some = _some(table)
     if joined:
         paths = [own[["score", "height"]].to_numpy() for _, own in some.groupby("subject")]
@@ -102,21 +101,23 @@ def _by_level(
     return ax
 
 
-def _test_notes(results: Results, design: StudyDesign, test: pd.Series) -> list[str]:
-    """The test, its result and whatever it allowed for."""
-    numbers = [_stated(name, test[key]) for name, key in (("p", "p_value"), ("FDR", "fdr"))]
-    if test["test"] == "correlation":
-        numbers.insert(0, f"r = {style.decimal(test['effect'])}")
+def _test_notes(results: Results, trait: Plotted, test: pd.Series) -> list[str]:
+    """The effect, its test and whatever that allowed for."""
+    effect = ""
     if test["test"] == "cox":
-        numbers.insert(0, f"hazard ratio {_hazard(test)} per s.d.")
+        ratios = test[["hazard_ratio", "hazard_lower", "hazard_upper"]]
+        effect = "Hazard ratio {:.2f} ({:.2f}–{:.2f}) per s.d.".format(*ratios)
+    elif test["test"] == "correlation":
+        effect = f"r = {style.decimal(test['effect'])}"
+    elif trait.versus:
+        effect = "Higher in {} than in {}".format(*map(shown, trait.versus[:: test["sign"] or 1]))
+    is_plain = test["design"] in ("independent", "cells")
+    unit = content.sample_noun(results.info) if is_plain else "subjects"
+    events = f", {test['events']:,.0f} events" if test["test"] == "cox" else ""
     name = content.TEST_NAMES[test["test"]] + _DESIGNS.get(test["design"], "")
-    unit = (
-        content.sample_noun(results.info)
-        if test["design"] in ("independent", "cells")
-        else "subjects"
-    )
-    notes = [f"{test['n']:,} {unit}", *choices.design_notes(results, design)]
-    return [f"{name}: {', '.join(numbers)}", "; ".join(notes)]
+    notes = [f"{name}, {test['n']:,} {unit}{events}", *choices.design_notes(results)]
+    numbers = f"{_stated('p', test['p_value'])}, {_stated('FDR', test['fdr'])}"
+    return [effect, "; ".join(notes), numbers]
 
 
 def _stated(name: str, probability: float) -> str:
@@ -125,10 +126,6 @@ def _stated(name: str, probability: float) -> str:
     if probability < 1e-300:
         return f"{name} < 1e-300"
     return f"{name} = {probability:{'.1e' if probability < 0.001 else '.2g'}}"
-
-
-def _hazard(test: pd.Series) -> str:
-    return f"{test['hazard_ratio']:.2f} ({test['hazard_lower']:.2f}–{test['hazard_upper']:.2f})"
 
 
 @documented(
@@ -158,7 +155,7 @@ def trajectory(
     names = [f"{groups.name}:{x.name}", f"{x.name}:{groups.name}"] if groups else [x.name]
     tests = chosen.tests[chosen.tests.index.isin(names)]
     ax = _courses(ax, chosen, plotted)
-    heading(ax, chosen.title, *(_test_notes(results, design, tests.iloc[0]) if len(tests) else ()))
+    chosen.head(ax, *(_test_notes(results, plotted, tests.iloc[0]) if len(tests) else ()))
     return ax
 
 
@@ -220,7 +217,7 @@ def survival(
     """
     chosen = gene_set(results, module, kind)
     name = _survival_time(chosen.tests.reset_index(), trait)
-    return eigengene(results, f"{chosen.kind}_{chosen.number}", name, ax=ax)
+    return eigengene(results, chosen.name, name, ax=ax)
 
 
 def _survival_curves(ax: Axes | None, chosen: Chosen, trait: Plotted) -> Axes:
@@ -230,12 +227,8 @@ def _survival_curves(ax: Axes | None, chosen: Chosen, trait: Plotted) -> Axes:
     ax.set_xticks(ticks := [tick for tick in ax.get_xticks() if tick <= ax.get_xlim()[1]])
 
     def write(words: str, x: float, row: int, colour: str, side: str = "center") -> None:
-        place: dict[str, Any] = {
-            "xycoords": ("data", "axes fraction"),
-            "textcoords": "offset points",
-        }
-        offset = -em(1.5) * (side == "right"), -em(4.2 + row)
-        ax.annotate(words, (x, 0), offset, ha=side, size="small", color=colour, **place)
+        offset, place = (-em(1.5) * (side == "right"), -em(4.2 + row)), ax.get_xaxis_transform()
+        ax.annotate(words, (x, 0), offset, place, "offset points", ha=side, size="small", c=colour)
 
     write("At risk", 0, 0, style.INK, "right")
     for half, own in cases.groupby(is_high[:, 0].astype(int)):
@@ -276,11 +269,12 @@ def hazard_ratios(
     ax.set(
         xscale="log", ylim=(len(tests) - 0.4, -0.6), xlabel="Hazard ratio per s.d. (95% interval)"
     )
-    is_narrow = tests["hazard_upper"].max() < 10 * tests["hazard_lower"].min()
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7.5) if is_narrow else (1, 3)))
+    span = tests["hazard_upper"].max() / tests["hazard_lower"].min()
+    steps = (1, 3) if span > 10 else (1, 2, 5) if span > 3.5 else (1, 1.25, 1.5, 2, 3, 5, 6.5, 8)
+    ax.xaxis.set_major_locator(LogLocator(subs=steps))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
-    notes = choices.design_notes(results, content.tested_traits(results)[1])
+    notes = choices.design_notes(results)
     about = [f"{tests['events'].max():,.0f} events", f"orange: FDR ≤ {SIGNIFICANT}", *notes]
     heading(ax, f"{kind.capitalize()}s and {shown(name)}", "; ".join(about))
     return ax
@@ -301,12 +295,9 @@ def module_traits(
     correlation is adjusted for their number of terms. A survival time shows its hazard ratio.
     """
     numbers = choices.set_numbers(results, modules, kind)
-    view, (tested, design) = results.views[kind], content.tested_traits(results)
-    usual = [
-        name
-        for name in view.traits["trait"].unique()
-        if name in list(tested)[: content.MOST_TRAITS]
-    ]
+    view, tested = results.views[kind], content.tested_traits(results)[0]
+    clearest = list(tested)[: content.MOST_TRAITS]
+    usual = [name for name in view.traits["trait"].unique() if name in clearest]
     wanted: Any = usual if traits is None else as_texts(traits)
     names = [tested_trait(name, tested) for name in wanted or [None]]
     tests = content.whole_tests(view.traits, kind)
@@ -336,7 +327,7 @@ def module_traits(
     write_cells(ax, np.where(np.isfinite(number), written, ""), np.abs(shade) > 0.7)
     if not (sign == 0).all():
         style.colour_bar(ax, image, "Correlation")
-    notes = "; ".join([f"* FDR ≤ {SIGNIFICANT}", *choices.design_notes(results, design)])
+    notes = "; ".join([f"* FDR ≤ {SIGNIFICANT}", *choices.design_notes(results)])
     greys = "Grey: adjusted multiple correlation" * bool((sign == 0).any())
     heading(ax, f"{kind.capitalize()}s and traits", notes, greys)
     return ax
@@ -359,7 +350,7 @@ def module_levels(
     A dot marks a level that differs from the rest.
     """
     numbers = choices.set_numbers(results, modules, kind)
-    view, (tested, design) = results.views[kind], content.tested_traits(results)
+    view, tested = results.views[kind], content.tested_traits(results)[0]
     with_levels = [name for name, each in tested.items() if each.plot == "levels"]
     if tested and not with_levels:
         raise InputError("No tested trait has levels. `module_traits` draws numeric ones.")
@@ -374,17 +365,18 @@ def module_levels(
         f"{shown(level)} (n = {size:,})" for level, size in kept[["name", "size"]].to_numpy()
     ]
     ax = grid_for(ax, choices.set_labels(view.summary, numbers), columns, 1.3 + (len(kept) < 16))
-    style.colour_bar(ax, heat_map(ax, means, np.abs(means).max()), "Mean score")
+    limit = min(np.abs(means).max(), content.HEAT_MAP_LIMIT)  # a rare level would pale the rest
+    style.colour_bar(ax, heat_map(ax, means, limit), "Mean score")
     tests = view.levels[view.levels["trait"] == name]
     fdr = tests.pivot(index=kind, columns="level", values="fdr").reindex(
         numbers, columns=kept["name"]
     )
     marked = fdr.to_numpy(np.float64) <= SIGNIFICANT
-    write_cells(ax, np.where(marked, "•", ""), np.abs(means) > 0.7 * np.abs(means).max())
+    write_cells(ax, np.where(marked, "•", ""), np.abs(means) > 0.7 * limit)
     notes = [f"• differs from the rest, FDR ≤ {SIGNIFICANT}"] * len(tests[:1])
     hidden = len(plotted.cells) - len(kept)
     small = f"Not shown: the {hidden:,} smallest of {len(plotted.cells):,} levels" * bool(hidden)
-    notes += choices.design_notes(results, design)
+    notes += choices.design_notes(results)
     heading(ax, f"{kind.capitalize()}s by {shown(name)}", "; ".join(notes), small)
     return ax
 
@@ -408,7 +400,7 @@ def gene_significance(
     chosen = choices.of_kind(results, module, "module")
     choices.check_count("labels", labels, 0, 100)
     name = tested_trait(trait, chosen.tests.index)
-    tests, (tested, design) = choices.gene_tests(results, name), content.tested_traits(results)
+    tests, tested = choices.gene_tests(results, name), content.tested_traits(results)[0]
     is_contrast = tests["test"] == "contrast"
     if level is None:
         meaning, tests = choices.effect_label(tested[name]), content.whole_tests(tests, "gene")
@@ -435,5 +427,5 @@ def gene_significance(
     style.key(ax, entries, below=3)
     # No p-value: the genes of a module are not independent.
     about = f"{len(genes):,} genes, r = {style.decimal(genes['membership'].corr(genes['effect']))}"
-    heading(ax, chosen.title, "; ".join([about, *choices.design_notes(results, design)]))
+    chosen.head(ax, "; ".join([about, *choices.design_notes(results)]))
     return ax

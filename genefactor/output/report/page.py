@@ -9,13 +9,8 @@ import pandas as pd
 from genefactor.gene_sets import SetKind
 from genefactor.output import content
 from genefactor.output.content import Plotted
-from genefactor.output.report import sets
-from genefactor.output.report.rendering import (
-    CAUTIONS,
-    correlation_codes,
-    packed,
-    render,
-)
+from genefactor.output.report import rendering
+from genefactor.output.report.rendering import CAUTIONS, MOST_DRAWN, first_members, packed
 from genefactor.results import Results
 from genefactor.results.leading import UNSTABLE, leading_kind, leading_sets
 from genefactor.results.record import methods, shareable
@@ -25,9 +20,8 @@ from genefactor.significance import SIGNIFICANT
 from genefactor.stages.network.options import MEASURES
 
 _MOST_DATA_BYTES = 9_000_000  # the search gets what the rest leaves, to keep the file under 10 MB
-_MOST_DROPPED_GENES = 70_000  # as many as a genome has
 _MOST_CELLS = 500  # the levels of all traits together
-_TRAITS_IN_TABLE, _TRAITS_IN_FINDINGS = 3, 4
+_TRAITS_IN_TABLE, _LINES_ON_TRAITS = 3, 4
 _CANDIDATES = 100
 _HEAT_MAP_GENES, _HEAT_MAP_SAMPLES = 20, 120
 
@@ -41,17 +35,16 @@ def write_report(results: Results, path: Path) -> None:
     tests = {kind: content.worded_tests(view, traits) for kind, view in views.items()}
     members = {kind: _members(results, view) for kind, view in views.items()}
     expression = _hub_expression(results, list(members.values()), samples)
-    matrix = sets.correlation_matrix(results.edges, results.edge_ends, len(results.modules))
+    matrix = rendering.correlation_matrix(results.edges, results.edge_ends, len(results.modules))
     info, leading = shareable(results.info, design.private), leading_sets(results)
     rows = {kind: _rows(view, tests[kind]) for kind, view in views.items()}
     words = {"unit": content.sample_noun(info), "design": content.design_sentence(info, design)}
     data: dict[str, Any] = {
-        "genes": results.modules,
-        "dropped": results.dropped_genes.head(_MOST_DROPPED_GENES),
-        "genome": sets.genome(results.positions),
-        "regulators": sets.significant_regulators(results.regulators),
+        **rendering.gene_data(
+            results.modules, results.dropped_genes, results.positions, results.regulators
+        ),
         "views": {
-            kind: sets.genes_of(view.summary, members[kind], matrix, view.enrichment)
+            kind: rendering.set_data(view.summary, members[kind], matrix, view.enrichment)
             | _scores_of(view, members[kind], expression, samples)
             | _tests_of(view, tests[kind], traits)
             for kind, view in views.items()
@@ -70,10 +63,10 @@ def write_report(results: Results, path: Path) -> None:
     }
     data = {key: packed(value) for key, value in (data | words).items()}
     room = _MOST_DATA_BYTES - sum(map(len, data.values()))
-    data["neighbors"] = sets.packed_neighbors(
+    data["neighbors"] = rendering.packed_neighbors(
         results.edges, results.edge_ends, len(results.modules), room
     )
-    render(
+    rendering.render(
         "report.html",
         path,
         data,
@@ -88,7 +81,7 @@ def write_report(results: Results, path: Path) -> None:
         traits=traits,
         traits_left_out=len(tested) - len(traits),
         shown_samples=len(samples),
-        most_drawn=sets.MOST_DRAWN,
+        most_drawn=MOST_DRAWN,
         unstable=UNSTABLE,
         **words,
     )
@@ -108,6 +101,7 @@ def _rows(view: View, tests: pd.DataFrame) -> list[dict[str, Any]]:
     for row in rows:
         genes = row.get("hubs", row.get("top_genes")).split(", ")[:5]
         row |= {"kind": kind, "number": row[kind], "genes": genes, "traits": []}
+        row["unstable"] = row.get("confidence", 1) < UNSTABLE
     found = tests[tests["fdr"] <= SIGNIFICANT].groupby("set").head(_TRAITS_IN_TABLE)
     for test in found.itertuples():
         rows[test.set - 1]["traits"].append(test)
@@ -119,43 +113,46 @@ def _by_trait(
     tests: dict[SetKind, pd.DataFrame],
     traits: dict[str, Plotted],
 ) -> dict[str, Any]:
-    """For the clearest traits, and all of survival or interactions, the best set without a caution.
+    """Lines on the traits: each has the tests of those that one sound set follows best.
 
-    Also the names of the other traits that have such a set, and of those that have no set at all.
+    Also the names of the other traits that any set follows, and of those that none does.
     """
     if not traits:
         return {"by_trait": [], "other_traits": [], "unrelated": []}
     table = pd.concat(tests, names=["kind"]).reset_index("kind").dropna(subset="fdr")
-    found = table[table["fdr"] <= SIGNIFICANT]
-    found = found.assign(row=[rows[test.kind][test.set - 1] for test in found.itertuples()])
-    sound = found.loc[[not row["caution"] for row in found["row"]]]
-    # What another column explains comes last, and so does a chromosomal region.
-    keys = (
-        sound["p_value"],
-        [bool(row["locus"]) for row in sound["row"]],
-        sound["explained_by"] != "",
-    )
-    best = sound.iloc[np.lexsort(keys)].drop_duplicates("trait")
-    is_shown = best["test"].isin(["cox", "interaction"]) | (
-        np.arange(len(best)) < _TRAITS_IN_FINDINGS
-    )
+    found = table[table["fdr"] <= SIGNIFICANT].sort_values("p_value", kind="stable")
+    related, best = dict.fromkeys(found["trait"]), {}
+
+    def doubt(test: Any) -> tuple[bool, ...]:
+        row = rows[test.kind][test.set - 1]
+        return bool(test.explained_by), bool(row["locus"]), test.kind != next(iter(rows))
+
+    for test in sorted(found.itertuples(), key=doubt):
+        if not ((row := rows[test.kind][test.set - 1])["caution"] or row["unstable"]):
+            best.setdefault(test.trait, test._asdict() | {"row": row})
+    lines: dict[Any, list[dict[str, Any]]] = {}
+    for name, test in best.items():
+        # Survival and interactions are what a study was made for, so each gets its own line.
+        key = name if test["test"] in ("cox", "interaction") else (test["kind"], test["set"])
+        if key in lines or len(lines) < _LINES_ON_TRAITS * (2 if key == name else 1):
+            lines.setdefault(key, []).append(test)
+            del related[name]
     return {
-        "by_trait": best[is_shown].to_dict("records"),
-        "other_traits": best["trait"][~is_shown].tolist(),
-        "unrelated": [name for name in table["trait"].unique() if name not in set(found["trait"])],
+        "by_trait": list(lines.values()),
+        "other_traits": list(related),
+        "unrelated": table["trait"][~table["trait"].isin(found["trait"])].unique().tolist(),
     }
 
 
 def _doubted(rows: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     """The sets under each reason to distrust them."""
     found = {word: [row for row in rows if word in row["caution"]] for word in CAUTIONS}
-    found["unstable"] = [row for row in rows if row.get("confidence", 1) < UNSTABLE]
-    found["locus"] = [row for row in rows if row["locus"]]
+    found |= {word: [row for row in rows if row[word]] for word in ("unstable", "locus")}
     return {reason: own for reason, own in found.items() if own}
 
 
 def _members(results: Results, view: View) -> pd.DataFrame:
-    members = sets.member_table(view.sets, results.modules)
+    members = rendering.member_table(view.sets, results.modules)
     if view.sets.kind == "program":  # `programs` is in the same order
         members["probability"] = results.programs["probability"].to_numpy()
     return members
@@ -165,7 +162,7 @@ def _hub_expression(
     results: Results, members: list[pd.DataFrame], samples: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows of all heat maps' genes, and genes x samples as shades. The matrix is read once."""
-    hubs = [rows for table in members for rows in sets.first_members(table, _HEAT_MAP_GENES)]
+    hubs = [rows for table in members for rows in first_members(table, _HEAT_MAP_GENES)]
     rows = np.unique(np.concatenate([np.empty(0, np.intp), *hubs]))
     values = results.fitted.expression.columns(results.fitted.input_order[rows], samples)
     return rows, ((values.T / content.HEAT_MAP_LIMIT).clip(-1, 1) * 127).round().astype(np.int8)
@@ -178,27 +175,28 @@ def _scores_of(
     samples: np.ndarray,
 ) -> dict[str, Any]:
     """The drawn sets' scores in two bytes each, their heat maps and their correlations."""
-    drawn, (rows, shades) = view.sets.scores[:, : sets.MOST_DRAWN], expression
+    drawn, (rows, shades) = view.sets.scores[:, :MOST_DRAWN], expression
     scores, maps = drawn[samples].T, []
     columns = content.evenly(len(samples), _HEAT_MAP_SAMPLES)
-    for own, hubs in zip(scores, sets.first_members(members, _HEAT_MAP_GENES), strict=True):
+    for own, hubs in zip(scores, first_members(members, _HEAT_MAP_GENES), strict=True):
         order = np.argsort(own, kind="stable")[columns]
         maps.append({"genes": len(hubs), "shades": shades[np.searchsorted(rows, hubs)][:, order]})
     step = float(np.abs(scores).max()) / np.iinfo(np.int16).max
+    relations = drawn.T @ drawn / (len(drawn) - 1)  # the scores are standardised
     return {
         "scores": list((scores / step).round().astype(np.int16)),
         "scoreStep": step,
         "heatMaps": maps,
-        "relations": correlation_codes(drawn.T @ drawn / (len(drawn) - 1)),  # they are standardised
+        "relations": rendering.correlation_codes(relations),
+        "order": content.similar_order(relations),
     }
 
 
 def _tests_of(view: View, tests: pd.DataFrame, traits: dict[str, Plotted]) -> dict[str, Any]:
     """For each trait, the drawn sets' means in its cells, or their halves for survival."""
-    drawn, by_trait = view.sets.scores[:, : sets.MOST_DRAWN], []
-    found = view.levels[view.levels["fdr"] <= SIGNIFICANT].query(
-        f"{view.sets.kind} <= {drawn.shape[1]}"
-    )
+    drawn, by_trait = view.sets.scores[:, :MOST_DRAWN], []
+    found = view.levels.rename(columns={view.sets.kind: "set"})
+    found = found[(found["fdr"] <= SIGNIFICANT) & (found["set"] <= MOST_DRAWN)]
     for trait in traits.values():
         if trait.plot == "survival":
             by_trait.append({"high": np.packbits(trait.cases(drawn)[1].T, axis=1)})
@@ -206,12 +204,10 @@ def _tests_of(view: View, tests: pd.DataFrame, traits: dict[str, Plotted]) -> di
         means, own = trait.means(drawn).T, found[found["trait"] == trait.name]
         marked = np.zeros(means.shape, bool)
         if trait.plot == "levels":
-            own = own[own["level"].isin(trait.x.levels)]
-            marked[own[view.sets.kind] - 1, pd.Index(trait.x.levels).get_indexer(own["level"])] = (
-                True
-            )
+            cells = pd.Index(trait.x.levels).get_indexer(own["level"])
+            marked[own["set"][cells >= 0] - 1, cells[cells >= 0]] = True
         by_trait.append({"means": means.astype(np.float32), "marked": marked})
-    tests = tests[tests["set"] <= sets.MOST_DRAWN].drop(columns="mark")
+    tests = tests[tests["set"] <= MOST_DRAWN].drop(columns="mark")
     return {"tests": tests.astype({"effect": "f", "strength": "f"}), "byTrait": by_trait}
 
 

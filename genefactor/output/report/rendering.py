@@ -1,4 +1,4 @@
-"""One self-contained HTML file from a template, with compact data for its scripts."""
+"""What all pages share: a self-contained file from a template, and compact data for its scripts."""
 
 import base64
 import json
@@ -12,10 +12,14 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
+from scipy import sparse
 
 import genefactor
+from genefactor.gene_sets import GeneSets
+from genefactor.output import content
 from genefactor.results.record import TABLES
 from genefactor.significance import SIGNIFICANT
+from genefactor.stages.network.positions import along_genome, other_human_ids
 
 CAUTIONS = {
     "outlier": "rests on one to three samples, and falls apart without them",
@@ -25,6 +29,14 @@ CAUTIONS = {
 }
 _COLUMNS = {table.name: [column.name for column in table.columns] for table in TABLES}
 _STEPS = 20_000  # between correlations of 0 and 1; as in page.js
+MOST_DRAWN = 200  # sets of each kind
+_NETWORK_GENES = 16
+_MOST_SEARCHED_TERMS = 10_000
+_MOST_DROPPED_GENES = 70_000  # as many as a genome has
+_FEWEST_PER_GENE, _MOST_PER_GENE, _MOST_IN_ALL = 3, 30, 300_000  # edges in the search
+_BYTES_EACH = 11  # four numbers of two bytes, in Base64
+
+Ends = tuple[np.ndarray, np.ndarray]  # the rows of each edge's two genes
 
 
 def render(template: str, path: Path, data: dict[str, Any], **context: Any) -> None:
@@ -51,7 +63,6 @@ def _environment() -> Environment:
         loader=PackageLoader("genefactor.output.report"),
         autoescape=True,
         undefined=StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
         optimized=False,  # a command renders once, so optimising costs more than it saves
     )
@@ -128,3 +139,98 @@ def _column(column: pd.Series) -> dict[str, Any]:
         }
     codes, texts = pd.factorize(column)
     return {"texts": ["", *map(str, texts.tolist())], "values": codes + 1}
+
+
+def gene_data(
+    genes: pd.DataFrame, dropped: pd.DataFrame, positions: pd.DataFrame, regulators: pd.DataFrame
+) -> dict[str, Any]:
+    """The genes, their ranks along the genome (or -1), and the best regulators of each set."""
+    order, places = along_genome(positions), np.full(len(positions), -1)
+    places[order] = np.arange(len(order))
+    ends = positions.iloc[order].groupby("chromosome", sort=False, observed=True).size().cumsum()
+    dropped, found = dropped.head(_MOST_DROPPED_GENES), regulators["fdr"] <= SIGNIFICANT
+    # As in `query`, a human gene is also found by the symbol or Ensembl id that the input lacks.
+    aliases = [] if "symbol" in genes else other_human_ids([*genes["gene"], *dropped["gene"]])
+    return {
+        "genes": genes,
+        "dropped": dropped,
+        "aliases": aliases if any(aliases) else [],
+        "genome": {
+            "places": places,
+            "chromosomes": pd.DataFrame({"name": ends.index, "end": ends}),
+        },
+        "regulators": regulators[found].groupby(["kind", "set"]).head(content.MOST_TERMS),
+    }
+
+
+def member_table(sets: GeneSets, genes: pd.DataFrame) -> pd.DataFrame:
+    """`set`, `row` (in `genes`) and `weight` of every member: a set's hubs or top genes first."""
+    rows, weights = sets.weights.indices, sets.weights.data
+    numbers = np.repeat(sets.numbers, sets.sizes)
+    rank = genes["hub_rank"].to_numpy()[rows] if sets.kind == "module" else -np.abs(weights)
+    table = pd.DataFrame({"set": numbers, "row": rows, "weight": weights.astype(np.float32)})
+    return table.iloc[np.lexsort((rank, numbers))]
+
+
+def first_members(members: pd.DataFrame, count: int) -> list[np.ndarray]:
+    """For each drawn set, the rows of its first `count` genes."""
+    sizes = np.bincount(members["set"])[1:]
+    rows = np.split(members["row"].to_numpy(), np.cumsum(sizes))[:-1]
+    return [own[:count] for own in rows[:MOST_DRAWN]]
+
+
+def correlation_matrix(edges: pd.DataFrame, ends: Ends, size: int) -> sparse.csr_array:
+    """Genes x genes, with each edge once."""
+    return sparse.csr_array((edges["correlation"].to_numpy(), ends), (size, size))
+
+
+def _hub_networks(members: pd.DataFrame, matrix: sparse.csr_array) -> list[dict[str, np.ndarray]]:
+    """For each drawn set, its first genes' order on a ring, and the strongest edges among them."""
+    hubs, networks = first_members(members, _NETWORK_GENES), []
+    among = np.unique(np.concatenate(hubs))
+    matrix = matrix[among][:, among]
+    for rows in hubs:
+        own = np.searchsorted(among, rows)
+        square = matrix[own[:, None], own].toarray()
+        square += square.T
+        a, b = content.strongest_links(np.abs(square), content.EDGES_PER_HUB)
+        ring = content.similar_order(np.abs(square))
+        networks.append({"ring": ring, "a": a, "b": b, "codes": correlation_codes(square[a, b])})
+    return networks
+
+
+def set_data(
+    summary: pd.DataFrame, members: pd.DataFrame, matrix: sparse.csr_array, terms: pd.DataFrame
+) -> dict[str, Any]:
+    """One kind's sets with their genes, their best distinct terms, and all terms for the search."""
+    terms = terms[terms["fdr"] <= SIGNIFICANT].astype({"fold": np.float32})
+    searched = terms.sort_values("p_value", kind="stable").head(_MOST_SEARCHED_TERMS)
+    as_set = {summary.columns[0]: "set"}
+    return {
+        "summary": summary,
+        "members": members,
+        "networks": _hub_networks(members, matrix),
+        "topTerms": content.top_terms(summary, terms).rename(columns=as_set),
+        "terms": searched.rename(columns=as_set)[
+            ["set", "term", "name", "overlap", "term_size", "fold", "fdr"]
+        ],
+    }
+
+
+def packed_neighbors(
+    edges: pd.DataFrame, ends: Ends, size: int, room: float = np.inf
+) -> dict[str, np.ndarray]:
+    """For `size` genes, in about `room` bytes. Gene g has entries `start[g]` to `start[g + 1]`."""
+    (a, b), entries = ends, min(_MOST_IN_ALL, room / _BYTES_EACH)
+    most = int(np.clip(entries // size, _FEWEST_PER_GENE, _MOST_PER_GENE))
+    genes, chosen = content.strongest_edges(a, b, edges["correlation"].to_numpy(), most)
+    found = {
+        "start": np.searchsorted(genes, np.arange(size + 1)),
+        "degree": np.bincount(a, minlength=size) + np.bincount(b, minlength=size),
+        "gene": a[chosen] + b[chosen] - genes,
+    }
+    for name in ("correlation", "lower", "upper"):
+        found[name] = correlation_codes(edges[name].to_numpy()[chosen])
+    if "source" in edges:
+        found["direct"] = np.flatnonzero((edges["source"] == "direct").to_numpy()[chosen])
+    return found

@@ -8,10 +8,10 @@ import pandas as pd
 
 from genefactor.gene_sets import KINDS, SetKind, shown_names, table_name
 from genefactor.output.content import design_sentence
-from genefactor.output.report import sets
+from genefactor.output.report import rendering
 from genefactor.output.report.rendering import render
 from genefactor.results.record import methods, shareable
-from genefactor.results.runs import Comparison, Consensus
+from genefactor.results.runs import Comparison, Consensus, level_of
 from genefactor.significance import SIGNIFICANT
 from genefactor.stages.compare.statistics import MODERATE, STRONG, Verdict
 from genefactor.stages.runs import LOST_BELOW, WEAKENED_BELOW, Sharing
@@ -30,6 +30,7 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
     """One file that opens offline."""
     info, changed = shareable(comparison.info), _with_names(comparison.changed_edges)
     names = {run: about["name"] for run, about in info["runs"].items()}
+    runs = {run: about | {"cautions": {}} for run, about in info["runs"].items()}
     tables, kinds = {"changed edges": _named(comparison.changed_edges[:_EDGES_SHOWN], names)}, {}
     for kind in KINDS:
         table, directions = getattr(comparison, table_name(kind, "preservation")), []
@@ -39,7 +40,8 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
                 name = f"{kind}s of {names[own]} in {names[test]}"
                 tables[name] = _named(rows, names)
                 rows = rows.assign(set=rows[kind], lost=rows["verdict"] == Verdict.NOT_PRESERVED)
-                about = {"name": name, "own": info["runs"][own], "test": names[test]}
+                runs[own]["cautions"][kind] = dict(zip(rows[kind], rows["caution"], strict=True))
+                about = {"name": name, "own": runs[own], "test": runs[test]}
                 directions.append(about | {"rows": list(rows.itertuples())})
         if directions:
             overlap = getattr(comparison, table_name(kind, "overlap"))
@@ -52,6 +54,7 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
         {"tables": tables, "kinds": charted, "limits": _LIMITS, "lost": Verdict.NOT_PRESERVED},
         info=info,
         names=names,
+        runs=runs,
         findings=comparison.findings,
         methods=methods(info),
         kinds=kinds,
@@ -66,7 +69,8 @@ def _named(table: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
     """With the runs' names in place of `one` and `other`: a saved table has no run.json."""
     ends = {column: column.rpartition("_") for column in table}
     columns = {c: f"{stem}_{names[end]}" for c, (stem, _, end) in ends.items() if end in names}
-    return table.replace({"edge_in": names}).rename(columns=columns)
+    roles = table.filter(["run", "edge_in"]).astype(object).replace(names)
+    return table.assign(**roles).rename(columns=columns)
 
 
 def _crossed(overlap: pd.DataFrame, kind: SetKind) -> dict[str, Any]:
@@ -94,7 +98,7 @@ def write_consensus_report(consensus: Consensus, path: Path) -> None:
     """One file that opens offline."""
     designs = [stored_traits(run.run).design for run in consensus.runs.values()]
     private = {name for design in designs for name in design.private}
-    info = shareable(consensus.info, private)
+    info, first = shareable(consensus.info, private), next(iter(consensus.runs.values()))
     specific = consensus.specific.sort_values("most_retained", kind="stable")
     unshared = specific[specific["status"].isin([Sharing.SPECIFIC.value, Sharing.PARTLY.value])]
     questions, tests = _significant_questions(consensus.traits)
@@ -123,6 +127,8 @@ def write_consensus_report(consensus: Consensus, path: Path) -> None:
             )
         },
         names=list(consensus.runs),
+        has_index=path.resolve().is_relative_to(first.path.resolve().parents[1] / "consensus")
+        and level_of(first),
         findings=consensus.findings,
         modules=list(consensus.summary.itertuples()),
         strength={(row.module, row.run): row for row in strength.itertuples()},
@@ -137,18 +143,25 @@ def _genes_and_modules(consensus: Consensus) -> dict[str, Any]:
     """What the panel and the search need, as for a run."""
     genes, edges = consensus.modules, consensus.edges
     a, b = (pd.Index(genes["gene"]).get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
-    members = sets.member_table(next(iter(consensus.gene_sets.values())), genes)
+    members = rendering.member_table(next(iter(consensus.gene_sets.values())), genes)
     members["weight"] = genes["membership"].to_numpy()[members["row"]]
-    matrix = sets.correlation_matrix(edges, (a, b), len(genes))
-    modules = sets.genes_of(consensus.summary, members, matrix, consensus.enrichment)
-    positions = next(iter(consensus.runs.values())).positions.reindex(genes["gene"])
+    matrix, views = rendering.correlation_matrix(edges, (a, b), len(genes)), {}
+    if len(members):
+        views["module"] = rendering.set_data(
+            consensus.summary, members, matrix, consensus.enrichment
+        )
+    runs = consensus.runs
+    positions = next(iter(runs.values())).positions.reindex(genes["gene"])
+    positions = positions.fillna({"chromosome": "", "band": ""})
+    dropped = pd.concat(
+        run.dropped_genes.assign(reason=run.dropped_genes["reason"].astype(str) + f", in {name}")
+        for name, run in runs.items()
+    )
+    dropped = dropped[~dropped["gene"].isin(genes["gene"])].drop_duplicates("gene")
     return {
-        "genes": genes,
-        "dropped": [],
-        "genome": sets.genome(positions.fillna({"chromosome": "", "band": ""})),
-        "regulators": sets.significant_regulators(consensus.regulators),
-        "neighbors": sets.packed_neighbors(edges, (a, b), len(genes)),
-        "views": {"module": modules} if len(members) else {},
+        **rendering.gene_data(genes, dropped, positions, consensus.regulators),
+        "neighbors": rendering.packed_neighbors(edges, (a, b), len(genes)),
+        "views": views,
         "measure": "correlation, pooled over the runs",
         "enriched": not consensus.enrichment.empty,
     }

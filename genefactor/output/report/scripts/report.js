@@ -1,32 +1,9 @@
 // A run's page: the relations between its sets, the checks, and how the parts are put together.
 
-// An order of `size` items that keeps similar ones together: average linkage, with each two
-// branches turned so that their most similar ends meet.
-function linkageOrder(size, similarity) {
-  const branches = new Map(range(size).map((i) => [i, [i]]));
-  const sums = range(size).map((a) => range(size).map((b) => similarity(a, b)));
-  while (branches.size > 1) {
-    let best = { mean: -Infinity };
-    for (const [a, one] of branches) {
-      for (const [b, other] of branches) {
-        const mean = sums[a][b] / (one.length * other.length);
-        if (a < b && mean > best.mean) best = { a, b, one, other, mean };
-      }
-    }
-    const { a, b, one, other } = best;
-    const turns = [one, [...one].reverse()].flatMap((left) => [other, [...other].reverse()].map((right) => [left, right]));
-    const seam = ([left, right]) => similarity(left.at(-1), right[0]);
-    branches.set(a, turns.sort((p, q) => seam(q) - seam(p))[0].flat());
-    branches.delete(b);
-    for (const c of range(size)) sums[c][a] = sums[a][c] += sums[b][c];
-  }
-  return branches.get(0);
-}
-
 function relations(kind) {
   const sets = drawnSets(kind);
   const similarity = (a, b) => correlationOf(DATA.views[kind].relations[a * sets.length + b]);
-  const order = linkageOrder(sets.length, similarity);
+  const order = [...DATA.views[kind].order];
   const value = (row, column) => similarity(order[row], order[column]);
   const heading = `Correlations between ${kind}s`;
   const drawing = matrixChart(heading, {
@@ -95,7 +72,7 @@ function overlapping(set) {
     for (const member of DATA.views[kind].members) shared[member.set - 1].genes += own.has(member.row);
     const large = shared.filter((other) => other.genes >= Math.max(3, 0.2 * Math.min(own.size, summaryOf(other).size)));
     const links = large.sort((a, b) => b.genes - a.genes).slice(0, 5).map((other, i) =>
-      [i > 0 && ", ", filled(setLink(other, `${other.number}`), { title: aboutSet(other) }, []), `\u00a0(${other.genes})`]);
+      [i > 0 && ", ", filled(setLink(other, `${other.number}`), { title: aboutSet(other) }, []), cautionOf(other), `\u00a0(${other.genes})`]);
     return links.length ? [[`${kind}${links.length > 1 ? "s" : ""} `, links]] : [];
   });
   return parts.length > 0 && [" Genes in common with ", parts.map((part, i) => [i > 0 && "; ", part]), "."];

@@ -5,23 +5,23 @@ const GENES = DATA.genes;
 // How names are compared: in any case, and Ensembl ids without their version.
 const folded = (name) => name.toLowerCase().replace(/^(ens\w+)\.\d+$/, "$1");
 
-function indexByName(rows) {
+function indexByName(rows, aliases) {
   const index = new Map();
   rows.forEach(({ gene, symbol }, row) => {
-    for (const name of new Set([gene, symbol].filter(Boolean).map(folded))) index.set(name, [...(index.get(name) ?? []), row]);
+    for (const name of new Set([gene, symbol, aliases[row]].filter(Boolean).map(folded))) index.set(name, [...(index.get(name) ?? []), row]);
   });
   return index;
 }
 
 let indexes;
-const index = () => (indexes ??= { genes: indexByName(GENES), dropped: indexByName(DATA.dropped) });
+const index = () => (indexes ??= { genes: indexByName(GENES, DATA.aliases), dropped: indexByName(DATA.dropped, DATA.aliases.slice(GENES.length)) });
 
 // The genes of that name, one that is spelt exactly so first.
 function genesNamed(name) {
   return [...(index().genes.get(folded(name)) ?? [])].sort((a, b) => (GENES[b].gene === name) - (GENES[a].gene === name));
 }
 
-const wordsOf = (typed) => [...new Set(typed.split(/[\s,;]+/).filter(Boolean))];
+const wordsOf = (typed) => [...new Set(typed.split(/[\s,;]+/).map((word) => word.replace(/^(["'])(.*)\1$/, "$2")).filter(Boolean))];
 const nameOf = (gene) => GENES[gene].symbol || GENES[gene].gene;
 const geneNames = (gene) => ({ gene: GENES[gene].gene, ...("symbol" in GENES[gene] && { symbol: GENES[gene].symbol }) });
 const geneAddress = (gene) => addressOf({ place: "genes", find: genesNamed(nameOf(gene)).length > 1 ? GENES[gene].gene : nameOf(gene) });
@@ -139,7 +139,8 @@ function geneCard(gene) {
   const own = placesOf(gene);
   const others = own.length > 1 ? ` and ${counted(own.length - 1, "other set")}, by how strongly it follows them` : "";
   const lacking = EVERY_KIND.filter((kind) => !own.some((place) => place.kind === kind));
-  const id = nameOf(gene) !== GENES[gene].gene && ` (${GENES[gene].gene})`;
+  const otherName = nameOf(gene) === GENES[gene].gene ? /^ENS/.test(nameOf(gene)) && DATA.aliases[gene] : GENES[gene].gene;
+  const id = Boolean(otherName) && ` (${otherName})`;
   const [edges, degree] = [edgesOf(gene), NEIGHBORS.degree[gene]];
   const columns = [["Neighbour", partner], ["Module", ({ other }) => moduleCell(GENES[other].module), "number"]];
   const remark = edges.length < degree && `These are the ${edges.length} strongest of its ${count(degree)} edges; edges.tsv.gz has all.`;
@@ -210,7 +211,8 @@ function severalGenes(names) {
     genes.length > 1 && overlapTable(genes),
     genes.length > MOST_LISTED_GENES && note(`The first ${MOST_LISTED_GENES} of ${count(genes.length)} genes.`),
     genes.length > 0 && genesCard(genes.slice(0, MOST_LISTED_GENES)),
-    absent.map(whyDropped),
+    absent.slice(0, MOST_MATCHES).map(whyDropped),
+    absent.slice(MOST_MATCHES).some(whyDropped) && html("p", {}, `Also dropped: ${absent.slice(MOST_MATCHES).filter(whyDropped).join(", ")}.`),
     unknown.length > 0 && html("p", {}, `Not among the analysed genes: ${unknown.join(", ")}.`),
   ];
 }

@@ -192,43 +192,12 @@ function geneList(set, name, members) {
 
 // A set's first genes: their network and their expression.
 
-const EDGES_PER_HUB = 3;
-
-// Hubs are nearly all joined to each other, so each keeps only its strongest edges.
-function strongestEdges(codes, size) {
-  const edges = new Map();
-  for (const a of range(size)) {
-    const code = (b) => codes[a * size + b];
-    const partners = range(size).filter(code).sort((b, c) => Math.abs(code(c)) - Math.abs(code(b)));
-    for (const b of partners.slice(0, EDGES_PER_HUB)) edges.set(`${[a, b].sort()}`, { a, b, r: correlationOf(code(b)) });
-  }
-  return [...edges.values()];
-}
-
-// Even places on a ring, so that labels never collide. Genes swap while that shortens the edges.
-function ringPlaces(edges, size) {
-  const places = range(size);
-  const length = () => edges.reduce((sum, { a, b }) => sum + Math.abs(Math.sin((Math.PI * (places[a] - places[b])) / size)), 0);
-  const swap = (a, b) => ([places[a], places[b]] = [places[b], places[a]]);
-  let [best, before] = [length(), Infinity];
-  while (best < before) {
-    before = best;
-    for (const a of range(size)) {
-      for (const b of range(a)) {
-        swap(a, b);
-        if (length() < best - 1e-9) best = length();
-        else swap(a, b);
-      }
-    }
-  }
-  return places.map((place) => (2 * Math.PI * (place + 0.5)) / size).map((angle) => [Math.sin(angle), Math.cos(angle)]);
-}
-
+// The genes lie evenly on a ring, so that labels never collide.
 function hubNetwork(set) {
-  const codes = DATA.views[set.kind].networks[set.number - 1];
-  const hubs = membersOf(set).slice(0, Math.sqrt(codes.length));
-  const edges = strongestEdges(codes, hubs.length);
-  const places = ringPlaces(edges, hubs.length);
+  const { ring, a, b, codes } = DATA.views[set.kind].networks[set.number - 1];
+  const hubs = membersOf(set).slice(0, ring.length);
+  const edges = [...codes].map((code, i) => ({ a: a[i], b: b[i], r: correlationOf(code) }));
+  const places = hubs.map((_, i) => (2 * Math.PI * (ring.indexOf(i) + 0.5)) / ring.length).map((angle) => [Math.sin(angle), Math.cos(angle)]);
   const strengths = edges.map(({ r }) => Math.abs(r));
   const [weakest, strongest] = [Math.min(...strengths), Math.max(...strengths)];
   const look = (r) => ({ class: r < 0 ? "edge negative" : "edge", "stroke-width": 0.6 + (1.8 * (Math.abs(r) - weakest)) / (strongest - weakest || 1) });
@@ -249,7 +218,7 @@ function hubNetwork(set) {
     return [height, edges.map(({ a, b, r }) => line(...at(a), ...at(b), look(r))), nodes, legend];
   });
   const heading = set.kind === "program" ? "Network of top genes" : "Hub network";
-  const caption = `The first ${hubs.length} ${first}, sized by rank, each with its ${EDGES_PER_HUB} strongest edges among them.`;
+  const caption = `The first ${hubs.length} ${first}, sized by rank, each with up to three of its strongest edges among them.`;
   return figure({ heading, title: `${titleOf(set)}: ${heading.toLowerCase()}`, caption, drawing });
 }
 

@@ -44,7 +44,7 @@ function byNumber(set, trait, score) {
   return xyChart(across, { values: [...points.map((point) => point.score), ...means.flatMap(([, own]) => own.map((cell) => cell.mean))], title: score }, draw, entries);
 }
 
-// Levels that are too small for a mean come last and grey, as "highest in" passes over them.
+// Levels that are too small for a mean come last and grey, as "stands out" passes over them.
 function byLevel(set, trait, score) {
   const [points, levels] = [pointsOf(set, trait), cellsOf(set, trait)];
   const many = levels.length > MOST_UNSORTED_LEVELS;
@@ -114,7 +114,7 @@ function testSentence(set, test) {
   const isFound = test.fdr <= DATA.significant;
   const size = { correlation: `r = ${fixed(test.effect)}, `, cox: `${count(test.events)} events, hazard ratio ${hazardText(test)} for one standard deviation, ` };
   return sentences(
-    `${capital(test.direction)}${isFound ? "" : ", but not significantly"}.`,
+    isFound || test.sign ? `${capital(test.direction)}${isFound || Number.isNaN(test.fdr) ? "" : ", but not significantly"}.` : Number.isFinite(test.fdr) && "No clear association.",
     `${DATA.testNames[test.test]} on ${count(test.n)} ${test.design === "independent" ? DATA.unit : "subjects"}:`,
     `${size[test.test] ?? ""}${Number.isNaN(test.p_value) ? "no p-value" : `p = ${pValue(test.p_value)}, FDR ${pValue(test.fdr)}`}.`,
     test.test !== "cox" && Number.isFinite(test.strength) && `It explains ${percent(test.strength)} of the variance, beyond chance.`,
@@ -166,9 +166,9 @@ function traitTable(kind) {
   const byName = grouped(tests, ({ trait }) => trait);
   const columns = DATA.traits.filter(({ name }) => byName.has(name)).map(({ name, detail }) => {
     const own = new Map(byName.get(name).map((test) => [test.set, test]));
-    return [[html("span", { title: name }, name), html("small", {}, detail)], (set) => strengthCell(set, own.get(set.number)), "shaded"];
+    return [[html("span", { title: name }, name.split(/(?<=[_.:])/).map((part) => [part, html("wbr")])), html("small", {}, detail)], (set) => strengthCell(set, own.get(set.number)), "shaded"];
   });
-  const first = (set) => html("td", { "data-sort": set.number }, setLink(set, `${set.number}`), " ", html("small", {}, aboutSet(set)));
+  const first = (set) => html("td", { "data-sort": set.number, title: aboutSet(set) }, setLink(set, `${set.number}`), " ", html("small", {}, aboutSet(set)));
   const whole = table(`${kind} traits`, drawnSets(kind), [[capital(kind), first], ...columns], () => testRecords(kind, tests), { sortable: true, kind: "heat" });
   filled(whole.querySelector("table"), { id: "trait-table", style: `--columns: ${columns.length}` }, []);
   return whole;
@@ -191,7 +191,8 @@ function forest(kind, name) {
   const drawing = chart(heading, (width) => {
     const [left, right, bottom] = [roomFor(sets.map(aboutSet), Math.min(320, 0.35 * width)) + 30, width > 600 ? 140 : 12, 15 * tests.length];
     const ends = [0.75, 1.5, ...tests.flatMap((test) => [test.hazard_lower, test.hazard_upper])];
-    const ticks = Math.max(...ends) / Math.min(...ends) > 8 ? [0.01, 0.1, 0.3, 1, 3, 10, 100] : [0.25, 0.5, 0.75, 1, 1.5, 2, 4];
+    const span = Math.max(...ends) / Math.min(...ends);
+    const ticks = span > 8 ? [0.01, 0.1, 0.3, 1, 3, 10, 100] : span > 3.5 ? [0.25, 0.5, 1, 2, 4] : [0.5, 0.65, 0.8, 1, 1.25, 1.5, 2, 2.5];
     const x = scale(ends, left + 8, width - right, { bend: Math.log, ticks });
     const rows = tests.map((test, row) => {
       const y = 15 * (row + 0.5);
