@@ -71,7 +71,7 @@ def test_heat_map_shows_the_hubs_and_traits_in_order_of_the_eigengene(results):
 
 def test_relations_and_traits_are_correlations(results):
     ax = drawn("module_relations", results)
-    order = [int(label) - 1 for label in texts(ax.get_yticklabels())]
+    order = [int(label) - 1 for label in texts(ax.get_xticklabels())]
     expected = results.eigengenes.iloc[:, order].corr()
     np.testing.assert_allclose(ax.images[0].get_array(), expected, atol=1e-5)
     expected = results.eigengenes.corrwith(results.samples["age"]).to_numpy()
@@ -89,7 +89,8 @@ def test_the_eigengene_states_its_test(results):
     treated = sheet[ODD_TRAIT] == ODD_LEVEL
     p_value = results.traits.query("module == 1 and test == 't-test'")["p_value"].item()
     assert p_value < 1e-6 and scores[treated].mean() > scores[~treated].mean()
-    assert f"t-test: p = {p_value:.1e}" in notes(drawn("eigengene", results, 1))
+    assert f"p = {p_value:.1e}" in (said := notes(drawn("eigengene", results, 1)))
+    assert f"Higher in {ODD_LEVEL} than in control" in said
     found = stats.pearsonr(results.program_scores["program_001"], sheet["age"])
     assert f"r = {found.statistic:z.2f}" in notes(drawn("eigengene", results, "program_001", "age"))
 
@@ -117,9 +118,8 @@ def test_figures_follow_the_design(results):
 
 def test_a_paired_test_shows_its_subjects(results, tmp_path):
     out = shutil.copytree(results.path, tmp_path / "paired")
-    ax = drawn(
-        "eigengene", gf.traits(out, subject="site", listener=lambda event: None), 1, ODD_TRAIT
-    )
+    paired = gf.traits(out, trait=ODD_TRAIT, subject="site", listener=lambda event: None)
+    ax = drawn("eigengene", paired, 1, ODD_TRAIT)
     sheet = cohort().obs
     means = results.eigengenes["module_001"].groupby([sheet["site"], sheet[ODD_TRAIT]]).mean()
     lines = np.array(ax.collections[0].get_segments())
@@ -140,7 +140,7 @@ def test_survival_curves_and_the_forest(clinic):
         at_risk = " ".join(str((own["os_months"] >= tick).sum()) for tick in ax.get_xticks())
         assert f"{curve.get_label()} {at_risk}" in notes(ax)
     tests = clinic.traits.query("test == 'cox'").set_index("module")
-    assert f"hazard ratio {tests['hazard_ratio'][2]:.2f}" in notes(ax)
+    assert f"Hazard ratio {tests['hazard_ratio'][2]:.2f}" in notes(ax)
     intervals = drawn("hazard_ratios", clinic, modules=[3, 2]).collections[0].get_segments()
     expected = tests.loc[[3, 2], ["hazard_lower", "hazard_upper"]]
     np.testing.assert_allclose(np.array(intervals)[:, :, 0], expected)
@@ -165,7 +165,8 @@ def test_gene_significance_is_each_genes_correlation(results):
     ax = drawn("gene_significance", results, 2, "age", labels=3)
     data = cohort().to_df()[results.modules.query("module == 2")["gene"]]
     columns = data.corrwith(results.eigengenes["module_002"]), data.corrwith(cohort().obs["age"])
-    expected = pd.concat(columns, axis=1).sort_values(1)  # all fall with age
+    tests = results.gene_traits.query("trait == 'age'").set_index("gene").loc[data.columns]
+    expected = pd.concat(columns, axis=1).loc[tests["p_value"].sort_values().index]
     np.testing.assert_allclose(ax.collections[0].get_offsets(), expected, atol=1e-4)
     assert texts(ax.texts)[:3] == expected.index[:3].tolist()
 
@@ -202,6 +203,7 @@ def test_the_gene_map_keeps_modules_together(results):
     nearest = np.argsort(cdist(points, points), axis=1)[:, 1]
     assert len(np.unique(colours, axis=0)) >= 3
     assert (colours[nearest] == colours).all(axis=1).mean() > 0.95
+    np.testing.assert_array_equal(drawn("gene_map", results).collections[0].get_offsets(), points)
 
 
 @pytest.mark.parametrize(

@@ -53,10 +53,10 @@ def test_the_design_is_stated_with_every_test_and_plots_show_only_tested_samples
     assert found.to_dict() == pytest.approx(means.mean().drop("rare").to_dict(), rel=1e-4)
 
 
-def test_the_highest_level_is_the_highest_mean_in_the_plot(designed, visit):
+def test_a_tiny_level_does_not_stand_out(designed, visit):
     page = visit(designed.path)
     page.click("#trait-table a[href='#module-1?trait=kind']")
-    assert "Highest in “big”" in page.inner_text(".by-trait")
+    assert "high in “big”" in page.inner_text(".by-trait")
     levels = page.locator(".by-trait .level").all_text_contents()
     means = page.locator(".by-trait svg > .mean").evaluate_all(
         "all => all.map(m => m.x1.baseVal.value)"

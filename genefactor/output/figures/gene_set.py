@@ -19,18 +19,7 @@ from genefactor.output import content
 from genefactor.output.figures import choices, style
 from genefactor.output.figures.choices import Chosen, check_count, documented, gene_set
 from genefactor.output.figures.overview import network_layout
-from genefactor.output.figures.style import (
-    COLUMN,
-    LITERAL,
-    PointLabels,
-    axes_for,
-    em,
-    fit_cells,
-    heat_map,
-    name_rows,
-    shown,
-    swatch,
-)
+from genefactor.output.figures.style import BLUE, GREY, LITERAL, axes_for, em, shown
 from genefactor.results import Results
 from genefactor.settings.values import as_texts
 
@@ -67,13 +56,13 @@ def hub_network(
     points = network_layout(len(hubs), a, b, 1.3 - np.abs(values))
 
     scale = max(1, len(hubs) / 20) ** 0.4
-    ax = axes_for(ax, COLUMN * scale, 28 * scale)
+    ax = axes_for(ax, style.COLUMN * scale, 28 * scale)
     lines = np.stack([points[a], points[b]], axis=1)
     ax.add_collection(LineCollection(list(lines), **_edge_look(values), zorder=1))
     radii = em() * np.linspace(0.75, 0.4, len(hubs))
     rim: dict[str, Any] = {"edgecolors": style.INK, "linewidths": em(0.04)}
     nodes = ax.scatter(points[:, 0], points[:, 1], (2 * radii) ** 2, **colouring, **rim, zorder=2)
-    PointLabels(ax, points, hubs["name"].tolist(), radii, style="italic")
+    style.PointLabels(ax, points, hubs["name"].tolist(), radii, style="italic")
     ax.set(xlim=(-0.12, 1.12), ylim=(-0.1, 1.1))
     ax.set_axis_off()
     if meaning:
@@ -95,7 +84,7 @@ def hub_network(
 
 def _edge_look(correlations: np.ndarray) -> dict[str, Any]:
     strength = np.abs(correlations) / np.abs(correlations).max(initial=0)
-    colours = np.where(correlations < 0, style.ORANGE, style.GREY).tolist()
+    colours = np.where(correlations < 0, style.ORANGE, GREY).tolist()
     return {"colors": colours, "linewidths": em(0.04 + 0.16 * strength**4)}
 
 
@@ -151,10 +140,10 @@ def expression(
     bars, entries = _trait_bars(variables, samples[order])
 
     height = 8.5 + max(1.05 * (len(hubs) + len(bars)), 1.15 * len(entries) - 3)
-    ax = axes_for(ax, COLUMN + 10 * bool(bars), height)
+    ax = axes_for(ax, style.COLUMN + 10 * bool(bars), height)
     limit = content.HEAT_MAP_LIMIT
-    image = heat_map(ax, values.clip(-limit, limit), limit)
-    name_rows(ax, hubs["name"].tolist(), style="italic")
+    image = style.heat_map(ax, values.clip(-limit, limit), limit)
+    style.name_rows(ax, hubs["name"].tolist(), style="italic")
     if bars:
         top = -0.9 - len(bars)
         extent = (-0.5, len(samples) - 0.5, -0.9, top)
@@ -162,7 +151,7 @@ def expression(
         labels = [shown(variable.name, 20) for variable in variables]
         ax.set_yticks(top + 0.5 + np.arange(len(bars)), labels, minor=True, size="small", **LITERAL)
         ax.tick_params(axis="y", which="minor", length=0, pad=rcParams["ytick.major.pad"])
-        fit_cells(ax, ax.get_yticklabels(minor=True), height=1.05)
+        style.fit_cells(ax, ax.get_yticklabels(minor=True), height=1.05)
         ax.set_ylim(len(hubs) - 0.5, top)
         style.key(ax, entries)
     style.colour_bar(ax, image, "Expression (z-score)", below=True)
@@ -185,12 +174,12 @@ def _trait_bars(
         legend: list[tuple[Any, str]] = []
         if variable.levels:
             largest = np.sort(np.argsort(-variable.counts, kind="stable")[:_COLOURED_LEVELS])
-            palette = to_rgba_array([style.GREY] * len(variable.levels))
+            palette = to_rgba_array([GREY] * len(variable.levels))
             palette[largest] = to_rgba_array(next(palettes)[: len(largest)])
             bar[known] = palette[values[known].astype(np.intp)]
             legend = [(palette[level], shown(variable.levels[level], 24)) for level in largest]
             if others := len(variable.levels) - len(largest):
-                legend.append((style.GREY, f"{others:,} more"))
+                legend.append((GREY, f"{others:,} more"))
         elif known.any():
             ramp = colormaps[next(ramps)]
             low, span = values[known].min(), np.ptp(values[known]) or 1
@@ -199,10 +188,10 @@ def _trait_bars(
                 (ramp(0.15 + 0.85 * part), f"{low + part * span:.3g}") for part in (0, 0.5, 1)
             ]
         entries += [(None, shown(variable.name, 24))]
-        entries += [(swatch(colour, "s", 0.7), label) for colour, label in legend]
+        entries += [(style.swatch(colour, "s", 0.7), label) for colour, label in legend]
         if not known.all():
-            blank = swatch("white", "s", 0.65)
-            blank.set(markeredgecolor=style.GREY, markeredgewidth=em(0.05))
+            blank = style.swatch("white", "s", 0.65)
+            blank.set(markeredgecolor=GREY, markeredgewidth=em(0.05))
             entries.append((blank, "Missing"))
         bars.append(bar)
     return bars, entries
@@ -224,12 +213,12 @@ def top_terms(results: Results, module: int | str, *, ax: Axes | None = None) ->
     ax = axes_for(ax, height=8 + 2.3 * max(len(terms), 2))
     names = [style.phrase(term.name or term.term, 36, 2) for term in terms.itertuples()]
     heights = -np.log10(terms["fdr"].to_numpy(np.float64).clip(1e-300))
-    bars = ax.barh(range(len(terms)), heights, 0.7, color=style.BLUE)
+    bars = ax.barh(range(len(terms)), heights, 0.7, color=BLUE)
     shares = [f"{term.overlap}/{term.term_size}" for term in terms.itertuples()]
     counts = ax.bar_label(bars, shares, padding=em(0.3), size="small", color=style.INK)
     ax.set_yticks(range(len(terms)), names, size="small", **LITERAL)
     ax.tick_params(axis="y", length=0)
-    fit_cells(ax, [*ax.get_yticklabels(), *counts], height=2.3)
+    style.fit_cells(ax, [*ax.get_yticklabels(), *counts], height=2.3)
     if terms.empty:
         ax.set_xticks([])
     ax.margins(x=0.25)
@@ -253,10 +242,10 @@ def program_weights(
     top = pd.concat([falling, chosen.genes.drop(falling.index)])[:genes]
     top = top.sort_values("weight", ascending=False, kind="stable")
     ax = axes_for(ax, 24, 7 + 1.05 * len(top))
-    colours = np.where(top["weight"] > 0, style.RED, style.BLUE)
+    colours = np.where(top["weight"] > 0, style.RED, BLUE)
     ax.barh(range(len(top)), top["weight"], 0.75, color=colours)
     ax.axvline(0, color=style.INK, linewidth=em(0.07))
-    name_rows(ax, top["name"].tolist(), style="italic")
+    style.name_rows(ax, top["name"].tolist(), style="italic")
     ax.spines["left"].set_visible(False)
     ax.set(ylim=(len(top) - 0.3, -0.7), xlabel="Weight")
     chosen.head(ax, f"{len(top)} of {len(chosen.genes):,} genes")

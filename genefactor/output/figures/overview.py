@@ -59,9 +59,8 @@ def _module_places(results: Results) -> tuple[np.ndarray, np.ndarray]:
 def _marked_numbers(results: Results) -> tuple[np.ndarray, str]:
     """The modules' names where there is no room for a caution, and the note that explains them."""
     marks = np.where(results.summary["caution"] == "", "", "†")
-    return np.char.add(results.summary["module"].to_numpy(str), marks), "† has a caution" * any(
-        marks
-    )
+    names = np.char.add(results.summary["module"].to_numpy(str), marks)
+    return names, "† has a caution" * any(marks)
 
 
 @documented(trait="A tested trait, whose effects colour the discs. Default: none.")
@@ -104,7 +103,7 @@ def module_map(results: Results, trait: str | None = None, *, ax: Axes | None = 
 def gene_map(results: Results, *, ax: Axes | None = None) -> Axes:
     """Every gene that has an edge, placed near its neighbours and coloured by its module.
 
-    As in a UMAP, only nearness has a meaning. Colours repeat, but not among nearby modules.
+    As in a UMAP, only nearness has a meaning. Colours repeat, but not among similar modules.
     """
     choices.require_sets(results, "module")
     (a, b), weights = results.edge_ends, results.edges["weight"].to_numpy()
@@ -120,9 +119,9 @@ def gene_map(results: Results, *, ax: Axes | None = None) -> Axes:
     points = np.array(graph.layout_umap(seed=start.tolist(), min_dist=0.5, epochs=_EPOCHS).coords)
     igraph.set_random_number_generator(random)
     numbers = np.unique(modules[modules > 0])
-    centres = np.array([_central(points[modules == number]) for number in numbers])
-    palette = np.full(modules.max() + 1, style.PALE)
-    palette[numbers] = _distinct_colours(centres)
+    centres = np.array([np.median(points[modules == number], axis=0) for number in numbers])
+    turns = np.argsort(content.similar_order(_similarities(results)))
+    palette = np.r_[[style.PALE], np.take(CATEGORIES, turns, mode="wrap")]
 
     ax = axes_for(ax, 48, 48)
     order = np.random.default_rng(0).permutation(len(points))

@@ -43,14 +43,8 @@ STYLE: dict[Any, Any] = {
     **{f"{axis}tick.labelsize": "small" for axis in "xy"},
 }
 COLUMN = 34  # ems: under STYLE 84 mm, a journal's column
-BLUE, RED, ORANGE, GREY, PALE, INK = (
-    "#2166ac",
-    "#be3228",
-    "#d55e00",
-    "#93a1b0",
-    "#dddddd",
-    "#444444",
-)
+BLUE, RED, ORANGE = "#2166ac", "#be3228", "#d55e00"
+GREY, PALE, INK = "#93a1b0", "#dddddd", "#444444"
 # Seven of Okabe and Ito's colours, then seven of Paul Tol's. Each seven suit colour blindness.
 CATEGORIES = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442"),

@@ -17,21 +17,7 @@ from genefactor.output import content
 from genefactor.output.content import Plotted
 from genefactor.output.figures import choices, style
 from genefactor.output.figures.choices import Chosen, documented, gene_set, tested_trait
-from genefactor.output.figures.style import (
-    BLUE,
-    GREY,
-    LITERAL,
-    PointLabels,
-    axes_for,
-    dots,
-    em,
-    grid_for,
-    heading,
-    heat_map,
-    name_rows,
-    shown,
-    write_cells,
-)
+from genefactor.output.figures.style import BLUE, GREY, LITERAL, axes_for, em, heading, shown
 from genefactor.results import Results
 from genefactor.settings.values import as_texts
 from genefactor.significance import SIGNIFICANT
@@ -88,7 +74,7 @@ def _by_level(
     if joined:
         paths = [own[["score", "height"]].to_numpy() for _, own in some.groupby("subject")]
         ax.add_collection(LineCollection(paths, colors=GREY, linewidths=em(0.05), zorder=0))
-    ax.scatter(some["score"], some["height"], color=BLUE, **dots(len(some)))
+    ax.scatter(some["score"], some["height"], color=BLUE, **style.dots(len(some)))
     quartiles = table.groupby("row")["score"].quantile(np.array([0.25, 0.5, 0.75])).unstack()
     low, median, high = quartiles.to_numpy().T
     boxed, line = np.flatnonzero(counts >= _FEWEST_FOR_BOX), em(0.07)
@@ -96,7 +82,9 @@ def _by_level(
     ax.vlines(median[boxed], boxed - 0.35, boxed + 0.35, color="black", linewidth=2 * line)
     ax.use_sticky_edges = False
     names = (shown(levels[int(level)]) for level in present)
-    name_rows(ax, [f"{name} (n = {count:,})" for name, count in zip(names, counts, strict=True)])
+    style.name_rows(
+        ax, [f"{name} (n = {count:,})" for name, count in zip(names, counts, strict=True)]
+    )
     ax.set_ylim(len(present) - 0.4, -0.6)
     return ax
 
@@ -163,12 +151,8 @@ def _courses(ax: Axes | None, chosen: Chosen, trait: Plotted) -> Axes:
     table = trait.samples.assign(score=chosen.scores[trait.samples.index])
     colours = np.resize(style.CATEGORIES, table["group"].max() + 1)
     ax, some = axes_for(ax, height=30), _some(table)
-    ax.scatter(
-        some["x"],
-        some["score"],
-        c=colours[some["group"]],
-        **dots(len(some) * (1 + 4 * trait.follows)),
-    )
+    small = style.dots(len(some) * (1 + 4 * trait.follows))
+    ax.scatter(some["x"], some["score"], c=colours[some["group"]], **small)
     if trait.follows:
         means = table.groupby(["subject", "group", "cell"])[["x", "score"]].mean()
         paths = {key: own.to_numpy() for key, own in means.groupby(["subject", "group"])}
@@ -265,7 +249,7 @@ def hazard_ratios(
     ax.hlines(rows, tests["hazard_lower"], tests["hazard_upper"], colours.tolist(), lw=em(0.1))
     ax.scatter(tests["hazard_ratio"], rows, em(0.5) ** 2, colours, linewidths=0)
     ax.axvline(1, color=GREY, linestyle="--", linewidth=em(0.08))
-    name_rows(ax, labels)
+    style.name_rows(ax, labels)
     ax.set(
         xscale="log", ylim=(len(tests) - 0.4, -0.6), xlabel="Hazard ratio per s.d. (95% interval)"
     )
@@ -317,14 +301,14 @@ def module_traits(
         + "\nhazard ratio" * (tested[name].plot == "survival")
         for name in names
     ]
-    ax = grid_for(ax, choices.set_labels(view.summary, numbers), columns, 3.4)
-    image = heat_map(ax, np.where(sign == 0, np.nan, shade), 1)
+    ax = style.grid_for(ax, choices.set_labels(view.summary, numbers), columns, 3.4)
+    image = style.heat_map(ax, np.where(sign == 0, np.nan, shade), 1)
     grey = np.where(sign == 0, shade, np.nan)
     ax.imshow(grey, "Greys", aspect="auto", interpolation="nearest", vmin=0, vmax=1.2)
     written = np.char.add(
         np.vectorize(style.decimal)(number), np.where(fdr <= SIGNIFICANT, "*", "")
     )
-    write_cells(ax, np.where(np.isfinite(number), written, ""), np.abs(shade) > 0.7)
+    style.write_cells(ax, np.where(np.isfinite(number), written, ""), np.abs(shade) > 0.7)
     if not (sign == 0).all():
         style.colour_bar(ax, image, "Correlation")
     notes = "; ".join([f"* FDR ≤ {SIGNIFICANT}", *choices.design_notes(results)])
@@ -364,15 +348,17 @@ def module_levels(
     columns = [
         f"{shown(level)} (n = {size:,})" for level, size in kept[["name", "size"]].to_numpy()
     ]
-    ax = grid_for(ax, choices.set_labels(view.summary, numbers), columns, 1.3 + (len(kept) < 16))
+    ax = style.grid_for(
+        ax, choices.set_labels(view.summary, numbers), columns, 1.3 + (len(kept) < 16)
+    )
     limit = min(np.abs(means).max(), content.HEAT_MAP_LIMIT)  # a rare level would pale the rest
-    style.colour_bar(ax, heat_map(ax, means, limit), "Mean score")
+    style.colour_bar(ax, style.heat_map(ax, means, limit), "Mean score")
     tests = view.levels[view.levels["trait"] == name]
     fdr = tests.pivot(index=kind, columns="level", values="fdr").reindex(
         numbers, columns=kept["name"]
     )
     marked = fdr.to_numpy(np.float64) <= SIGNIFICANT
-    write_cells(ax, np.where(marked, "•", ""), np.abs(means) > 0.7 * limit)
+    style.write_cells(ax, np.where(marked, "•", ""), np.abs(means) > 0.7 * limit)
     notes = [f"• differs from the rest, FDR ≤ {SIGNIFICANT}"] * len(tests[:1])
     hidden = len(plotted.cells) - len(kept)
     small = f"Not shown: the {hidden:,} smallest of {len(plotted.cells):,} levels" * bool(hidden)
@@ -418,8 +404,8 @@ def gene_significance(
     points, passes = genes[["membership", "effect"]].to_numpy(), genes["fdr"] <= SIGNIFICANT
 
     ax = axes_for(ax, height=31)
-    ax.scatter(*points.T, color=np.where(passes, BLUE, GREY), **dots(len(genes), alpha=0.85))
-    PointLabels(ax, points, genes["name"][:labels].tolist(), em(0.2), style="italic")
+    ax.scatter(*points.T, color=np.where(passes, BLUE, GREY), **style.dots(len(genes), alpha=0.85))
+    style.PointLabels(ax, points, genes["name"][:labels].tolist(), em(0.2), style="italic")
     ax.margins(0.1)
     ax.set_xlabel("Module membership")
     ax.set_ylabel(meaning, **LITERAL)
