@@ -21,6 +21,8 @@ def test_the_index_leads_to_each_level_and_to_the_consensus(shared, visit):  # n
     page.get_by_role("link", name="All levels").click()
     page.get_by_text("Open the consensus").click()
     assert page.url == (shared.path / "report.html").as_uri()
+    page.get_by_role("link", name="All levels").click()
+    assert page.locator("#runs").is_visible()
 
 
 @pytest.mark.parametrize("width", [1200, 390])
@@ -49,10 +51,11 @@ def test_a_consensus_has_a_panel_a_search_and_tables_to_save(shared, visit, widt
     assert page.evaluate("document.documentElement.scrollWidth") == width
 
 
-def test_a_comparison_names_links_and_saves_each_kind(shared, visit, tmp_path):  # noqa: F811
-    found = gf.compare(shared.runs["Lab"], shared.runs["lab!"], tmp_path, listener=Events())
+def test_a_comparison_names_links_and_saves_each_kind(shared, studies, visit):  # noqa: F811
+    out = studies / "compared"
+    found = gf.compare(shared.runs["Lab"], shared.runs["lab!"], out, listener=Events())
     one, other = (run["name"] for run in found.info["runs"].values())
-    page = visit(tmp_path, width=390)
+    page = visit(out, width=390)
     for kind, table in (("module", found.preservation), ("program", found.program_preservation)):
         page.locator("#preservation .tabs").get_by_text(f"{kind.title()}s", exact=True).click()
         own = table.query("run == 'one'").sort_values("retained")
@@ -75,4 +78,6 @@ def test_a_comparison_headlines_no_set_with_a_caution(shared, visit, tmp_path): 
     write_comparison_report(found, tmp_path / "report.html")
     page = visit(tmp_path)
     assert re.findall(r"Module (\d+) of", page.inner_text("#findings")) == ["1", "1"]
-    assert page.locator(".caution:visible").count() == len(found.preservation) - 2
+    own = page.locator("#preservation td:first-child .caution:visible")
+    assert own.count() == len(found.preservation) - 2
+    assert page.locator("#overlap .caution:visible").count() > 0

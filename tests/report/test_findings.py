@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
+import genefactor as gf
 from genefactor.output.report import write_report
 from genefactor.results.leading import leading_sets
 from genefactor.results.record import shareable
@@ -46,18 +48,40 @@ def test_a_caution_goes_with_its_set_and_keeps_it_from_the_findings(clinic, visi
     assert page.locator("#doubts a[href='#module-2']").count() == 2
     for place in ("#module-table", "#module-panel", "#trait-table", "#forest", "#overlaps"):
         assert "outlier" in page.text_content(place)
+    page = visit(tmp_path, page.get_attribute("#module-panel .note a[href^='#program']", "href"))
+    assert "outlier" in page.inner_text("#module-panel .note")
+    assert "outlier" in gf.plot.survival(doubted, 2, ax=Figure().subplots()).get_title()
+
+    write_report(with_summary(clinic, "module", confidence=[1, 0.4, 1]), tmp_path / "report.html")
+    page.reload()
+    assert page.locator("#findings a[href^='#module-2']").count() == 0
+    assert page.locator("#doubts a[href='#module-2']").count() == 1
+
+
+def test_a_dropped_ensembl_id_is_found_by_its_symbol(clinic, visit, tmp_path):
+    changed = copy.copy(clinic)
+    changed.dropped_genes = pd.DataFrame({"gene": ["ENSG00000141510.18"], "reason": "constant"})
+    write_report(changed, tmp_path / "report.html")
+    for typed in ("tp53", "G1+TP53+G2"):
+        assert "not analysed: constant" in visit(tmp_path, f"#genes?find={typed}").inner_text(
+            "#found"
+        )
 
 
 def test_a_list_and_a_gene_get_the_answers_of_query(clinic, visit):
     genes = ["G1", "g2", "G41", "G42", "G43", "G60", "G100", "G170"]
     page = visit(clinic.path)
-    page.fill("#search", " ".join([*genes, "G1", "unknown"]))
+    page.fill("#search", " ".join([f'"{genes[0]}",', *genes[1:], "G2", "unknown"]))
     found, expected = saved_table(page, "Sets that overlap the list"), clinic.query(genes).sets
     pd.testing.assert_frame_equal(
         found.fillna({"label": ""}), expected[found.columns], check_dtype=False, rtol=1e-5, atol=0
     )
     first = found[found["kind"] == "module"].iloc[0]
-    assert first["p_value"] == pytest.approx(stats.hypergeom.sf(4, 180, 50, 8), rel=1e-5)
+    own = set(clinic.modules.query(f"module == {first['set']}")["gene"])
+    overlap = len(own & set(map(str.upper, genes)))
+    assert first["p_value"] == pytest.approx(
+        stats.hypergeom.sf(overlap - 1, 180, len(own), 8), 1e-5
+    )
     for gene in ("G1", "G41", "G60", "G100"):
         page.fill("#search", gene)
         expected = [f"{row.kind.title()} {row.set}" for row in clinic.query(gene).sets.itertuples()]

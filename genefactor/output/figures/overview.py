@@ -24,9 +24,17 @@ _LINKS_PER_GENE, _EPOCHS = 5, 60
 
 
 def network_layout(size: int, a: np.ndarray, b: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Nodes x 2 in the unit square, by Kamada and Kawai's method, which needs no random numbers."""
+    """Nodes x 2 in the unit square, by Kamada and Kawai's method."""
     graph = igraph.Graph(size, np.column_stack([a, b]).tolist())
-    points = np.array(graph.layout_kamada_kawai(weights=lengths.tolist() or None).coords)
+    weights = lengths.tolist() or None
+    # From igraph's own start, a circle, the layout often stays twisted.
+    far = np.array(graph.distances(weights=weights))
+    far[np.isinf(far)] = 1 + far[np.isfinite(far)].max()
+    start = np.random.default_rng(0).normal(0, 0.01, (size, 2))  # parts nodes that are alike
+    if size > 2:
+        start += np.array(igraph.Graph.Full(size).layout_mds(far.tolist()).coords) / far.max()
+    layout = graph.layout_kamada_kawai(weights=weights, seed=(start * size**0.5).tolist())
+    points = np.array(layout.coords)
     return (points - points.min(axis=0)) / np.ptp(points, axis=0).clip(1e-9)
 
 
