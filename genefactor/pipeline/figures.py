@@ -125,8 +125,8 @@ def drawings(results: Results, only: Sequence[str] = ()) -> dict[str, Drawing]:
     names = [name for name in only if name.lower() != ALL]
     found = {} if only and names == list(only) else _of_the_run(results, traits, files, bool(only))
     if len(names) < len(only):
-        names += [*results.eigengenes.columns, *results.program_scores.columns]
-    for name in names or _usual_sets(results):
+        names += [*results.eigengenes, *results.program_scores, *_usual_sets(results)]
+    for name in dict.fromkeys(names or _usual_sets(results)):
         found |= _of_one_set(results, name, files)
     return found
 

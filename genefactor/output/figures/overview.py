@@ -25,16 +25,14 @@ _LINKS_PER_GENE, _EPOCHS = 5, 60
 
 def network_layout(size: int, a: np.ndarray, b: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Nodes x 2 in the unit square, by Kamada and Kawai's method."""
-    graph = igraph.Graph(size, np.column_stack([a, b]).tolist())
-    weights = lengths.tolist() or None
-    # From igraph's own start, a circle, the layout often stays twisted.
-    far = np.array(graph.distances(weights=weights))
-    far[np.isinf(far)] = 1 + far[np.isfinite(far)].max()
-    start = np.random.default_rng(0).normal(0, 0.01, (size, 2))  # parts nodes that are alike
-    if size > 2:
-        start += np.array(igraph.Graph.Full(size).layout_mds(far.tolist()).coords) / far.max()
-    layout = graph.layout_kamada_kawai(weights=weights, seed=(start * size**0.5).tolist())
-    points = np.array(layout.coords)
+    graph, full = igraph.Graph(size, np.column_stack([a, b]).tolist()), igraph.Graph.Full(size)
+    far = np.array(graph.distances(weights=lengths.tolist() or None))
+    far[np.isinf(far)] = 0.5 + far[np.isfinite(far)].max()
+    start = np.random.default_rng(0).normal(0, 0.05, (size, 2))  # parts nodes that are alike
+    if size > 2:  # from igraph's own start, a circle, the layout often stays twisted
+        start += np.array(full.layout_mds(far.tolist()).coords) * size**0.5 / far.max()
+    weights = far[np.triu_indices(size, 1)].tolist() or None
+    points = np.array(full.layout_kamada_kawai(weights=weights, seed=start.tolist()).coords)
     return (points - points.min(axis=0)) / np.ptp(points, axis=0).clip(1e-9)
 
 
