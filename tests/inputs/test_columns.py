@@ -230,6 +230,12 @@ def test_known_layouts(read, tool, annotations, measures, zero_is_missing):
     np.testing.assert_array_equal(data.X.T, expected.mask(zero_is_missing & (expected == 0)))
 
 
+def test_featurecounts_length_is_no_sample_though_the_counts_follow_it(read):
+    table = expression(NUMBERED)
+    places = {"Geneid": IDS, "Chr": "1", "Start": 1, "End": 9, "Strand": "+", "Length": table["S0"]}
+    assert list(read(pd.concat([pd.DataFrame(places), table], axis=1), None).obs_names) == NUMBERED
+
+
 def test_maxquants_decoys_go_and_its_counts_keep_their_zeros(read):
     table = measured("LFQ intensity {}").assign(**{"MS/MS count S0": 0, "Peptide counts": "4;2"})
     table = table.assign(**{"Majority protein IDs": IDS, "Reverse": ["+", *[None] * (N - 1)]})

@@ -50,14 +50,15 @@ def read_positions(
     else:
         table = _with_headings(table)
     found = positions_in(table)
-    if not (found["start"].notna().any() or found["band"].any()):
+    if not (is_placed := found["start"].notna() | (found["band"] != "")).any():
         raise InputError(
             f"{path} gives no positions: it begins with {examples(rows[0])}. Give --positions a "
             "GTF, a GFF3, a BED with names, a gene_info, or a table of genes with the columns "
             "chromosome and start, or band."
         )
     columns = (column for _, column in table.items())
-    return found.set_axis(max(columns, key=lambda c: (analysed.count(c), _distinct_words(c))))
+    names = max(columns, key=lambda column: (analysed.count(column), _distinct_words(column)))
+    return found.set_axis(names)[is_placed.to_numpy()]
 
 
 def positions_in(table: pd.DataFrame) -> pd.DataFrame:
@@ -74,10 +75,11 @@ def positions_in(table: pd.DataFrame) -> pd.DataFrame:
             chromosome = chromosome.where(chromosome != "", parts[0].fillna(""))
     chromosome = chromosome.str.replace(r"(?i)^chr(omosome)?[_ ]?(?=.)", "", regex=True)
     placed = (chromosome != "") & ~chromosome.str.lower().isin(_UNPLACED)
-    whole = start.str.replace(r"[,.' ](?=\d{3}(\D|$))", "", regex=True).str.replace(",", ".")
+    whole = start.str.normalize("NFKC").str.replace(r"[,.'’ ](?=\d{3}(\D|$))", "", regex=True)
+    starts = pd.to_numeric(whole.str.replace(",", "."), errors="coerce").astype(np.float64)
     columns = {
         "chromosome": chromosome.where(placed, "").astype(object),
-        "start": pd.to_numeric(whole, errors="coerce").astype(np.float64).where(placed),
+        "start": starts.where(placed & np.isfinite(starts)),
         "band": band.where(placed, "").astype(object),
     }
     return pd.DataFrame(columns)
@@ -102,7 +104,7 @@ def _with_headings(table: pd.DataFrame) -> pd.DataFrame:
     """Without a header, as in a BED, the chromosome repeats and the start comes next."""
     for j in range(table.shape[1] - 1):
         repeats = table[j].nunique() <= len(table) / 2 or table[j].str.match("(?i)chr").all()
-        if repeats and table[j + 1].str.fullmatch(r"\d[\d,.' ]*").mean() > 0.5:
+        if repeats and table[j + 1].str.fullmatch("\\d[\\d,.'’ \xa0\u202f]*").mean() > 0.5:
             return table.rename(columns={j: "chromosome", j + 1: "start"})
     return table
 

@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import math
 import re
 import sys
 import warnings
@@ -168,15 +169,13 @@ def text_index(names: Iterable[object]) -> pd.Index:
 def as_text(value: object) -> str:
     if isinstance(value, str):
         return tidy(str(value))
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else str(int(value) if value.is_integer() else value)
     if isinstance(value, bytes):
         return tidy(value.decode(errors="replace"))
     if isinstance(value, tuple):
         return "_".join(map(as_text, value))
-    if pd.isna(value) is True:
-        return ""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return str(value)
+    return "" if pd.isna(value) is True else str(value)
 
 
 def some(names: Any) -> list[str]:

@@ -259,6 +259,19 @@ class Layout:
 NO_LAYOUT = Layout()
 KNOWN = (
     Layout(
+        "GTEx",
+        signature=("Name", "Description", "GTEX[-.].+"),
+        ids=("Name",),
+        symbols=("Description",),
+        annotations="id",
+    ),
+    Layout(
+        "featureCounts",
+        signature=("Geneid", "Chr", "Start", "End", "Strand", "Length"),
+        ids=("Geneid",),
+        annotations="Chr|Start|End|Strand|Length",
+    ),
+    Layout(
         "Cuffdiff",
         signature=("tracking_id", ".+_status"),
         ids=("tracking_id",),
