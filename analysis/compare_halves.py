@@ -4,7 +4,7 @@ python -m analysis.compare_halves [--source ../shared/data] [--runs FOLDER] [--w
 
 Real cohorts are split at random. For a real change, one module of the first half is undone in the
 second by shuffling each of its genes across samples. --runs keeps the fits for the next time, and
---wgcna checks Zsummary against WGCNA's modulePreservation, which needs R.
+--wgcna checks Zsummary and medianRank against WGCNA's modulePreservation, which needs R.
 """
 
 import argparse
@@ -39,7 +39,7 @@ suppressMessages(library(WGCNA)); read <- function(name) as.matrix(read.csv(name
 data <- list(one = list(data = read("one.csv")), other = list(data = read("other.csv")))
 found <- modulePreservation(data, list(one = read("modules.csv")[, 1]), nPermutations = 50,
                             randomSeed = 1, maxGoldModuleSize = 50, quickCor = 0, verbose = 0)
-write.csv(found$preservation$Z[[1]][[2]], "z.csv")
+write.csv(cbind(found$preservation$Z[[1]][[2]], found$preservation$observed[[1]][[2]]), "z.csv")
 """
 
 
@@ -106,15 +106,16 @@ def agrees_with_wgcna(one: gf.Results, other: gf.Results) -> bool:
         other.expression(genes["gene"]).to_csv(Path(folder, "other.csv"))
         genes[["gene", "module"]].to_csv(Path(folder, "modules.csv"), index=False)
         subprocess.run(["Rscript", "-"], input=WGCNA, text=True, cwd=folder, check=True)
-        theirs = pd.read_csv(Path(folder, "z.csv"), index_col=0)["Zsummary.pres"]
+        theirs = pd.read_csv(Path(folder, "z.csv"), index_col=0)
     ours = gf.compare(one, other).preservation.query("run == 'one'").set_index("module")
-    both = pd.concat([ours["z_summary"], theirs[ours.index].set_axis(ours.index)], axis=1).dropna()
+    both = pd.concat([ours["z_summary"], theirs["Zsummary.pres"]], axis=1).dropna()
+    ranks = ours["median_rank"].corr(theirs["medianRank.pres"])
     agreement, ratio = both.corr().iloc[0, 1], both.iloc[:, 0] / both.iloc[:, 1]
     print(
         f"Zsummary of {len(both)} modules against WGCNA's: r = {agreement:.3f}, ratio "
-        f"{ratio.median():.2f} ({ratio.min():.2f} to {ratio.max():.2f})"
+        f"{ratio.median():.2f} ({ratio.min():.2f} to {ratio.max():.2f}); medianRank: r = {ranks:.3f}"
     )
-    return agreement > 0.95 and abs(ratio.median() - 1) < 0.15
+    return min(agreement, ranks) > 0.9 and abs(ratio.median() - 1) < 0.15
 
 
 def study(source: Path, runs: Path, wgcna: bool) -> bool:

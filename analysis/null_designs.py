@@ -117,8 +117,8 @@ DESIGNS: dict[str, tuple[Callable[[Rng], Study], str]] = {
 }
 
 
-def false_share(name: str, studies: int, rng: Rng) -> float:
-    """The largest share of p-values below 0.05 among the kinds of row that the design gives."""
+def false_share(name: str, studies: int, rng: Rng, level: float = 0.05) -> float:
+    """The largest share of p-values below `level` among the kinds of row that the design gives."""
     (draw, trait), tables = DESIGNS[name], []
     for _ in range(studies):
         samples, scores = draw(rng)
@@ -126,7 +126,7 @@ def false_share(name: str, studies: int, rng: Rng) -> float:
         traits = traits_of(samples, trait, single_cell="cells" in name, **options)
         tables.append(associate(scores, traits).dropna(subset="p_value"))
     table = pd.concat(tables)
-    return float((table["p_value"] < 0.05).groupby(table["test"].to_numpy()).mean().max())
+    return float((table["p_value"] < level).groupby(table["test"].to_numpy()).mean().max())
 
 
 def power(sizes: list[int], rng: Rng) -> tuple[float, float]:
@@ -150,6 +150,8 @@ def main() -> int:
         least = 0.9 if sizes == [3] * 8 else 0.75
         name = f"Groups of {sizes}, power {ours:.2f} over ANOVA's {classical:.2f}"
         checks |= at_least(name, ours / classical, least)
+    for name in ("10, 30 and 60; the first has 2.5 times the SD", "The same, arm by curve"):
+        print(f"{name}: {false_share(name, 5 * studies, rng, 0.001):.2%} below 0.001")
     return verdict(checks)
 
 

@@ -82,7 +82,8 @@ class Variable:
 
     @property
     def varies(self) -> bool:
-        return self.distinct > 1
+        present = self.values[self.observed]
+        return bool((present != present[:1]).any())
 
     @property
     def is_whole(self) -> bool:

@@ -256,11 +256,11 @@ def _tested(aligned: AlignedRun, sets: GeneSets) -> tuple[pd.DataFrame, pd.DataF
 def _notes(
     modules: GeneSets, in_runs: pd.DataFrame, positions: pd.DataFrame, labels: pd.DataFrame | None
 ) -> pd.DataFrame:
-    """The columns `OF_EVERY_SET`. A module has the cautions that half of the runs give it."""
+    """The columns `OF_EVERY_SET`. A module has the cautions that most runs give it."""
 
     def usual(said: pd.Series) -> str:
         counts = Counter(filter(None, "; ".join(said).split("; ")))
-        return "; ".join(word for word, count in counts.items() if 2 * count >= len(said))
+        return "; ".join(word for word, count in counts.items() if 2 * count > len(said))
 
     found = loci(modules, positions)
     terms = [""] * len(found) if labels is None else list(labels["label"])
