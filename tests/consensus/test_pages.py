@@ -65,7 +65,9 @@ def test_a_comparison_names_links_and_saves_each_kind(shared, studies, visit):  
         assert flagged.count() == own["weakened"].sum()
     assert f"module_{one}" in saved_table(page, "overlap of modules")
     assert b"weakened" in saved(page, page.locator("button:text('SVG'):visible").first)[1]
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    for width in (390, 1200):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.wait_for_function(f"document.documentElement.scrollWidth === {width}")
     page.locator("#preservation tbody a:visible").first.click()
     assert page.url.startswith((shared.runs["Lab"].path / "report.html").as_uri())
     assert page.inner_text("#module-panel h3").startswith(f"Program {own['program'].iloc[0]}")

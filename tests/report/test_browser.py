@@ -1,5 +1,6 @@
 """What a run's page shows."""
 
+import copy
 import re
 
 import numpy as np
@@ -33,6 +34,16 @@ def test_sort_and_open_a_module(results, visit):
     panel.get_by_role("button", name="Copy Module 2 genes").click()
     panel.get_by_text("Copied").wait_for()
     assert page.evaluate("navigator.clipboard.readText()").splitlines() == genes
+
+
+def test_a_modules_core_is_saved_apart_from_the_whole(results, visit, tmp_path):
+    changed = copy.copy(results)
+    changed.modules = results.modules.assign(core=(results.modules["hub_rank"] <= 5).astype(int))
+    write_report(changed, tmp_path / "report.html")
+    page = visit(tmp_path, "#module-2")
+    assert len(saved_table(page, "Module 2 core genes")) == 5
+    page.click("#next")
+    assert len(saved_table(page, "Module 3 genes")) == results.summary["size"][2]
 
 
 def test_submodules_and_programs_open_as_modules_do(results, visit):

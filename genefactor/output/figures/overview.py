@@ -122,7 +122,7 @@ def gene_map(results: Results, *, ax: Axes | None = None) -> Axes:
     start = 15 * _module_places(results)[0][nearest]
     start += np.random.default_rng(0).normal(0, 0.5, start.shape)
     igraph.set_random_number_generator(random.Random(0))
-    points = np.array(graph.layout_umap(seed=start.tolist(), min_dist=0.5, epochs=_EPOCHS).coords)
+    points = np.array(graph.layout_umap(seed=start.tolist(), min_dist=0.3, epochs=_EPOCHS).coords)
     igraph.set_random_number_generator(random)
     numbers = np.unique(modules[modules > 0])
     centres = np.array([np.median(points[modules == number], axis=0) for number in numbers])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.gene_sets import SetKind
+from genefactor.inputs.samples.types import meaning
 from genefactor.output import content
 from genefactor.output.content import Plotted
 from genefactor.output.report import rendering
@@ -95,6 +96,14 @@ def _with_room(traits: dict[str, Plotted]) -> dict[str, Plotted]:
     return kept
 
 
+def _significant(tests: pd.DataFrame) -> pd.DataFrame:
+    """The best first, but those of batches and of quality after all others."""
+    found = tests[tests["fdr"] <= SIGNIFICANT]
+    technical = [name for name in set(found["trait"]) if meaning(name) in ("batch", "quality")]
+    found = found.assign(is_technical=found["trait"].isin(technical))
+    return found.sort_values(["is_technical", "p_value"], kind="stable")
+
+
 def _rows(view: View, tests: pd.DataFrame) -> list[dict[str, Any]]:
     """The table of sets: each with its first genes and its clearest traits."""
     kind, rows = view.sets.kind, view.summary.to_dict("records")
@@ -102,8 +111,7 @@ def _rows(view: View, tests: pd.DataFrame) -> list[dict[str, Any]]:
         genes = row.get("hubs", row.get("top_genes")).split(", ")[:5]
         row |= {"kind": kind, "number": row[kind], "genes": genes, "traits": []}
         row["unstable"] = row.get("confidence", 1) < UNSTABLE
-    found = tests[tests["fdr"] <= SIGNIFICANT].groupby("set").head(_TRAITS_IN_TABLE)
-    for test in found.itertuples():
+    for test in _significant(tests).groupby("set").head(_TRAITS_IN_TABLE).itertuples():
         rows[test.set - 1]["traits"].append(test)
     return rows
 
@@ -120,12 +128,13 @@ def _by_trait(
     if not traits:
         return {"by_trait": [], "other_traits": [], "unrelated": []}
     table = pd.concat(tests, names=["kind"]).reset_index("kind").dropna(subset="fdr")
-    found = table[table["fdr"] <= SIGNIFICANT].sort_values("p_value", kind="stable")
+    found = _significant(table)
     related, best = dict.fromkeys(found["trait"]), {}
 
     def doubt(test: Any) -> tuple[bool, ...]:
         row = rows[test.kind][test.set - 1]
-        return bool(test.explained_by), bool(row["locus"]), test.kind != next(iter(rows))
+        is_side = test.kind != next(iter(rows))
+        return test.is_technical, bool(test.explained_by), bool(row["locus"]), is_side
 
     for test in sorted(found.itertuples(), key=doubt):
         if not ((row := rows[test.kind][test.set - 1])["caution"] or row["unstable"]):

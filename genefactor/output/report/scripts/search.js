@@ -77,7 +77,7 @@ function overlaps(genes) {
 function overlapTable(genes) {
   const rows = overlaps(genes);
   if (!rows.length) return html("p", {}, `No set holds any of these ${count(genes.length)} genes.`);
-  const names = ({ own }) => own.map(({ row, weight }) => `${nameOf(row)}${weight < 0 ? " ↓" : ""}`).join(", ");
+  const names = ({ own }) => own.map(signedName).join(", ");
   const columns = [
     ["Set", (row) => setLink(row), "whole"],
     ["About", aboutSet, "prose"],
@@ -167,6 +167,7 @@ function genesCard(genes) {
   return [
     html("h4", { class: "apart" }, "Each gene's sets"),
     table("Genes found", rows, columns, records, { sortable: true, tall: true }),
+    edges.length > 0 && html("h4", { class: "apart" }, "Edges among them"),
     edges.length
       ? edgeTable("Edges among the genes", edges, [["Gene", ({ gene }) => geneLink(gene)], ["Joined to", partner]], remark)
       : genes.length > 1 && note(`No edge among these genes is on the page. ${remark}`),

@@ -27,6 +27,7 @@ function aboutSet(set) {
 const cautionOf = (set) => summaryOf(set).caution && [" ", html("span", { class: "chip caution" }, summaryOf(set).caution)];
 const cautionText = (set) => summaryOf(set).caution?.split("; ").filter(Boolean).map((word) => `Caution (${word}): it ${DATA.cautions[word]}.`).join(" ");
 const shortLink = (set) => [setLink(set, `${set.number}`), cautionOf(set)];
+const signedName = ({ row, weight }) => `${nameOf(row)}${weight < 0 ? " ↓" : ""}`;
 const moduleCell = (number) => (number ? shortLink({ kind: "module", number }) : "none");
 
 // The address's set, which this run may not have, or else the first. Its number may be "all".
@@ -203,12 +204,12 @@ function hubNetwork(set) {
   const look = (r) => ({ class: r < 0 ? "edge negative" : "edge", "stroke-width": 0.6 + (1.8 * (Math.abs(r) - weakest)) / (strongest - weakest || 1) });
   const { first, weight } = WORDS[set.kind];
   const drawing = chart("Hub network", (width) => {
-    const room = roomFor(hubs.map(({ row }) => nameOf(row)), 0.26 * width);
+    const room = roomFor(hubs.map(signedName), 0.26 * width);
     const [across, down] = [Math.min(width / 2 - room - 12, 150), 122];
     const at = (i) => [width / 2 + across * places[i][0], down + 18 - down * places[i][1]];
     const nodes = hubs.map((hub, i) => {
       const [[x, y], side] = [at(i), places[i][0] < 0 ? -1 : 1];
-      const label = text(x + 11 * side, y - 7 * places[i][1], nameOf(hub.row), side < 0 ? "end" : "start", { room });
+      const label = text(x + 11 * side, y - 7 * places[i][1], signedName(hub), side < 0 ? "end" : "start", { room });
       const circle = dot(x, y, `${nameOf(hub.row)}: rank ${i + 1}, ${weight} ${fixed(hub.weight)}`, { r: 9 - 0.3 * i, class: "node" });
       return svg("a", { class: "gene", href: geneAddress(hub.row) }, circle, label);
     });
@@ -218,7 +219,7 @@ function hubNetwork(set) {
     return [height, edges.map(({ a, b, r }) => line(...at(a), ...at(b), look(r))), nodes, legend];
   });
   const heading = set.kind === "program" ? "Network of top genes" : "Hub network";
-  const caption = `The first ${hubs.length} ${first}, sized by rank, each with up to three of its strongest edges among them.`;
+  const caption = `The first ${hubs.length} ${first}, sized by rank, each with its three strongest edges among them.${hubs.some((hub) => hub.weight < 0) ? " ↓ falls as the rest rise." : ""}`;
   return figure({ heading, title: `${titleOf(set)}: ${heading.toLowerCase()}`, caption, drawing });
 }
 
