@@ -40,6 +40,10 @@ class Residuals:
         self._weights, uncertain = score_weights(self._loadings, summary.noise)
         cross = tiles.gram_times(self._weights)
         gram = dof * uncertain + self._weights.T @ cross
+        # One step of EM: the loadings that the data give the summary's factors. They are free of
+        # the Monte Carlo error that a few dozen draws leave in each gene's own.
+        values, axes = np.linalg.eigh(gram * dof)
+        self.refitted = (cross @ (axes / np.sqrt(values) @ axes.T)).astype(f32)
         # Rᵀ R / dof = Yᵀ Y / dof + S Hᵀ + H Sᵀ
         self._half = ((self._loadings @ gram / 2 - cross) / dof).astype(f32)
         variance = 1 + 2 * np.einsum("ij,ij->i", self._loadings, self._half)

@@ -36,8 +36,8 @@ def shared_modules(
     A gene leaves if its membership exceeds the threshold in too few runs. That moves the
     eigengenes, so it repeats until no gene leaves.
     """
-    cluster = Clustering(len(shared.genes), edges.links, settings, float(thresholds.mean()))
-    labels = cluster(mean, edges.link_weight, settings.seed)
+    cluster = Clustering(mean, settings, float(thresholds.mean()))
+    labels = cluster.voted(edges.links, edges.link_weight, shared.runs[0].run.fitted.budget.threads)
     first, second = labels[edges.pairs]
     has_an_edge = np.isin(labels, first[first == second])
     labels = by_size(labels * has_an_edge, settings.min_size)

@@ -76,8 +76,8 @@ def is_faint(sets: GeneSets, expression: Expression) -> np.ndarray:
     # Cells are mostly zeros, and centred or ranked values have lost their levels.
     if expression.single_cell or highest - lowest < 4 * spread.median():
         return np.zeros(len(sets), bool)
-    typical = np.array([genes.iloc[_members(sets, n)].median() for n in sets.numbers])
-    level, variation = typical.reshape(-1, 2).T
+    rows, numbers = sets.rising.members.nonzero()
+    level, variation = genes.iloc[rows].groupby(numbers).median().reindex(range(len(sets))).T.values
     is_squeezed = mean.rank().corr(spread.rank()) > _LEAST_TREND
     flat = is_squeezed & (level < middle) & (variation < spread.median())
     return np.asarray(flat | (level + 2 * variation < lowest + _FLOOR * (highest - lowest)))
@@ -91,7 +91,3 @@ def mean_expression(sets: GeneSets, expression: Expression) -> np.ndarray:
 
 def _in_input_order(expression: Expression) -> pd.DataFrame:
     return expression.genes.sort_values("input_position")[["mean", "scale"]]
-
-
-def _members(sets: GeneSets, number: int) -> np.ndarray:
-    return sets.rising.ranked(number)[0]

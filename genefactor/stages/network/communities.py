@@ -1,8 +1,4 @@
-"""Leiden communities, refined into modules. Labels are 1, 2, ... by size, and 0 for none."""
-
-import random
-import threading
-from collections.abc import Callable
+"""Communities of a graph, refined into modules. Labels are 1, 2, ... by size, and 0 for none."""
 
 import numpy as np
 import pandas as pd
@@ -10,18 +6,12 @@ from scipy import sparse
 
 from genefactor.machine import slices
 from genefactor.model.simd import kernel
-from genefactor.posterior.tiles import row_dots
 from genefactor.stages.network.similarity import unit_rows
 
-Method = Callable[[sparse.csr_array, float, int], np.ndarray]  # as `leiden`
-
-_LEIDEN_PASSES = 2
 _SAME_MODULE = 0.95  # correlation between two modules, as a share of that within them
 _REGROUPING_RESOLUTION = 0.5  # parts two modules that stray edges join, and splits neither
-_REASSIGNMENTS = 3
 _CORE_QUANTILE = 0.9  # within a module, beyond which a gene is always core
 _GENES_AT_ONCE = 4096
-_igraph_lock = threading.Lock()  # igraph has one random generator for the whole process
 _MOST_SWEEPS = 10
 
 
@@ -31,26 +21,6 @@ def adjacency(genes: int, pairs: np.ndarray, weights: np.ndarray) -> sparse.csr_
     matrix = (half + half.T).tocsr()
     matrix.eliminate_zeros()
     return matrix
-
-
-def leiden(adjacency: sparse.csr_array, resolution: float, seed: int) -> np.ndarray:
-    """Communities by modularity. igraph's default objective would give single genes."""
-    if not adjacency.nnz:
-        return np.arange(1, adjacency.shape[0] + 1)
-    import igraph  # slow to import, as it imports matplotlib
-
-    edges = sparse.triu(adjacency, format="coo")
-    graph = igraph.Graph(adjacency.shape[0])
-    graph.add_edges(zip(edges.row.data, edges.col.data, strict=True))  # quicker than an array
-    with _igraph_lock:
-        igraph.set_random_number_generator(random.Random(seed))
-        try:
-            found = graph.community_leiden(
-                "modularity", edges.data.tolist(), resolution, n_iterations=_LEIDEN_PASSES
-            )
-        finally:
-            igraph.set_random_number_generator(random)
-    return np.array(found.membership) + 1
 
 
 def by_size(labels: np.ndarray, min_size: int) -> np.ndarray:
@@ -71,11 +41,7 @@ def members(labels: np.ndarray) -> sparse.csr_array:
 
 
 def regroup(
-    labels: np.ndarray,
-    adjacency: sparse.csr_array,
-    min_size: int,
-    seed: int,
-    method: Method = leiden,
+    labels: np.ndarray, adjacency: sparse.csr_array, min_size: int, seed: int
 ) -> np.ndarray:
     """Undo shattering: a high resolution breaks a module up when there are only a few.
 
@@ -85,7 +51,8 @@ def regroup(
     labels = by_size(labels, min_size)
     left = np.flatnonzero(labels == 0)
     if left.size:
-        labels[left] = labels.max() + method(adjacency[left][:, left], _REGROUPING_RESOLUTION, seed)
+        among = adjacency[left][:, left]
+        labels[left] = labels.max() + louvain(among, _REGROUPING_RESOLUTION, seed)
     labels = by_size(labels, min_size)
     left = np.flatnonzero(labels == 0)
     if left.size and labels.any():
@@ -96,25 +63,6 @@ def regroup(
     return labels
 
 
-def reassign(
-    labels: np.ndarray, adjacency: sparse.csr_array, vectors: np.ndarray, unsigned: bool
-) -> np.ndarray:
-    """Move each gene in a module to the nearest centre among the modules that it has edges to."""
-    for _ in range(_REASSIGNMENTS if labels.any() else 0):
-        centres = _centres(labels, vectors)
-        reach = (adjacency @ members(labels) + members(labels)).tocoo()
-        open_to = (labels[reach.row] > 0) & (reach.col > 0)
-        genes, modules = reach.row[open_to].astype(np.int64), reach.col[open_to].astype(np.int64)
-        along = row_dots(vectors, centres, genes, modules)
-        best = _largest_of_each(genes, np.abs(along) if unsigned else along)
-        labels = np.zeros_like(labels)
-        labels[genes[best]] = modules[best]
-        if unsigned:
-            vectors = vectors.copy()
-            vectors[genes[best][along[best] < 0]] *= -1
-    return labels
-
-
 def nearest_centres(labels: np.ndarray, vectors: np.ndarray, unsigned: bool) -> np.ndarray:
     """For every gene, the module along whose centre it lies furthest."""
     centres, nearest = _centres(labels, vectors)[1:], np.zeros_like(labels)
@@ -122,13 +70,6 @@ def nearest_centres(labels: np.ndarray, vectors: np.ndarray, unsigned: bool) -> 
         along = vectors[genes] @ centres.T
         nearest[genes] = 1 + (np.abs(along) if unsigned else along).argmax(axis=1)
     return nearest
-
-
-def _largest_of_each(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each run of equal keys, the index of its largest value."""
-    starts = np.flatnonzero(np.diff(keys, prepend=-1))
-    largest = np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(keys)))
-    return np.maximum.reduceat(np.arange(len(keys)) * (values == largest), starts)
 
 
 def cores(labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -191,7 +132,10 @@ def merge_alike(labels: np.ndarray, vectors: np.ndarray, weakest: float) -> np.n
 
 
 def louvain(adjacency: sparse.csr_array, resolution: float, seed: int) -> np.ndarray:
-    """Communities by modularity, numbered from 1."""
+    """Communities by modularity (Blondel et al. 2008), numbered from 1.
+
+    A run needs 40 of these. igraph copies each graph edge by edge, and holds the GIL.
+    """
     rng, labels = np.random.default_rng(seed), np.arange(adjacency.shape[0])
     while adjacency.nnz:
         starts, neighbours = adjacency.indptr.astype(np.int64), adjacency.indices.astype(np.int32)

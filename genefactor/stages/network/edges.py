@@ -1,5 +1,9 @@
-"""Choosing the edges: screened by the summary, judged in every draw, cut to the wanted FDR."""
+"""Choosing the edges: screened by the summary, judged in every draw, cut to the wanted FDR.
 
+The screens work a tile at a time, so no matrix of all pairs is held.
+"""
+
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,9 +15,11 @@ from genefactor.machine import Budget, slices
 from genefactor.model.simd import f32, kernel
 from genefactor.posterior.fitted import Fitted
 from genefactor.stages.network.options import NetworkSettings
-from genefactor.stages.network.similarity import Geometry, geometry
+from genefactor.stages.network.similarity import CopyNumber, Geometry, summary_geometry
 
 _LEAST_PROBABILITY = 0.5
+_REGIONAL_SHARE = 1 / 3  # of --neighbors
+_LEAST_RESPONSE = 0.1  # the share of a gene's variance that copy number explains
 _ROWS, _COLUMNS = 1024, 256
 _TASK_BYTES = 2**23
 _SLACK = 0.95  # the summary only approximates the draws, so the screen's threshold is lower
@@ -31,25 +37,72 @@ class Edges:
     table: pd.DataFrame  # the columns of edges.tsv.gz after the genes, and `weight`
 
 
-def find_edges(fitted: Fitted, settings: NetworkSettings, threshold: float) -> Edges:
-    """Each gene's nearest neighbours among the pairs that probably exceed the threshold."""
-    genes = fitted.expression.n_genes
-    mean = geometry(fitted.mean, fitted.expression.bounds, settings.measure)
-    candidates = np.hstack([
-        factor_candidates(mean, settings, threshold, fitted.budget),
-        direct_candidates(fitted, settings),
-    ])  # fmt: skip
-    codes = np.sort(candidates.min(axis=0) * genes + candidates.max(axis=0))
-    a, b = np.divmod(codes[np.diff(codes, prepend=-1) > 0], genes)  # np.unique hashes: slower
-    found = fitted.estimate(a, b, settings.measure)
-    table, pairs = found.table(threshold, settings.unsigned), np.array([a, b])
-    table["weight"] = mean.weights(pairs, found.residual, settings.unsigned)
-    probability, weight = table["probability"].to_numpy(), table["weight"].to_numpy()
+def find_edges(
+    fitted: Fitted, settings: NetworkSettings, threshold: float, copy_number: CopyNumber | None
+) -> Edges:
+    """Each gene's nearest neighbours among the pairs that probably exceed the threshold.
 
-    kept = np.flatnonzero(probability >= _LEAST_PROBABILITY)
-    kept = kept[among_nearest(pairs[:, kept], weight[kept], settings.neighbors)]
+    Where copy number is taken out, a few of the pairs that it joins are edges too, of weight 0:
+    submodules and programs find the regions by them.
+    """
+    genes = fitted.expression.n_genes
+    mean = summary_geometry(fitted, settings.measure, copy_number)
+    nearest = factor_candidates(mean, settings, threshold, fitted.budget)
+    direct = direct_candidates(fitted, settings)
+    regional = _regional(fitted, mean, settings, threshold)
+    candidates = np.hstack([nearest, direct, regional])
+    codes = candidates.min(axis=0) * genes + candidates.max(axis=0)
+    codes, which = np.unique(codes, return_inverse=True)
+    pairs = np.array(np.divmod(codes, genes))
+    found = fitted.estimate(pairs[0], pairs[1], settings.measure)
+    table = found.table(threshold, settings.unsigned)
+    probability = table["probability"].to_numpy()
+    weight = mean.weights(pairs, found.residual, settings.unsigned)
+
+    probable = probability >= _LEAST_PROBABILITY
+    if settings.measure == "partial":
+        probable &= _beyond_chance(probability, settings.fdr, genes * (genes - 1) / 2)
+    is_nearest = probable & (weight > 0)
+    is_nearest[is_nearest] = among_nearest(
+        pairs[:, is_nearest], weight[is_nearest], settings.neighbors
+    )
+    is_kept = is_nearest.copy()
+    if copy_number:
+        is_kept[which[nearest.shape[1] :]] = True
+    kept = np.flatnonzero(is_kept & probable)
     kept = kept[within_fdr(probability[kept], settings.fdr)]
-    return Edges(pairs[:, kept], found.residual[kept], table.iloc[kept].reset_index(drop=True))
+    table = table.assign(weight=weight * is_nearest).iloc[kept].reset_index(drop=True)
+    return Edges(pairs[:, kept], found.residual[kept], table)
+
+
+def _regional(
+    fitted: Fitted, free: Geometry, settings: NetworkSettings, threshold: float
+) -> np.ndarray:
+    """Pairs (2, m) that are near with copy number left in, among the genes that respond to it."""
+    if free.chromosome is None:
+        return np.empty((2, 0), np.int64)
+    plain = summary_geometry(fitted, settings.measure, None)
+    if not settings.neighbors:
+        return factor_candidates(plain, settings, threshold, fitted.budget)
+    unexplained = [1 - np.square(each.loadings).sum(axis=1) for each in (plain, free)]
+    responding = np.flatnonzero(unexplained[0] < (1 - _LEAST_RESPONSE) * unexplained[1])
+    count = math.ceil(min(settings.neighbors, len(responding) + 1) * _REGIONAL_SHARE)
+    chromosomes = [responding[free.chromosome[responding] == c] for c in np.unique(free.chromosome)]
+    found = fitted.budget.map(
+        lambda own: _nearest(count, plain, own, threshold, settings.unsigned, own), chromosomes
+    )
+    return np.hstack(list(found))
+
+
+def _beyond_chance(probability: np.ndarray, fdr: float, tests: float) -> np.ndarray:
+    """Benjamini and Hochberg's discoveries among all `tests`, of which these are the best.
+
+    The threshold of a partial correlation is so near 0 that a gene with no partner would pass it by
+    chance, and the prior gives no weight to exactly 0.
+    """
+    tails = np.sort(1 - probability)
+    passing = tails[tails <= fdr * np.arange(1, len(tails) + 1) / tests]
+    return np.asarray(1 - probability <= passing.max(initial=-1))
 
 
 def within_fdr(probability: np.ndarray, fdr: float) -> np.ndarray:

@@ -29,6 +29,8 @@ _ONLY_HUMAN = re.compile(r"HLA-|C(\d+|X)ORF\d|ENSG\d")
 _NEVER_HUMAN = re.compile(
     r"ENS[A-Z]{3}G\d|.*\dRIK$|GM\d{3}|ZFP\d{3}$|(H2|RT1|BOLA|SLA|DLA)-|C\w+H\w+ORF\d|SI:"
 )
+_WINDOW, _FEWEST_ON_A_CHROMOSOME = 50, 20  # genes
+_NO_DOSAGE = ("M", "MT", "MITO", "PT", "Y")  # organelles and sex are biology
 _CHANCE = 0.01  # that a random set gets a locus
 _TYPICAL = 0.1, 0.9  # the quantiles of its genes between which a locus lies
 
@@ -72,7 +74,8 @@ def is_placed(positions: pd.DataFrame) -> bool:
 
 
 def _names(ids: Iterable[str], symbols: Iterable[object] | None) -> list[list[str]]:
-    return [spellings(gene.ids[0]) + spellings(gene.symbol) for gene in genes_of(ids, symbols)]
+    named = (dict.fromkeys([gene.ids[0], gene.symbol]) for gene in genes_of(ids, symbols))
+    return [[key for name in names if name for key in spellings(name)] for names in named]
 
 
 def _with_symbols(
@@ -166,39 +169,58 @@ def has_chromosomes(positions: pd.DataFrame) -> bool:
     return len(shares) > 1 and shares.iloc[0] <= 0.6
 
 
+def genome_windows(positions: pd.DataFrame, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each gene's window, with at most `most` to a chromosome, and each window's chromosome.
+
+    Both count from 1. 0 is for the unplaced genes and those on scaffolds, and for all in bacteria.
+    """
+    window, chromosome = np.zeros(len(positions), np.int64), [0]
+    order = along_genome(positions) if has_chromosomes(positions) else np.empty(0, np.int64)
+    codes, names = pd.factorize(positions["chromosome"].to_numpy()[order])
+    for code in np.flatnonzero(np.bincount(codes) >= _FEWEST_ON_A_CHROMOSOME):
+        if names[code].upper() not in _NO_DOSAGE:
+            rows = order[codes == code]
+            for part in np.array_split(rows, np.clip(round(len(rows) / _WINDOW), 1, most)):
+                window[part] = len(chromosome)
+                chromosome.append(code + 1)
+    return window, np.array(chromosome)
+
+
 def loci(sets: GeneSets, positions: pd.DataFrame) -> list[str]:
     """For each set, where over half of its placed genes lie, such as 8q or 20q13; or else ""."""
     if not has_chromosomes(positions):
         return [""] * len(sets)
     order = along_genome(positions)
-    ordered = positions.iloc[order].reset_index(drop=True)
-    codes, place = pd.factorize(ordered["chromosome"])[0], pd.Index(order)
-    shares, found = np.bincount(codes) / len(codes), []
+    chromosome, start, band = (positions[column].to_numpy()[order] for column in COLUMNS)
+    codes, place = pd.factorize(chromosome)[0], np.full(len(positions), -1)
+    place[order] = np.arange(len(order))
+    shares, found = np.bincount(codes) / len(codes), [""] * len(sets)
     for number in sets.numbers:
-        rows = np.sort(place.get_indexer(sets.rising.ranked(number)[0]))
+        rows = np.sort(place[sets.rising.ranked(number)[0]])
         rows = rows[rows >= 0]
         counts = np.bincount(codes[rows], minlength=1)
         most = counts.argmax()
         chance = bdtrc(counts[most] - 1, len(rows), shares[most]) / shares[most]
         if counts[most] > len(rows) / 2 and chance < _CHANCE:
-            found.append(_stretch(ordered.iloc[rows[codes[rows] == most]], ordered[codes == most]))
-        else:
-            found.append("")
+            rows, end = rows[codes[rows] == most], np.fmax.reduce(start[codes == most])
+            found[number - 1] = _stretch(chromosome[rows[0]], band[rows], start[rows], end)
     return found
 
 
-def _stretch(genes: pd.DataFrame, chromosome: pd.DataFrame) -> str:
-    """The name of the stretch of a chromosome that holds most of these genes, given in order."""
-    name, bands = genes["chromosome"].iloc[0], genes["band"][genes["band"] != ""].to_numpy()
-    if len(bands):
-        ends = np.quantile(np.arange(len(bands)), _TYPICAL, method="nearest")
-        first, last = (band.partition(".")[0] for band in bands[ends])
+def _stretch(name: str, bands: np.ndarray, starts: np.ndarray, end: float) -> str:
+    """The name of the stretch of a chromosome that holds most of some genes, given in order."""
+
+    def typical(values: np.ndarray) -> np.ndarray:
+        return values[np.round(np.multiply(_TYPICAL, len(values) - 1)).astype(int)]
+
+    if (bands != "").any():
+        first, last = (band.partition(".")[0] for band in typical(bands[bands != ""]))
         if first[0] != last[0]:
             return f"{name}{first}-{last}"
         return name + (first if first == last else first[0])
     name = f"chr{name}" if len(name) <= 3 else name
-    first, last = genes["start"].quantile(list(_TYPICAL), interpolation="nearest") / 1e6
-    if not (last - first) < (chromosome["start"].max() - 1e6) / 1e6 / 2:
+    first, last = typical(starts) / 1e6
+    if not (last - first) < (end / 1e6 - 1) / 2:
         return name
     return f"{name}:{np.floor(first):.0f}-{np.floor(last) + 1:.0f}Mb"
 

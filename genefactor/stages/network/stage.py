@@ -14,7 +14,7 @@ from genefactor.inputs import fingerprint
 from genefactor.inputs.genes.positions import COLUMNS, no_positions
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.tiles import offload
-from genefactor.progress import Decision, Said
+from genefactor.progress import Decision, Said, did
 from genefactor.stages.declaration import Plan, Request, Stage
 from genefactor.stages.network.cautions import cautions
 from genefactor.stages.network.edges import Edges, find_edges
@@ -23,7 +23,7 @@ from genefactor.stages.network.modules import confidence, find_modules
 from genefactor.stages.network.options import MEASURES, NetworkSettings
 from genefactor.stages.network.positions import find_positions, loci
 from genefactor.stages.network.programs import find_programs
-from genefactor.stages.network.similarity import gene_groups
+from genefactor.stages.network.similarity import find_copy_number, gene_groups
 from genefactor.stages.network.submodules import find_submodules
 from genefactor.stages.network.tables import TABLES
 from genefactor.store.network import NETWORK, StageResult, gene_sets_in
@@ -69,16 +69,17 @@ def build_network(
     expression, order = fitted.expression, fitted.input_order
     positions = no_positions(len(order)) if positions is None else positions
     threshold = settings.threshold_for(expression.single_cell, expression.n_genes)
-    edges = find_edges(fitted, settings, threshold)
+    copy_number = find_copy_number(fitted, positions) if settings.positions != "none" else None
+    edges = find_edges(fitted, settings, threshold, copy_number)
     steps: list[Callable[[Fitted, Edges], Any]] = [
-        partial(find_modules, settings=settings, threshold=threshold),
+        partial(find_modules, settings=settings, threshold=threshold, copy_number=copy_number),
         find_views,
     ]
     modules, (views, views_in_words) = offload(
         fitted.budget, lambda step: step(fitted, edges), steps
     )
     labels, found = modules.labels, modules.eigengenes
-    stability = confidence(fitted, labels, edges, settings, threshold)
+    stability = confidence(fitted, labels, edges, settings, threshold, copy_number)
     fitted.release()
 
     own = own_membership(found.membership, labels)
@@ -93,9 +94,16 @@ def build_network(
     }
     genes = pd.DataFrame(table).iloc[order].reset_index(drop=True)
     decisions: list[Said] = [
+        *of_positions(source, copy_number.axes if copy_number else 0),
         _of_edges(edges.table, settings, threshold),
         _of_modules(genes["module"], settings, threshold),
     ]
+    if modules.dissolved:
+        text = (
+            f"Dissolved {counted(modules.dissolved, 'module')} whose genes no longer correlated "
+            "without the one to three most extreme samples."
+        )
+        decisions.append(did("outlier_modules", text, modules=modules.dissolved))
     warnings = []
     if fitted.settings.factor_sets(len(expression.bounds) - 1) > 1 and labels.any():
         groups = gene_groups(expression.bounds)
@@ -156,6 +164,30 @@ def _partition_effect(
 STAGE = Stage("network", NetworkSettings, 3, NETWORK, "Modules", TABLES, _plan)
 
 
+def of_positions(source: str, axes: int) -> list[Decision]:
+    """What was done with the genes' positions, given how many axes follow copy number."""
+    if not source:
+        return []
+    placed = (
+        f"Genes were placed by {source}. A set's locus is the stretch of a chromosome that holds "
+        "over half of its placed genes."
+    )
+    if not axes:
+        return [Decision("positions", "", placed, {"source": source}, "Positions")]
+    told = (
+        "Took copy number out of the modules; submodules and programs keep it, with their locus. "
+        "--positions none leaves it in."
+    )
+    removed = (
+        f" Along {axes} of the whitened loadings' axes, genes differed by their place in the genome "
+        "(over 15% of the variance lay between windows of about 50 genes), as under changes of copy "
+        "number. Each gene's own region's direction in those axes was taken out of the similarity "
+        "by which modules were found, but not out of the correlations."
+    )
+    facts = {"source": source, "axes": axes}
+    return [Decision("copy_number", told, placed + removed, facts, "Positions")]
+
+
 def _of_edges(edges: pd.DataFrame, settings: NetworkSettings, threshold: float) -> Decision:
     measure, direct = MEASURES[settings.measure], int((edges["source"] == "direct").sum())
     nearest = f", among each gene's {counted(settings.neighbors, 'nearest neighbour')}"
@@ -169,6 +201,7 @@ def _of_edges(edges: pd.DataFrame, settings: NetworkSettings, threshold: float) 
         "still correlate after the factors (Bonferroni-corrected test), were estimated from the "
         f"samples alone. Genes were joined where their {'absolute ' * settings.unsigned}{measure} "
         f"probably exceeds {threshold:g} (Bayesian false discovery rate {settings.fdr:g})"
+        f"{', and Benjamini-Hochberg correction over all pairs' * (settings.measure == 'partial')}"
         f"{nearest if settings.neighbors else ''}. That gave {counted(len(edges), 'edge')}, with "
         f"{counted(direct, 'direct pair')} among them.",
         {"edges": len(edges), "direct": direct, "threshold": threshold},
@@ -181,10 +214,11 @@ def _of_modules(labels: pd.Series, settings: NetworkSettings, threshold: float) 
     return Decision(
         "modules",
         f"{modules:,} modules hold {held:,} of {len(labels):,} genes.",
-        f"Modules of at least {settings.min_size} genes were found by Leiden clustering "
-        f"(modularity, resolution {settings.resolution:g}), with edges weighted by a similarity "
-        "that damps the broadest patterns. Near-identical modules were merged, and genes moved to "
-        "the nearest module's centre. A module's eigengene is the mean of its standardised genes"
+        f"Modules of at least {settings.min_size} genes were found by the vote of 20 Louvain "
+        f"clusterings (modularity, resolution {settings.resolution:g}) of random shares of the "
+        "edges, weighted by a similarity that damps the broadest patterns. In each, near-identical "
+        "communities were merged, and genes moved to the nearest centre. "
+        "A module's eigengene is the mean of its standardised genes"
         f"{', those that oppose it reversed' * settings.unsigned}, a gene's membership is its "
         "correlation with the eigengene, and hubs are the genes of highest membership. Genes whose "
         f"membership was at most {threshold:g} left their module. A gene's confidence is the share "
