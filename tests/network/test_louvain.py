@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
-from genefactor.stages.network.communities import adjacency, leiden, louvain
+from genefactor.stages.network.communities import adjacency, louvain
 
 
 @settings(max_examples=15, deadline=None)
@@ -18,9 +18,10 @@ def test_modularity_is_about_that_of_igraph(seed, resolution):
     pairs = np.array(list(KDTree(points).query_pairs(1.2))).T
     weights = rng.uniform(0.2, 1, pairs.shape[1]).astype(np.float32)
     graph, matrix = igraph.Graph(400, pairs.T.tolist()), adjacency(400, pairs, weights)
+    leiden = graph.community_leiden("modularity", weights.tolist(), resolution).membership
     ours, theirs = (
-        graph.modularity(method(matrix, resolution, seed).tolist(), weights.tolist(), resolution)
-        for method in (louvain, leiden)
+        graph.modularity(labels, weights.tolist(), resolution)
+        for labels in (louvain(matrix, resolution, seed).tolist(), leiden)
     )
     assert ours == pytest.approx(theirs, abs=0.035)
 

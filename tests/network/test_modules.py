@@ -8,6 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 import genefactor as gf
 from genefactor.model.simulate import planted_modules
 from genefactor.stages.network.communities import adjacency, regroup
+from genefactor.stages.network.modules import vote
 from genefactor.stages.network.stage import _partition_effect
 
 pytestmark = [
@@ -63,6 +64,46 @@ def test_two_shattered_modules_that_a_stray_edge_joins_stay_apart():
     pairs = np.array(np.nonzero(np.triu(linked, 1)))
     ties = adjacency(40, pairs, np.ones(pairs.shape[1]))
     assert adjusted_rand_score(truth, regroup(np.arange(1, 41), ties, min_size=10, seed=0)) == 1
+
+
+def test_the_vote_mends_the_slips_of_single_clusterings():
+    rng, truth, clusterings = np.random.default_rng(0), np.repeat([1, 2, 3, 4, 0], 40), []
+    for number in range(20):
+        labels = np.where(rng.random(200) < 0.15, rng.integers(0, 5, 200), truth)
+        if number % 5 == 0:
+            labels[:20] = 5  # a module in halves
+        elif number % 5 == 1:
+            labels[labels == 4] = 3  # two as one
+        clusterings.append(np.append(0, 1 + rng.permutation(5))[labels])
+    found = vote(clusterings)
+    assert adjusted_rand_score(truth, found) == 1 and not found[truth == 0].any()
+
+
+@pytest.mark.parametrize("outliers", [1, 3])
+def test_a_pattern_of_a_few_samples_is_no_module_but_stays_with_a_caution(tmp_path, outliers):
+    table, truth = planted([40, 30, 30], genes=400, samples=60)
+    rng, spiked = np.random.default_rng(1), np.flatnonzero(truth.modules == 0)[:60]
+    table.iloc[:outliers, spiked] += rng.uniform(8, 12, (outliers, 60))
+    results = gf.run(table, tmp_path, **QUICK)
+    assert agreement(results, truth) >= 0.95 and results.summary["caution"].tolist() == [""] * 3
+    members = results.programs[results.programs["gene"].isin(table.columns[spiked])]
+    marked = results.program_summary.query("caution == 'outlier'")["program"]
+    assert marked.tolist() == members["program"].mode().tolist()
+
+
+def test_a_pattern_of_a_small_group_stays_a_module(tmp_path):
+    table, _ = planted([], genes=200, samples=60)
+    table.iloc[:6, :40] += 6
+    results = gf.run(table, tmp_path, **QUICK)
+    assert results.modules["module"].tolist() == [1] * 40 + [0] * 160
+
+
+def test_partial_correlations_keep_their_false_discovery_rate(tmp_path):
+    table, truth = planted([30] * 6, genes=600, samples=100)
+    results = gf.run(table, tmp_path, measure="partial", **QUICK)
+    first, second = truth.modules[np.array(results.edge_ends)]
+    assert len(first) > 1500 and np.mean((first != second) | (first == 0)) <= 0.05
+    assert agreement(results, truth) >= 0.9
 
 
 def test_modules_that_lie_within_groups_follow_the_partition():

@@ -4,7 +4,13 @@ Each function takes `Results`, draws on `ax` or else in a new figure, and return
 `matplotlib.pyplot.style.use(STYLE)` gives a journal's sizes, and text that stays editable.
 """
 
-from genefactor.output.figures.gene_set import expression, hub_network, program_weights, top_terms
+from genefactor.output.figures.gene_set import (
+    expression,
+    genome,
+    hub_network,
+    program_weights,
+    top_terms,
+)
 from genefactor.output.figures.overview import (
     gene_map,
     module_map,
@@ -30,6 +36,7 @@ __all__ = [
     "expression",
     "gene_map",
     "gene_significance",
+    "genome",
     "hazard_ratios",
     "hub_network",
     "module_levels",

@@ -14,6 +14,7 @@ from matplotlib.colors import is_color_like, to_rgba_array
 from matplotlib.lines import Line2D
 
 from genefactor.errors import InputError, examples
+from genefactor.gene_sets import SetKind
 from genefactor.inputs.samples.types import Variable
 from genefactor.output import content
 from genefactor.output.figures import choices, style
@@ -22,8 +23,10 @@ from genefactor.output.figures.overview import network_layout
 from genefactor.output.figures.style import BLUE, GREY, LITERAL, axes_for, em, shown
 from genefactor.results import Results
 from genefactor.settings.values import as_texts
+from genefactor.stages.network.positions import along_genome
 
 _MOST_GENES = 200
+_NAMED_SHARE = 0.016  # of the genes: a chromosome with fewer has no room for its name
 _USUAL_BARS = 2
 _COLOURED_LEVELS = 7
 _RAMPS = ("Greens", "Purples", "Oranges")
@@ -249,4 +252,36 @@ def program_weights(
     ax.spines["left"].set_visible(False)
     ax.set(ylim=(len(top) - 0.3, -0.7), xlabel="Weight")
     chosen.head(ax, f"{len(top)} of {len(chosen.genes):,} genes")
+    return ax
+
+
+@documented()
+def genome(
+    results: Results, module: int | str, *, kind: SetKind = "module", ax: Axes | None = None
+) -> Axes:
+    """A set's weights along the chromosomes, on which the analysed genes are evenly spaced.
+
+    A change of copy number is one block, and a pathway is scattered.
+    """
+    chosen, order = gene_set(results, module, kind), along_genome(results.positions)
+    if not len(order):
+        raise InputError(
+            "The genes' positions are not known. Give them with genefactor network --positions."
+        )
+    places = pd.Index(order).get_indexer(chosen.genes.index)
+    x, weights = places[places >= 0], chosen.genes["weight"].to_numpy()[places >= 0]
+    sizes = results.positions.iloc[order].groupby("chromosome", sort=False, observed=True).size()
+    ends = sizes.cumsum() - 0.5
+    ax = axes_for(ax, 2 * style.COLUMN, 17)
+    stripes = list(zip(ends - sizes, sizes, strict=True))[1::2]
+    ax.broken_barh(stripes, (0, 1), color="#f0f0f0", transform=ax.get_xaxis_transform())
+    colours = np.where(weights > 0, style.RED, BLUE).tolist()
+    ax.scatter(x, weights, em(0.3) ** 2, colours, linewidths=0)
+    ax.axhline(0, color=style.INK, linewidth=em(0.07))
+    named = (ends - sizes / 2)[sizes >= _NAMED_SHARE * len(order)]
+    ax.set_xticks(named, [shown(name, 8) for name in named.index], size="small", **LITERAL)
+    ax.tick_params(axis="x", length=0)
+    meaning = "Weight" if chosen.kind == "program" else "Membership"
+    ax.set(xlim=(-0.5, len(order) - 0.5), xlabel="Chromosome", ylabel=meaning)
+    chosen.head(ax, f"{len(x):,} of {len(places):,} genes placed")
     return ax

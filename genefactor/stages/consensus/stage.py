@@ -29,7 +29,7 @@ from genefactor.stages.network import tables as network
 from genefactor.stages.network.cautions import cautions, mean_expression
 from genefactor.stages.network.options import NetworkSettings
 from genefactor.stages.network.positions import find_positions, is_placed, loci, with_loci
-from genefactor.stages.network.similarity import geometry
+from genefactor.stages.network.similarity import Geometry, find_copy_number, summary_geometry
 from genefactor.stages.runs import (
     FROM_ITS_RUN,
     GENE_ENDS,
@@ -98,9 +98,12 @@ def find_consensus(
     in_runs = [_positions(run, settings.positions, enriching) for run in voting]
     positions = _of_listed(shared, in_runs)
 
-    geometries = [
-        geometry(run.fitted.mean, run.fitted.expression.bounds, "correlation") for run in voting
-    ]
+    geometries = [_geometry(*each, given.positions) for each in zip(voting, in_runs, strict=True)]
+    if freed := [
+        r.name for r, g in zip(voting, geometries, strict=True) if g.chromosome is not None
+    ]:
+        text = f"Took copy number out of the similarity in {examples(freed, 10)}, as in one run."
+        decisions.append(did("copy_number", text, runs=freed))
     mean = mean_geometry(shared, geometries)
     edges = shared_edges(shared, geometries, mean, settings, thresholds[votes], quorum)
     labels, signs = shared_modules(shared, edges, mean, settings, thresholds[votes], quorum)
@@ -182,6 +185,13 @@ def _positions(run: FinishedRun, file: str | None, enriching: EnrichSettings) ->
     if file in (None, "none") and is_placed(run.stored.positions):
         return run.stored.positions
     return find_positions(run.stored.genes, file, enriching.gene_map, enriching.organism)[0]
+
+
+def _geometry(run: FinishedRun, positions: pd.DataFrame, given: str | None) -> Geometry:
+    """Free of copy number, unless --positions none is given, or else was given to the run."""
+    keeps = (given or run.settings.get("positions")) == "none"
+    copy_number = None if keeps else find_copy_number(run.fitted, positions)
+    return summary_geometry(run.fitted, "correlation", copy_number)
 
 
 def _of_listed(shared: Alignment, positions: list[pd.DataFrame]) -> pd.DataFrame:

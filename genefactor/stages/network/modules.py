@@ -25,12 +25,10 @@ from genefactor.stages.network.similarity import (
 from genefactor.stages.network.submodules import average_linkage
 
 _VOTERS = 20
-_SAME_COMMUNITY = 0.3  # the mean Jaccard index between the versions of one module
-_QUORUM = 0.5  # of the clusterings, which must have a version of a module
-_LEAST_VOTES = 0.0
+_SAME_COMMUNITY = 0.25  # the mean Jaccard index between the versions of one module
+_QUORUM = 0.3  # of the clusterings, which must have a version of a module
 # Another sample gives a gene other neighbours. A random few of its edges mimic that, and are quick.
-_EDGES_PER_GENE = 10
-_VOTER_EDGES = 10
+_EDGES_OF_A_VOTER, _EDGES_OF_A_REBUILD = 20, 10  # for each gene
 _REASSIGNMENTS = 2
 _REBUILDS = 20
 # A large sample shows structure that a fit to a small one takes for noise, so it lies further from
@@ -79,7 +77,7 @@ class Clustering:
     def voted(self, pairs: np.ndarray, weight: np.ndarray, threads: int) -> np.ndarray:
         """Each gene's module, by the vote of clusterings of random shares of the edges."""
         pairs, weight = pairs[:, weight > 0], weight[weight > 0]
-        chance = _chance_of_each(pairs) * (_VOTER_EDGES / _EDGES_PER_GENE)
+        chance = _chance_of_each(pairs, _EDGES_OF_A_VOTER)
 
         def voter(number: int) -> np.ndarray:
             rng = np.random.default_rng([self.settings.seed, number, 1])
@@ -135,10 +133,7 @@ def vote(clusterings: list[np.ndarray]) -> np.ndarray:
         return np.zeros(inside.shape[0], np.int64)
     votes = (inside @ members(module)[:, 1:]).tocsr()
     is_placed = inside.sum(axis=1) >= len(clusterings) / 2
-    most = votes.max(axis=1).toarray().ravel()
-    return (1 + votes.argmax(axis=1).ravel()) * (
-        is_placed & (most > _LEAST_VOTES * len(clusterings))
-    )
+    return np.asarray((1 + votes.argmax(axis=1).ravel()) * is_placed)
 
 
 def confidence(
@@ -156,7 +151,8 @@ def confidence(
     used = edges.table["weight"].to_numpy() > 0
     pairs = edges.pairs[:, used].astype(np.int32)
     context = fitted.mean, fitted.expression.bounds, settings, threshold, copy_number
-    rebuild = partial(_rebuild, *context, pairs, edges.residual[used], _chance_of_each(pairs))
+    chance = _chance_of_each(pairs, _EDGES_OF_A_REBUILD)
+    rebuild = partial(_rebuild, *context, pairs, edges.residual[used], chance)
     agreements = [stays(labels, rebuilt) for rebuilt in fitted.map_draws(rebuild, _REBUILDS)]
     return np.asarray(np.mean(agreements, axis=0, dtype=np.float32))
 
@@ -170,10 +166,10 @@ def stays(labels: np.ndarray, other: np.ndarray) -> np.ndarray:
     return other == match[labels]
 
 
-def _chance_of_each(pairs: np.ndarray) -> np.ndarray:
+def _chance_of_each(pairs: np.ndarray, per_gene: int) -> np.ndarray:
     """That an edge is in a random share, which leaves a gene with few edges all of them."""
     degree = np.bincount(pairs.reshape(-1)).astype(np.float32)
-    return _EDGES_PER_GENE / degree[pairs].min(axis=0)
+    return per_gene / degree[pairs].min(axis=0)
 
 
 def _rebuild(

@@ -123,7 +123,10 @@ def _from_file(
     path: str | Path, genes: pd.DataFrame, names: list[list[str]], gene_map: str | None
 ) -> pd.DataFrame:
     names = _with_symbols(names, genes, gene_map) if gene_map else names
-    known = read_positions(path, GeneIndex(names))
+    try:
+        known = read_positions(path, GeneIndex(names))
+    except InputError as error:
+        raise InputError(f"{error}\n  The matrix has: {examples(genes['gene'])}") from error
     known = known.set_axis([canonical(name) for name in known.index])
     known = known[(known["chromosome"] != "") & (known.index != "")]
     # A gene that is also on an alternative scaffold belongs to the longer sequence.

@@ -20,8 +20,9 @@ _MODULE_DAMPING = 0.75
 _POSITIONAL = 0.15  # of an axis's variance, that lies between windows of the genome
 _ABOVE_CHANCE = 1.5
 # Copy number spans arms, unlike a cluster such as the MHC. So its presence is judged on thirds of
-# chromosomes, by the sum of the positional axes' shares.
-_COARSE_WINDOWS, _FINE_WINDOWS, _ANEUPLOID = 3, 20, 0.75
+# chromosomes, by the sum of the positional axes' shares or by the largest.
+_COARSE_WINDOWS, _FINE_WINDOWS = 3, 20
+_SEVERAL_ARMS, _ONE_ARM = 1.0, 0.55
 _ONLY_DOSAGE = 0.1  # neighbours that correlate less, given copy number, share nothing else
 _GENES_AT_ONCE = 4096
 
@@ -49,7 +50,8 @@ def find_copy_number(fitted: Fitted, positions: pd.DataFrame) -> CopyNumber | No
     whitening = damping(loadings, 1)
     whitened = loadings @ whitening
     coarse = genome_windows(positions, _COARSE_WINDOWS)[0][stored]
-    if not coarse.any() or _positional_axes(whitened, coarse)[0].sum() < _ANEUPLOID:
+    broad = _positional_axes(whitened, coarse)[0] if coarse.any() else np.zeros(0)
+    if broad.sum() < _SEVERAL_ARMS and broad.max(initial=0) < _ONE_ARM:
         return None
     window, chromosome = genome_windows(positions, _FINE_WINDOWS)
     shares, basis, means = _positional_axes(whitened, window := window[stored])
@@ -61,14 +63,6 @@ def find_copy_number(fitted: Fitted, positions: pd.DataFrame) -> CopyNumber | No
         fit = np.abs(whitened[genes] @ directions.T)
         best[genes] = np.where((own == 0) | (own == chromosome[1:]), fit, -1).argmax(axis=1)
     dosage, direction = directions @ whitening.T, directions @ np.linalg.inv(whitening)
-    import os
-
-    if os.environ.get("ALL"):
-        P = (whitening @ basis @ basis.T @ np.linalg.inv(whitening)).astype("f")
-        CopyNumber.removed_from = lambda self, m: standardised(
-            m.loadings - m.loadings @ self.dosage, m.noise, m.rho
-        )
-        return CopyNumber(len(shares), chromosome[1:][best], P, P)
     return CopyNumber(len(shares), chromosome[1:][best], dosage[best], direction[best])
 
 

@@ -179,10 +179,10 @@ def of_positions(source: str, axes: int) -> list[Decision]:
         "--positions none leaves it in."
     )
     removed = (
-        f" Along {axes} of the whitened loadings' axes, genes differed by their place in the genome "
-        "(over 15% of the variance lay between windows of about 50 genes), as under changes of copy "
-        "number. Each gene's own region's direction in those axes was taken out of the similarity "
-        "by which modules were found, but not out of the correlations."
+        f" Along {axes} of the whitened loadings' axes, over 15% of the variance lay between "
+        "windows of the genome, as under changes of copy number. Each gene's own region's "
+        "direction in those axes was taken out of the similarity by which modules were found, but "
+        "not out of the correlations."
     )
     facts = {"source": source, "axes": axes}
     return [Decision("copy_number", told, placed + removed, facts, "Positions")]
