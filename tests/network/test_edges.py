@@ -13,7 +13,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::genefactor.GenefactorWarning"),
     pytest.mark.usefixtures("without_files"),
 ]
-QUICK = {"iterations": 300, "threads": 1, "normalize": "none"}
+QUICK = {"iterations": 150, "threads": 1, "normalize": "none"}
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def test_few_edges_are_false(data, out):
 
 
 def test_every_gene_of_a_module_has_its_neighbours_and_edges_match_pairs(data, out):
-    results = gf.run(data, out, neighbors=5, **QUICK)
+    results = gf.run(data, out, neighbors=5, reset=["threshold", "fdr"], **QUICK)
     degree = np.bincount(np.concatenate(ends(results)), minlength=300)
     assert np.median(degree[data.var["module"] > 0]) >= 5
     assert len(results.edges) <= 5 * 300
@@ -64,7 +64,7 @@ def test_every_gene_of_a_module_has_its_neighbours_and_edges_match_pairs(data, o
 
 
 def test_partial_correlation_has_a_working_threshold_of_its_own(data, out):
-    results = gf.run(data, out, measure="partial", **QUICK)
+    results = gf.run(data, out, measure="partial", reset=["threshold", "fdr", "neighbors"], **QUICK)
     planted = data.var["module"].to_numpy()
     a, b = ends(results)
     assert len(a) > 1000

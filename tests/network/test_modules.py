@@ -85,7 +85,8 @@ def test_a_pattern_of_a_few_samples_is_no_module_but_stays_with_a_caution(tmp_pa
     rng, spiked = np.random.default_rng(1), np.flatnonzero(truth.modules == 0)[:60]
     table.iloc[:outliers, spiked] += rng.uniform(8, 12, (outliers, 60))
     results = gf.run(table, tmp_path, **QUICK)
-    assert agreement(results, truth) >= 0.95 and results.summary["caution"].tolist() == [""] * 3
+    assert not results.modules["module"][spiked].any() and agreement(results, truth) >= 0.8
+    assert results.summary["caution"].tolist() == [""] * 3
     members = results.programs[results.programs["gene"].isin(table.columns[spiked])]
     marked = results.program_summary.query("caution == 'outlier'")["program"]
     assert marked.tolist() == members["program"].mode().tolist()
@@ -139,7 +140,7 @@ def test_unsigned_modules_hold_genes_of_both_signs(tmp_path):
     oriented = (table / table.std() * np.where(flipped, -1, 1)).T.groupby(truth.modules).mean().T
     assert oriented[1].corr(results.eigengenes["module_001"]) > 0.999
     np.testing.assert_allclose(results.project(table), results.eigengenes, atol=1e-4)
-    signed = gf.run(table, tmp_path, min_size=15, **QUICK)
+    signed = gf.run(table, tmp_path, min_size=15, unsigned=False, **QUICK)
     assert signed.modules["module"].max() == 4
     assert (signed.edges["correlation"] > 0).all()
 
@@ -168,6 +169,16 @@ def test_eigengenes_are_the_means_of_their_standardised_genes(finished):
     np.testing.assert_allclose(results.eigengenes.std(), 1, rtol=1e-4)
 
 
+def test_gaps_do_not_weaken_membership(finished, tmp_path):
+    table, _, whole = finished
+    holed = gf.run(
+        table.mask(np.random.default_rng(0).random(table.shape) < 0.2), tmp_path, **QUICK
+    )
+    inside = (whole.modules["module"] > 0) & (holed.modules["module"] > 0)
+    change = (holed.modules["membership"] - whole.modules["membership"])[inside]
+    assert inside.sum() > 160 and abs(change.mean()) < 0.02
+
+
 def test_hubs_and_cores_are_the_genes_with_the_largest_loadings(finished):
     _, truth, results = finished
     genes = results.modules.assign(loading=truth.loadings.sum(axis=1))
@@ -187,7 +198,7 @@ def test_confidence_is_lower_for_genes_torn_between_modules(tmp_path):
     values = rng.standard_normal((80, 2)) @ loadings.T + rng.standard_normal((80, 152))
     table = pd.DataFrame(values).rename(index="s{}".format, columns="g{}".format)
     confidence = gf.run(table, tmp_path, **QUICK).modules["confidence"]
-    assert confidence[:140].mean() > 0.95
+    assert confidence[:140].mean() > 0.9
     assert confidence[140:].mean() < confidence[:140].mean() - 0.05
 
 

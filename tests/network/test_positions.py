@@ -75,7 +75,7 @@ def test_without_changes_of_copy_number_positions_change_no_module(tmp_path):
 def test_a_consensus_is_free_of_copy_number_too(tumours, tmp_path):
     runs = [tumours.path, gf.run(cohort(3), tmp_path / "other", **QUICK).path]
     free = gf.consensus(runs, tmp_path / "free")
-    assert adjusted_rand_score(PATHWAY, free.modules["module"]) > 0.93
+    assert adjusted_rand_score(PATHWAY, free.modules.set_index("gene")["module"][GENES]) > 0.93
     kept = gf.consensus(runs, tmp_path / "kept", positions="none")
     assert (kept.summary["locus"] != "").sum() == 6
 

@@ -5,6 +5,7 @@ not do: where a broad pattern cuts across a module, that component is the broad 
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -53,7 +54,21 @@ def eigengenes(tiles: Tiles, labels: np.ndarray, signs: np.ndarray) -> Eigengene
     scale = np.sqrt((len(sums) - 1) / squares).astype(np.float32)
     sums *= scale
     weights = signs * np.append(np.float32(0), scale)[labels]
-    return Eigengenes(sums, _membership(tiles, summing), weights)
+    membership = _membership(tiles, summing)
+    if tiles.expression.quality["missing"].any():
+        membership = np.clip(membership / np.sqrt(_share_seen(tiles, sums)), -1, 1)
+    return Eigengenes(sums, membership, weights)
+
+
+def _share_seen(tiles: Tiles, scores: np.ndarray) -> np.ndarray:
+    """Genes x scores: of the score's variance, the share in the samples that measured the gene.
+
+    A gap is stored as 0, which would weaken the gene's correlation.
+    """
+    seen = np.full((tiles.expression.n_genes, scores.shape[1]), 1e-6, np.float32)
+    for band, tile in product(tiles.bands, range(len(tiles))):
+        seen[tiles.genes(tile)] += (tiles.read(band, tile) != 0).T @ scores[band] ** 2
+    return seen / (len(scores) - 1)
 
 
 def own_membership(membership: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -133,11 +134,12 @@ def _from_file(
     size = known.groupby("chromosome")["band"].transform("size").to_numpy()
     found = _looked_up(names, known.iloc[np.argsort(-size, kind="stable")])
     if not is_placed(found):
-        absent = genes["gene"][found["chromosome"] == ""]
+        absent, ours = genes["gene"][found["chromosome"] == ""], set(chain(*names))
+        others = dict.fromkeys(name for name in known.index if name not in ours)
         raise InputError(
             f"{path} places only {len(genes) - len(absent):,} of the {len(genes):,} analysed "
             f"genes.\n  The matrix has: {examples(absent)}\n"
-            f"  The file has:   {examples(dict.fromkeys(known.index))}\n"
+            f"  The file has:   {examples(others or known.index)}\n"
             "Give --positions a file of this organism with the same kind of id, or add --gene-map."
         )
     return found
