@@ -28,7 +28,7 @@ from genefactor.inputs.tables.numbers import missing_numbers
 from genefactor.machine import slices
 from genefactor.progress import Said, did
 
-_FIRST_SAMPLES = 20  # whose values show which rows are sums
+_FIRST_SAMPLES = 12  # whose values show which rows are sums
 _RANKED = re.compile(r"[|;.] ?[a-z]__")  # as in k__Bacteria|p__Firmicutes
 _BETWEEN_RANKS = re.compile(r"[|;/>]|\.(?=[a-z]__)")
 _MONTH = "(jan|feb|mar|mär|mrz|apr|may|jun|jul|aug|sep|sept|oct|okt|nov|dec|dez)"
@@ -145,7 +145,12 @@ def _tidied(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _made_rows(ids: pd.Index, values: Values, samples: int) -> list[int]:
     """A counter's summaries, the higher ranks of a taxonomy, and a total under any name."""
-    first = cache(lambda: csr_array(values.read(0, samples)).toarray())
+
+    @cache
+    def first() -> np.ndarray:
+        block = values.read(0, samples)
+        return block if isinstance(block, np.ndarray) else block.toarray()
+
     counters = [j for j, name in enumerate(ids) if "_" in name and is_summary(name)]
     return counters or _parents(ids, first) or ([] if values.sparse else _totals(first()))
 
@@ -172,13 +177,18 @@ def _totals(values: np.ndarray) -> list[int]:
     """The one row, if there is one, that is the sum or the mean of all the others."""
     if len(values) < 3 or values.shape[1] < 10:
         return []
-    others, spread = np.nansum(values, axis=1, keepdims=True) - values, values.std(axis=0)
-    means = others / np.maximum((~np.isnan(values)).sum(axis=1, keepdims=True) - 1, 1)
-    is_sum = np.isclose(values, others, rtol=1e-3, atol=0).all(axis=0) & values.any(axis=0)
-    is_mean = (abs(values - means) < np.minimum(spread / 10, abs(means) / 1000)).all(axis=0)
+    sums, counts = np.array([(np.nansum(row), np.isfinite(row).sum()) for row in values]).T
+    means = sums / counts  # which such a row leaves as they were, while it doubles the sums
+
+    def near(targets: np.ndarray, most: float) -> list[int]:
+        pairs = zip(values, targets, strict=True)
+        fits = [abs(row - target) <= min(abs(target) / 1000, most) for row, target in pairs]
+        return np.flatnonzero(np.all(fits, axis=0) & targets.any()).tolist()
+
     # A mean varies less than its parts, unlike the middle row of an evenly rising table.
-    found = np.flatnonzero(is_sum | (is_mean & (spread < 0.99 * np.nan_to_num(spread).mean())))
-    return found.tolist() if len(found) == 1 else []
+    is_steady = means.std() < 0.99 * np.nan_to_num(values[:, :1000].std(axis=0)).mean()
+    found = near(sums / 2, np.inf) + near(means, means.std() / 10) * bool(is_steady)
+    return found if len(found) == 1 else []
 
 
 def _warn_of_ids(request: Request, genes: pd.DataFrame) -> None:

@@ -266,7 +266,7 @@ def _tables(held: Any, names: tuple[str, ...]) -> Iterator[tuple[str, pd.DataFra
             yield name, held.to_pandas().rename_axis(index=None, columns=None)
     elif _R_MATRIX.fullmatch(kind := getattr(held, "class", [""])[0]):
         sides = held.Dimnames.values() if isinstance(held.Dimnames, Mapping) else held.Dimnames
-        if all(side is not None for side in sides):
+        if isinstance(sides, Collection) and all(side is not None for side in sides):
             yield name, _r_matrix(held, kind[2], *(pd.Index(np.asarray(s, object)) for s in sides))
     elif isinstance(held, dict) and len(names) < _DEEPEST_LIST:
         for key, value in held.items():
