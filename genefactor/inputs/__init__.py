@@ -1,9 +1,15 @@
 """Users' files, read as they were saved: matrices, sample sheets, gene lists and gene sets."""
 
 from genefactor.inputs.files import text_lines
-from genefactor.inputs.genes.annotations import Annotations, annotation_date, read_annotations
 from genefactor.inputs.genes.ids import read_gene_info, read_gene_list, read_id_table
-from genefactor.inputs.genes.sets import GeneSet, read_gene_sets, read_gmt
+from genefactor.inputs.genes.sets import (
+    Annotations,
+    GeneSet,
+    annotation_date,
+    read_annotations,
+    read_gene_sets,
+    read_gmt,
+)
 from genefactor.inputs.matrix import Matrix, Reopen, with_symbols
 from genefactor.inputs.opening import fingerprint, open_matrix, read_anndata
 from genefactor.inputs.remote import downloads

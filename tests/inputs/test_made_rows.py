@@ -88,8 +88,8 @@ def test_the_middle_of_an_evenly_rising_table_is_no_mean(read):
 def test_a_last_gene_or_sample_with_a_name_of_its_own_stays(read):
     for name in ("GFP", "MAX"):
         assert read(GENES.rename({"b0039": name})).n_vars == 40
-    table = GENES.T.rename({"A29": "pooled control"}).rename_axis("sample_id")
-    assert read(table).n_obs == 30
+    for name in ("pooled control", "adjacent_N"):
+        assert read(GENES.T.rename({"A29": name}).rename_axis("sample_id")).n_obs == 30
 
 
 @pytest.mark.parametrize("gap", ["", "\n"])

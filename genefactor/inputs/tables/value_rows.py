@@ -21,7 +21,7 @@ from genefactor.names import words
 
 LAST_ROWS = 12  # which are searched for footers
 _MOST_FOOTERS = 8
-_STATISTICS = SUMMARIES | {"cv", "min", "n", "count", "lod"}  # some are genes too
+_STATISTICS = SUMMARIES | {"cv", "min", "n", "count"}  # some are genes too
 
 
 @dataclass
@@ -175,7 +175,8 @@ def footers(
     samples = Samples({at: numbers(at) for at in range(suspects[0] if by_sample else 0)})
     found, is_apart = [], False
     for at in suspects:
-        is_statistic = not _STATISTICS.isdisjoint(terms := words(name := last[at]))
+        terms = words(name := last[at])
+        is_statistic = word(name) in _STATISTICS or not {*SUMMARIES, "lod"}.isdisjoint(terms)
         is_apart |= at in gaps or (is_summary(name) and not name.startswith("__"))
         is_apart |= is_statistic and (len(terms) > 1 or bool(by_sample and are_numbered))
         if like := samples.compare(at, numbers(at)):
