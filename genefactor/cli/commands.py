@@ -1,6 +1,7 @@
 """The commands. Each calls the function of its name, and imports the library only then."""
 
 import gc
+import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -25,17 +26,25 @@ from genefactor.cli.options import (
 from genefactor.errors import counted
 from genefactor.pipeline.config import COMMANDS, options_taken, with_config
 from genefactor.settings import Option, Settings
-from genefactor.settings.values import SWITCH, one_of
+from genefactor.settings.values import SWITCH, concealed, one_of
 from genefactor.stages.prepare.options import PrepareSettings, ReadSettings
 
 _STAGES = ("run", "prepare", "fit", "network", "traits", "enrich")  # they store their options
 _KINDS = ("module", "submodule", "program")  # `gene_sets` has them too, but slows --help
+_URL = re.compile(r"\w+://\S+[^\s'.)]")
 _READING = (*ReadSettings.options(), "samples")
 
 
 class _Stages(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except click.UsageError as error:  # it may quote any word, a signed URL too
+            error.message = _URL.sub(lambda url: concealed(url[0]), error.message)
+            raise
 
 
 @click.group(

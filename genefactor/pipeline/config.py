@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from genefactor.errors import InputError
-from genefactor.settings import Option, Settings, flag, nearest_hint
+from genefactor.settings import Option, Settings, flag, nearest_hint, refusal
 from genefactor.settings.general import FigureSettings, Resources, SimulateSettings
-from genefactor.settings.values import as_texts, is_withheld
+from genefactor.settings.values import as_texts, is_url, is_withheld
 from genefactor.stages.compare.options import CompareSettings
 from genefactor.stages.consensus.options import ConsensusSettings, LevelSettings
 from genefactor.stages.enrich.options import EnrichSettings
@@ -76,8 +76,8 @@ def with_config(command: str, given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _read(path: Any, command: str) -> dict[str, Any]:
     """The file's options. Those under a heading such as [compare] serve that command alone."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"--config cannot be {path!r}. Give the path of a TOML file or run.json.")
+    if not isinstance(path, str | os.PathLike) or is_url(os.fspath(path)):
+        raise refusal("config", path, "the path of a TOML file or run.json on this computer")
     try:
         text = Path(path).expanduser().read_text("utf-8-sig")
         options = _from_record(text) if text.lstrip().startswith("{") else tomllib.loads(text)

@@ -142,7 +142,7 @@ def as_typed(name: str, value: Any) -> str:
 
 def refusal(name: str, value: object, wanted: str) -> InputError:
     """The error for a value that an option cannot take."""
-    return InputError(f"{flag(name)} cannot be {value!r}. Give {wanted}.")
+    return InputError(f"{flag(name)} cannot be {concealed(value)!r}. Give {wanted}.")
 
 
 def nearest_hint(name: str, known: Collection[str], suffix: str = "") -> str:

@@ -239,3 +239,11 @@ def test_a_terminal_gets_a_bar_and_no_color_is_respected(monkeypatch):
     text = shown(monkeypatch, Terminal())
     assert "0/600" in text and "left" in text and colour.search(text)
     assert not colour.search(shown(monkeypatch, Terminal(), NO_COLOR="1"))
+
+
+@pytest.mark.parametrize(
+    "line", ["{}", "report out {}", "report out --config {}", "fit o --thin {}"]
+)
+def test_a_misplaced_url_is_quoted_without_its_secrets(command, line):
+    status, _, said = command(line.format("https://me:hidden@127.0.0.1/a.toml?token=hidden"))
+    assert status == 2 and "a.toml" in said and "hidden" not in said
