@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
-import pandas as pd
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from genefactor.errors import InputError, counted, examples
@@ -29,6 +28,7 @@ from genefactor.progress import Decided
 from genefactor.results import Results
 from genefactor.results.leading import leading_kind, leading_sets
 from genefactor.settings.general import FigureSettings
+from genefactor.store.layout import NETWORK_STORE
 
 Drawing = Callable[..., Any]  # takes ax=
 ALL = "all"
@@ -50,30 +50,15 @@ def write_figures(call: Call) -> list[Path]:
         )
     if kind is not Folder.LEVELS:
         return _of_one_run(call, settings)
-    if settings.module:
+    if {name.lower() for name in settings.module} - {ALL}:
         raise InputError(
             f"Each run in {out} numbers its own modules. With --module, give the folder of one "
             f"run, which {LEVELS_TABLE} lists."
         )
-    return [
-        path
-        for run in _finished_runs(out, call)
-        for path in _of_one_run(replace(call, out=run), settings)
-    ]
-
-
-def _finished_runs(out: Path, call: Call) -> list[Path]:
-    try:
-        levels = pd.read_csv(out / LEVELS_TABLE, sep="\t", dtype=str, usecols=["path", "status"])
-        runs = [out / path for path in levels.loc[levels["status"] == "finished", "path"]]
-    except (OSError, ValueError):
-        runs = []
-    if not runs:
-        raise InputError(
-            f"{out / LEVELS_TABLE} lists no finished run. Repeat the `run --by` that made it."
-        )
+    if not (runs := sorted(store.parent for store in out.glob(f"runs/*/{NETWORK_STORE}"))):
+        raise InputError(f"{out} holds no finished run. Repeat the `run --by` that made it.")
     call.listener(Decided(f"Each of the {counted(len(runs), 'run')} gets its own figures."))
-    return runs
+    return [path for run in runs for path in _of_one_run(replace(call, out=run), settings)]
 
 
 def _of_one_run(call: Call, settings: FigureSettings) -> list[Path]:
@@ -87,8 +72,8 @@ def _of_one_run(call: Call, settings: FigureSettings) -> list[Path]:
         with space.stage("figures"):
             space.tell([f"Drawing {counted(len(files), 'figure')}.", *_left_out(results, settings)])
             for name, drawing in files.items():
-                content, letters = rendered(drawing, settings.format)
-                written.append(folder.write(name, content))
+                file, letters = rendered(drawing, settings.format)
+                written.append(folder.write(name, file))
                 lacking |= letters
                 if len(written) % _TOLD_EVERY == 0:
                     space.tell([f"{len(written):,} of {len(files):,} are done."])
@@ -100,12 +85,11 @@ def _of_one_run(call: Call, settings: FigureSettings) -> list[Path]:
 
 def _left_out(results: Results, settings: FigureSettings) -> list[str]:
     """Why some kinds of figure are missing."""
-    if results.summary.empty:
-        return ["The run has no modules, so there are no figures of them."]
     reasons = {
         "They are of the whole run and its leading sets. `--module N` draws another set, and "
         "`--module all` every module and program.": not settings.module,
-        "No trait was tested, so none is drawn.": results.traits.empty,
+        "The run has no modules, so there are no figures of them.": results.summary.empty,
+        "No trait was tested, so none is drawn.": not content.tested_traits(results)[0],
         "For gene significance, name a trait: `genefactor traits --trait NAME`.": (
             len(results.traits) and results.gene_traits.empty
         ),
@@ -180,8 +164,7 @@ def _of_one_set(results: Results, name: str, files: dict[str, str]) -> dict[str,
         functions[chosen.score_name] = partial(plot.eigengene, trait=has_own.idxmin())
     if chosen.kind == "module" and len(chosen.tests) and len(results.gene_traits):
         functions["gene_significance"] = plot.gene_significance
-    name = chosen.name
-    return {f"{name}_{what}": partial(each, results, name) for what, each in functions.items()}
+    return {f"{chosen.name}_{what}": partial(f, results, name) for what, f in functions.items()}
 
 
 def rendered(drawing: Drawing, format: str) -> tuple[bytes, set[str]]:

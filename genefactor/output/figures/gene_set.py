@@ -154,7 +154,7 @@ def expression(
         labels = [shown(variable.name, 20) for variable in variables]
         ax.set_yticks(top + 0.5 + np.arange(len(bars)), labels, minor=True, size="small", **LITERAL)
         ax.tick_params(axis="y", which="minor", length=0, pad=rcParams["ytick.major.pad"])
-        style.fit_cells(ax, ax.get_yticklabels(minor=True), height=1.05)
+        style.CellTexts(ax, ax.get_yticklabels(minor=True), height=1.05)
         ax.set_ylim(len(hubs) - 0.5, top)
         style.key(ax, entries)
     style.colour_bar(ax, image, "Expression (z-score)", below=True)
@@ -221,7 +221,7 @@ def top_terms(results: Results, module: int | str, *, ax: Axes | None = None) ->
     counts = ax.bar_label(bars, shares, padding=em(0.3), size="small", color=style.INK)
     ax.set_yticks(range(len(terms)), names, size="small", **LITERAL)
     ax.tick_params(axis="y", length=0)
-    style.fit_cells(ax, [*ax.get_yticklabels(), *counts], height=2.3)
+    style.CellTexts(ax, [*ax.get_yticklabels(), *counts], height=2.3)
     if terms.empty:
         ax.set_xticks([])
     ax.margins(x=0.25)

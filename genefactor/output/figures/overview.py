@@ -46,9 +46,8 @@ def module_relations(results: Results, *, ax: Axes | None = None) -> Axes:
     choices.require_sets(results, "module")
     order = content.similar_order(matrix := _similarities(results))
     numbers = (order + 1).tolist()
-    ax = style.grid_for(
-        ax, choices.set_labels(results.summary, numbers), list(map(str, numbers)), 1.15
-    )
+    labels = choices.set_labels(results.summary, numbers)
+    ax = style.grid_for(ax, labels, list(map(str, numbers)), 1.15)
     style.colour_bar(ax, style.heat_map(ax, matrix[np.ix_(order, order)], 1), "Correlation")
     heading(ax, "Correlations between modules")
     return ax
@@ -185,11 +184,7 @@ def variance_explained(results: Results, by: str = "factor", *, ax: Axes | None 
     """The share of variance that each factor or each eigengene explains."""
     require_run(results)
     check_choice("by", by, ["factor", "module"])
-    shares = (
-        results.posterior.variance_explained
-        if by == "factor"
-        else results.summary["variance_explained"]
-    )
+    shares = (results.posterior if by == "factor" else results.summary).variance_explained
     ax = axes_for(ax, height=22)
     ax.bar(np.arange(len(shares)) + 1, 100 * shares.to_numpy(), color=BLUE)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)

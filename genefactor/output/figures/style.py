@@ -234,16 +234,19 @@ def _overlaps(places: np.ndarray, half: np.ndarray, boxes: np.ndarray) -> np.nda
     return (np.abs(places[:, None] - boxes[:, :2]) < half + boxes[:, 2:]).all(axis=2).sum(axis=1)
 
 
-class _Shrinking(Artist):
-    """Keeps texts within so many rows or columns of the data, by making them smaller."""
+class CellTexts(Artist):
+    """Shrinks texts of this width or height, in ems, to fit a unit of the axes."""
 
     zorder = -1
 
-    def __init__(self, ax: Axes, texts: Sequence[Text], columns: float, rows: float) -> None:
+    def __init__(
+        self, ax: Axes, texts: Sequence[Text], width: float = 0, height: float = 0
+    ) -> None:
         super().__init__()
-        self._ax, self._texts, self._needed = ax, texts, np.array([columns, rows])
+        self._ax, self._texts, self._needed = ax, texts, np.array([width, height])
         self._size = float(texts[0].get_fontsize()) if texts else 0
         self.set_in_layout(False)
+        ax.add_artist(self)
 
     def draw(self, renderer: Any) -> None:
         cell = np.abs(np.divide(self._ax.bbox.size, self._ax.viewLim.size))
@@ -253,16 +256,11 @@ class _Shrinking(Artist):
             text.set_fontsize(size)
 
 
-def fit_cells(ax: Axes, texts: Sequence[Text], width: float = 0, height: float = 0) -> None:
-    """Shrink texts of this width or height, in ems, if a unit of the axes is too small for them."""
-    ax.add_artist(_Shrinking(ax, texts, width, height))
-
-
 def name_rows(ax: Axes, names: Sequence[str], **look: Any) -> None:
     """Label the rows 0, 1, ..."""
     ax.set_yticks(range(len(names)), names, size="small", **look, **LITERAL)
     ax.tick_params(axis="y", length=0)
-    fit_cells(ax, ax.get_yticklabels(), height=1.05)
+    CellTexts(ax, ax.get_yticklabels(), height=1.05)
 
 
 def name_columns(ax: Axes, names: Sequence[str]) -> None:
@@ -277,7 +275,7 @@ def name_columns(ax: Axes, names: Sequence[str]) -> None:
         look, width = {}, 1.6
     ax.set_xticks(range(len(names)), names, size="small", **look, **LITERAL)
     ax.tick_params(axis="x", length=0)
-    fit_cells(ax, ax.get_xticklabels(), width=width)
+    CellTexts(ax, ax.get_xticklabels(), width=width)
 
 
 def heat_map(ax: Axes, values: np.ndarray, limit: float) -> AxesImage:
@@ -305,4 +303,4 @@ def write_cells(ax: Axes, texts: np.ndarray, is_dark: np.ndarray) -> None:
         for (row, column), text in np.ndenumerate(texts)
         if text
     ]
-    fit_cells(ax, written, 0.62 * max(map(len, texts.flat)), 1.05)
+    CellTexts(ax, written, 0.62 * max(map(len, texts.flat)), 1.05)

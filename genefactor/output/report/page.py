@@ -14,7 +14,7 @@ from genefactor.output.report import rendering
 from genefactor.output.report.rendering import CAUTIONS, MOST_DRAWN, first_members, packed
 from genefactor.results import Results
 from genefactor.results.leading import UNSTABLE, leading_kind, leading_sets
-from genefactor.results.record import methods, shareable
+from genefactor.results.record import shareable
 from genefactor.results.runs import level_of
 from genefactor.results.stored import View
 from genefactor.significance import SIGNIFICANT
@@ -78,7 +78,6 @@ def write_report(results: Results, path: Path) -> None:
         leading=[rows[row.kind][row.set - 1] for row in leading.itertuples()],
         **_by_trait(rows, tests, traits),
         doubted=_doubted([row for own in rows.values() for row in own]),
-        methods=methods(info),
         traits=traits,
         traits_left_out=len(tested) - len(traits),
         shown_samples=len(samples),

@@ -17,7 +17,7 @@ from scipy import sparse
 import genefactor
 from genefactor.gene_sets import GeneSets
 from genefactor.output import content
-from genefactor.results.record import TABLES
+from genefactor.results.record import TABLES, methods
 from genefactor.significance import SIGNIFICANT
 from genefactor.stages.network.positions import along_genome, other_human_ids
 
@@ -43,17 +43,9 @@ def render(template: str, path: Path, data: dict[str, Any], **context: Any) -> N
     """Write the page. Its text is escaped; its scripts get `data` as `DATA`."""
     data = data | {"columns": _COLUMNS, "cautions": CAUTIONS, "significant": SIGNIFICANT}
     entries = (f'"{key}":{packed(value)}' for key, value in data.items())
-    page = (
-        _environment()
-        .get_template(template)
-        .render(
-            data=Markup(f"{{{','.join(entries)}}}"),
-            source=_source,
-            significant=SIGNIFICANT,
-            version=genefactor.__version__,
-            **context,
-        )
-    )
+    context |= {"source": _source, "significant": SIGNIFICANT, "version": genefactor.__version__}
+    whole = Markup(f"{{{','.join(entries)}}}")
+    page = _environment().get_template(template).render(data=whole, **context)
     path.write_text(page, "utf-8", errors="backslashreplace", newline="\n")
 
 
@@ -67,7 +59,7 @@ def _environment() -> Environment:
         optimized=False,  # a command renders once, so optimising costs more than it saves
     )
     environment.filters |= {"count": "{:,}".format, "number": number, "p_value": p_value}
-    environment.filters |= {"options": _with_options_as_code, "meaning": CAUTIONS.get}
+    environment.filters |= {"options": _as_code, "meaning": CAUTIONS.get, "methods": methods}
     return environment
 
 
@@ -84,7 +76,7 @@ def p_value(value: float) -> str:
     return text.replace("-", "−")  # a line may break at a hyphen
 
 
-def _with_options_as_code(text: str) -> Markup:
+def _as_code(text: str) -> Markup:
     """A browser would otherwise break a line after an option's dashes."""
     return Markup(re.sub(r"(?<![\w-])--[a-z][a-z-]*", r"<code>\g<0></code>", str(escape(text))))
 
@@ -134,9 +126,7 @@ def _column(column: pd.Series) -> dict[str, Any]:
     """Text is stored once for each distinct value, and is empty if missing."""
     if pd.api.types.is_numeric_dtype(column):
         is_plain = isinstance(column.dtype, np.dtype)
-        return {
-            "values": column.to_numpy() if is_plain else column.to_numpy(float, na_value=np.nan)
-        }
+        return {"values": (column if is_plain else column.astype(float)).to_numpy()}
     codes, texts = pd.factorize(column)
     return {"texts": ["", *map(str, texts.tolist())], "values": codes + 1}
 
@@ -155,10 +145,7 @@ def gene_data(
         "genes": genes,
         "dropped": dropped,
         "aliases": aliases if any(aliases) else [],
-        "genome": {
-            "places": places,
-            "chromosomes": pd.DataFrame({"name": ends.index, "end": ends}),
-        },
+        "genome": {"places": places, "chromosomes": ends.rename("end").reset_index()},
         "regulators": regulators[found].groupby(["kind", "set"]).head(content.MOST_TERMS),
     }
 

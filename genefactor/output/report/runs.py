@@ -10,7 +10,7 @@ from genefactor.gene_sets import KINDS, SetKind, shown_names, table_name
 from genefactor.output.content import design_sentence
 from genefactor.output.report import rendering
 from genefactor.output.report.rendering import render
-from genefactor.results.record import methods, shareable
+from genefactor.results.record import shareable
 from genefactor.results.runs import Comparison, Consensus, level_of
 from genefactor.significance import SIGNIFICANT
 from genefactor.stages.compare.statistics import MODERATE, STRONG, Verdict
@@ -28,7 +28,8 @@ _LIMITS = {"weakened": WEAKENED_BELOW, "lost": LOST_BELOW, "moderate": MODERATE,
 
 def write_comparison_report(comparison: Comparison, path: Path) -> None:
     """One file that opens offline."""
-    info, changed = shareable(comparison.info), _with_names(comparison.changed_edges)
+    info, changed = shareable(comparison.info), comparison.changed_edges
+    changed = changed.assign(a=_end_names(changed, "a"), b=_end_names(changed, "b"))
     names = {run: about["name"] for run, about in info["runs"].items()}
     runs = {run: about | {"cautions": {}} for run, about in info["runs"].items()}
     tables, kinds = {"changed edges": _named(comparison.changed_edges[:_EDGES_SHOWN], names)}, {}
@@ -56,7 +57,6 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
         names=names,
         runs=runs,
         findings=comparison.findings,
-        methods=methods(info),
         kinds=kinds,
         limits=_LIMITS,
         changed=len(changed),
@@ -86,12 +86,8 @@ def _crossed(overlap: pd.DataFrame, kind: SetKind) -> dict[str, Any]:
     }
 
 
-def _with_names(edges: pd.DataFrame) -> pd.DataFrame:
-    def names(end: str) -> pd.Series:
-        columns = {f"gene_{end}": "gene", f"symbol_{end}": "symbol"}
-        return shown_names(edges.rename(columns=columns))
-
-    return edges.assign(a=names("a"), b=names("b"))
+def _end_names(edges: pd.DataFrame, end: str) -> pd.Series:
+    return shown_names(edges.rename(columns={f"gene_{end}": "gene", f"symbol_{end}": "symbol"}))
 
 
 def write_consensus_report(consensus: Consensus, path: Path) -> None:
@@ -114,7 +110,6 @@ def write_consensus_report(consensus: Consensus, path: Path) -> None:
         path,
         _genes_and_modules(consensus) | {"strength": strength, "tables": tables},
         info=info,
-        methods=methods(info),
         limits=_LIMITS,
         runs={
             about["name"]: about
@@ -151,7 +146,8 @@ def _genes_and_modules(consensus: Consensus) -> dict[str, Any]:
             consensus.summary, members, matrix, consensus.enrichment
         )
     runs = consensus.runs
-    positions = next(iter(runs.values())).positions.reindex(genes["gene"])
+    positions = pd.concat(run.positions for run in runs.values())
+    positions = positions[~positions.index.duplicated()].reindex(genes["gene"])
     positions = positions.fillna({"chromosome": "", "band": ""})
     dropped = pd.concat(
         run.dropped_genes.assign(reason=run.dropped_genes["reason"].astype(str) + f", in {name}")
@@ -178,13 +174,10 @@ def _significant_questions(traits: pd.DataFrame) -> tuple[list[dict[str, Any]], 
     order = groups.agg(found=("found", "sum"), p_value=("p_value", "min")).query("found > 0")
     order = order.sort_values(["found", "p_value"], ascending=[False, True]).reset_index()
     rows = order[_QUESTION].merge(traits, on=_QUESTION)[traits.columns]
-    by_run: dict[tuple[Any, ...], dict[str, Any]] = {}
-    for row in rows.itertuples():
-        by_run.setdefault(tuple(getattr(row, name) for name in _QUESTION), {})[row.run] = row
-    questions = [
-        dict(zip(_QUESTION, key, strict=True)) | {"found": found, "runs": runs}
-        for (key, runs), found in zip(by_run.items(), order["found"], strict=True)
-    ]
+    by_question = rows.groupby(_QUESTION, dropna=False, sort=False, observed=True).ngroup()
+    questions = [question | {"runs": {}} for question in order.to_dict("records")]
+    for position, row in zip(by_question, rows.itertuples(), strict=True):
+        questions[position]["runs"][row.run] = row
     return questions, rows
 
 

@@ -134,7 +134,7 @@ function genome(set) {
     const y = scale([0, ...members.map((member) => member.weight)], bottom, 4);
     const x = (place) => left + ((width - left) * place) / chromosomes.at(-1).end;
     let taken = 0;
-    const bands = chromosomes.map(({ name, end }, i) => {
+    const bands = chromosomes.map(({ chromosome: name, end }, i) => {
       const start = x(i ? chromosomes[i - 1].end : 0);
       const [middle, half] = [(start + x(end)) / 2, widthOf(name) / 2];
       const isNamed = middle - half > taken + 2 && middle + half < width;
