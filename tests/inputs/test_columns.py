@@ -118,13 +118,21 @@ def test_a_failed_library_among_its_replicates_is_a_sample(read):
 
 @pytest.mark.parametrize(("genes", "trait"), [(IDS, "PMI"), (SYMBOLS, "tumour_size")])
 def test_traits_beside_the_genes_are_annotations_until_columns_says_otherwise(read, genes, trait):
-    table = expression(NUMBERED).set_axis(genes).T.assign(**{trait: range(9)})
+    table = expression([f"S{n}" for n in range(12)]).set_axis(genes).T
+    table[trait] = np.arange(12) + 0.5
     table = table.reset_index(names="sample")
     data = read(table, None)
     assert (list(data.var_names), list(data.obs)) == (genes, [trait])
     assert read(table, None, columns="*", genes_in="columns").n_vars == N + 1
     among = table.rename(columns={genes[60]: "lactic acid"})
     assert "lactic acid" in read(among, None).var_names
+
+
+@pytest.mark.parametrize("kind", ["counts", "logs", "centred"])
+def test_a_transgene_beside_accessions_is_a_gene(read, kind):
+    genes = ["mCherry", *IDS[3:], "EGFP", "XIST"]
+    table = expression([f"S{n}" for n in range(12)], kind).set_axis(genes).T
+    assert list(read(table.reset_index(names="sample"), None).var_names) == genes
 
 
 @pytest.mark.parametrize(("kind", "heading"), [("counts", "blank"), ("centred", "logFC")])

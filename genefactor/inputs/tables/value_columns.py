@@ -77,7 +77,7 @@ def choose_columns(request: Request, parts: TableParts, numbers: Numbers) -> Tab
     if parts.form:
         return parts
     if parts.genes_in == "columns":
-        return parts.with_values(_genes(parts))
+        return parts.with_values(_genes(parts, numbers))
     if offered:
         return _one_measure(request, parts, offered[0], "another measure")
     parts = replace(parts, layout=replace(layout, missing=())) if layout.samples else parts
@@ -98,8 +98,11 @@ def _listed(parts: TableParts, columns: Collection[int]) -> str:
     return f"{len(columns):,} columns ({examples(parts.headings(columns), 3)})"
 
 
-def _genes(parts: TableParts) -> list[int]:
-    """With samples in rows, only its heading and its place at one end tell a trait from a gene."""
+def _genes(parts: TableParts, numbers: Numbers) -> list[int]:
+    """With samples in rows, a trait has a known heading, or an odd one at an end of the table.
+
+    EGFP is odd among accessions too, so a single word also needs values that no gene has.
+    """
     header = parts.header
     traits = {j for j in parts.values if describes_samples(header[j]) or is_summary(header[j])}
     traits |= among_leading(parts.values, {*parts.annotations, *traits})
@@ -110,9 +113,22 @@ def _genes(parts: TableParts) -> list[int]:
         odd = {j for j in genes if _PHRASE.search(header[j])}
     if len(odd) > min(len(genes) / 4, _MANY_ALIKE):
         return genes
+    usual = [j for j in genes if j not in odd][:: len(genes) // 200 + 1] if odd else []
+    scales = pd.DataFrame([_scale(numbers(j)) for j in usual if _shows_anything(numbers(j))])
+
+    def is_like_a_gene(j: int) -> bool:
+        if scales.empty or not _shows_anything(numbers(j)):
+            return True
+        own, margin = _scale(numbers(j)), 1 + scales["spread"].median()
+        is_inside = (
+            scales["centre"].min() - margin < own["centre"] < scales["centre"].max() + margin
+        )
+        return is_inside and abs(scales["whole"].mean() - own["whole"]) < 0.75
+
     odd |= among_leading(genes, odd)
-    at_ends = {j for side in (genes, genes[::-1]) for j in takewhile(odd.__contains__, side)}
-    return [j for j in genes if j not in odd] if odd == at_ends else genes
+    ends = {j for side in (genes, genes[::-1]) for j in takewhile(odd.__contains__, side)}
+    traits = {j for j in ends if _PHRASE.search(header[j]) or not is_like_a_gene(j)}
+    return [j for j in genes if j not in traits] if odd == ends else genes
 
 
 def _one_measure(
