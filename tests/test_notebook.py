@@ -7,15 +7,15 @@ from nbclient import NotebookClient
 
 NOTEBOOK = Path(__file__).resolve().parents[1] / "docs" / "single_cell.ipynb"
 CHECKS = """
-unscaled = "counts" if "counts" in adata.layers else "raw"  # newer scanpy ships the counts
-assert f"the unscaled ones in '{unscaled}'" in " ".join(results.info["decisions"])
-highest = by_type[list(names.values())].idxmax().tolist()
-assert highest == ["CD19+ B", "CD56+ NK", "CD14+ Monocyte"], highest
-assert {"CD79A", "MS4A1"} <= set(hubs), hubs
+assert programs.map(highest).tolist()[:3] == ["CD19+ B", "CD56+ NK", "CD14+ Monocyte"]
+for table in (tests, in_monocytes.query("test != 'contrast'")):
+    best = table.sort_values("fdr").iloc[0]
+    assert (best["program"], best["trait"], best["n"]) == (programs["RESPONSE0"], "condition", 8)
+    assert best["effect"] > 0 and best["fdr"] < 0.01
 """
 
 
-def test_the_notebook_runs_and_finds_the_cell_types(tmp_path, monkeypatch):
+def test_the_notebook_runs_and_finds_the_cell_types_and_the_response(tmp_path, monkeypatch):
     for variable in ("TMPDIR", "IPYTHONDIR", "JUPYTER_RUNTIME_DIR"):
         monkeypatch.setenv(variable, str(tmp_path))
     monkeypatch.delenv("MPLBACKEND", raising=False)
@@ -24,4 +24,4 @@ def test_the_notebook_runs_and_finds_the_cell_types(tmp_path, monkeypatch):
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert sum("image/png" in output.get("data", ()) for output in outputs) == 2
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 1

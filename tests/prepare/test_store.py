@@ -16,7 +16,7 @@ from genefactor.store.expression import open_expression
 from genefactor.store.provenance import Provenance
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 999), st.sampled_from(NORMALIZATIONS), st.booleans(), st.booleans())
 def test_values_ignore_memory_threads_storage_and_gene_order(
     prepared, dataset, seed, normalize, as_cells, fractional

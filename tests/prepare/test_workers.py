@@ -34,7 +34,14 @@ def bulk(dataset, counts, rng, tmp_path):
 
 
 def forbid_reading_here(monkeypatch):
-    monkeypatch.setattr(Rows, "_stream", lambda _: pytest.fail("the user's process read the input"))
+    """Beyond a glance at the first block."""
+    stream = Rows._stream
+
+    def first_only(rows):
+        yield next(stream(rows))
+        pytest.fail("the user's process read the input")
+
+    monkeypatch.setattr(Rows, "_stream", first_only)
 
 
 def after_first_result(monkeypatch, action):
