@@ -12,15 +12,13 @@ _SAME_MODULE = 0.95  # correlation between two modules, as a share of that withi
 _REGROUPING_RESOLUTION = 0.5  # parts two modules that stray edges join, and splits neither
 _CORE_QUANTILE = 0.9  # within a module, beyond which a gene is always core
 _GENES_AT_ONCE = 4096
-_MOST_SWEEPS = 10
+_MOST_SWEEPS = 6
 
 
 def adjacency(genes: int, pairs: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
     """The symmetric matrix of edge weights."""
-    half = sparse.coo_array((weights, (pairs[0], pairs[1])), shape=(genes, genes))
-    matrix = (half + half.T).tocsr()
-    matrix.eliminate_zeros()
-    return matrix
+    half = sparse.csr_array((weights, tuple(pairs.astype(np.int32))), shape=(genes, genes))
+    return half + half.T.tocsr()  # the sum drops the zeros
 
 
 def by_size(labels: np.ndarray, min_size: int) -> np.ndarray:
@@ -138,8 +136,8 @@ def louvain(adjacency: sparse.csr_array, resolution: float, seed: int) -> np.nda
     """
     rng, labels = np.random.default_rng(seed), np.arange(adjacency.shape[0])
     while adjacency.nnz:
-        starts, neighbours = adjacency.indptr.astype(np.int64), adjacency.indices.astype(np.int32)
-        order = rng.permutation(adjacency.shape[0])
+        starts, neighbours = (v.astype(np.uint32) for v in (adjacency.indptr, adjacency.indices))
+        order = rng.permutation(adjacency.shape[0]).astype(np.uint32)
         strength = adjacency.sum(axis=1, dtype=np.float64)
         found = _move_nodes(starts, neighbours, adjacency.data, strength, order, resolution)
         distinct, found = np.unique(found, return_inverse=True)
@@ -160,25 +158,27 @@ def _move_nodes(
     resolution: float,
 ) -> np.ndarray:
     """From a community for each node, move nodes to their neighbours' while modularity rises."""
-    community, volume, pull = np.arange(len(order)), strength.copy(), np.zeros(len(order))
+    # Indices are unsigned, which spares Numba the test for negative ones.
+    community, volume = np.arange(len(order)).astype(np.uint32), strength.copy()
+    pull, touched = np.zeros(len(order), np.float32), np.empty(len(order) + 1, np.uint32)
     unsettled, expected = np.ones(len(order), np.bool_), resolution / strength.sum()
     for _ in range(_MOST_SWEEPS):
         for node in order[unsettled[order]]:
-            own, around = community[node], neighbours[starts[node] : starts[node + 1]]
-            for place, other in enumerate(around):
-                pull[community[other]] += weights[starts[node] + place] * (other != node)
+            own, count = community[node], 0
+            for edge in range(starts[node], starts[node + 1]):
+                touched[count] = candidate = community[neighbours[edge]]
+                weight = weights[edge] * (neighbours[edge] != node)
+                count += (pull[candidate] == 0) & (weight > 0)
+                pull[candidate] += weight
             volume[own] -= strength[node]
             cost = expected * strength[node]
             best, most = own, pull[own] - cost * volume[own]
-            for other in around:
-                candidate = community[other]
-                gain = pull[candidate] - cost * volume[candidate]
+            for candidate in touched[:count]:
+                gain, pull[candidate] = pull[candidate] - cost * volume[candidate], 0
                 if gain > most:
                     best, most = candidate, gain
-            community[node] = best
+            community[node], unsettled[node] = best, False
             volume[best] += strength[node]
-            unsettled[node], pull[own] = False, 0
-            for other in around:
-                pull[community[other]] = 0
-                unsettled[other] |= best != own and community[other] != best
+            for edge in range(starts[node], starts[node + 1] if best != own else starts[node]):
+                unsettled[neighbours[edge]] |= community[neighbours[edge]] != best
     return community

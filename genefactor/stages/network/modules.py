@@ -129,11 +129,13 @@ def vote(clusterings: list[np.ndarray]) -> np.ndarray:
     for merges in average_linkage(no_vectors, np.array(shared.coords), jaccard, _SAME_COMMUNITY):
         module = merges.cluster
     module = by_size(module + 1, int(_QUORUM * len(clusterings)))
-    if not module.any():
-        return np.zeros(inside.shape[0], np.int64)
-    votes = (inside @ members(module)[:, 1:]).tocsr()
-    is_placed = inside.sum(axis=1) >= len(clusterings) / 2
-    return np.asarray((1 + votes.argmax(axis=1).ravel()) * is_placed)
+    labels = np.zeros(inside.shape[0], np.int64)
+    if module.any():
+        votes = (inside @ members(module)[:, 1:]).tocoo()
+        order = np.lexsort((votes.col, -votes.data))
+        genes, most = np.unique(votes.row[order], return_index=True)
+        labels[genes] = 1 + votes.col[order[most]]
+    return np.asarray(labels * (inside.sum(axis=1) >= len(clusterings) / 2))
 
 
 def confidence(

@@ -12,6 +12,7 @@ from genefactor.errors import counted
 from genefactor.gene_sets import least_squares_weights, table_name
 from genefactor.inputs import fingerprint
 from genefactor.inputs.genes.positions import COLUMNS, no_positions
+from genefactor.machine import in_order
 from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.tiles import offload
 from genefactor.progress import Decision, Said, did
@@ -246,7 +247,11 @@ def _of_other_kinds(told: str, single_cell: bool) -> Decision:
 def find_views(fitted: Fitted, edges: Edges) -> tuple[Parts, str]:
     """The parts, with genes in the input's order, and a sentence that sums them up."""
     pearson = edges.table["pearson"].to_numpy(np.float32)
-    parts = _submodules(fitted, edges.pairs, pearson) | _programs(fitted, edges.pairs, pearson)
+    steps = _submodules, _programs  # each is mostly serial
+    one, two = in_order(
+        lambda step: step(fitted, edges.pairs, pearson), steps, fitted.tiles.threads
+    )
+    parts = one | two
     labels, members = parts["submodules"]["submodule"], parts["programs"]["gene"]
     return parts, (
         f"{labels.max():,} submodules hold {np.count_nonzero(labels):,} genes, and "
