@@ -33,7 +33,7 @@ _REASSIGNMENTS = 2
 _REBUILDS = 20
 # A large sample shows structure that a fit to a small one takes for noise, so it lies further from
 # the posterior's mean than a draw does. The ratio is calibrated by analysis/calibration.py.
-_WIDENING = 2.5
+_WIDENING = 1.5
 
 
 @dataclass(frozen=True)

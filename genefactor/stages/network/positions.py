@@ -41,6 +41,7 @@ def find_positions(
     file: str | None = None,
     gene_map: str | None = None,
     organism: str | None = None,
+    encoding: str | None = None,
 ) -> tuple[pd.DataFrame, str]:
     """The positions of `genes` (`gene`, and perhaps `symbol` and `COLUMNS`), and their source.
 
@@ -52,7 +53,8 @@ def find_positions(
     may_be_human = species is None or species.name == "human"
     human = _human_positions(names) if may_be_human else no_positions(len(genes))
     if file and file != "none":
-        return _with_bands(_from_file(file, genes, names, gene_map), human), file_name(file)
+        names = _with_symbols(names, genes, gene_map, encoding) if gene_map else names
+        return _with_bands(_from_file(file, genes, names, encoding), human), file_name(file)
     if "chromosome" in genes and is_placed(genes):
         return _with_bands(genes[COLUMNS], human), "the matrix's annotations"
     if is_placed(human):
@@ -62,10 +64,10 @@ def find_positions(
         tables += [fetch_gene_info(species)] if species and species.ncbi_group else []
     for table in tables:
         with suppress(InputError):  # a gene map need not have symbols, or positions
-            names = _with_symbols(names, genes, table)
+            names = _with_symbols(names, genes, table, encoding)
             if may_be_human and is_placed(found := _human_positions(names)):
                 return found, _HUMAN
-            return _from_file(table, genes, names, None), file_name(str(table))
+            return _from_file(table, genes, names, encoding), file_name(str(table))
     return human, ""
 
 
@@ -80,10 +82,10 @@ def _names(ids: Iterable[str], symbols: Iterable[object] | None) -> list[list[st
 
 
 def _with_symbols(
-    names: list[list[str]], genes: pd.DataFrame, table: str | Path
+    names: list[list[str]], genes: pd.DataFrame, table: str | Path, encoding: str | None
 ) -> list[list[str]]:
     own = genes_of(genes["gene"], genes.get("symbol"))
-    symbols = GeneNames(own, [gene.symbol for gene in own]).with_table(table).symbols
+    symbols = GeneNames(own, [gene.symbol for gene in own]).with_table(table, encoding).symbols
     return [keys + spellings(symbol) for keys, symbol in zip(names, symbols, strict=True)]
 
 
@@ -121,11 +123,10 @@ def _human_positions(names: list[list[str]]) -> pd.DataFrame:
 
 
 def _from_file(
-    path: str | Path, genes: pd.DataFrame, names: list[list[str]], gene_map: str | None
+    path: str | Path, genes: pd.DataFrame, names: list[list[str]], encoding: str | None
 ) -> pd.DataFrame:
-    names = _with_symbols(names, genes, gene_map) if gene_map else names
     try:
-        known = read_positions(path, GeneIndex(names))
+        known = read_positions(path, GeneIndex(names), encoding)
     except InputError as error:
         raise InputError(f"{error}\n  The matrix has: {examples(genes['gene'])}") from error
     known = known.set_axis([canonical(name) for name in known.index])

@@ -57,7 +57,7 @@ def _positions(request: Request, file: str | None, key: str | None) -> tuple[pd.
         same_genes = stored["gene"].tolist() == genes["gene"].tolist()
         if same_genes and inputs.get("positions") == key and (file or "chromosome" not in genes):
             return stored[COLUMNS], inputs["genome"][0]
-    return find_positions(genes, file, **naming)
+    return find_positions(genes, file, **naming, encoding=request.given.get("encoding"))
 
 
 def build_network(
