@@ -101,12 +101,8 @@ def unscaled_logs(block: Block, found: Survey) -> Recoding | None:
     base = 2 if found.high.max() > 8 else 10  # with a wrong base, depth is still a factor
     means = found.mean[varying := np.flatnonzero(found.high > found.low)]
     # Expression spans orders of magnitude; scores, ratios and shares do not.
-    if (
-        found.negatives
-        or found.single_cell
-        or len(means) < 200
-        or means.std() * math.log2(base) < 1
-    ):
+    is_expression = len(means) >= 200 and means.std() * math.log2(base) >= 1
+    if found.negatives or found.single_cell or not is_expression:
         return None
     logs = take(block, varying[means >= np.median(means)])
     logs = np.nan_to_num(logs - np.nansum(logs, axis=0) / np.isfinite(logs).sum(axis=0).clip(1))

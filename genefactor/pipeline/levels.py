@@ -53,10 +53,8 @@ def run_by_level(source: Any, call: Call) -> Consensus:
         requested = {kind: kind.select(_own(kind, call)) for kind in COMMANDS["run"]}
         space.refuse_foreign([RECORD, REPORT, LEVELS_TABLE])
         preparing, by = PrepareSettings.select(call.options), str(call.options["by"])
-        request, sharing = (
-            prepare_request(source, preparing),
-            ConsensusSettings.select(call.options),
-        )
+        request = prepare_request(source, preparing)
+        sharing = ConsensusSettings.select(call.options)
         with space.stage("levels"):
             levels, warnings = find_levels(
                 source, space.out / "levels", preparing, by, space.budget
@@ -152,14 +150,13 @@ def _prepare_all(
 
 def _prepare(source: Any, call: Call, listener: Listener) -> None:
     """Passes on only that the stage starts: the level's run will repeat what it said."""
-    reset = tuple(n for n in call.reset if n in PrepareSettings.options())
-    alone = replace(call, command="prepare", reset=reset, listener=partial(_if_new_stage, listener))
-    commands.prepare(source, alone)
 
+    def if_new_stage(event: Event) -> None:
+        if isinstance(event, Started) and not event.reused:
+            listener(event)
 
-def _if_new_stage(listener: Listener, event: Event) -> None:
-    if isinstance(event, Started) and not event.reused:
-        listener(event)
+    reset = tuple(n for n in call.reset if n.replace("-", "_") in PrepareSettings.options())
+    commands.prepare(source, replace(call, command="prepare", reset=reset, listener=if_new_stage))
 
 
 def _require_common_genes(data: Mapping[str, Expression], sharing: ConsensusSettings) -> None:
@@ -215,9 +212,8 @@ def _run_all(source: Any, calls: Mapping[str, Call], space: Workspace) -> None:
         def run(call: Call, listener: Listener) -> None:
             with shared.part() as resources:
                 options = {**call.options, **vars(resources)}
-                commands.run(
-                    source, replace(call, options=options, listener=listener, overwrite=False)
-                )
+                own = replace(call, options=options, listener=listener, overwrite=False)
+                commands.run(source, own)
 
         jobs = {name: partial(run, call) for name, call in calls.items()}
         side_by_side(jobs, shared.at_once, space.listener)

@@ -32,7 +32,7 @@ def replicated(dataset, rng):
 
 def test_samples_without_a_level_are_kept_under_their_own(prepared, replicated):
     data = replicated[np.r_[:50, 50:60:2]].copy()
-    assert "Left out 5 of 55" in prepared(data, aggregate=("clone",)).warnings[0]
+    assert prepared(data, aggregate=("clone",)).n_samples == 25
     data.obs["clone"] = data.obs["clone"].astype(object).fillna(data.obs_names.to_series())
     pooled = prepared(data, aggregate=("clone",))
     assert (pooled.n_samples, pooled.warnings) == (30, ())

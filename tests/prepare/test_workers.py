@@ -7,10 +7,12 @@ import psutil
 import pytest
 from scipy import sparse
 
+import genefactor as gf
 from genefactor.cluster import Cluster
 from genefactor.errors import InputError
 from genefactor.settings.general import Resources
 from genefactor.stages.prepare.rows import Rows
+from tests.support import RUN, tables
 
 
 @pytest.fixture(scope="module")
@@ -106,3 +108,17 @@ def test_a_lost_worker_changes_nothing(prepared, cluster, bulk, monkeypatch):
     after_first_result(monkeypatch, psutil.Process(worker).kill)
     forbid_reading_here(monkeypatch)
     assert_same(prepared(bulk, budget=cluster.budget, **options), expected)
+
+
+@pytest.mark.filterwarnings("ignore::genefactor.errors.GenefactorWarning")
+@pytest.mark.parametrize("top_genes", [None, 150])  # the sampler reads the cells, or their root
+def test_a_run_on_cells_is_the_same_on_workers(
+    cluster, dataset, rng, tmp_path, monkeypatch, top_genes
+):
+    monkeypatch.setattr("genefactor.store.arrays._MOST_CHUNK_ROWS", 130)
+    logs = np.pad(rng.normal(2, 0.7, (250, 2)).repeat(20, axis=1), ((0, 0), (0, 360))) - 2.3
+    data = dataset(sparse.csr_matrix(rng.poisson(np.exp(logs)), dtype=np.float32))
+    for name, client in (("here", None), ("there", cluster)):
+        found = gf.run(data, tmp_path / name, client=client, top_genes=top_genes, **RUN)
+    assert len(found.program_summary) >= 2
+    assert tables(tmp_path / "there") == tables(tmp_path / "here")

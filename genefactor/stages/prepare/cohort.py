@@ -102,7 +102,7 @@ def gather(
     add = found.kind in (Scale.COUNTS, Scale.LINEAR)
     text = f"{'Summed' if add else 'Averaged'} {len(samples):,} samples into {len(table):,}"
     each = " and ".join(settings.aggregate)
-    notes.decisions.append(did("pooled", f"{text}, one for each {each}."))
+    notes.did("pooled", f"{text}, one for each {each}.")
     pools = pool(rows, levels, scratch / "pooled", add=add)
     return Cohort(table, pools, pools.survey(), found.kind, False, layer, rows.recoding)
 
@@ -235,7 +235,7 @@ def as_amounts(rows: Rows, found: Survey, notes: Notes, *, is_layer: bool) -> Su
         )
     if not (recoding and is_needed):
         return found
-    notes.decisions.append(did("counts_recovered", text))
+    notes.did("counts_recovered", text)
     earlier = rows.recoding
     rows.recode(replace(recoding, codes=earlier.codes, zeros_missing=earlier.zeros_missing))
     return amounts
@@ -258,7 +258,7 @@ def empty_droplets(found: Survey, notes: Notes) -> np.ndarray:
             f"Left out {empty.sum():,} of {len(empty):,} barcodes as empty droplets: they have "
             f"under {knee:,.0f} counts, the knee of the barcodes' depths."
         )
-        notes.decisions.append(did("empty_droplets", text, knee=knee, droplets=int(empty.sum())))
+        notes.did("empty_droplets", text, knee=knee, droplets=int(empty.sum()))
     return empty
 
 

@@ -38,7 +38,6 @@ from genefactor.normalize.transform import (
     reference_statistics,
     rescale,
 )
-from genefactor.progress import did
 from genefactor.stages.enrich.collection import gene_names
 from genefactor.stages.enrich.options import EnrichSettings
 from genefactor.stages.prepare.cohort import Cohort
@@ -192,7 +191,7 @@ def fit_scaling(cohort: Cohort, choice: GeneChoice, method: str, notes: Notes) -
     transform = _choose(cohort, method, is_shallow, notes)
     if transform.scaling is None:
         action = "Took log2(x + 1)." if transform.log_base else "Did not scale or log the values."
-        notes.decisions.append(did("scaled", action))
+        notes.did("scaled", action)
         return Scaling(transform, np.ones(found.n_samples))
 
     columns = choice.distinct[found.high[choice.distinct] > 0]
@@ -206,7 +205,7 @@ def fit_scaling(cohort: Cohort, choice: GeneChoice, method: str, notes: Notes) -
             f"Scaled each {unit} to the median library by TMM over {len(columns):,} "
             "well-expressed genes, then took log2(x + 1)."
         )
-        notes.decisions.append(did("scaled", action))
+        notes.did("scaled", action)
         return replace(scaling, faint=None if is_shallow else faint)
 
     depth = found.sample_total  # the sums of counts are exact, in any order
@@ -225,7 +224,7 @@ def fit_scaling(cohort: Cohort, choice: GeneChoice, method: str, notes: Notes) -
             f"Turned the counts into Pearson residuals, since the {unit}s' depths are very uneven "
             f"({depth.min():,.0f} to {depth.max():,.0f})."
         )
-    notes.decisions.append(did("scaled", action))
+    notes.did("scaled", action)
     transform = replace(transform, target=target, genes=choice.ids[columns], reference=means)
     bar = None if is_shallow else faint * target / median
     return Scaling(transform, multipliers(depth, target), bar)
@@ -284,8 +283,7 @@ def _choose(cohort: Cohort, method: str, is_shallow: bool, notes: Notes) -> Tran
             "option unless they are small linear values."
         )
     if found.negatives:
-        text = f"Set {counted(found.negatives, 'negative value')} to 0."
-        notes.decisions.append(did("negatives", text))
+        notes.did("negatives", f"Set {counted(found.negatives, 'negative value')} to 0.")
     if method == "log":
         return Transform(log_base=2)
     if method == "cpm":

@@ -103,9 +103,8 @@ def _dependence(stored: Expression, notes: Notes) -> list[Step]:
     groups = pd.factorize((alike if subjects is None else subjects)[first])[0]
     sizes = np.bincount(groups)
     grouped = np.mean(np.bincount(groups[copies])[groups[copies]] > 1)
-    if sizes.max() == 1 or (
-        subjects is None and (grouped < _GROUPED or len(sizes) < _FEWEST_GROUPS)
-    ):
+    is_design = subjects is not None or (grouped >= _GROUPED and len(sizes) >= _FEWEST_GROUPS)
+    if sizes.max() == 1 or not is_design:
         return steps
 
     def measured(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

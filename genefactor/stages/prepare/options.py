@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from genefactor.errors import InputError
-from genefactor.progress import Said
+from genefactor.progress import Said, did
 from genefactor.settings import Settings, encoding_option, option, seed_option, values
 
 if TYPE_CHECKING:
@@ -74,10 +74,7 @@ class PrepareSettings(ReadSettings):
     )
     normalize: str = option("auto", values.one_of(NORMALIZATIONS), "How to normalise.")
     top_genes: int | None = option(
-        None,
-        values.whole(2),
-        "Keep only so many of the most variable genes.",
-        "all",
+        None, values.whole(2), "Keep only so many of the most variable genes.", "all"
     )
     genes: str | tuple[str, ...] | None = option(
         None,
@@ -118,6 +115,10 @@ class Notes:
     source_name: str
     decisions: list[Said] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def did(self, kind: str, sentence: str, **facts: Any) -> None:
+        """Note a step that changes the results. See `progress.did`."""
+        self.decisions.append(did(kind, sentence, **facts))
 
     def refusal(self, message: str) -> InputError:
         """An error that names the input."""

@@ -19,7 +19,6 @@ from genefactor.normalize.fitted import (
     fit_design,
     fit_noise_trend,
 )
-from genefactor.progress import did
 from genefactor.stages.prepare.cohort import FEWEST_SAMPLES, Cohort
 from genefactor.stages.prepare.genes import Scaling
 from genefactor.stages.prepare.options import Notes, PrepareSettings
@@ -68,8 +67,7 @@ def _covariate(name: str, column: pd.Series, notes: Notes) -> Covariate:
     is_text = column.dtype.kind not in "iuf"
     covariate = describe(name, column, as_levels=is_text or bool(variable.levels))
     if covariate.levels is None:
-        text = f"Removed the linear effect of the covariate {name!r}."
-        notes.decisions.append(did("covariate", text))
+        notes.did("covariate", f"Removed the linear effect of the covariate {name!r}.")
         return covariate
     levels = counted(len(covariate.levels), "level")
     if len(covariate.levels) > min(MOST_LEVELS, len(column) - FEWEST_SAMPLES + 1):
@@ -79,8 +77,7 @@ def _covariate(name: str, column: pd.Series, notes: Notes) -> Covariate:
             f"remain (the limit is {MOST_LEVELS:,} levels). Merge levels or drop the covariate; "
             "if it is a measurement, give it as plain numbers."
         )
-    text = f"Removed the covariate {name!r} as a category with {levels}."
-    notes.decisions.append(did("covariate", text))
+    notes.did("covariate", f"Removed the covariate {name!r} as a category with {levels}.")
     return covariate
 
 
@@ -206,11 +203,11 @@ def adjust(
             f"Weighted each {'cell' if single_cell else 'sample'}'s deviations from the means to "
             f"even out noise that follows depth ({weights.min():.2f} to {weights.max():.2f})."
         )
-        notes.decisions.append(did("noise_evened", text))
+        notes.did("noise_evened", text)
     if is_ours and single_cell:
         limits = (limit := cell_limit(len(by))) * fit.scale
         text = f"Clipped values at {limit:.1f} standard deviations, so that no cell makes a module."
-        notes.decisions.append(did("clipped", text))
+        notes.did("clipped", text)
 
     def even(tile: slice, band: slice, values: Chunk) -> Chunk:
         step = evened_cells if first.spool.is_sparse else evened
@@ -241,8 +238,7 @@ def _remove_pcs(fit: Regression, count: int, notes: Notes) -> tuple[Regression, 
         fit = regress(fit.spool, np.hstack([fit.basis, scores]))
         if not fit.explained.any():
             what = f"{counted(count, 'principal component')}, with {share:.0%}"
-            text = f"Removed {what} of the standardised genes' variance."
-            notes.decisions.append(did("components_removed", text))
+            notes.did("components_removed", f"Removed {what} of the standardised genes' variance.")
             return fit, weights
     raise notes.refusal(f"--remove-pcs {count} leaves nothing of some genes. Remove fewer.")
 

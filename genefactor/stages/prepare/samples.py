@@ -16,7 +16,6 @@ from genefactor.normalize.fitted import labels
 from genefactor.progress import Decision, did
 from genefactor.stages.prepare.options import Notes, PrepareSettings
 
-_MANY_INCOMPLETE = 0.2  # of the samples
 _MOST_EXCLUSIONS = 20  # that a message spells out
 
 
@@ -89,19 +88,10 @@ def choose(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -> np
             f"--exclude names {examples(unknown)}, but no sample is called so. "
             f"The samples are {examples(samples.index)}. Correct the id."
         )
-    if settings.exclude:
-        left_out(samples.index[excluded], "sample", "by request", notes)
+    left_out(samples.index[excluded], "sample", "by request", notes)
     chosen &= ~excluded
-    if (unplaced := chosen & names[-1].isna()).any():
-        notes.warnings.append(
-            f"Left out {unplaced.sum():,} of {chosen.sum():,} samples, which have no value for "
-            f"--aggregate: {examples(samples.index[unplaced])}. To keep one that has no replicate, "
-            "give it a value of its own."
-        )
-        methods = (
-            f"We left out {counted(unplaced.sum(), 'sample')} without a level to be pooled in."
-        )
-        notes.decisions.append(Decision("left_out", methods=methods))
+    unplaced = chosen & names[-1].isna()
+    left_out(samples.index[unplaced], "sample", "without a value to be pooled by", notes)
     return chosen & ~unplaced
 
 
@@ -135,15 +125,9 @@ def incomplete(samples: pd.DataFrame, settings: PrepareSettings, notes: Notes) -
         raise notes.refusal(
             f"{each}. Fill them in, or add --drop-incomplete, which leaves out {share}."
         )
-    told, is_many = (
-        f"Left out {share}, because {each}.",
-        lacking.sum() > _MANY_INCOMPLETE * len(samples),
-    )
     methods = f"We left out {share}, which lacked a value of a covariate."
-    notes.decisions.append(
-        Decision("incomplete", "" if is_many else told, methods, {"samples": int(lacking.sum())})
-    )
-    notes.warnings.extend([told] * bool(is_many))
+    told, facts = f"Left out {share}, because {each}.", {"samples": int(lacking.sum())}
+    notes.decisions.append(Decision("incomplete", told, methods, facts))
     return lacking
 
 

@@ -143,8 +143,7 @@ def _prepare(
         choice.drop(failing, "constant after normalisation and covariates")
     cohort.rows.release()
     if ranked:
-        text = "Replaced each gene's values by the normal scores of their ranks."
-        notes.decisions.append(did("ranked", text))
+        notes.did("ranked", "Replaced each gene's values by the normal scores of their ranks.")
 
     fit, adjustment = adjust(fit, scaling, cohort.single_cell, settings, notes)
     writer, spread = ExpressionWriter(root, chunking), np.zeros(n)
