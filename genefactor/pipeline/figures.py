@@ -157,6 +157,8 @@ def _of_one_set(results: Results, name: str, files: dict[str, str]) -> dict[str,
         functions["hub_network"] = plot.hub_network
     if len(chosen.terms):
         functions["top_terms"] = plot.top_terms
+    if chosen.view.summary["locus"].iloc[chosen.number - 1]:
+        functions["genome"] = plot.genome
     has_own = chosen.tests["test"].isin(_OWN_FIGURE)
     for trait, test in chosen.tests["test"][has_own][:_MOST_TRAITS].items():
         functions[f"{_OWN_FIGURE[test]}_{files[trait]}"] = partial(plot.eigengene, trait=trait)

@@ -80,7 +80,7 @@ def test_runs_get_the_figures_that_they_can_have(one_module, no_modules):
 
 def test_the_leading_sets_are_drawn_unless_all_are_asked_for(clinic):
     usual, every = files.drawings(clinic), files.drawings(clinic, ["all"])
-    own = {"module_002_survival_os_months", "module_001_trajectory_arm_hours", "module_traits"}
+    own = {"module_002_survival_os_months", "module_001_trajectory_arm_hours", "module_003_genome"}
     assert own | {"module_hazard_ratios_os_months"} <= usual.keys() < every.keys()
     assert "program_001_weights" in every.keys() - usual.keys()
     for name in own:

@@ -57,6 +57,7 @@ def _clinic(base):
         (folder / f"{name}.gmt").write_text("\n".join(lines) + "\n")
     files = {"gene_sets": [folder / "terms.gmt"], "regulators": folder / "targets.gmt"}
     options = {"factors": 5, "iterations": 60, "trait": TRAITS, "curve": ["hours"]}
+    options["positions"] = "none"  # so that the arm stays a module
     return gf.run(
         folder / "clinic.h5ad", folder / "run", listener=lambda _: None, **files | options
     )

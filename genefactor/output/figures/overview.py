@@ -113,6 +113,7 @@ def gene_map(results: Results, *, ax: Axes | None = None) -> Axes:
     choices.require_sets(results, "module")
     (a, b), weights = results.edge_ends, results.edges["weight"].to_numpy()
     kept = np.unique(content.strongest_edges(a, b, weights / weights.max(), _LINKS_PER_GENE)[1])
+    kept = kept[weights[kept] > 0]  # the others are joined only by copy number
     linked, ends = np.unique(np.r_[a[kept], b[kept]], return_inverse=True)
     graph = igraph.Graph(len(linked), ends.reshape(2, -1).T.tolist())
     modules = results.modules["module"].to_numpy()[linked]
