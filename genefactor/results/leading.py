@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import sparse
 
 from genefactor.gene_sets import SetKind
+from genefactor.inputs.samples.types import meaning
 from genefactor.results.stored import StoredRun, View
 from genefactor.significance import SIGNIFICANT
 
@@ -19,6 +20,11 @@ def leading_kind(results: StoredRun) -> SetKind:
     return "program" if results.info["data"]["single_cell"] and has_programs else "module"
 
 
+def is_technical(traits: pd.Series) -> pd.Series:
+    """Which of these names are of batches or of quality, so that following one is no finding."""
+    return traits.isin([name for name in set(traits) if meaning(name) in ("batch", "quality")])
+
+
 def leading_sets(results: StoredRun, count: int = 8) -> pd.DataFrame:
     """The best-supported sets of any kind: `kind`, `set`, `size`, `label`, `genes` and `traits`.
 
@@ -30,9 +36,13 @@ def leading_sets(results: StoredRun, count: int = 8) -> pd.DataFrame:
     views = results.views.values()
     table = pd.concat([_evidence(view) for view in views], ignore_index=True)
     members = sparse.hstack([view.sets.rising.members for view in views], format="csc")
-    table = table[table["is_sound"]]
     is_main = table["kind"] == leading_kind(results)
-    ranks = table[["term_p", "trait_p"]].rank(method="min")
+    main = table.index[is_main & table["is_stable"]].tolist()  # with a caution too: parts share it
+    table = table[table["is_stable"] & (table["caution"] == "")]
+    is_main = is_main[table.index]
+    # Small sets are many, so one of them nearly always has the best p-value for a trait.
+    has_turn = is_main | (table["label"] != "") | (not results.has_enrichment)
+    ranks = table[["term_p", "trait_p"]].where(has_turn, axis=0).rank(method="min")
     keys = (
         -table["variance"],
         ranks.max(axis=1, skipna=False),
@@ -40,7 +50,7 @@ def leading_sets(results: StoredRun, count: int = 8) -> pd.DataFrame:
         table["is_region"],
         ~is_main & results.info["data"]["single_cell"],
     )
-    sizes, main = members.sum(axis=0), table.index[is_main].tolist()
+    sizes = members.sum(axis=0)
     chosen: list[int] = []
     for row in table.index[np.lexsort(keys)]:
         others = chosen if is_main[row] else chosen + main
@@ -57,11 +67,12 @@ def _evidence(view: View) -> pd.DataFrame:
     kind = view.sets.kind
     summary = view.summary.set_index(kind)
     tests = view.traits.query("test != 'contrast' and explained_by == ''")
-    tests = tests[tests["fdr"] <= SIGNIFICANT].sort_values("p_value", kind="stable").groupby(kind)
+    tests = tests[(tests["fdr"] <= SIGNIFICANT) & ~is_technical(tests["trait"])]
+    tests = tests.sort_values("p_value", kind="stable").groupby(kind)
     terms = view.enrichment[view.enrichment["fdr"] <= SIGNIFICANT].groupby(kind)
     first = summary["top_genes" if kind == "program" else "hubs"]
     traits = {number: ", ".join(own.unique()[:_TRAITS_NAMED]) for number, own in tests["trait"]}
-    return summary[["size", "label"]].assign(
+    return summary[["size", "label", "caution"]].assign(
         kind=kind,
         set=summary.index,
         genes=[", ".join(names.split(", ")[:_GENES_NAMED]) for names in first],
@@ -70,5 +81,5 @@ def _evidence(view: View) -> pd.DataFrame:
         trait_p=tests["p_value"].min().reindex(summary.index).astype(float),
         variance=(view.sets.weights**2).sum(axis=0),
         is_region=summary.get("locus", "") != "",
-        is_sound=(summary.get("caution", "") == "") & (summary.get("confidence", 1) >= UNSTABLE),
+        is_stable=summary.get("confidence", 1) >= UNSTABLE,
     )

@@ -33,6 +33,8 @@ def test_each_pattern_leads_once_with_a_locus_last_and_for_cells_as_a_program(cl
     assert sorted(listed(clinic)[:2]) == ["Module 1", "Module 2"]
     assert listed(clinic)[-1] == "Module 3"
     assert "Module 2" not in listed(with_summary(clinic, "module", confidence=[1, 0.4, 1]))
+    doubted = with_summary(clinic, "module", caution=["", "batch", ""])  # nor as a program
+    assert "risk" not in leading_sets(doubted)["label"].tolist()
     cells = copy.copy(clinic)
     cells.info = clinic.info | {"data": {"single_cell": True}}
     assert leading_sets(cells)["kind"].tolist()[:3] == ["program"] * 3

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from genefactor.gene_sets import SetKind
-from genefactor.inputs.samples.types import meaning
 from genefactor.output import content
 from genefactor.output.content import Plotted
 from genefactor.output.report import rendering
 from genefactor.output.report.rendering import CAUTIONS, MOST_DRAWN, first_members, packed
 from genefactor.results import Results
-from genefactor.results.leading import UNSTABLE, leading_kind, leading_sets
+from genefactor.results.leading import UNSTABLE, is_technical, leading_kind, leading_sets
 from genefactor.results.record import shareable
 from genefactor.results.runs import level_of
 from genefactor.results.stored import View
@@ -98,8 +97,7 @@ def _with_room(traits: dict[str, Plotted]) -> dict[str, Plotted]:
 def _significant(tests: pd.DataFrame) -> pd.DataFrame:
     """The best first, but those of batches and of quality after all others."""
     found = tests[tests["fdr"] <= SIGNIFICANT]
-    technical = [name for name in set(found["trait"]) if meaning(name) in ("batch", "quality")]
-    found = found.assign(is_technical=found["trait"].isin(technical))
+    found = found.assign(is_technical=is_technical(found["trait"]))
     return found.sort_values(["is_technical", "p_value"], kind="stable")
 
 
@@ -142,7 +140,7 @@ def _by_trait(
     for name, test in best.items():
         # Survival and interactions are what a study was made for, so each gets its own line.
         key = name if test["test"] in ("cox", "interaction") else (test["kind"], test["set"])
-        if key in lines or len(lines) < _LINES_ON_TRAITS * (2 if key == name else 1):
+        if key in lines or sum(type(other) is type(key) for other in lines) < _LINES_ON_TRAITS:
             lines.setdefault(key, []).append(test)
             del related[name]
     return {

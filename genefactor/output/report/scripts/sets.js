@@ -105,7 +105,7 @@ function topTerms(set) {
   const records = () => terms.map((term) => asRow(set.kind, "enrichment", term));
   const file = `${fileOf(set.kind, "enrichment")}.tsv`;
   const which = set.kind === "program" ? "rising with the program" : `in the ${set.kind}`;
-  const weak = !summaryOf(set).label && "None is strong enough for a label.";
+  const weak = summaryOf(set).label === (summaryOf(set).locus ?? "") && "None is strong enough for a label.";
   const caption = sentences(weak, `Genes: ${which}, out of the term's analysed genes. Terms that repeat a better one are in ${file}.`);
   return titled("Top terms", table(`${titleOf(set)} terms`, terms, TERM_COLUMNS, records), caption);
 }
@@ -219,7 +219,7 @@ function hubNetwork(set) {
     return [height, edges.map(({ a, b, r }) => line(...at(a), ...at(b), look(r))), nodes, legend];
   });
   const heading = set.kind === "program" ? "Network of top genes" : "Hub network";
-  const caption = `The first ${hubs.length} ${first}, sized by rank, each with its three strongest edges among them.${hubs.some((hub) => hub.weight < 0) ? " ↓ falls as the rest rise." : ""}`;
+  const caption = `The first ${hubs.length} ${first}, sized by rank, each with its 3 strongest edges among them.${hubs.some((hub) => hub.weight < 0) ? " ↓ falls as the rest rise." : ""}`;
   return figure({ heading, title: `${titleOf(set)}: ${heading.toLowerCase()}`, caption, drawing });
 }
 
