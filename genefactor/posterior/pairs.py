@@ -19,7 +19,7 @@ from genefactor.store.fit import UNIT
 _LARGEST = 1 - 1e-6  # keeps Fisher's z finite
 _HALF_WIDTH = float(ndtri(0.975))
 _FEWEST_SHARED_PAIRS = 256
-_MISFIT = 1.25  # times the variance of a factor pair, because real cohorts are not of low rank
+_MISFIT = 1.25  # times the model's variance of a factor pair, because real cohorts are not of low rank
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def _estimate(draws: Draws, residuals: Residuals, measure: str, pairs: np.ndarra
     excess = np.maximum(error**2 - normal_variance, 0)
     if is_partial:
         excess *= model_spread**2 / normal_variance
-    spread = np.sqrt((model_spread**2 + excess) * np.where(direct, f32(1), f32(_MISFIT)))
+    spread = np.sqrt(model_spread**2 * np.where(direct, f32(1), f32(_MISFIT)) + excess)
     correlation[a == b], spread[a == b] = 1, 0
     return Estimates(correlation, spread, model_spread, sample, error, residual)
 

@@ -65,8 +65,8 @@ def test_pairs(example, measure):
     )
     variance = np.arctanh(each).var(axis=0, ddof=1)
     excess = np.maximum(79 * without.var(axis=0) - 1 / 77, 0)
-    variance += excess * variance * 77 if measure == "partial" else excess
-    law = stats.norm(np.arctanh(centre), np.sqrt(1.25 * variance))
+    variance = 1.25 * variance + (excess * variance * 77 if measure == "partial" else excess)
+    law = stats.norm(np.arctanh(centre), np.sqrt(variance))
     expected = [centre, *np.tanh(law.interval(0.95)), example.data.corr().to_numpy()[A, B]]
     factor = got["source"] == "factor"
     assert factor.mean() > 0.99

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from genefactor.gene_sets import has_enough_genes
 from genefactor.stages.consensus.edges import SharedEdges
+from genefactor.stages.network.cautions import rests_on_outliers
 from genefactor.stages.network.communities import by_size, members
 from genefactor.stages.network.eigengenes import eigengenes, own_membership
 from genefactor.stages.network.modules import Clustering
@@ -33,8 +35,8 @@ def shared_modules(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each gene's module, and its sign there. Most of a module's genes are positive.
 
-    A gene leaves if its membership exceeds the threshold in too few runs. That moves the
-    eigengenes, so it repeats until no gene leaves.
+    A gene leaves if its membership exceeds the threshold in too few runs, not counting those in
+    which its module rests on outliers. That moves the eigengenes, so it repeats until none leaves.
     """
     cluster = Clustering(mean, settings, float(thresholds.mean()))
     labels = cluster.voted(edges.links, edges.link_weight, shared.runs[0].run.fitted.budget.threads)
@@ -45,10 +47,20 @@ def shared_modules(
     while True:
         signs = signs * np.where(np.bincount(labels, signs) < 0, -1, 1)[labels]
         membership = np.array([in_one_run(run, labels, signs).membership for run in shared.runs])
-        strays = (labels > 0) & ((membership > thresholds[:, None]).sum(axis=0) < quorum)
+        follows = membership > thresholds[:, None]
+        follows &= [~_rests_on_outliers(run, labels, signs) for run in shared.runs]
+        strays = (labels > 0) & (follows.sum(axis=0) < quorum)
         if not strays.any():
             return labels, signs
         labels = by_size(labels * ~strays, settings.min_size)
+
+
+def _rests_on_outliers(aligned: AlignedRun, labels: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """For each gene, whether its module does so in this run."""
+    tiles, genes = aligned.run.fitted.tiles, aligned.present & (labels > 0)
+    places = aligned.positions[genes], labels[genes] - 1
+    weights = sparse.csc_array((signs[genes], places), (tiles.expression.n_genes, labels.max()))
+    return np.append(False, rests_on_outliers(tiles, weights))[labels]
 
 
 def in_one_run(aligned: AlignedRun, labels: np.ndarray, signs: np.ndarray) -> ModulesInRun:
