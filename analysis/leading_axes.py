@@ -2,16 +2,19 @@
 
     python -m analysis.leading_axes [--source ../shared/data] [--genes 2000]
 
-Some samples of each real cohort are fitted by default, and for 2,000 iterations from another seed.
+Some samples of each real cohort are fitted by default, and with `--iterations 2000`.
 The two fits' variances along the five leading axes of those samples are compared. The default
 fit's correlations are also set beside Pearson's, by their distance from those of the other samples.
+A patient's samples stay on one side: noise that both sides share would count for Pearson's.
 """
 
 import argparse
 import sys
 from pathlib import Path
 
+import anndata
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from analysis.calibration import prepared_values
@@ -34,7 +37,7 @@ def compare(first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray, np.
     first = (first - first.mean(axis=0)) / first.std(axis=0, ddof=1)
     _, lengths, axes = (part[:5] for part in np.linalg.svd(first, full_matrices=False))
     default = serial_fit(first, 2)
-    short, long = default.covariance(), serial_fit(first, 2, iterations=2000, seed=1).covariance()
+    short, long = default.covariance(), serial_fit(first, 2, iterations=2000).covariance()
     sample = lengths**2 / (len(first) - 1)
     along = (((axes @ covariance) * axes).sum(axis=1) / sample for covariance in (short, long))
     distance = np.nan
@@ -50,8 +53,11 @@ def main() -> int:
     parser.add_argument("--genes", type=int, default=2000)
     arguments, gaps, distances = parser.parse_args(), [], []
     for cohort, sizes in CASES.items():
-        values = prepared_values(arguments.source / "cohorts" / f"{cohort}.h5ad", arguments.genes)
-        values = np.random.default_rng(0).permutation(values)
+        file = arguments.source / "cohorts" / f"{cohort}.h5ad"
+        values, samples = prepared_values(file, arguments.genes), anndata.read_h5ad(file, "r").obs
+        patients = pd.factorize(samples.get("patient_id", samples.index))[0]
+        order = np.random.default_rng(0).permutation(len(values))
+        values = values[order.argsort()[patients].argsort(kind="stable")]
         for size in sizes:
             iterations, short, long, distance = compare(values[:size], values[size:])
             gaps.append(100 * np.abs(short / long - 1).max())

@@ -63,5 +63,5 @@ def test_the_cache_needs_no_locks_or_modes(tmp_path, monkeypatch):
 
 def test_a_failing_mount_is_not_called_a_damaged_file(tiny_input, monkeypatch):
     fail_hdf5(monkeypatch, errno.ESTALE)
-    with pytest.raises(InputError, match=f"{os.strerror(errno.ESTALE)}. Check the disk"):
+    with pytest.raises(InputError, match=f"{os.strerror(errno.ESTALE)}.*disk"):
         gf.read(tiny_input / "data.h5ad")

@@ -48,7 +48,8 @@ def test_workers_start_behind_a_launcher_and_encrypted(cluster, tmp_path):
 def test_the_root_the_start_and_the_summary_are_left_to_the_workers(
     cluster, refit, tmp_path, monkeypatch
 ):
-    source, options = gf.simulate(samples=900, genes=40, factors=2), {"iterations": 8, "factors": 3}
+    source = gf.simulate(samples=900, genes=40, factors=2)
+    options = {"iterations": 8, "factors": 3, "independent": True}  # or `prepare` reads it back
     refit(tmp_path / "here", source, **options)
     with monkeypatch.context() as patch:
         patch.delattr("genefactor.store.expression.Expression.columns")

@@ -26,6 +26,7 @@ from tests.support import (
     listening_hosts,
     snapshot,
     wait_for,
+    windows,
 )
 
 pytestmark = pytest.mark.usefixtures("every_worker_pays")
@@ -242,7 +243,9 @@ def test_jobs_that_end_stop_the_run_which_resumes(refit, tiny_run, tmp_path, mon
         for midway in (reach_walltime, None):  # during a run, and before one
             with pytest.raises(ClusterError, match="jobs have ended"):
                 refit(tmp_path, client=client, midway=midway)
-    assert "Resuming" in refit(tmp_path).text
+    finished = windows(tmp_path)
+    refit(tmp_path)
+    assert windows(tmp_path)[: len(finished)] == finished != []
     assert draws_digest(tmp_path) == draws_digest(tiny_run)
 
 
