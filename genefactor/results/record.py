@@ -90,11 +90,12 @@ def shareable(info: dict[str, Any], private: Iterable[str] = ()) -> dict[str, An
     The options are replaced wherever they are quoted, since a folder's name may hold a space.
     """
     choices = tuple(f"{column}=".casefold() for column in private)
-    options = [*info["settings"].values(), info.get("data", {}).get("input")]
+    source = info.get("data", {}).get("input")  # as it was typed, so perhaps a relative path
+    options = [*info["settings"].values(), source]
     texts = [x for each in options for x in (each if isinstance(each, list | tuple) else [each])]
     hidden = {}
     for text in sorted((x for x in texts if isinstance(x, str)), key=len, reverse=True):
-        if is_url(text) or os.path.isabs(text):  # noqa: PTH117
+        if text == source or is_url(text) or os.path.isabs(text):  # noqa: PTH117
             hidden[text] = file_name(text)
         elif text.casefold().startswith(choices):
             column, _, value = text.partition("=")

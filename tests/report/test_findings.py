@@ -183,4 +183,6 @@ def test_options_are_hidden_wherever_they_are_quoted():
     ]
     info = shareable({"settings": settings, "decisions": said}, ["donor"])
     assert info["decisions"] == ["Read a.gmt, b.gmt and (c.obo).", "Dropped … and CD4/8/x."]
+    typed = {"settings": {}, "data": {"input": "../secret/d.tsv"}}
+    assert shareable(typed)["data"] == {"input": "d.tsv"}
     assert info["settings"] == {"gene_sets": ["a.gmt", "b.gmt"], "drop": ["Donor=…", "arm=x"]}

@@ -126,7 +126,8 @@ def _by_trait(
         return {"by_trait": [], "other_traits": [], "unrelated": []}
     table = pd.concat(tests, names=["kind"]).reset_index("kind").dropna(subset="fdr")
     found = _significant(table)
-    related, best = dict.fromkeys(found["trait"]), {}
+    related = dict.fromkeys(found["trait"])
+    best: dict[str, dict[str, Any]] = {}
 
     def doubt(test: Any) -> tuple[bool, ...]:
         row = rows[test.kind][test.set - 1]

@@ -32,7 +32,8 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
     changed = changed.assign(a=_end_names(changed, "a"), b=_end_names(changed, "b"))
     names = {run: about["name"] for run, about in info["runs"].items()}
     runs = {run: about | {"cautions": {}} for run, about in info["runs"].items()}
-    tables, kinds = {"changed edges": _named(comparison.changed_edges[:_EDGES_SHOWN], names)}, {}
+    tables = {"changed edges": _named(comparison.changed_edges[:_EDGES_SHOWN], names)}
+    kinds, charted = {}, {}
     for kind in KINDS:
         table, directions = getattr(comparison, table_name(kind, "preservation")), []
         for own, test in (("one", "other"), ("other", "one")):
@@ -47,8 +48,8 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
         if directions:
             overlap = getattr(comparison, table_name(kind, "overlap"))
             tables[f"overlap of {kind}s"] = _named(overlap, names)
+            charted[kind] = [each["name"] for each in directions]
             kinds[kind] = {"directions": directions, "crossed": _crossed(overlap, kind)}
-    charted = {kind: [each["name"] for each in own["directions"]] for kind, own in kinds.items()}
     render(
         "compare.html",
         path,
