@@ -281,7 +281,7 @@ def new_rank_knots(root: zarr.Group, chunking: Chunking) -> zarr.Array:
 
 def _put_normalization(root: zarr.Group, fitted: Normalization) -> None:
     """One flat group: the fields of all its parts, as arrays or as attributes."""
-    flat = asdict(fitted) | {"kind": fitted.kind.name}
+    flat: Any = asdict(fitted) | {"kind": fitted.kind.name}
     flat |= flat.pop("transform") | flat.pop("design") | flat.pop("adjustment")
     flat["library_genes"] = flat.pop("genes")
     arrays = {name: flat.pop(name) for name in list(flat) if isinstance(flat[name], np.ndarray)}
@@ -291,7 +291,7 @@ def _put_normalization(root: zarr.Group, fitted: Normalization) -> None:
 
 
 def _get_normalization(group: Any) -> Normalization:
-    earlier = {"layer": None, "recoding": {}, "pearson": False, "pc_shifts": np.empty((0, 0))}
+    earlier: Any = {"layer": None, "recoding": {}, "pearson": False, "pc_shifts": np.empty((0, 0))}
     flat = earlier | dict(group.attrs) | {name: read(array) for name, array in group.arrays()}
 
     def built(kind: Any, /, **parts: Any) -> Any:

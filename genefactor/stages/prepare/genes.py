@@ -344,11 +344,11 @@ def _variability(columns: np.ndarray, cohort: Cohort, scaling: Scaling) -> np.nd
     shift = cohort.survey.mean[columns] * transform.is_identity  # keeps the digits
     weights = 1 / by if transform.pearson else np.ones(len(by))
 
-    def moments(at: slice, block: Block) -> list[np.ndarray]:
+    def moments(at: slice, block: Block) -> np.ndarray:
         block = rescale(block, by[at]) if cells else transform.apply(block, by[at], shift) - shift
         values = zero_filled(entries(block))
         weighted = values * by_entry(block, weights[at])
-        return [sum_by_gene(block, weighted), sum_by_gene(block, weighted * values)]
+        return np.array([sum_by_gene(block, weighted), sum_by_gene(block, weighted * values)])
 
     sums = reduce(np.add, cohort.rows.map_columns(moments, columns, as_sparse=cells))
     mean, square = sums / (cohort.survey.observed[columns] * weights.mean())

@@ -61,7 +61,7 @@ def modelled_rows(
     """
     steps = [] if independent else _dependence(stored, notes)
     tiles = Chunking(stored.n_samples, stored.bounds).tiles
-    values = (stored.columns(np.r_[tile]) for tile in tiles)
+    values: Iterator[np.ndarray] = (stored.columns(np.r_[tile]) for tile in tiles)
     if gaps.max() >= _FEW_GAPS:
         values = _filled(stored, tiles, gaps > 0)
         text = (
@@ -124,7 +124,7 @@ def _dependence(stored: Expression, notes: Notes) -> list[Step]:
     # replicates, they bring noise alone, and that would drown the modules.
     left = _remaining(pooled(_applied(steps, stored.basis), groups))
     pools = left >= FEWEST_SAMPLES and within < between * _MERE_REPLICATES
-    whose = counted(np.sum(sizes > 1), "group" if subjects is None else "subject")
+    whose = counted(int(np.sum(sizes > 1)), "group" if subjects is None else "subject")
     what = f"the samples within {whose}{' of replicates' * (subjects is None)}"
     text = (
         f"Averaged {what} for the fit, as they share their noise (r = {correlation:.2f})."
@@ -202,7 +202,7 @@ def _own_correlation(correlation: np.ndarray, group: list[int], genes: int) -> f
     # Centred samples sum to zero, so all the others together would explain the group.
     count = min(_MOST_WITNESSES, (len(correlation) - len(group)) // 2, genes // 5)
     witnesses = np.argsort(-likeness)[:count]
-    across = correlation[np.ix_(witnesses, group)]
+    across = correlation[witnesses][:, group]
     among = correlation[np.ix_(witnesses, witnesses)] + 1e-5 * np.eye(count)
     left = correlation[np.ix_(group, group)] - across.T @ np.linalg.solve(among, across)
     return float((left.sum() - left.trace()) / (len(group) - 1) / max(left.trace(), 1e-4))

@@ -176,7 +176,7 @@ def spool_genes(
         left, right = transform.of_zeros(by, expected)
     right[0] -= shift  # the first term is the constant
     files = _SparseFiles(path.resolve(), left.astype(np.float32), right.astype(np.float32))
-    blocks, waiting = rows.map_columns(above_zero, columns, as_sparse=True), []
+    blocks, waiting = rows.map_columns(above_zero, columns, as_sparse=True), list[Block]()
     for band in chunking.bands:
         height = band.stop - band.start
         while sum(block.shape[0] for block in waiting) < height:
