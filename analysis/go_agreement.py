@@ -105,7 +105,7 @@ def main() -> int:
     print(f"term sizes that differ: {other_sizes} of {len(our_sizes):,}")
     print(f"overlaps that differ: {other_overlaps} of {len(ours):,}")
     print(f"largest relative difference of p-values: {error:.1e}")
-    passed = other_sizes == other_overlaps == 0 and error < TOLERANCE and seconds < MOST_SECONDS
+    passed = other_sizes == other_overlaps == 0 and error < TOLERANCE and cpu_seconds < MOST_SECONDS
     return verdict({f"agrees with GOATOOLS, within {MOST_SECONDS} s": passed})
 
 

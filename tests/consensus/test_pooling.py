@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from genefactor.stages.consensus.edges import pool, probability_of_quorum
+from genefactor.stages.consensus.network import pool, probability_of_quorum
 
 
 @given(st.lists(st.floats(0, 1), min_size=2, max_size=6), st.data())

@@ -14,9 +14,11 @@ from genefactor.errors import InputError, counted, examples
 from genefactor.gene_sets import GeneSets, shown_names
 from genefactor.progress import Decision, Said, did
 from genefactor.settings import flag
-from genefactor.stages.consensus.edges import mean_geometry, mean_of_best, shared_edges
-from genefactor.stages.consensus.modules import (
+from genefactor.stages.consensus.network import (
     in_one_run,
+    mean_geometry,
+    mean_of_best,
+    shared_edges,
     shared_modules,
     specific_table,
     strength_table,
