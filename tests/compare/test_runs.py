@@ -55,7 +55,7 @@ def control(folder):
 
 @pytest.fixture(scope="module")
 def noise(folder):
-    return run(condition(3, 25, [], SYMBOLS), folder / "noise", threshold=0.9)
+    return run(ad.AnnData(condition(3, 25, [], SYMBOLS)), folder / "noise", threshold=0.9)
 
 
 @pytest.fixture(scope="module")

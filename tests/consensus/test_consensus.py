@@ -7,6 +7,7 @@ import tarfile
 from pathlib import Path
 from urllib.parse import unquote
 
+import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,7 +38,7 @@ def by_symbol(tmp_path_factory):
     """A study that lacks module 4 and every gene of module 3, with symbols for ids, reversed."""
     data = study(4, 80, modules=(1, 2, 3))[:, SHARED != 3][:, ::-1].to_df()
     data.columns = pd.Series(SYMBOLS, IDS)[data.columns]
-    return run(data, tmp_path_factory.mktemp("by_symbol") / "symbols")
+    return run(ad.AnnData(data), tmp_path_factory.mktemp("by_symbol") / "symbols")
 
 
 def test_the_consensus_holds_exactly_the_shared_modules(shared):

@@ -198,6 +198,14 @@ def test_sets_with_a_locus_share_one_bar_for_their_labels(load):
     assert label(np.r_[[1] * 40, np.arange(360) // 5 + 2]) == ""
 
 
+def test_a_sliver_of_a_large_set_is_significant_but_no_label(load):
+    genes = [f"g{number}" for number in range(4000)]
+    collection = load(genes, gmts=[gmt({"sliver": genes[:8], "rest": genes[1:]})])
+    for size, label in ((200, "sliver name"), (400, "")):
+        found = enrich_modules(collection, (np.arange(4000) < size) * 1)
+        assert found.table["fdr"][0] < 1e-6 and found.labels["label"][0] == label
+
+
 def test_regulators_have_no_cap_on_size_and_follow_their_own_expression(tmp_path):
     data = gf.simulate(samples=50, genes=60, factors=2)
     results = gf.run(data, tmp_path / "out", iterations=20, threads=1, listener=Events())

@@ -172,7 +172,7 @@ def meaning(name: str) -> str:
         return senses[-1]
     if senses[-1:] == ["batch"] and stem[-1] != "site":
         return "batch"
-    if sense := next((s for s in ("group", "batch") if s in senses), None):
+    if sense := next((s for s in ("group", "batch") if s in senses), ""):
         return sense
     is_row = bool(stem) and set(stem) <= {"index", "unnamed", "row", "mrn"}
     return "id" if is_row or found[-1:] in (["id"], ["ids"], ["barcode"]) else ""
@@ -323,7 +323,7 @@ def _text_levels(name: str, column: pd.Series) -> Variable:
 
 def _slips(counts: pd.Series, are_categories: bool) -> dict[str, str]:
     """Levels that are evidently another level in the wrong case. AaBb and aabb are not."""
-    alike, slips = defaultdict(list), {}
+    alike, slips = defaultdict(list), dict[str, str]()
     for label in counts.sort_values(ascending=False, kind="stable").index:
         alike[" ".join(label.casefold().removesuffix(".").split())].append(label)
     # Categories were chosen, so only two conventions throughout, as from two cohorts, are slips.

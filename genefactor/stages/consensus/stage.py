@@ -91,7 +91,7 @@ def find_consensus(
         [run.threshold if given.threshold is None else given.threshold for run in runs]
     )
     everything = align(runs)
-    is_listed = sum(aligned.present for aligned in compress(everything.runs, votes)) >= quorum
+    is_listed = np.sum([a.present for a in compress(everything.runs, votes)], axis=0) >= quorum
     listed = everything.only(is_listed)
     shared = replace(listed, runs=list(compress(listed.runs, votes)))
     shared.require(fewest_genes(min(len(run.genes) for run in voting)), "for a consensus")
@@ -120,7 +120,7 @@ def find_consensus(
     tested = enrich.enriched(
         collection, enriching, [sets[runs[0].name]], positions, partial(_correlations, shared, sets)
     )
-    genes = shared.genes.assign(**tested.parts.get("symbols", {}))
+    genes = shared.genes.assign(**dict(tested.parts.get("symbols", pd.DataFrame()).items()))
     rank = pd.Series(np.abs(membership)).groupby(labels).rank(method="first", ascending=False)
     modules = genes.assign(
         module=labels, membership=membership, hub_rank=rank.to_numpy(np.int64) * (labels > 0)
@@ -325,7 +325,8 @@ _RUN, _MODULE = Column("run", str, "The run's name"), Column("module", int, "Its
 def _like(name: str, *columns: str | Column) -> Table:
     """A run's table with other columns, of which those that it has are given by name."""
     own = {column.name: column for column in _OF_A_RUN[name].columns}
-    return replace(_OF_A_RUN[name], columns=tuple(own.get(each, each) for each in columns))
+    chosen = (own[each] if isinstance(each, str) else each for each in columns)
+    return replace(_OF_A_RUN[name], columns=tuple(chosen))
 
 
 _STRENGTH = (
@@ -359,11 +360,13 @@ TABLES = (
     Table("module_strength", "module_strength.tsv", "Module and run", _STRENGTH),
     _like(
         "edges",
-        *(*GENE_ENDS, "correlation", "lower", "upper"),
+        *GENE_ENDS,
+        *("correlation", "lower", "upper"),
         Column("runs", int, "Those in which it holds"),
         Column("heterogeneity", float, "I², the share of their scatter that is not sampling"),
         Column("probability", float, "That it holds in a quorum"),
-        *("weight", *SYMBOL_ENDS),
+        "weight",
+        *SYMBOL_ENDS,
     ),
     _like("traits", "module", _RUN, *_OF_A_RUN["traits"].columns[1:]),
     replace(_OF_A_RUN["enrichment"], if_empty=True),

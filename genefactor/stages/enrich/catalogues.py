@@ -263,7 +263,8 @@ def _parents(stanza: Stanza) -> list[str]:
 
 def _positions(by_id: dict[str, Stanza], live: list[str]) -> dict[str, tuple[int, ...]]:
     """Follow alt_id and replaced_by, through any number of steps, to terms in use."""
-    index, successors = {term: row for row, term in enumerate(live)}, defaultdict(list)
+    index = {term: row for row, term in enumerate(live)}
+    successors: dict[str, list[str]] = defaultdict(list)
     for term, stanza in by_id.items():
         successors[term] += _ids(stanza, "replaced_by")
         for alternative in _ids(stanza, "alt_id"):

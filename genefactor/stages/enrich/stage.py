@@ -25,6 +25,7 @@ from genefactor.tables import SET, Column, Table, for_each_kind
 
 MOST_ROWS = 50_000
 LABEL_TERMS = 3
+_LABEL_SHARE = 0.03  # of a set's genes; a term with fewer does not describe it
 TANDEM = 5  # genes that are no more than so many analysed genes apart are one cluster
 _BY_POSITION = ", and over all sets that have a locus, with a tandem cluster counted as one gene"
 
@@ -104,7 +105,8 @@ def _methods(settings: EnrichSettings, are_placed: bool) -> Iterator[Decision]:
         text = (
             "The genes that rise in each set were tested for over-representation of terms of "
             f"{smallest} to {largest} analysed genes, from {listed(sources)}, {test}. A set's "
-            "label is its best terms that also pass Bonferroni's correction within the set"
+            f"label is its best terms that hold {_LABEL_SHARE:.0%} of its genes and pass "
+            "Bonferroni's correction within the set"
             f"{_BY_POSITION * are_placed}."
         )
         yield Decision("enrichment", methods=text, facts={"sources": sources}, heading="Enrichment")
@@ -151,6 +153,7 @@ def enrich(
     table["genes"] = _joined(shared, collection.genes)
     table["redundant_with"] = _redundancy(hits, shared).reindex(table.index, fill_value="")
     best = hits[hits["p_value"] <= SIGNIFICANT / terms]
+    best = best[best["overlap"] >= _LABEL_SHARE * np.diff(members.indptr)[best["set"] - 1]]
     if positions is not None and has_chromosomes(positions):  # a bacterium's operons are exempt
         best = _beyond_position(best, shared, sets, positions, SIGNIFICANT / terms)
     for number, names in best[_redundancy(best, shared) == ""].groupby("set")["name"]:
@@ -266,8 +269,8 @@ def _beyond_position(
     order[placed] = np.arange(len(placed)) + len(positions) * chromosomes
     for background, rows in hits.groupby("background_size"):
         surplus = [(np.diff(np.sort(order[shared[row]])) <= TANDEM).sum() for row in rows.index]
-        sizes = rows[["overlap", "module_size", "term_size"]].to_numpy().T - surplus
-        hits.loc[rows.index, "p_value"] = upper_tail(*sizes, background)
+        both, in_set, in_term = rows[["overlap", "module_size", "term_size"]].to_numpy().T - surplus
+        hits.loc[rows.index, "p_value"] = upper_tail(both, in_set, in_term, background)
     is_region = np.array(loci(sets, positions)) != ""
     bars = bar / np.where(is_region, is_region.sum(), 1)[hits["set"] - 1]
     return hits[hits["p_value"] <= bars].sort_values(["set", "p_value"], kind="stable")

@@ -88,7 +88,9 @@ class StudyDesign:
     def units(self, factors: list[Variable], cells: list[Variable]) -> Units:
         """The tested samples that have all `factors`, averaged within subjects and `cells`."""
         used = np.all([self.included, *(factor.observed for factor in factors)], axis=0)
-        return Units.of(used, self.subject and self.subject.values, [c.values for c in cells])
+        return Units.of(
+            used, self.subject.values if self.subject else None, [c.values for c in cells]
+        )
 
     def model(self, factors: list[Variable], references: tuple[int, ...] = (0, 0)) -> Model:
         """The model of one trait, or of the interaction of two given their main effects."""

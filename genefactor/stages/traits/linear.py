@@ -176,7 +176,7 @@ class Model:
         left, explained = (residuals**2).sum(axis=0), (effects**2).sum(axis=0)
         left[left + explained <= floor] = np.nan  # the nuisance columns explain it wholly
         hypotheses = [self.whole, *contrasts]
-        found = []
+        found: list[Estimate] = []
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.pooled:
                 variances = np.outer([h.expected for h in hypotheses], left / self.residual_df)

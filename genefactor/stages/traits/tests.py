@@ -175,7 +175,8 @@ def tabulate(blocks: Iterable[list[Row]], columns: Sequence[Column]) -> pd.DataF
     table: dict[str, np.ndarray] = {"column": np.repeat(np.arange(width), len(tests))}
     for column in columns:
         name, blank = column.name, "" if column.type is str else np.nan
-        values = np.empty((width, len(tests)), object if column.type is str else column.type)
+        dtype = object if column.type is str else column.type
+        values: np.ndarray = np.empty((width, len(tests)), dtype)
         for j, parts in enumerate(tests):
             value = parts[0].get(name, blank)
             is_array = isinstance(value, np.ndarray)
