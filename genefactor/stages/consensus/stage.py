@@ -120,7 +120,8 @@ def find_consensus(
     tested = enrich.enriched(
         collection, enriching, [sets[runs[0].name]], positions, partial(_correlations, shared, sets)
     )
-    genes = shared.genes.assign(**dict(tested.parts.get("symbols", pd.DataFrame()).items()))
+    named = tested.parts.get("symbols")
+    genes = shared.genes if named is None else shared.genes.assign(symbol=named["symbol"])
     rank = pd.Series(np.abs(membership)).groupby(labels).rank(method="first", ascending=False)
     modules = genes.assign(
         module=labels, membership=membership, hub_rank=rank.to_numpy(np.int64) * (labels > 0)
