@@ -105,7 +105,6 @@ def main() -> int:
             checks |= at_least(f"{cohort}, two seeds' F", of_tumours.agreement(*seeds), 0.72)
     mean = np.exp(sum(np.log(table) for table in tables.values()) / len(tables))
     print(pd.concat({"geometric mean": mean, **tables}, axis=1).round(2).to_string())
-    checks = {}
     for name, targets in TARGETS.items():
         for (figure, value), target in zip(mean.loc[name].items(), targets, strict=True):
             checks |= at_least(f"{name}, {figure}", value, target)

@@ -170,13 +170,11 @@ def test_eigengenes_are_the_means_of_their_standardised_genes(finished):
 
 
 def test_gaps_do_not_weaken_membership(finished, tmp_path):
-    table, _, whole = finished
-    holed = gf.run(
-        table.mask(np.random.default_rng(0).random(table.shape) < 0.2), tmp_path, **QUICK
-    )
-    inside = (whole.modules["module"] > 0) & (holed.modules["module"] > 0)
-    change = (holed.modules["membership"] - whole.modules["membership"])[inside]
-    assert inside.sum() > 160 and abs(change.mean()) < 0.02
+    table, _, results = finished
+    gaps = np.random.default_rng(0).random(table.shape).argsort(axis=0) < 20
+    holed = gf.run(table.mask(gaps), tmp_path, **QUICK).modules.query("module > 0")
+    change = holed["membership"] - results.modules["membership"][holed.index]
+    assert len(change) > 160 and abs(change.mean()) < 0.02
 
 
 def test_hubs_and_cores_are_the_genes_with_the_largest_loadings(finished):

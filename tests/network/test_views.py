@@ -143,7 +143,9 @@ def test_new_samples_are_scored_with_all_genes_or_half(results, kind):
     with pytest.warns(gf.GenefactorWarning, match=f"of the {kind}s' genes"):
         halved = results.project(data[:, ::2].copy(), kind=kind)
     slopes = (halved * scores).sum() / (scores**2).sum()
-    np.testing.assert_allclose(slopes, 1, atol=0.08)
+    has_genes = halved.notna().all()  # half of a small set is too few for a score
+    assert has_genes[:3].all()
+    np.testing.assert_allclose(slopes[has_genes], 1, atol=0.08)
 
 
 def test_an_unknown_kind_is_refused(results):

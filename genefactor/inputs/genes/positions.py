@@ -20,8 +20,8 @@ _CHROMOSOME = re.compile(r"(gene)?(chr|chrom|chromosome|seq|contig)(scaffold)?(n
 _START = re.compile(r"(gene|tx|chrom|seq)?(start|tss|pos|position)(pos|position)?(bp)?")
 _FEATURE = re.compile(r"[^\t#][^\t]*\t[^\t]*\t[^\t]+\t\d+\t\d+\t[^\t]*\t[-+.?]\t[012.]\t")
 _NAME = re.compile(
-    r"(?:^|;) *(?:gene_id|gene_name|gene|ID|Name|locus_tag|old_locus_tag)[ =]\"?([^\";]+)"
-    r"|(GeneID:\d+)"
+    r"(?:^|;) *(?:gene_id|gene_name|gene|ID|Name|locus_tag|old_locus_tag)[ =]\"?"
+    r"(?:gene-)?([^\";]+)|(GeneID:\d+)"
 )
 # 8q24.21, 8q24.1-q24.2, q24.21, or the mouse's 15 D1|15 26.19 cM
 _BAND = r"^(?:chr)?(\d+|[XY])?(?:([pq](?:[\dA-H][\d.]*)?)| ([A-H][\d.]*))(?:$|[-|;,])"
