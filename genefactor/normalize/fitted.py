@@ -133,7 +133,7 @@ def cell_limit(cells: int) -> float:
     """How many standard deviations from its gene's mean a cell's value may lie.
 
     One count in a shallow cell is a huge value in a rare gene, so a single cell would tie together
-    the genes it happens to show. At this limit it adds at most 1/30 to a correlation, as in
+    the genes it happens to show. At this limit it adds about 1/30 to a correlation, as in
     Seurat's SCTransform. Among few cells, that would clip ordinary values too.
     """
     return max((cells / 30) ** 0.5, 2.5)

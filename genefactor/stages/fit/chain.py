@@ -60,19 +60,23 @@ class Plan:
         return pruning[0] if pruning else done + length
 
 
-def make_plan(settings: FitSettings, dof: int, genes: int, groups: int) -> Plan:
+def make_plan(
+    settings: FitSettings, dof: int, genes: int, groups: int, cells: bool = False
+) -> Plan:
     """The plan for a matrix with `dof` independent samples."""
-    factors = _starting_factors(settings, dof, genes, groups)
+    factors = _starting_factors(settings, dof, genes, groups, cells)
     rows = genes if settings.model == "joint" and dof > genes + factors else dof
     problem = Problem(PRIORS[settings.prior], dof, rows, genes, settings.rho)
     return Plan(settings, problem, factors, groups)
 
 
-def _starting_factors(settings: FitSettings, dof: int, genes: int, groups: int) -> int:
+def _starting_factors(settings: FitSettings, dof: int, genes: int, groups: int, cells: bool) -> int:
     """How many factors each group starts with. `auto` is generous: spare ones cost only time."""
     sets = settings.factor_sets(groups)
     if settings.factors == "auto":
         wanted = min(dof // 2, genes // sets // 2, _MOST_AUTO_FACTORS)
+        if cells:  # a spare one would take the rare genes that a single cell happens to show
+            wanted = min(wanted, max(dof // 10, 10))
     else:
         wanted = math.ceil(int(settings.factors) / sets)
     return max(min(wanted, dof - 2, genes // sets), 1)

@@ -195,7 +195,8 @@ def sample(
 ) -> Ledger:
     """Go on from this ledger until every chain has its goal's iterations."""
     groups = len(expression.bounds) - 1
-    plan = make_plan(ledger.goal.settings, expression.dof, expression.n_genes, groups)
+    shape = expression.dof, expression.n_genes, groups
+    plan = make_plan(ledger.goal.settings, *shape, cells=expression.single_cell)
     if plan.uses_root:
         try:
             open_root(path)

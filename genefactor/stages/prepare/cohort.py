@@ -39,6 +39,7 @@ from genefactor.stages.prepare.samples import (
 )
 
 FEWEST_SAMPLES = 8
+_FEWEST_CELLS = 20
 _FEWEST_POOLED_CELLS = 10
 _LARGEST_VALUE = 1e30  # leaves room for sums in float32
 _CERTAIN_GULF = 10  # log2 units: a thousandfold
@@ -92,6 +93,11 @@ def gather(
         if is_auto and found is not given:  # only now are the depths known
             samples, found = without(empty_droplets(found, notes), "")
     if not settings.aggregate:
+        if found.single_cell and len(samples) < _FEWEST_CELLS:
+            raise notes.refusal(
+                f"too few cells: among {len(samples)}, chance alone makes modules. "
+                f"Give at least {_FEWEST_CELLS}."
+            )
         return Cohort(samples, rows, found, found.kind, found.single_cell, layer, rows.recoding)
 
     if found.single_cell:
