@@ -102,7 +102,8 @@ def tables(out: Path) -> dict[str, bytes]:
 
 def study(folder: Path) -> Checks:
     asking = "from genefactor.machine import budget; b = budget(); print(b.threads, b.memory >> 20)"
-    told = shell(f"srun --cpus-per-task 1 --mem-per-cpu 1000 python -c '{asking}'", folder).split()
+    submit(f"""sbatch -o told --mem-per-cpu 1000 --wrap "python -c '{asking}'" """, folder)
+    told = (folder / "told").read_text().split()
     checks = {f"a job of 1 core and 1000 MB takes {' and '.join(told)}": told == ["1", "500"]}
     gf.simulate(samples=100, genes=600, factors=6).write_h5ad(folder / "cohort.h5ad")
     gf.run(folder / "cohort.h5ad", folder / "plain")

@@ -54,7 +54,7 @@ class Kernel:
                 config.CACHE_DIR = folder = str(Path(place, f"kernel-{self.digest}"))
                 try:
                     with suppress(RuntimeError):  # Numba found no folder at all
-                        compiled = numba.njit(self._function, cache=True, **self._options)
+                        compiled: Any = numba.njit(self._function, cache=True, **self._options)
                         if compiled.stats.cache_path.startswith(folder):  # not its own choice
                             return compiled
                 finally:
@@ -96,9 +96,12 @@ def _digest(function: Callable[..., Any]) -> str:
 
 # NumPy's error model drops the test for division by zero, which would stop vectorisation.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
-kernel = partial(Kernel, nogil=True, **_OPTIONS)
-summing_kernel = partial(Kernel, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-inlined = partial(Kernel, forceinline=True, **_OPTIONS)
+Decorator = Callable[[Callable[..., Any]], Kernel]
+kernel: Decorator = partial(Kernel, nogil=True, **_OPTIONS)
+summing_kernel: Decorator = partial(
+    Kernel, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}
+)
+inlined: Decorator = partial(Kernel, forceinline=True, **_OPTIONS)
 
 
 @inlined
