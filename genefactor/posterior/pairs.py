@@ -19,7 +19,7 @@ from genefactor.store.fit import UNIT
 _LARGEST = 1 - 1e-6  # keeps Fisher's z finite
 _HALF_WIDTH = float(ndtri(0.975))
 _FEWEST_SHARED_PAIRS = 256
-_MISFIT = 1.25  # times the model's variance of a factor pair, because real cohorts are not of low rank
+_MISFIT = 1.25  # times the draws' variance, because real cohorts are not of low rank
 
 
 @dataclass(frozen=True)

@@ -188,7 +188,7 @@ def genome_windows(positions: pd.DataFrame, most: int) -> tuple[np.ndarray, np.n
             rows = order[codes == code]
             for part in np.array_split(rows, np.clip(round(len(rows) / _WINDOW), 1, most)):
                 window[part] = len(chromosome)
-                chromosome.append(code + 1)
+                chromosome.append(int(code) + 1)
     return window, np.array(chromosome)
 
 
