@@ -55,11 +55,11 @@ def test_a_few_cells_among_empty_droplets_give_their_modules(few):
 @pytest.mark.usefixtures("without_files")
 def test_rare_genes_in_a_few_cells_make_no_sets(dataset, tmp_path):
     rng = np.random.default_rng(0)
-    counts = rng.poisson(np.outer(rng.lognormal(0, 0.3, 220), rng.lognormal(-2.6, 0.7, 3000)))
+    counts = rng.poisson(np.outer(rng.lognormal(0, 0.3, 220), rng.lognormal(-2.5, 1, 7000)))
     results = gf.run(dataset(counts), tmp_path / "out", listener=Events())
     assert (len(results.summary), len(results.program_summary)) == (0, 0)
     with pytest.raises(gf.InputError, match="too few cells"):
-        gf.run(dataset(np.c_[counts, rng.poisson(1, (220, 300))][:12]), tmp_path / "few")
+        gf.run(dataset(counts[:12]), tmp_path / "few")
 
 
 def test_a_run_that_is_killed_in_every_stage_resumes_to_the_same_tables(few, tmp_path):
