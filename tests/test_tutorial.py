@@ -77,7 +77,7 @@ def test_the_guide_to_time_courses_finds_what_it_planted(tmp_path, monkeypatch):
     names = follow("time_courses.md", tmp_path, monkeypatch)
     results, planted = names["results"], names["data"].var.query("module == 1").index
     [hit] = results.traits.query("test == 'interaction' and fdr <= 0.01")["module"]
-    assert len(set(results.modules.query("module == @hit")["gene"]) ^ set(planted)) <= 2
+    assert len(set(results.modules.query(f"module == {hit}")["gene"]) ^ set(planted)) <= 2
 
 
 @pytest.fixture

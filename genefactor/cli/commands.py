@@ -43,8 +43,8 @@ class _Stages(click.Group):
         try:
             return super().invoke(ctx)
         except click.UsageError as error:  # it may quote any word, a signed URL too
-            error.message = _URL.sub(lambda url: concealed(url[0]), error.message)
-            raise
+            said = _URL.sub(lambda url: concealed(url[0]), error.format_message())
+            raise click.UsageError(said, error.ctx) from None
 
 
 @click.group(
@@ -275,9 +275,9 @@ def query(out: str, gene: tuple[str, ...], file: str | None, encoding: str | Non
     from genefactor.output.console import Display
     from genefactor.output.summary import print_summary
 
-    checked = PrepareSettings(genes=file, encoding=encoding)
+    encoding = ReadSettings(encoding=encoding).encoding
     with Display() as display, downloads(display):
-        listed = read_gene_list(checked.genes, checked.encoding) if file else []
+        listed = read_gene_list(file, encoding) if file else []
     print_summary(api.open(out).query([*gene, *listed]))
 
 
