@@ -113,7 +113,8 @@ def agrees_with_wgcna(one: gf.Results, other: gf.Results) -> bool:
     agreement, ratio = both.corr().iloc[0, 1], both.iloc[:, 0] / both.iloc[:, 1]
     print(
         f"Zsummary of {len(both)} modules against WGCNA's: r = {agreement:.3f}, ratio "
-        f"{ratio.median():.2f} ({ratio.min():.2f} to {ratio.max():.2f}); medianRank: r = {ranks:.3f}"
+        f"{ratio.median():.2f} ({ratio.min():.2f} to {ratio.max():.2f}); "
+        f"medianRank: r = {ranks:.3f}"
     )
     return min(agreement, ranks) > 0.9 and abs(ratio.median() - 1) < 0.15
 
