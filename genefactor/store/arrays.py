@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import zarr
 from scipy import sparse
-from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
 from genefactor.errors import StoreError
 from genefactor.machine import slices
@@ -20,6 +20,7 @@ from genefactor.store.sealed import corrupt
 
 _CHUNK_ELEMENTS = 2**20
 _BUNDLE_CHUNK_BYTES = 2**24
+_FLOAT_CODEC = BloscCodec(cname="lz4", clevel=1, shuffle="bitshuffle")
 
 _MOST_CHUNK_ROWS = 4096  # a sparse chunk's rows are stored in 16 bits
 _MOST_CHUNK_GENES = 256
@@ -35,7 +36,8 @@ def new_array(
     codec: Any = None,
     about: dict[str, Any] | None = None,
 ) -> zarr.Array:
-    """An empty array. Measured values barely compress, so by default they are not."""
+    """An empty array. Floats lose only a tenth, so they get the quickest of codecs."""
+    codec = codec or (_FLOAT_CODEC if np.dtype(dtype).kind == "f" else None)
     return group.create_array(
         name,
         shape=shape,

@@ -116,7 +116,7 @@ def test_simulate_writes_anndata_or_says_that_there_is_no_room(command, tmp_path
 )
 def test_a_full_address_space_is_not_blamed_on_the_input(command, monkeypatch, error):
     monkeypatch.setattr("genefactor.cli.address_space", lambda: 2 * 10**9)
-    monkeypatch.setattr("genefactor.inputs.files.open_hdf5", mock.Mock(side_effect=error))
+    monkeypatch.setattr("h5py.File", mock.Mock(side_effect=error))
     status, _, log = command("run data.h5ad -o new")
     assert status == 2 and "`ulimit -v` allows 2.00 GB" in log
 

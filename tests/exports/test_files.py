@@ -201,3 +201,11 @@ def test_h5ad_takes_any_annotation(results, tmp_path, monkeypatch):
     assert (obs.isna().to_numpy() == changed.samples.isna().to_numpy()).all()
     first = obs.iloc[0]
     assert first[["a/b", "a_b", "when", "7"]].tolist() == [r"x\x00y", 1.5, "2020-01-02", 3]
+
+
+def test_a_large_graph_keeps_every_edge_with_its_correlation(results, tmp_path, monkeypatch):
+    monkeypatch.setattr("genefactor.output.exports.graphml._MOST_FULL_EDGES", 100)
+    export_files(results)["network.graphml"](tmp_path / "large.graphml")
+    graph = igraph.Graph.Read_GraphML(str(tmp_path / "large.graphml"))
+    assert graph.es.attributes() == ["correlation"]
+    np.testing.assert_allclose(graph.es["correlation"], results.edges["correlation"], rtol=1e-5)

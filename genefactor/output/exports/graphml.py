@@ -15,7 +15,7 @@ _REFERENCES = {ord(character): f"&#{ord(character)};" for character in '&<>"\t\n
 _TYPES = {"f": "double", "i": "int", "u": "int"}
 _NAMING_GENES = ("gene_a", "gene_b", "symbol_a", "symbol_b")
 # XML spends some 35 bytes on each value. Beyond so many edges, edges.tsv.gz alone has the others.
-_MOST_FULL_EDGES, _OF_MANY_EDGES = 100_000, ["correlation", "weight"]
+_MOST_FULL_EDGES = 100_000
 _VALID_KEY = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
 
@@ -33,7 +33,7 @@ def write_graphml(genes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
         numbered = {gene: f"n{row}" for row, gene in enumerate(ids)}
         ids, *ends = (np.array([numbered[g] for g in names], object) for names in (ids, *ends))
     kept = [name for name in edges if name not in _NAMING_GENES]
-    edges = edges[kept if len(edges) <= _MOST_FULL_EDGES else _OF_MANY_EDGES]
+    edges = edges[kept if len(edges) <= _MOST_FULL_EDGES else ["correlation"]]
     with path.open("wb") as file:
         file.write(b'<?xml version="1.0" encoding="UTF-8"?>\n')
         file.write(b'<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
