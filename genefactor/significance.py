@@ -1,7 +1,6 @@
 """P-values and false discovery rates that several stages need."""
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 SIGNIFICANT = 0.05  # the FDR up to which a term or a trait is reported as a finding
@@ -19,14 +18,6 @@ def benjamini_hochberg(p_values: np.ndarray, tests: int | None = None) -> np.nda
     fdr = np.full(len(p_values), np.nan)
     fdr[order] = np.minimum.accumulate(rates[::-1])[::-1].clip(max=1)
     return fdr
-
-
-def with_fdr(table: pd.DataFrame) -> pd.DataFrame:
-    """A copy with `fdr` after `p_value`: Benjamini-Hochberg over all rows that have a p-value."""
-    fdr = benjamini_hochberg(table["p_value"].to_numpy(np.float64))
-    adjusted = table.copy()
-    adjusted.insert(list(table.columns).index("p_value") + 1, "fdr", fdr)
-    return adjusted
 
 
 def upper_tail(

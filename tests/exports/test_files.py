@@ -122,11 +122,11 @@ def test_graphml_is_read_by_networkx_and_igraph(results):
     assert other.get_edgelist() == results.graph.get_edgelist()
 
 
-def test_a_large_graph_keeps_every_edge_with_its_correlation_and_weight(results, tmp_path):
+def test_a_large_graph_keeps_every_edge_with_its_correlation(results, tmp_path):
     edges = results.edges.sample(100_001, replace=True, random_state=0)
     write_graphml(results.modules, edges, tmp_path / "large.graphml")
     graph = igraph.Graph.Read_GraphML(str(tmp_path / "large.graphml"))
-    assert set(graph.es.attributes()) == {"correlation", "weight"}
+    assert graph.es.attributes() == ["correlation"]
     np.testing.assert_allclose(graph.es["correlation"], edges["correlation"], rtol=1e-5)
 
 
@@ -201,11 +201,3 @@ def test_h5ad_takes_any_annotation(results, tmp_path, monkeypatch):
     assert (obs.isna().to_numpy() == changed.samples.isna().to_numpy()).all()
     first = obs.iloc[0]
     assert first[["a/b", "a_b", "when", "7"]].tolist() == [r"x\x00y", 1.5, "2020-01-02", 3]
-
-
-def test_a_large_graph_keeps_every_edge_with_its_correlation(results, tmp_path, monkeypatch):
-    monkeypatch.setattr("genefactor.output.exports.graphml._MOST_FULL_EDGES", 100)
-    export_files(results)["network.graphml"](tmp_path / "large.graphml")
-    graph = igraph.Graph.Read_GraphML(str(tmp_path / "large.graphml"))
-    assert graph.es.attributes() == ["correlation"]
-    np.testing.assert_allclose(graph.es["correlation"], results.edges["correlation"], rtol=1e-5)
