@@ -11,7 +11,7 @@ from genefactor.gene_sets import shown_names
 from genefactor.names import listed
 from genefactor.output.console import printable
 from genefactor.results import Results
-from genefactor.results.leading import leading_sets
+from genefactor.results.leading import associations, leading_sets
 from genefactor.results.query import Query
 from genefactor.results.runs import Consensus
 from genefactor.significance import SIGNIFICANT
@@ -66,10 +66,11 @@ def _answer(found: Query) -> Iterator[str]:
     nearest = found.neighbors.head(_NEIGHBOURS)
     pairs = zip(shown_names(nearest), nearest["correlation"], strict=True)
     yield "\nNearest genes (correlation): " + ", ".join(f"{name} {r:.2f}" for name, r in pairs)
-    if len(tests := found.traits[found.traits["test"] != "contrast"]):
-        hits = tests[tests["fdr"] <= SIGNIFICANT].sort_values("p_value").drop_duplicates("trait")
-        hits = hits.assign(result=[_result(row) for row in hits.itertuples()])
-        about = {"Trait": "{0.trait}", "Effect": "{0.result}", "FDR": "{0.fdr:.2g}"}
+    if len(found.traits):
+        hits = associations(found.traits).drop_duplicates("trait")
+        fdr = hits["fdr"].map("{:.2g}".format).replace("nan", "no donors")
+        hits = hits.assign(result=[_result(row) for row in hits.itertuples()], fdr=fdr)
+        about = {"Trait": "{0.trait}", "Effect": "{0.result}", "FDR": "{0.fdr}"}
         yield from _section(about, hits, "No trait is associated with its score.")
 
 

@@ -9,8 +9,9 @@ from genefactor.inputs.samples.types import meaning
 from genefactor.results.stored import StoredRun, View
 from genefactor.significance import SIGNIFICANT
 
-UNSTABLE = 0.5  # the confidence below which a module is not to be relied on
+_UNSTABLE = 0.5  # the confidence below which a module is not to be relied on
 _REPEATED = 0.5  # of the smaller set's genes
+_STRONG = 0.1  # of a score's variance
 _GENES_NAMED, _TRAITS_NAMED = 5, 3
 
 
@@ -23,6 +24,20 @@ def leading_kind(results: StoredRun) -> SetKind:
 def is_technical(traits: pd.Series) -> pd.Series:
     """Which of these names are of batches or of quality, so that following one is no finding."""
     return traits.isin([name for name in set(traits) if meaning(name) in ("batch", "quality")])
+
+
+def with_instability(sets: pd.DataFrame) -> pd.DataFrame:
+    """With `unstable` among the cautions of the modules that are so, as the pages show them."""
+    marked = (sets["caution"] + "; unstable").str.removeprefix("; ")
+    is_unstable = sets.reindex(columns=["confidence"])["confidence"] < _UNSTABLE
+    return sets.assign(caution=sets["caution"].mask(is_unstable, marked))
+
+
+def associations(tests: pd.DataFrame) -> pd.DataFrame:
+    """The significant tests of whole traits, best first; then strong effects with no p-value."""
+    is_strong = (tests["design"] == "cells") & (tests["strength"] >= _STRONG)
+    found = tests[(tests["test"] != "contrast") & ((tests["fdr"] <= SIGNIFICANT) | is_strong)]
+    return found.iloc[np.lexsort((-found["strength"], found["p_value"]))]
 
 
 def leading_sets(results: StoredRun, count: int = 8) -> pd.DataFrame:
@@ -66,9 +81,8 @@ def leading_sets(results: StoredRun, count: int = 8) -> pd.DataFrame:
 def _evidence(view: View) -> pd.DataFrame:
     kind = view.sets.kind
     summary = view.summary.set_index(kind)
-    tests = view.traits.query("test != 'contrast' and explained_by == ''")
-    tests = tests[(tests["fdr"] <= SIGNIFICANT) & ~is_technical(tests["trait"])]
-    tests = tests.sort_values("p_value", kind="stable").groupby(kind)
+    tests = associations(view.traits)
+    tests = tests[(tests["explained_by"] == "") & ~is_technical(tests["trait"])].groupby(kind)
     terms = view.enrichment[view.enrichment["fdr"] <= SIGNIFICANT].groupby(kind)
     first = summary["top_genes" if kind == "program" else "hubs"]
     traits = {number: ", ".join(own.unique()[:_TRAITS_NAMED]) for number, own in tests["trait"]}
@@ -81,5 +95,5 @@ def _evidence(view: View) -> pd.DataFrame:
         trait_p=tests["p_value"].min().reindex(summary.index).astype(float),
         variance=(view.sets.weights**2).sum(axis=0),
         is_region=summary.get("locus", "") != "",
-        is_stable=summary.get("confidence", 1) >= UNSTABLE,
+        is_stable=summary.get("confidence", 1) >= _UNSTABLE,
     )

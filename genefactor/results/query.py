@@ -28,7 +28,7 @@ _NEIGHBOURS = 200
 _RANDOM_LISTS = 999
 _MOST_EXPLAINED = 20  # names that get near matches, or a place in a message
 _GENES_AT_ONCE = 256
-_SEPARATORS = re.compile(r"[\s,;]+")
+_SEPARATORS = re.compile(r"""[\s,;'"\[\]]+""")
 _SET_COLUMNS = ["kind", "set", "label", "overlap", "p_value", "fdr", "size", "weight", "caution"]
 
 Genes = str | os.PathLike[str] | Iterable[str]
@@ -189,7 +189,7 @@ class Query:
 def _names(genes: Genes, analysed: pd.DataFrame) -> list[str]:
     """A pasted list is split, unless the whole of it is a gene's name."""
     if isinstance(genes, os.PathLike):
-        return read_gene_list(os.fspath(genes))
+        genes = read_gene_list(os.fspath(genes))
     given = as_texts(genes)
     known: set[str] = set()
     if any(map(_SEPARATORS.search, given)):

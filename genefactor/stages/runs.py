@@ -29,7 +29,10 @@ _FEW_SAMPLES = 30
 _PROBED_SAMPLES, _PROBED_GENES = 50, 500
 _SAME_SAMPLE = 0.7  # the correlation, over standardised genes, of a sample with itself
 
-FROM_ITS_RUN = tuple(Column(name, str, "As in its run") for name in ("hubs", "label", "caution"))
+FROM_ITS_RUN = (
+    *(Column(name, str, "As in its run") for name in ("hubs", "label", "caution")),
+    Column("confidence", float, "As in its run, for a module"),
+)
 GENE_ENDS = tuple(Column(f"gene_{end}", str, "As the first run spells it") for end in "ab")
 SYMBOL_ENDS = tuple(Column(f"symbol_{end}", str, "Where known", optional=True) for end in "ab")
 
@@ -69,7 +72,7 @@ class FinishedRun:
     def about(self, kind: SetKind) -> pd.DataFrame:
         """The number, the size and the columns `FROM_ITS_RUN` of each set."""
         summary = self.summaries[kind].rename(columns={"top_genes": "hubs"}).reset_index(drop=True)
-        return summary[[kind, "size", *(column.name for column in FROM_ITS_RUN)]]
+        return summary.reindex(columns=[kind, "size", *(column.name for column in FROM_ITS_RUN)])
 
     def describe(self) -> dict[str, Any]:
         """The run's entry in run.json."""

@@ -73,10 +73,11 @@ def test_a_comparison_names_links_and_saves_each_kind(shared, studies, visit):  
     assert page.inner_text("#module-panel h3").startswith(f"Program {own['program'].iloc[0]}")
 
 
-def test_a_comparison_headlines_no_set_with_a_caution(shared, visit, tmp_path):  # noqa: F811
+def test_a_comparison_headlines_no_doubtful_set(shared, visit, tmp_path):  # noqa: F811
     found = gf.compare(shared.runs["Lab"], shared.runs["lab!"], listener=Events(), permutations=20)
     found.preservation["weakened"] = 1
-    found.preservation["caution"] = np.where(found.preservation["module"] == 1, "", "outlier")
+    found.preservation["caution"] = np.where(found.preservation["module"] > 2, "outlier", "")
+    found.preservation["confidence"] = np.where(found.preservation["module"] == 2, 0.4, 0.9)
     write_comparison_report(found, tmp_path / "report.html")
     page = visit(tmp_path)
     assert re.findall(r"Module (\d+) of", page.inner_text("#findings")) == ["1", "1"]

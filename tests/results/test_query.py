@@ -76,7 +76,8 @@ def test_the_score_of_a_whole_module_is_its_eigengene_with_its_tests(results):
 
 def test_names_are_taken_as_people_write_them(results, tmp_path):
     (tmp_path / "list.csv").write_bytes("Gene\r\ng20\r\nG21 \r\n\r\nG22\r\n".encode("utf-8-sig"))
-    for genes in ("g20, G21;G22", ["G20", "g20", "g21\nG22"], tmp_path / "list.csv"):
+    (tmp_path / "line.txt").write_text("G20, G21;G22\n")
+    for genes in ("['g20', 'G21']; G22", ["G20", "g20", "g21\nG22"], *tmp_path.iterdir()):
         found = results.query(genes)
         assert found.genes["gene"].tolist() == ["G20", "G21", "G22"] and found.missing.empty
     assert results.query(ODD_GENES).genes["gene"].tolist() == ODD_GENES

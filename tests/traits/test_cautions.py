@@ -49,10 +49,11 @@ def test_the_response_of_one_deep_cell_type_is_not_blamed_on_depth():
     assert judged(scores, columns, kind + 0.1 * noise(1)[:, 0]) == ([""] * 4, [])
 
 
-def test_a_column_of_unknown_meaning_is_only_pointed_out():
+def test_only_a_technical_column_is_blamed():
     kind = np.arange(N) % 2
-    marks, (warning,) = judged(noise() + 4 * kind[:, None], {"freezer": kind, "sex": kind})
-    assert marks == [""] * 4 and "--covariate freezer" in warning
+    scores = noise() + 4 * kind[:, None]
+    assert judged(scores, {"msi": kind}) == ([""] * 4, [])
+    assert judged(scores, {"msi": kind, "GEO": kind})[0] == ["batch"] * 4
 
 
 def lineages():
@@ -75,7 +76,7 @@ def test_the_column_behind_a_hit_is_named_and_adjusting_for_it_works(named):
     table = trait_table(sets, traits_of(columns, named))
     hits = table.query("trait == 'fusion' and test == 't-test' and fdr <= 0.05")
     assert hits.set_index("module")["explained_by"].to_dict() == {1: "lineage", 2: ""}
-    assert "--adjust lineage" in cautions.explained_warnings(table)[0]
+    assert "'lineage'" in cautions.explained_decisions(table)[0].told
     table = trait_table(sets, traits_of(columns, "fusion", adjust="lineage"))
     assert set(table.query("fdr <= 0.05")["module"]) == {2}
 

@@ -137,6 +137,13 @@ def test_treatments_are_the_replicates_of_their_kinds_and_are_still_tested_thems
     assert {t.name: t.tests[0].about["n"] for t in traits.chosen} == {"agent": 24, "kind": 8}
 
 
+def test_many_stimuli_given_to_each_of_a_few_donors_are_no_id():
+    cells = repeated([120] * 3)
+    cells = cells[["person"]].assign(stim=[f"IL{week % 12:g}" for week in cells["week"]])
+    cells["well"] = cells["stim"] + cells["person"].astype(str)
+    assert traits_of(cells, single_cell=True).names == ("stim",)
+
+
 def test_samples_without_a_recognised_subject_are_their_own():
     samples = repeated([4] * 10).assign(person=lambda s: s["person"].mask(s["person"] > 8))
     assert by_subject(samples, "status").loc["", ["n", "samples"]].tolist() == [16, 40]

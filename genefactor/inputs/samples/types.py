@@ -33,7 +33,8 @@ from genefactor.stages.prepare.options import ReadSettings
 MOST_LEVELS = 2000  # of a column that a model takes
 
 _VOCABULARY = {
-    "quality": "rin dv pmi ischemic mito mt depth reads umi umis mapped mapping duplication",
+    "quality": """rin dv pmi ischemic mito mt depth reads umi umis mapped mapping duplication
+        missing""",
     "amount": """age time timepoint minute minutes min hour hours hr hrs day days week weeks month
         months year years dose concentration temperature score count counts size weight bmi level
         stage grade passage visit replicate replicates rep n per""",
@@ -46,7 +47,7 @@ _VOCABULARY = {
         lineage sex gender tumor tumour response diet drug compound stimulus perturbation""",
     "batch": """batch plate lane flowcell run chip slide array pool kit chemistry platform protocol
         instrument machine sequencer scanner center centre site tss lab laboratory operator study
-        cohort dataset series prep extraction library date""",
+        cohort dataset series prep extraction library date geo gse bioproject doi pmid""",
 }
 _MEANINGS = {word: meaning for meaning, text in _VOCABULARY.items() for word in text.split()}
 _SUFFIXES = frozenset(words("id ids ident identifier uuid no nr number code barcode name"))

@@ -12,7 +12,7 @@ from genefactor.output.content import Plotted
 from genefactor.output.report import rendering
 from genefactor.output.report.rendering import CAUTIONS, MOST_DRAWN, first_members, packed
 from genefactor.results import Results
-from genefactor.results.leading import UNSTABLE, is_technical, leading_kind, leading_sets
+from genefactor.results.leading import is_technical, leading_kind, leading_sets, with_instability
 from genefactor.results.record import shareable
 from genefactor.results.runs import level_of
 from genefactor.results.stored import View
@@ -81,7 +81,6 @@ def write_report(results: Results, path: Path) -> None:
         traits_left_out=len(tested) - len(traits),
         shown_samples=len(samples),
         most_drawn=MOST_DRAWN,
-        unstable=UNSTABLE,
         **words,
     )
 
@@ -103,11 +102,10 @@ def _significant(tests: pd.DataFrame) -> pd.DataFrame:
 
 def _rows(view: View, tests: pd.DataFrame) -> list[dict[str, Any]]:
     """The table of sets: each with its first genes and its clearest traits."""
-    kind, rows = view.sets.kind, view.summary.to_dict("records")
+    kind, rows = view.sets.kind, with_instability(view.summary).to_dict("records")
     for row in rows:
         genes = row.get("hubs", row.get("top_genes")).split(", ")[:5]
         row |= {"kind": kind, "number": row[kind], "genes": genes, "traits": []}
-        row["unstable"] = row.get("confidence", 1) < UNSTABLE
     for test in _significant(tests).groupby("set").head(_TRAITS_IN_TABLE).itertuples():
         rows[test.set - 1]["traits"].append(test)
     return rows
@@ -135,7 +133,7 @@ def _by_trait(
         return test.is_technical, bool(test.explained_by), bool(row["locus"]), is_side
 
     for test in sorted(found.itertuples(), key=doubt):
-        if not ((row := rows[test.kind][test.set - 1])["caution"] or row["unstable"]):
+        if not (row := rows[test.kind][test.set - 1])["caution"]:
             best.setdefault(test.trait, test._asdict() | {"row": row})
     lines: dict[Any, list[dict[str, Any]]] = {}
     for name, test in best.items():
@@ -154,7 +152,7 @@ def _by_trait(
 def _doubted(rows: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     """The sets under each reason to distrust them."""
     found = {word: [row for row in rows if word in row["caution"]] for word in CAUTIONS}
-    found |= {word: [row for row in rows if row[word]] for word in ("unstable", "locus")}
+    found |= {"locus": [row for row in rows if row["locus"]]}
     return {reason: own for reason, own in found.items() if own}
 
 

@@ -26,6 +26,7 @@ CAUTIONS = {
     "faint": "has genes near the assay's background, where noise can look like a pattern",
     "depth": "follows how deeply the samples were sequenced",
     "batch": "follows a batch, which may or may not be biology",
+    "unstable": "keeps under half of its genes together when the network is rebuilt",
 }
 _COLUMNS = {table.name: [column.name for column in table.columns] for table in TABLES}
 _STEPS = 20_000  # between correlations of 0 and 1; as in page.js

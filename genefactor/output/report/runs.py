@@ -10,6 +10,7 @@ from genefactor.gene_sets import KINDS, SetKind, shown_names, table_name
 from genefactor.output.content import design_sentence
 from genefactor.output.report import rendering
 from genefactor.output.report.rendering import render
+from genefactor.results.leading import with_instability
 from genefactor.results.record import shareable
 from genefactor.results.runs import Comparison, Consensus, level_of
 from genefactor.significance import SIGNIFICANT
@@ -41,7 +42,8 @@ def write_comparison_report(comparison: Comparison, path: Path) -> None:
             if len(rows):
                 name = f"{kind}s of {names[own]} in {names[test]}"
                 tables[name] = _named(rows, names)
-                rows = rows.assign(set=rows[kind], lost=rows["verdict"] == Verdict.NOT_PRESERVED)
+                is_lost = rows["verdict"] == Verdict.NOT_PRESERVED
+                rows = with_instability(rows).assign(set=rows[kind], lost=is_lost)
                 runs[own]["cautions"][kind] = dict(zip(rows[kind], rows["caution"], strict=True))
                 about = {"name": name, "own": runs[own], "test": runs[test]}
                 directions.append(about | {"rows": list(rows.itertuples())})
@@ -131,7 +133,7 @@ def write_consensus_report(consensus: Consensus, path: Path) -> None:
         tested=not consensus.traits.empty,
         tests=questions[:_TESTS_SHOWN],
         all_tests=len(questions),
-        unshared=list(unshared.itertuples()),
+        unshared=list(with_instability(unshared).itertuples()),
     )
 
 

@@ -58,7 +58,7 @@ def _with_measures(cohort: Cohort, names: tuple[str, ...], notes: Notes) -> pd.D
                 "--covariate depth needs each sample's total, and centred values have none. "
                 "Give the depth as a column of --samples."
             )
-        notes.decisions.append("The covariate 'depth' is the logarithm of each sample's total.")
+        notes.decisions.append("The covariate 'depth' is the logarithm of the total count.")
     return cohort.samples.assign(**measures) if measures else cohort.samples
 
 

@@ -15,6 +15,7 @@ from genefactor.errors import counted
 from genefactor.gene_sets import GeneSets
 from genefactor.inputs.samples.types import MOST_LEVELS, Variable, meaning
 from genefactor.names import words
+from genefactor.progress import Decision
 from genefactor.significance import SIGNIFICANT
 from genefactor.stages.traits.choice import Trait, Traits
 from genefactor.stages.traits.linear import orthonormal
@@ -41,12 +42,12 @@ class Driver:
     """A column, or the depth, that some sets follow."""
 
     column: Variable
-    caution: str  # "depth", "batch", or nothing if the column may well be biology
+    caution: str  # "depth" or "batch"
     shares: np.ndarray  # of each set's variance; 0 for those that do not follow it
 
 
 def drivers(sets: GeneSets, traits: Traits, quality: pd.DataFrame) -> list[Driver]:
-    """The depth, technical columns and columns of unknown meaning, where sets follow them."""
+    """The depth and the technical columns, where sets follow them."""
     design, step = traits.design, -(-len(sets.scores) // _MOST_ROWS)
     suspects = []
     for name, least in _LEAST_SPREAD.items():
@@ -57,13 +58,11 @@ def drivers(sets: GeneSets, traits: Traits, quality: pd.DataFrame) -> list[Drive
             suspects.append((Variable(name, logs), "depth"))
     biology = []
     for name, variable in design.variables.items():
-        sense, column = meaning(name), variable.as_nuisance()
+        sense = meaning(name)
         if sense == "batch" or (sense == "quality" and not _counts_reads(name)):
-            suspects.append((column, "batch"))
+            suspects.append((variable.as_nuisance(), "batch"))
         elif sense in ("cluster", "group", "amount") or (traits.are_named and name in traits.names):
             biology.append(variable.grouped() if variable.is_stepped else variable)
-        elif not sense and name not in (*design.private, *design.adjusted_for):
-            suspects.append((column, ""))
     scores = standardized(sets.scores[::step])
 
     @cache
@@ -97,19 +96,18 @@ def _counts_reads(name: str) -> bool:
 def named(sets: GeneSets, found: list[Driver]) -> list[str]:
     """Each set's cautions."""
     return [
-        "; ".join(dict.fromkeys(d.caution for d in found if d.caution and d.shares[position]))
+        "; ".join(dict.fromkeys(d.caution for d in found if d.shares[position]))
         for position in range(len(sets))
     ]
 
 
 def driver_warnings(modules: GeneSets, found: list[Driver]) -> list[str]:
-    """Where many genes follow a column. Only the user can say whether that is biology."""
+    """Where many genes follow depth or a batch. Only the user can say whether that is biology."""
     warnings, told = [], np.zeros(len(modules), bool)
-    for driver in sorted(found, key=lambda d: (not d.caution, -(d.shares @ modules.sizes))):
+    for driver in sorted(found, key=lambda d: -(d.shares @ modules.sizes)):
         follows, name = driver.shares > 0, driver.column.name
         genes = modules.sizes[follows].sum() / modules.sizes.sum()
-        is_wide = genes >= _MANY_GENES and (driver.caution or follows.sum() > 1 or genes >= 0.5)
-        if is_wide and not told[follows].all():
+        if genes >= _MANY_GENES and not told[follows].all():
             told |= follows
             what = "Sequencing depth" if driver.caution == "depth" else f"The column {name!r}"
             remedy = f"--covariate {shlex.quote(name)}"
@@ -175,13 +173,17 @@ def explained_by(
     return found
 
 
-def explained_warnings(table: pd.DataFrame) -> list[str]:
-    """At most one warning, with the strongest explained association in the modules' table."""
+def explained_decisions(table: pd.DataFrame) -> list[Decision]:
+    """The strongest association in the modules' table that another column explains, if any."""
     rows = table[table["explained_by"] != ""].sort_values("p_value", kind="stable")
     return [
-        f"The association of module {row.module} with {row.trait!r} fades under --adjust "
-        f"{shlex.quote(row.explained_by)}, which may confound or convey it. The column "
-        "explained_by of traits.tsv marks every such test."
+        Decision(
+            "explained",
+            f"Module {row.module}'s link with {row.trait!r} fades when adjusted for "
+            f"{row.explained_by!r}; explained_by in traits.tsv marks all such tests.",
+            "An association was marked as explained by another annotation if, with each adjusted "
+            "for the other, that one stayed significant while the association faded.",
+        )
         for row in rows.head(1).itertuples()
     ]
 

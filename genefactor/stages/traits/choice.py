@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from genefactor.errors import InputError, counted, examples
-from genefactor.inputs.samples.subjects import is_treatment
+from genefactor.inputs.samples.subjects import is_treatment, within_share
 from genefactor.inputs.samples.types import MOST_LEVELS, Variable, meaning
 from genefactor.stages.traits.cox import Cox, Survival
 from genefactor.stages.traits.design import (
@@ -215,11 +215,17 @@ def _fault(variable: Variable, whole: Variable, design: StudyDesign, *, is_named
         return f"the same in every {'' if design.included.all() else 'tested '}sample"
     if len(variable.levels) == observed or (not is_named and whole.is_id):
         return "an id" if variable.levels else "an id number, unless --numeric says otherwise"
-    names_subjects = meaning(whole.name) not in ("group", "amount") and design.once(whole).is_id
-    if not is_named and whole.levels and (whole.name in design.private or names_subjects):
+    if not is_named and whole.levels and (whole.name in design.private or _names(whole, design)):
         return "an id"
     most = MOST_LEVELS if is_named else _MOST_UNNAMED_LEVELS
     return f"over {most} levels" if len(variable.levels) > most else ""
+
+
+def _names(variable: Variable, design: StudyDesign) -> bool:
+    """Whether the levels nearly tell the subjects apart. A dozen stimuli given to each do not."""
+    if not design.subject or meaning(variable.name) in ("group", "amount"):
+        return False
+    return design.once(variable).is_id and within_share(design.subject, variable) < 0.7
 
 
 def _gap(factors: list[Variable]) -> str:

@@ -67,12 +67,12 @@ def _compute(traits: Traits, sheet: Typed | None, samples: Typed, run: Run) -> S
         parts[f"{kind}_levels"] = level_table(sets, traits)
         if kind == "module":
             warnings += cautions.driver_warnings(sets, drivers)
-            warnings += cautions.explained_warnings(parts["traits"])
     if sheet:
         parts[_SHEET] = sheet.table
     decisions = [*(sheet.decisions if sheet else ()), *samples.decisions, *traits.decisions]
     if traits.chosen:
         decisions.append(Decision("traits", methods=" ".join(_methods(traits))))
+    decisions += cautions.explained_decisions(parts["traits"])
     if any(any(parts[table_name(kind, "cautions")]["caution"]) for kind in run.sets):
         decisions.append(Decision("cautions", methods=cautions.METHODS))
     return StageResult(parts, decisions, warnings)
@@ -82,6 +82,7 @@ def _methods(traits: Traits) -> Iterator[str]:
     design = traits.design
     tests = [test for trait in traits.chosen for test in trait.tests]
     linear = [test for test in tests if isinstance(test, LinearTest)]
+    units = "cells" if design.single_cell else "samples"
     genes = ", as was every gene" * traits.are_named
     yield f"The sets' scores were tested against sample traits{genes}."
     if not all(trait.event for trait in traits.chosen):
@@ -92,9 +93,11 @@ def _methods(traits: Traits) -> Iterator[str]:
         )
     sentences = {
         "A pooled variance was used for {}.": [t.name for t in linear if t.model.pooled],
-        "{} was tested as a slope and as levels.": [t.name for t in traits.chosen if t.tests[1:]],
+        "Both a slope and levels were tested for {}.": [
+            t.name for t in traits.chosen if t.tests[1:]
+        ],
         "Natural splines with 3 degrees of freedom stood for {}.": design.curves,
-        "The interaction {} was tested given both main effects.": [
+        "Interactions ({}) were tested given both main effects.": [
             t.name for t in traits.chosen if t.other
         ],
         "Cox's model with Efron's ties and Wald's test was used for {}.": [
@@ -103,10 +106,10 @@ def _methods(traits: Traits) -> Iterator[str]:
         "Censored times were those of {}.": [
             pair.censored_from for pair in design.survival.values() if pair.censored_from
         ],
-        "Tests used the samples with {}.": design.settings.where,
+        f"Tests used the {units} with {{}}.": design.settings.where,
         "They were adjusted for {}.": design.adjusted_for,
-        "Samples were averaged within each subject ({}) and cell of the design, and subjects were "
-        "the replicates.": [design.subject.name] if design.subject else [],
+        f"Each subject's {units} ({{}}) were averaged within each group of the design, and subjects "
+        "were the replicates.": [design.subject.name] if design.subject else [],
         "No p-values are given for {}, for want of replicate donors.": [
             t.name for t in traits.chosen if t.effects_only
         ],
