@@ -5,9 +5,9 @@ import pandas as pd
 from scipy import sparse
 
 from genefactor.gene_sets import SetKind
-from genefactor.inputs.samples.types import meaning
 from genefactor.results.stored import StoredRun, View
 from genefactor.significance import SIGNIFICANT
+from genefactor.stages.traits.cautions import is_technical
 
 _UNSTABLE = 0.5  # the confidence below which a module is not to be relied on
 _REPEATED = 0.5  # of the smaller set's genes
@@ -19,11 +19,6 @@ def leading_kind(results: StoredRun) -> SetKind:
     """Programs for cells, which mix several states, and otherwise modules."""
     has_programs = len(results.views["program"].sets) > 0
     return "program" if results.info["data"]["single_cell"] and has_programs else "module"
-
-
-def is_technical(traits: pd.Series) -> pd.Series:
-    """Which of these names are of batches or of quality, so that following one is no finding."""
-    return traits.isin([name for name in set(traits) if meaning(name) in ("batch", "quality")])
 
 
 def with_instability(sets: pd.DataFrame) -> pd.DataFrame:

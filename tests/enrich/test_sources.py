@@ -94,6 +94,12 @@ def test_another_case_matches_with_a_warning(load, obo_text, gaf_text):
     assert members(collection) == EXPECTED and "another species" in collection.warnings[0]
 
 
+def test_a_description_that_the_sets_share_is_no_name(load):
+    for second, names in (("KEGG", ["s", "t"]), ("own", ["KEGG", "own"])):
+        collection = load(["a", "b"], gmts=[f"s\tKEGG\ta\tb\nt\t{second}\ta\tb\n"])
+        assert collection.sources[0].terms["name"].tolist() == names
+
+
 def test_genes_that_differ_only_in_case_stay_apart(load):
     collection = load(["dl", "Dl", "w"], gmts=["s\tname\tDl\tw\n"])
     assert enrich_modules(collection, np.ones(3, dtype=int)).table["genes"].tolist() == ["Dl,w"]

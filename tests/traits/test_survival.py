@@ -83,6 +83,8 @@ def test_a_patient_counts_once_however_many_samples_or_times_it_has():
         ("futime", "fustat", [0, 1]),
         ("BCR_time", "BCR_status", [0, 1]),
         ("rfs.delay", "rfs.event", [0, 1]),
+        ("days_to_event", "event_observed", [0, 1]),
+        ("followup_time", "outcome", ["survived", "died"]),
         ("drfs_even_time_years", "drfs_1_event_0_censored", [0, 1]),
         ("Overall survival months", "Outcome", ["A", "D"]),
         ("months_to_relapse", "relapse_free", ["yes", "no"]),

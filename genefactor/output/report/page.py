@@ -12,12 +12,13 @@ from genefactor.output.content import Plotted
 from genefactor.output.report import rendering
 from genefactor.output.report.rendering import CAUTIONS, MOST_DRAWN, first_members, packed
 from genefactor.results import Results
-from genefactor.results.leading import is_technical, leading_kind, leading_sets, with_instability
+from genefactor.results.leading import associations, leading_kind, leading_sets, with_instability
 from genefactor.results.record import shareable
 from genefactor.results.runs import level_of
 from genefactor.results.stored import View
 from genefactor.significance import SIGNIFICANT
 from genefactor.stages.network.options import MEASURES
+from genefactor.stages.traits.cautions import is_technical
 
 _MOST_DATA_BYTES = 9_000_000  # the search gets what the rest leaves, to keep the file under 10 MB
 _MOST_CELLS = 500  # the levels of all traits together
@@ -95,9 +96,8 @@ def _with_room(traits: dict[str, Plotted]) -> dict[str, Plotted]:
 
 def _significant(tests: pd.DataFrame) -> pd.DataFrame:
     """The best first, but those of batches and of quality after all others."""
-    found = tests[tests["fdr"] <= SIGNIFICANT]
-    found = found.assign(is_technical=is_technical(found["trait"]))
-    return found.sort_values(["is_technical", "p_value"], kind="stable")
+    found = associations(tests.assign(is_technical=is_technical(tests["trait"])))
+    return found.sort_values("is_technical", kind="stable")
 
 
 def _rows(view: View, tests: pd.DataFrame) -> list[dict[str, Any]]:
@@ -130,9 +130,9 @@ def _by_trait(
     def doubt(test: Any) -> tuple[bool, ...]:
         row = rows[test.kind][test.set - 1]
         is_side = test.kind != next(iter(rows))
-        return test.is_technical, bool(test.explained_by), bool(row["locus"]), is_side
+        return bool(test.explained_by), bool(row["locus"]), is_side
 
-    for test in sorted(found.itertuples(), key=doubt):
+    for test in sorted(found[~found["is_technical"]].itertuples(), key=doubt):
         if not (row := rows[test.kind][test.set - 1])["caution"]:
             best.setdefault(test.trait, test._asdict() | {"row": row})
     lines: dict[Any, list[dict[str, Any]]] = {}

@@ -64,7 +64,9 @@ def gene_set_catalogue(path: str, analysed: GeneIndex, encoding: str | None) -> 
     grid = open_grids(path, encoding=encoding)[0]
     columns, genes = pd.factorize(np.array([gene for each in sets for gene in each.genes], object))
     rows = np.repeat(np.arange(len(sets)), [len(each.genes) for each in sets])
-    terms = [(gene_set.term, gene_set.name, "") for gene_set in sets]
+    # A description that many sets share, such as "KEGG" or "desc", names none of them.
+    uses, most = Counter(each.name for each in sets), 1 + (len(sets) > 2)
+    terms = [(each.term, each.name if uses[each.name] <= most else each.term, "") for each in sets]
     return Catalogue(
         file=file,
         source=file,

@@ -89,6 +89,11 @@ def drivers(sets: GeneSets, traits: Traits, quality: pd.DataFrame) -> list[Drive
     return found
 
 
+def is_technical(traits: pd.Series) -> pd.Series:
+    """Which of these names are of batches or of quality, so that following one is no finding."""
+    return traits.isin([name for name in set(traits) if meaning(name) in ("batch", "quality")])
+
+
 def _counts_reads(name: str) -> bool:
     return not {"depth", "reads", "umi", "umis"}.isdisjoint(words(name))
 
@@ -176,6 +181,7 @@ def explained_by(
 def explained_decisions(table: pd.DataFrame) -> list[Decision]:
     """The strongest association in the modules' table that another column explains, if any."""
     rows = table[table["explained_by"] != ""].sort_values("p_value", kind="stable")
+    rows = rows[~is_technical(rows["trait"])]
     return [
         Decision(
             "explained",

@@ -22,9 +22,11 @@ _BLOCK = 500_000  # numbers held at once
 
 # ruff: noqa: SIM905
 _TIMES = frozenset(
-    "time t day days week weeks month months mo year years yrs delay duration".split()
+    "time t day days week weeks month months mo year years yrs delay duration tte".split()
 )
-_EVENTS = frozenset("status stat event events e censored cnsr ind indicator flag outcome".split())
+_EVENTS = frozenset(
+    "status stat event events e censored cnsr ind indicator flag outcome observed".split()
+)
 _FOLLOWED = frozenset(["follow", "fu", "contact"])
 _OVERALL = _FOLLOWED | set("os overall survival surv death dead died deceased alive vital".split())
 _ACRONYMS = frozenset("pfs dfs dss rfs efs css mfs dmfs drfs pfi dfi ttp ttr".split())
@@ -35,7 +37,9 @@ _FILLERS = frozenset("to of or in up last from since until free".split())
 _KNOWN = _TIMES | _EVENTS | _OVERALL | _ENDPOINTS | _FILLERS
 _WORD = re.compile("|".join(sorted(_KNOWN - {"t", "e"}, key=len, reverse=True)))
 _UNKNOWN = re.compile(r"\W*(unknown|not (reported|available|applicable)|missing|lost).*")
-_NO_EVENT = re.compile(r"0\b.*|[an]|ned|false|none|no[tn]?\b.*|.*(alive|living|censor|free).*")
+_NO_EVENT = re.compile(
+    r"0\b.*|[an]|ned|false|none|surviv.*|no[tn]?\b.*|.*(alive|living|censor|free).*"
+)
 _EVENT = re.compile(
     r"1\b.*|[dy]|dod|yes|true|.*(dead|deceas|died|death|event|relaps|recur|progress|meta).*"
 )

@@ -108,8 +108,8 @@ def _methods(traits: Traits) -> Iterator[str]:
         ],
         f"Tests used the {units} with {{}}.": design.settings.where,
         "They were adjusted for {}.": design.adjusted_for,
-        f"Each subject's {units} ({{}}) were averaged within each group of the design, and subjects "
-        "were the replicates.": [design.subject.name] if design.subject else [],
+        f"Each subject's {units} ({{}}) were averaged within each group of the design, and "
+        "subjects were the replicates.": [design.subject.name] if design.subject else [],
         "No p-values are given for {}, for want of replicate donors.": [
             t.name for t in traits.chosen if t.effects_only
         ],
