@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -19,11 +19,11 @@ from genefactor.normalize.blocks import (
 from genefactor.normalize.survey import LARGEST_LOG, WIDEST_CALLS, Survey
 
 _LOG_BASES = (2, math.e, 10)
-_PSEUDOCOUNTS = (1, 0.5)
 _NEARLY_WHOLE = 0.05  # allows for float32, and for text with three decimals
 _LARGEST_COUNT = 1e6  # any larger float looks whole
 _FOLLOWS_DEPTH = 0.3  # the correlation that three quarters of the expressed genes reach
 _MOST_CODES = 3  # on either side; more values as far out are a heavy tail
+_ABOVE_ONE_COUNT = 2  # a logarithm
 _MOST_TIED = 0.1  # of a sample's nonzero values, for its least one not to be a count of 1
 _APART = 2  # the ratio of largest values that separates unlogged samples from logged ones
 _HEAVIER = 3  # the same for totals
@@ -90,26 +90,30 @@ def unscaled_logs(block: Block, found: Survey) -> Recoding | None:
     The least logarithms of raw counts unlog to whole numbers, however few decimals were kept.
     Estimated counts do not, but nearly all their expressed genes rise and fall together.
     """
-    if found.whole or found.scaled or found.low.min() < -1 or found.high.max() > LARGEST_LOG:
+    values, floor = entries(block), float(found.low.min())
+    # Below 0, the logarithm of a small pseudocount is a floor that several genes share.
+    is_centred = floor < 0 and np.sum(found.low == floor) < 3
+    if found.whole or found.scaled or found.largest > LARGEST_LOG or (is_centred and floor < -1):
         return None
-    values = entries(block)
     least = np.unique(values[np.abs(values) > 0])[:12].astype(np.float64)
-    for base, pseudocount in product(_LOG_BASES, _PSEUDOCOUNTS) if len(least) >= 8 else ():
-        counts = base**least - pseudocount
-        if np.abs(counts - np.rint(counts)).max() < 0.15 and np.diff(counts).min() > 0.7:
-            return Recoding(log_base=base, pseudocount=pseudocount, rounded=True)
+    for base in _LOG_BASES if len(least) >= 8 else ():
+        for pseudocount in (base**floor,) if floor < 0 else (1, 0.5, 0.25, 0.01):
+            counts = base**least - pseudocount
+            if np.abs(counts - np.rint(counts)).max() < 0.15 and np.diff(counts).min() > 0.7:
+                return Recoding(log_base=base, pseudocount=pseudocount, rounded=True)
     base = 2 if found.high.max() > 8 else 10  # with a wrong base, depth is still a factor
     means = found.mean[varying := np.flatnonzero(found.high > found.low)]
     # Expression spans orders of magnitude; scores, ratios and shares do not.
     is_expression = len(means) >= 200 and means.std() * math.log2(base) >= 1
-    if found.negatives or found.single_cell or not is_expression:
+    if is_centred or found.single_cell or not is_expression:
         return None
     logs = take(block, varying[means >= np.median(means)])
     logs = np.nan_to_num(logs - np.nansum(logs, axis=0) / np.isfinite(logs).sum(axis=0).clip(1))
     level = np.median(logs, axis=1)
     lengths = np.linalg.norm(logs, axis=0) * np.linalg.norm(level)
     follows = np.quantile(level @ logs / lengths.clip(1e-30), 0.25) > _FOLLOWS_DEPTH
-    return Recoding(log_base=base) if follows and len(logs) >= 8 else None
+    recoding = Recoding(log_base=base, pseudocount=base ** min(floor, 0))
+    return recoding if follows and len(logs) >= 8 else None
 
 
 def missing_codes(block: Block, found: Survey) -> list[float]:
@@ -126,8 +130,10 @@ def missing_codes(block: Block, found: Survey) -> list[float]:
         values, genes = np.unique(extremes[np.isfinite(extremes)], return_counts=True)
         far = sign * (values - edge) > 2 * (high - low)
         if sign < 0 and np.sum(values < 0) == 1 and values[0] % 1 == 0:
-            # No amount is negative, and -1 may be the logarithm of a pseudocount.
-            far[0] |= values[0] < -5 or found.whole or high > LARGEST_LOG
+            # No amount is negative. The logarithm of a pseudocount is, with a count of 1 near 0.
+            above = distinct[distinct > values[0]].min()
+            is_apart = above > _ABOVE_ONE_COUNT or (values[0] == -1 and above == 0)
+            far[0] |= is_apart or values[0] < -5 or found.whole or high > LARGEST_LOG
         nines = np.isin(np.abs(values), 10.0 ** np.arange(2, 10) - 1) & (high <= LARGEST_LOG)
         if far.sum() <= _MOST_CODES:
             codes += values[far & (values != 0) & ((genes >= 3) | nines)].tolist()

@@ -46,15 +46,18 @@ Job = Callable[[Listener], object]
 def run_by_level(source: Any, call: Call) -> Consensus:
     """Every level's run, reusing or resuming what the folder holds, and their consensus."""
     with call.workspace(create=True, kind=Folder.LEVELS) as space, ExitStack() as locks:
-        # The options that shape the levels are kept here. Each run keeps its later ones.
+        # Each run keeps its own later options, which a command on its folder may have changed.
         stored = space.earlier_record.get("settings", {})
+        whole = replace(
+            call, options={**kept_options(call, COMMANDS["run"], stored), **call.options}
+        )
         kept = kept_options(call, [PrepareSettings, LevelSettings], stored)
         call = replace(call, options={**kept, **call.options})
-        requested = {kind: kind.select(_own(kind, call)) for kind in COMMANDS["run"]}
+        requested = {kind: kind.select(_own(kind, whole)) for kind in COMMANDS["run"]}
         space.refuse_foreign([RECORD, REPORT, LEVELS_TABLE])
         preparing, by = PrepareSettings.select(call.options), str(call.options["by"])
         request = prepare_request(source, preparing)
-        sharing = ConsensusSettings.select(call.options)
+        sharing = ConsensusSettings.select(whole.options)
         with space.stage("levels"):
             levels, warnings = find_levels(
                 source, space.out / "levels", preparing, by, space.budget
@@ -97,7 +100,7 @@ def run_by_level(source: Any, call: Call) -> Consensus:
 
         runs = {name: Results(as_path(each.out), space.budget) for name, each in calls.items()}
         resources = {"workers": None, "scheduler": None, "client": space.cluster}
-        options = {**call.options, **resources}
+        options = {**whole.options, **resources}
         last = Call("consensus", space.out / "consensus", options, call.listener, overwrite=True)
         consensus = run_consensus(runs, last, warnings)
         with replacing(space.out / REPORT) as aside:

@@ -66,6 +66,23 @@ def test_replicates_count_once_in_any_order(prepared, dataset, rng, copies, nois
     assert expression.digest != in_full.digest
 
 
+def test_a_failed_sample_is_weighted_down_and_a_rare_pattern_is_not(prepared, dataset, rng):
+    failed = with_module(rng.normal(size=(40, 300)), rng.normal(size=40))
+    rare = failed.copy()
+    failed[3] += rng.normal(0, 8, 300)
+    rare[3, 100:200] += 8
+    assert within_module(prepared(dataset(failed), independent=True)) < 0.4
+    assert within_module(prepared(dataset(failed))) > 0.55
+    assert (kept := prepared(dataset(rare))).modelled is kept
+
+
+def test_few_groups_are_replicates_unless_genes_follow_them_together(prepared, dataset, rng):
+    own, noise = rng.normal(size=(8, 400)), rng.normal(0, 0.5, (32, 400))
+    assert chance_variance(prepared(dataset(own.repeat(4, axis=0) + noise))) < 1.05
+    conditions = with_module(own, np.arange(8.0), 300).repeat(4, axis=0)
+    assert (kept := prepared(dataset(conditions + noise))).modelled is kept
+
+
 def test_too_few_distinct_samples_are_refused(prepared, dataset, rng):
     data = dataset(rng.normal(size=(6, 300)).repeat(4, axis=0) + rng.normal(0, 0.1, (24, 300)))
     with pytest.raises(InputError, match=r"replicates.*--independent"):

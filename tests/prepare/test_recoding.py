@@ -21,7 +21,7 @@ def comes_back(expression, data):
 @pytest.mark.parametrize(
     ("scale", "codes"),
     [
-        *(("logs", [code]) for code in (-999, 999, 99, -9, 0, 1e35)),
+        *(("logs", [code]) for code in (-999, 999, 99, -9, -1, 0, 1e35)),
         ("logs", [-999, -888, 9999]),
         ("centred", [-99.9]),
         ("counts", [-1]),
@@ -70,7 +70,7 @@ def test_zeros_in_doubt_are_refused_until_declared(prepared, dataset, rng):
 
 @pytest.mark.parametrize(
     ("base", "pseudocount", "form"),
-    [(2, 1, np.float32), (np.e, 1, sparse.csr_matrix), (10, 1, np.array), (2, 0.5, np.array)],
+    [(2, 1, np.float32), (np.e, 1, sparse.csr_matrix), (10, 0.1, np.array), (2, 0.5, np.array)],
 )
 @pytest.mark.parametrize("kind", ["counts", "cells"])
 def test_logarithms_of_raw_counts_give_what_the_counts_give(

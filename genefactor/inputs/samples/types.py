@@ -51,7 +51,11 @@ _VOCABULARY = {
 }
 _MEANINGS = {word: meaning for meaning, text in _VOCABULARY.items() for word in text.split()}
 _SUFFIXES = frozenset(words("id ids ident identifier uuid no nr number code barcode name"))
-_NOT_AMOUNTS = ("subject", "specimen", "cluster", "batch", "id")
+_PERSONAL = re.compile(
+    r"(first|last|full|given|sur|fore)? ?name|initials|date of birth|birth ?(date|day)|dob"
+    r"|(mrn|ssn|nhs|medical record|e ?mail|(tele)?phone)( \w+)?|address|post(al)? ?code"
+)
+_NOT_AMOUNTS = ("subject", "specimen", "cluster", "batch", "id", "personal")
 # A number with a bound or a unit: >89, 90+, 45 years.
 _QUALIFIED = re.compile(r"(?:([<>≤≥]=?) ?)?(.*?\d)(\+| or \w+)?( ?%| [^\W\d]+)?")
 _GAP_CODE = re.compile(r"-1|-?([789])\1*(\.9+)?|-?9+[78]|-10+")
@@ -99,6 +103,8 @@ class Variable:
     def is_id(self) -> bool:
         """Whether it names samples or subjects, and so measures nothing."""
         present, sense = self.values[self.observed], meaning(self.name)
+        if sense == "personal" and not self.is_declared:
+            return self.distinct > 3
         if self.levels:  # ten treatments with three replicates each are no ids
             is_designed = sense in ("group", "amount") and 2 * len(self.levels) <= len(present)
             return _rarely_repeats(len(self.levels), len(present)) and not is_designed
@@ -154,7 +160,9 @@ class Variable:
 
 
 def meaning(name: str) -> str:
-    """What a column's name suggests: a key of the vocabulary, "id", or "" for nothing."""
+    """What a column's name suggests: a key of the vocabulary, "id", "personal", or nothing."""
+    if _PERSONAL.fullmatch(" ".join(words(name))):
+        return "personal"
     found = [w[:-2] if w.endswith("id") and w[:-2] in _MEANINGS else w for w in words(name)]
     stem = [word for word in found if word not in _SUFFIXES]
     senses = [_MEANINGS.get(word, "") for word in stem]
@@ -175,7 +183,7 @@ def meaning(name: str) -> str:
         return "batch"
     if sense := next((s for s in ("group", "batch") if s in senses), ""):
         return sense
-    is_row = bool(stem) and set(stem) <= {"index", "unnamed", "row", "mrn"}
+    is_row = bool(stem) and set(stem) <= {"index", "unnamed", "row"}
     return "id" if is_row or found[-1:] in (["id"], ["ids"], ["barcode"]) else ""
 
 

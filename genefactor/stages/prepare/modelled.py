@@ -1,4 +1,4 @@
-"""The rows that the model sees: gaps predicted, replicates pooled and subjects whitened.
+"""The rows that the model sees: gaps predicted, and samples weighted, pooled or whitened.
 
 The model takes each row for a fresh draw. Where rows share each gene's noise, chance correlations
 among the few distinct ones look certain, and become modules. The stored values stay as they are,
@@ -16,7 +16,7 @@ from scipy.cluster.hierarchy import linkage
 from scipy.linalg import null_space, orth, svdvals
 from scipy.spatial.distance import squareform
 
-from genefactor.errors import InputError, counted
+from genefactor.errors import InputError, counted, examples
 from genefactor.inputs.samples.subjects import find_subject, is_treatment
 from genefactor.inputs.samples.types import as_variable
 from genefactor.machine import slices
@@ -27,6 +27,7 @@ from genefactor.store.arrays import Chunking
 from genefactor.store.expression import Expression
 
 Step = Callable[[np.ndarray], np.ndarray]  # linear in the rows
+Read = Callable[[slice | np.ndarray], np.ndarray]  # these samples x some genes
 
 COPY = 0.9  # the correlation of near copies
 _ALIKE = 0.2
@@ -41,10 +42,14 @@ _COMPARED_SAMPLES = 2500  # at a time; replicates tend to be listed together
 _FRUITLESS_RUNS = 3  # of those samples, after which the others are not searched
 _MEASURED_SAMPLES = 1000
 _GROUPED = 1 / 3  # of the samples; fewer in loose groups are rare subtypes, not the design
-_FEWEST_GROUPS = 10
+_FEWEST_GROUPS = 10  # fewer are an experiment's conditions, if genes are co-expressed across them
+_BEYOND_CHANCE = 0.25
 _INFLATED = 0.02  # the share that dependence must add to the correlations' mean square, to matter
 _INFLATED_UNNAMED = 0.2  # groups found in the data also join like conditions, which costs modules
 _MERE_REPLICATES = 0.25  # the co-expression within groups, over that between them
+_STRAY = 3  # a sample's distance from the medians, over the upper quartile of all samples'
+_STRAY_SHARE = 1 / 8  # of the samples, which it must outweigh too
+_MOST_STRAYS = 3
 _FEW_GAPS = 0.02
 _NEIGHBORS = 20
 _LEAST_SEEN = 0.3  # of the neighbours' weight; a mean over less of it is shrunk
@@ -59,7 +64,11 @@ def modelled_rows(
 
     `gaps` is the share of each stored gene's values that are missing.
     """
-    steps = [] if independent else _dependence(stored, notes)
+    by_id = np.argsort(stored.genes["gene"].to_numpy(object))  # whatever the seed
+    read = partial(stored.columns, by_id[:: -(-len(by_id) // _COMPARED_GENES)])
+    steps = (
+        [] if independent else [*_strays(stored, read, notes), *_dependence(stored, read, notes)]
+    )
     tiles = Chunking(stored.n_samples, stored.bounds).tiles
     values: Iterator[np.ndarray] = (stored.columns(np.r_[tile]) for tile in tiles)
     if gaps.max() >= _FEW_GAPS:
@@ -79,10 +88,27 @@ def _applied(steps: list[Step], rows: np.ndarray) -> np.ndarray:
     return reduce(lambda rows, step: step(rows), steps, rows)
 
 
-def _dependence(stored: Expression, notes: Notes) -> list[Step]:
+def _strays(stored: Expression, read: Read, notes: Notes) -> list[Step]:
+    """Weight down a few samples that lie far out in most genes, as a failed array does.
+
+    They would hide the modules, or join other genes to them. A pattern in some genes is left alone.
+    """
+    if stored.n_samples > _MEASURED_SAMPLES or stored.n_genes < _FEWEST_GENES:
+        return []
+    values = np.ma.masked_equal(read(slice(None)), 0)  # the gaps
+    distance = np.ma.median(abs(values - np.ma.median(values, axis=0)), axis=1).filled(0)
+    usual = np.quantile(distance, 0.75)
+    far = distance > usual * max(_STRAY, (_STRAY_SHARE * stored.n_samples) ** 0.5)
+    if not 0 < far.sum() <= _MOST_STRAYS or not usual:
+        return []
+    text = f"Weighted down {counted(far.sum(), 'sample')} lying far out in most genes, for the fit"
+    told = f"{text}: {examples(stored.samples.index[far])}.{_IN_FULL}"
+    notes.decisions.append(Decision("strays", told, did("", f"{text}.").methods))
+    return [partial(np.multiply, np.where(far, usual / distance.clip(usual), 1)[:, None])]
+
+
+def _dependence(stored: Expression, read: Read, notes: Notes) -> list[Step]:
     """Pool near copies. Then pool or whiten the sheet's subjects, or else the data's groups."""
-    by_id = np.argsort(stored.genes["gene"].to_numpy(object))  # whatever the seed
-    read = partial(stored.columns, by_id[:: -(-len(by_id) // _COMPARED_GENES)])
     copies, alike = _found_groups(read, stored.n_samples)
     first, copies = np.unique(copies, return_inverse=True)
     steps: list[Step] = []
@@ -103,7 +129,7 @@ def _dependence(stored: Expression, notes: Notes) -> list[Step]:
     groups = pd.factorize((alike if subjects is None else subjects)[first])[0]
     sizes = np.bincount(groups)
     grouped = np.mean(np.bincount(groups[copies])[groups[copies]] > 1)
-    is_design = subjects is not None or (grouped >= _GROUPED and len(sizes) >= _FEWEST_GROUPS)
+    is_design = subjects is not None or (grouped >= _GROUPED and len(sizes) >= FEWEST_SAMPLES)
     if sizes.max() == 1 or not is_design:
         return steps
 
@@ -118,7 +144,8 @@ def _dependence(stored: Expression, notes: Notes) -> list[Step]:
     correlation = noise_correlation(*measured(sizes > 1))
     between, within = co_expression(*measured(sizes > 0))
     added = (sizes[groups].mean() - 1) * correlation**2 / max(1 + between, 1)
-    if added < (_INFLATED_UNNAMED if subjects is None else _INFLATED):
+    are_conditions = subjects is None and len(sizes) < _FEWEST_GROUPS and between > _BEYOND_CHANCE
+    if are_conditions or added < (_INFLATED_UNNAMED if subjects is None else _INFLATED):
         return steps
     # Whitening makes the rows within groups count as much as the groups. If they are mere
     # replicates, they bring noise alone, and that would drown the modules.
@@ -146,7 +173,7 @@ def _remaining(basis: np.ndarray) -> int:
     return len(basis) - spanned(basis).shape[1] + 1
 
 
-def _found_groups(read: Callable[[slice], np.ndarray], n: int) -> np.ndarray:
+def _found_groups(read: Read, n: int) -> np.ndarray:
     """`replicate_groups` of all samples, a run of neighbours at a time."""
     found = np.tile(np.arange(n), (2, 1))
     for number, run in enumerate(slices(0, n, _COMPARED_SAMPLES)):
@@ -156,7 +183,7 @@ def _found_groups(read: Callable[[slice], np.ndarray], n: int) -> np.ndarray:
     return found
 
 
-def _subjects(stored: Expression, read: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
+def _subjects(stored: Expression, read: Read) -> np.ndarray | None:
     """A number for each sample's subject, if a column names them. An unknown one has its own."""
     variables = [as_variable(str(name), column) for name, column in stored.samples.items()]
     with suppress(InputError):  # columns compete, which the trait tests will ask about

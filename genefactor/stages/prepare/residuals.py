@@ -113,7 +113,7 @@ def _check_size(n_samples: int, used: int, notes: Notes) -> None:
     if left < 30:
         doubt = "many edges and modules will not hold in new data"
         doubt = doubt if left < 20 else "weak edges are uncertain"
-        notes.warnings.append(f"Only {count} are {'very ' * (left < 20)}few samples: {doubt}.")
+        notes.warnings.append(f"With only {count.rstrip(',')}, {doubt}.")
 
 
 def centred(spool: Spool, observed: np.ndarray) -> tuple[Spool, np.ndarray]:

@@ -200,7 +200,7 @@ def _kept(samples: pd.DataFrame, conditions: tuple[str, ...], notes: Notes) -> n
     if conditions:
         text = f"Kept {kept.sum():,} of {len(kept):,} samples"
         told = f"{text} with {', '.join(conditions)}."
-        are_private = any(meaning(name) in ("subject", "specimen", "id") for name in matches)
+        are_private = {"subject", "specimen", "id", "personal"} & set(map(meaning, matches))
         public = f"{text}, chosen by {' and '.join(matches)}." if are_private else told
         notes.decisions.append(Decision("kept", told, did("kept", public).methods))
     return kept

@@ -52,7 +52,7 @@ class StudyDesign:
         return tuple(
             name
             for name, variable in self.variables.items()
-            if (meaning(name) == "subject" and len(variable.levels) > 3)
+            if (meaning(name) in ("subject", "personal") and len(variable.levels) > 3)
             or (subject and name == subject.name)
             or (subject and _may_name(variable) and not within_share(subject, variable))
         )
