@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from genefactor.gene_ids import genes_of, match_genes
 from genefactor.inputs import Matrix, open_matrix, read_sample_sheet, settled_types
 from genefactor.names import DECLARED_TYPES
 from genefactor.normalize.blocks import Block, block_rows, canonical, take
+from genefactor.normalize.recoding import Recoding, missing_codes
 from genefactor.normalize.survey import Scale, Survey, best_copies, survey
 from genefactor.normalize.transform import amounts, library_sizes, multipliers, normal_scores
 from genefactor.settings import refuse_unknown
@@ -38,6 +39,7 @@ class NewSamples:
     _columns: np.ndarray  # the input's column of each stored gene, or -1
     _library: np.ndarray  # the same for the genes that make up a library
     _basis: np.ndarray
+    _recoding: Recoding
 
     def blocks(self) -> Iterator[np.ndarray]:
         """Float32 row blocks in stored gene order.
@@ -51,7 +53,7 @@ class NewSamples:
         expected = fitted.transform.expected(expression.genes["gene"].to_numpy(object)[present])
         start = 0
         for raw in self._matrix.row_blocks(height):
-            centred, by = self._normalized(fitted.recoding(canonical(raw)), expected)
+            centred, by = self._normalized(self._recoding(canonical(raw)), expected)
             centred -= mean
             basis = self._basis[start : start + len(centred)]
             start += len(centred)
@@ -105,9 +107,7 @@ def standardized_blocks(
             matrix = stack.enter_context(opened(layer=expression.normalization.layer))
         for text in matrix.warnings:
             warn(text)
-        n_genes = len(matrix.genes)
-        blocks = map(canonical, matrix.row_blocks(block_rows(n_genes)))
-        found = survey(map(expression.normalization.recoding, blocks), n_genes)
+        recoding, found = _surveyed(matrix, expression.normalization.recoding, options)
         ids = matrix.genes.index.to_numpy(object)
         usable = best_copies(ids, found)
         usable = usable[found.observed[usable] > 0]
@@ -130,7 +130,22 @@ def standardized_blocks(
             _columns=columns,
             _library=library,
             _basis=_basis(expression, matrix, found, samples, options),
+            _recoding=recoding,
         )
+
+
+def _surveyed(matrix: Matrix, recoding: Recoding, options: ReadSettings) -> tuple[Recoding, Survey]:
+    """The fitted recoding with any codes that only the new samples have, and what it leaves."""
+
+    def blocks() -> Iterator[Block]:
+        return map(recoding, map(canonical, matrix.row_blocks(block_rows(len(matrix.genes)))))
+
+    found = survey(blocks(), len(matrix.genes))
+    if "NA" in options.missing or not (codes := missing_codes(next(blocks()), found)):
+        return recoding, found
+    warn(f"Took {' and '.join(f'{c:g}' for c in codes)} in {matrix.name} for missing values.")
+    recoding = replace(recoding, codes=(*recoding.codes, *codes))
+    return recoding, survey(blocks(), len(matrix.genes))
 
 
 def _basis(

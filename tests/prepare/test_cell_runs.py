@@ -52,7 +52,6 @@ def test_a_few_cells_among_empty_droplets_give_their_modules(few):
         np.testing.assert_allclose(first, means[first.index], atol=1e-4)
 
 
-@pytest.mark.usefixtures("without_files")
 def test_rare_genes_in_a_few_cells_make_no_sets(dataset, tmp_path):
     rng = np.random.default_rng(0)
     counts = rng.poisson(np.outer(rng.lognormal(0, 0.3, 220), rng.lognormal(-2.5, 1, 7000)))

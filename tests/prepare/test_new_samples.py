@@ -37,6 +37,15 @@ def test_declared_gaps_are_gaps_in_new_samples(prepared, dataset, rng, gap):
     np.testing.assert_allclose(standardized(expression, data)[0], stored(expression), atol=1e-4)
 
 
+def test_a_code_that_the_fit_never_saw_is_a_gap(prepared, dataset, rng):
+    values, lost = rng.normal(8, 1, (40, 50)), rng.random((40, 50)) < 0.03
+    expression = prepared(dataset(values))
+    coded, gaps = (dataset(np.where(lost, gap, values)) for gap in (-999, np.nan))
+    with pytest.warns(GenefactorWarning, match="-999"):
+        found = standardized(expression, coded)[0]
+    np.testing.assert_array_equal(found, standardized(expression, gaps)[0])
+
+
 def test_new_samples_are_weighted_like_the_fitted_ones(prepared, dataset, rng):
     rate = np.outer(np.geomspace(1, 8, 60), rng.uniform(20, 60, 200))
     data = dataset(rng.poisson(rate), age=rng.random(60))

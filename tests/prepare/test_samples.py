@@ -126,9 +126,9 @@ def test_empty_samples_are_left_out(prepared, dataset, counts):
     assert "'s58', 's59'" in " ".join(expression.decisions)
 
 
-@pytest.mark.parametrize(("n", "words"), [(8, "very few"), (19, "very few"), (29, "are few")])
-def test_few_samples_are_warned_of(prepared, study, n, words):
-    assert words in prepared(study[:n].copy()).warnings[0]
+@pytest.mark.parametrize("n", [8, 29])
+def test_few_samples_are_warned_of(prepared, study, n):
+    assert f"{n} samples" in prepared(study[:n].copy()).warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -120,6 +120,8 @@ def test_a_common_trend_is_the_t_test_of_the_subjects_own_slopes():
 def test_no_column_that_names_subjects_is_a_trait_or_is_shared(subject):
     samples = repeated([8] * 12).drop(columns="y")
     samples["patient_name"] = samples["person"].map("Roe{}".format)
+    samples["Surname"] = np.repeat(["RoeA", "RoeB", "RoeC", "RoeD"], 24)
+    samples["nhs_number"] = 9434765000 + np.arange(96) // 8 * 7
     if subject != "none":
         samples["born"] = samples["person"].map("19{}0-03-17".format)
     traits = traits_of(samples, subject=subject, adjust="rin")
