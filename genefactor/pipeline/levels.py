@@ -158,7 +158,7 @@ def _prepare(source: Any, call: Call, listener: Listener) -> None:
         if isinstance(event, Started) and not event.reused:
             listener(event)
 
-    reset = tuple(n for n in call.reset if n.replace("-", "_") in PrepareSettings.options())
+    reset = tuple(n for n in call.reset if n in PrepareSettings.options())
     commands.prepare(source, replace(call, command="prepare", reset=reset, listener=if_new_stage))
 
 

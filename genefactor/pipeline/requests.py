@@ -78,30 +78,30 @@ class Asked:
     @property
     def lost(self) -> list[str]:
         """The kept options whose files have gone, or whose value could not be stored."""
-        declared = self.stage.settings.options(alone=False)
-        return [
-            name
-            for name, value in self.kept.items()
-            if name in declared and declared[name].kind.names_files
-            if any(
-                _is_lost(path)
-                for path in as_texts(value)
-                if path not in declared[name].kind.choices
-            )
-        ]
+        return _lost(self.kept, self.stage.settings.options(alone=False))
 
     def require_files(self) -> None:
         """Raise if the stage cannot be run again with the options that it kept."""
-        if lost := self.lost:
-            raise InputError(f"The earlier {flag(lost[0])} cannot be read any more. Give it again.")
+        _refuse_lost(self.lost)
 
     def explained(self) -> AbstractContextManager[None]:
         """Add to an error the options that the user may have forgotten."""
         return _naming(self.kept)
 
 
-def _is_lost(path: str) -> bool:
-    return is_withheld(path) or not (is_url(path) or os.path.exists(path))  # noqa: PTH110
+def _lost(kept: Mapping[str, Any], declared: Mapping[str, Option]) -> list[str]:
+    return [
+        name
+        for name, value in kept.items()
+        if name in declared and declared[name].kind.names_files
+        for path in set(as_texts(value)) - set(declared[name].kind.choices)
+        if is_withheld(path) or not (is_url(path) or os.path.exists(path))  # noqa: PTH110
+    ]
+
+
+def _refuse_lost(lost: list[str]) -> None:
+    if lost:
+        raise InputError(f"The earlier {flag(lost[0])} cannot be read any more. Give it again.")
 
 
 @contextmanager
@@ -161,7 +161,10 @@ def kept_options(
     """The stored options of these kinds that outlast the call."""
     declared = {name: each for kind in kinds for name, each in kind.options().items()}
     known = {} if call.overwrite else {n: v for n, v in stored.items() if n in declared}
-    return _outlasting(known, {n: declared[n] for n in call.options if n in declared}, call)
+    kept = _outlasting(known, {n: declared[n] for n in call.options if n in declared}, call)
+    with _naming(kept):
+        _refuse_lost(_lost(kept, declared))
+    return kept
 
 
 def _outlasting(

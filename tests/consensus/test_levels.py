@@ -131,8 +131,8 @@ def test_each_level_chooses_its_genes_and_a_small_one_has_no_vote(tmp_path):
     assert "Left out 1 sample" in found.warnings[0]
     assert level_of(found.runs["c"]) == ("kind", "c")
     assert "--genes" not in (found.runs["c"].path / "report.html").read_text("utf-8")
-    for given in ({"min_size": 26}, {}):  # the consensus keeps its options too
-        assert by_kind(values, levels, tmp_path / "out", **given).summary.empty
+    for options in ({"min_size": 26}, {}):  # the consensus keeps its options too
+        assert by_kind(values, levels, tmp_path / "out", **options).summary.empty
 
 
 def test_a_finished_level_stays_locked_until_the_end(shared, by_study, tmp_path):
