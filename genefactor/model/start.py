@@ -89,7 +89,10 @@ def rotated_svd(
     axes = np.pad(axes, ((0, 0), (0, k - axes.shape[1]))).astype(f32)
     first = np.linalg.qr(rng.standard_normal((k, k)))[0] if disperse else np.eye(k)
     axes = axes @ varimax(projected @ axes, first.astype(f32), each=each)
+    # An eigenvector's sign turns on the last bits of the data, and would act as another seed.
     loadings = projected @ axes
+    signs = np.where(np.einsum("ij,ij->j", loadings, np.abs(loadings)) < 0, f32(-1), f32(1))
+    loadings, axes = loadings * signs, axes * signs
     order = np.argsort(-(loadings**2).sum(axis=0), kind="stable")
     return np.split(loadings[:, order], bounds), basis @ axes[:, order]
 

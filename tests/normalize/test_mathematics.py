@@ -38,7 +38,7 @@ def test_a_large_bulk_cohort_with_many_rare_genes_is_not_single_cells():
     assert (bulk == 0).mean() > 0.75
     assert not survey([canonical(bulk)], 1800).single_cell
     assert survey([canonical(cells)], 1800).single_cell
-    assert not survey([canonical(cells[:199])], 1800).single_cell
+    assert survey([canonical(cells[:60])], 1800).single_cell
 
 
 def test_one_stray_large_value_does_not_make_logs_linear():

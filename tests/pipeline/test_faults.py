@@ -97,7 +97,7 @@ def blank(path):
     ("pattern", "damage", "redone"),
     [
         ("expression.zarr/values/1/c.0.0", Path.unlink, "prepare"),
-        ("posterior.zarr/*/draws-0/1/c.0.0.0", truncate, "fit"),
+        ("posterior.zarr/*/draws-0/1_steps/c.0.0.0", truncate, "fit"),
         ("posterior.zarr/summary/loadings/zarr.json", blank, "fit"),
         ("network.zarr/edges/0/c.0", truncate, "network"),
     ],

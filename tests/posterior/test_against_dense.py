@@ -111,7 +111,8 @@ def test_unknown_genes_and_uneven_lists_are_refused(example):
 
 
 @pytest.mark.parametrize("model", ["joint", "split"])
-def test_the_engine_draws_what_a_plain_loop_does(fit, planted, model):
+def test_the_engine_draws_what_a_plain_loop_does(fit, planted, model, monkeypatch):
+    monkeypatch.setattr("genefactor.store.fit._COARSEST_BITS", 0)  # draws are stored unrounded
     posterior = fit(planted(40, 60, [25, 15]), model=model, groups=2, iterations=80)
     fitted = posterior._fitted
     chain = serial_fit(fitted.expression.columns(np.arange(60)), 2, model=model, iterations=80)

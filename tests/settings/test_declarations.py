@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import shutil
 from dataclasses import asdict
 
 import numpy as np
@@ -49,6 +50,7 @@ def test_every_function_has_an_example_that_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in gf.__all__:
         if inspect.isfunction(function := getattr(gf, name)):
+            shutil.rmtree("out", ignore_errors=True)  # or another example's options would stay
             example = doctest.DocTestParser().get_doctest(function.__doc__, {}, name, None, None)
             outcome = doctest.DocTestRunner().run(example)
             assert outcome.attempted and not outcome.failed, name
