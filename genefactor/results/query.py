@@ -20,7 +20,7 @@ from genefactor.results.stored import StoredRun
 from genefactor.settings.values import as_texts
 from genefactor.significance import benjamini_hochberg, upper_tail
 from genefactor.stages.network.positions import other_human_ids
-from genefactor.stages.traits.stage import test_scores
+from genefactor.stages.traits.stage import associate, stored_traits
 
 _DAMPING = 0.75  # an axis with eigenvalue e counts (1 + e)^-0.75 times, as it does for modules
 _MOST_AXES = 1000  # with more samples, only the axes of the factors are damped one by one
@@ -167,7 +167,7 @@ class Query:
     def traits(self) -> pd.DataFrame:
         """The tests of `scores`, as in traits.tsv and under the run's design."""
         with one_blas_thread():
-            table = test_scores(self._results.run, self.scores.to_numpy()[:, None])
+            table = associate(self.scores.to_numpy()[:, None], stored_traits(self._results.run))
         return table.drop(columns="column")
 
     @cached_property

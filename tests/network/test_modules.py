@@ -7,6 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import genefactor as gf
 from genefactor.model.simulate import planted_modules
+from genefactor.results.record import methods
 from genefactor.stages.network.communities import adjacency, regroup
 from genefactor.stages.network.modules import vote
 from genefactor.stages.network.stage import _partition_effect
@@ -90,6 +91,7 @@ def test_a_pattern_of_a_few_samples_is_no_module_but_stays_with_a_caution(tmp_pa
     members = results.programs[results.programs["gene"].isin(table.columns[spiked])]
     marked = results.program_summary.query("caution == 'outlier'")["program"]
     assert marked.tolist() == members["program"].mode().tolist()
+    assert "outliers" in methods(results.info)["Cautions"]
 
 
 def test_a_pattern_of_a_small_group_stays_a_module(tmp_path):

@@ -58,6 +58,14 @@ def test_modules_are_the_pathways_and_programs_keep_the_arms_under_their_locus(t
     assert "copy number" in methods(tumours.info)["Positions"]
 
 
+def test_what_is_left_of_strong_arms_makes_no_module(tmp_path):
+    runs = [
+        gf.run(cohort(n, 1.5, 100), tmp_path / str(n), **QUICK | {"factors": 40}) for n in (4, 5)
+    ]
+    for found in (*runs, gf.consensus(runs)):
+        assert found.summary["locus"].tolist() == [""] * 4
+
+
 def test_positions_none_keeps_the_arms_as_modules_with_the_same_correlations(tumours, tmp_path):
     kept = gf.run(cohort(1), tmp_path, positions="none", **QUICK)
     assert {f"{number}q" for number in range(1, 7)} <= set(kept.summary["locus"])

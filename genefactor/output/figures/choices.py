@@ -97,12 +97,10 @@ class Chosen:
 
 def gene_set(results: Results, name: int | str, kind: SetKind = "module") -> Chosen:
     """The set that is given as 3, which is of this kind, or as "module_003" or "program_003"."""
-    require_run(results)
-    check_choice("kind", kind, list(KINDS))
     found = re.fullmatch(rf"(?:({'|'.join(KINDS)})[_ ])?(\d+)(?:\.0)?", str(name))
-    view = results.views[next((k for k in KINDS if found and found[1] == k), kind)]
-    kind, count = view.sets.kind, len(view.sets)
+    kind = next((k for k in KINDS if found and found[1] == k), kind)
     require_sets(results, kind)
+    view, count = results.views[kind], len(results.views[kind].sets)
     if not (found and 1 <= int(found[2]) <= count):
         raise InputError(f"There is no {kind} {name!r}. Give a number from 1 to {count}.")
     number = int(found[2])

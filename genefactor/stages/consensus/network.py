@@ -49,13 +49,13 @@ def mean_geometry(shared: Alignment, geometries: list[Geometry]) -> Geometry:
         return np.hstack(parts) / np.float32(np.sqrt(len(parts)))
 
     plain = joined("loadings")
-    return Geometry(
-        plain,
-        joined("neighbour_vectors"),
-        joined("module_vectors"),
-        plain,
-        np.zeros(len(plain), int),
+    placed = (
+        np.where(aligned.present, own.chromosome[aligned.positions], -1)
+        for own, aligned in zip(geometries, shared.runs, strict=True)
+        if own.chromosome is not None
     )
+    vectors = plain, joined("neighbour_vectors"), joined("module_vectors"), plain
+    return Geometry(*vectors, np.zeros(len(plain), int), next(placed, None))
 
 
 def shared_edges(

@@ -44,6 +44,7 @@ from genefactor.stages.runs import (
     named_ends,
 )
 from genefactor.stages.traits import stage as traits
+from genefactor.stages.traits.cautions import drivers, named
 from genefactor.store.expression import Expression
 from genefactor.tables import Column, Table
 
@@ -120,8 +121,7 @@ def find_consensus(
     tested = enrich.enriched(
         collection, enriching, [sets[runs[0].name]], positions, partial(_correlations, shared, sets)
     )
-    named = tested.parts.get("symbols")
-    genes = shared.genes if named is None else shared.genes.assign(symbol=named["symbol"])
+    genes = shared.genes.assign(**tested.parts.get("symbols", {}))
     rank = pd.Series(np.abs(membership)).groupby(labels).rank(method="first", ascending=False)
     modules = genes.assign(
         module=labels, membership=membership, hub_rank=rank.to_numpy(np.int64) * (labels > 0)
@@ -257,7 +257,7 @@ def _tested(aligned: AlignedRun, sets: GeneSets) -> tuple[pd.DataFrame, pd.DataF
     own = aligned.as_its_own(GeneSets("module", sets.weights[:, kept], sets.scores[:, kept]))
     design, expression = traits.stored_traits(run.stored), run.fitted.expression
     tests = traits.trait_table(own, design)
-    both = cautions(own, run.fitted.tiles), traits.cautions_of(own, design, expression)
+    both = cautions(own, run.fitted.tiles), named(own, drivers(own, design, expression.quality))
     notes = {
         "mean_expression": mean_expression(own, expression),
         "caution": ["; ".join(each) for each in zip(*both, strict=True)],

@@ -14,6 +14,13 @@ _KEPT_SHARE = 0.5  # of a set's mean correlation, without those samples
 _AMPLE = 0.3  # a mean correlation that makes a set, however much higher the outliers made it
 _FLOOR = 0.2  # of the way from the lowest genes' level to the highest
 _LEAST_TREND = 0.2  # the rank correlation of mean and spread, where a background squeezes genes
+METHODS = {
+    "outlier": "A set was marked as resting on outliers if, without its one to three most extreme "
+    f"samples, its genes' mean correlation fell by half, and below {_AMPLE}.",
+    "faint": "A set was marked as faint if its median gene stayed within the lowest fifth of the "
+    "range of expression or, where a background flattens the low genes, had both a mean and a "
+    "spread below the median.",
+}
 
 
 def cautions(sets: GeneSets, tiles: Tiles) -> list[str]:
@@ -31,15 +38,9 @@ def rests_on_outliers(tiles: Tiles, weights: sparse.sparray) -> np.ndarray:
 
     `weights` is stored genes x sets, and only its signs count.
     """
-    whole, without = mean_correlations(tiles, weights)
-    return np.asarray(without < np.minimum(_KEPT_SHARE * whole, _AMPLE))
-
-
-def mean_correlations(tiles: Tiles, weights: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean correlation in each set, and the same without its one to three extreme samples."""
     samples, dof, count = tiles.expression.n_samples, tiles.expression.dof, weights.shape[1]
     if samples not in _SAMPLES or not count:
-        return np.ones(count), np.ones(count)
+        return np.zeros(count, bool)
     signs, columns = sparse.coo_array(weights).sign().astype(np.float32), np.arange(count)
     sizes = np.bincount(signs.col, minlength=count)
 
@@ -61,8 +62,8 @@ def mean_correlations(tiles: Tiles, weights: sparse.sparray) -> tuple[np.ndarray
     squares = dof - (values**2).sum(axis=0) - values.sum(axis=0) ** 2 / (samples - left_out)
     rest = sums(np.maximum(squares, 1e-3 * dof) ** -0.5)
     rest[extreme, columns] = np.nan
-    without = np.nanvar(rest, axis=0) * (samples - left_out)
-    return mean_correlation((scores**2).sum(axis=0)), mean_correlation(without)
+    without = mean_correlation(np.nanvar(rest, axis=0) * (samples - left_out))
+    return without < np.minimum(_KEPT_SHARE * mean_correlation((scores**2).sum(axis=0)), _AMPLE)
 
 
 def is_faint(sets: GeneSets, expression: Expression) -> np.ndarray:

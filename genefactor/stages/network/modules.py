@@ -29,6 +29,7 @@ _SAME_COMMUNITY = 0.25  # the mean Jaccard index between the versions of one mod
 _QUORUM = 0.3  # of the clusterings, which must have a version of a module
 # Another sample gives a gene other neighbours. A random few of its edges mimic that, and are quick.
 _EDGES_OF_A_VOTER, _EDGES_OF_A_REBUILD = 20, 10  # for each gene
+_WITHIN_CHROMOSOMES = 0.9  # of a module's edges
 _REASSIGNMENTS = 2
 _REBUILDS = 20
 # A large sample shows structure that a fit to a small one takes for noise, so it lies further from
@@ -85,7 +86,16 @@ class Clustering:
             return self.once(pairs[:, kept], weight[kept], rng)
 
         labels = vote(list(in_order(voter, range(_VOTERS), threads)))
-        return by_size(labels, self.settings.min_size)
+        return by_size(labels * ~self._are_remnants(labels, pairs)[labels], self.settings.min_size)
+
+    def _are_remnants(self, labels: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+        """The modules that are only what is left of copy number: weak, and joined by position."""
+        if self.model.chromosome is None:
+            return np.zeros(labels.max() + 1, bool)
+        inside = labels[pairs[0]] * np.equal(*labels[pairs])
+        surplus = np.equal(*self.model.chromosome[pairs]) - _WITHIN_CHROMOSOMES
+        within = communities.mean_within(labels, self._oriented(labels, self.model.loadings))
+        return (np.bincount(inside, surplus, len(within)) > 0) & (within < 2 * self.threshold)
 
     def once(self, pairs: np.ndarray, weight: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Communities, of which alike ones are merged, and whose genes move to the nearest centre.

@@ -17,7 +17,7 @@ from genefactor.posterior.fitted import Fitted
 from genefactor.posterior.tiles import offload
 from genefactor.progress import Decision, Said, did
 from genefactor.stages.declaration import Plan, Request, Stage
-from genefactor.stages.network.cautions import cautions
+from genefactor.stages.network.cautions import METHODS, cautions
 from genefactor.stages.network.edges import Edges, find_edges
 from genefactor.stages.network.eigengenes import eigengenes, own_membership
 from genefactor.stages.network.modules import confidence, find_modules
@@ -125,9 +125,13 @@ def build_network(
         "positions": positions.assign(gene=fitted.ids[order]),
         **views,
     }
+    marks: list[str] = []
     for kind, sets in gene_sets_in(parts).items():
         notes = {"locus": loci(sets, positions), "caution": cautions(sets, fitted.tiles)}
         parts[table_name(kind, "notes")] = pd.DataFrame(notes, dtype=object)
+        marks += notes["caution"]
+    if rules := [rule for word, rule in METHODS.items() if word in " ".join(marks)]:
+        decisions.append(Decision("cautions", methods=" ".join(rules), heading="Cautions"))
     return StageResult(parts, decisions, warnings)
 
 
@@ -183,7 +187,8 @@ def of_positions(source: str, axes: int) -> list[Decision]:
         f" Along {axes} of the whitened loadings' axes, over 15% of the variance lay between "
         "windows of the genome, as under changes of copy number. Each gene's own region's "
         "direction in those axes was taken out of the similarity by which modules were found, but "
-        "not out of the correlations."
+        "not out of the correlations. Weak modules with over 90% of their edges within chromosomes "
+        "were dissolved."
     )
     facts = {"source": source, "axes": axes}
     return [Decision("copy_number", told, placed + removed, facts, "Positions")]
@@ -198,9 +203,9 @@ def _of_edges(edges: pd.DataFrame, settings: NetworkSettings, threshold: float) 
         f"{' in size' if settings.unsigned else ''}; {direct:,} of them are direct pairs, which no "
         "factor explains.",
         f"Each pair's {measure} and 95% interval were taken from the posterior, and widened by the "
-        "jackknife where outlying samples make a pair less certain. Direct pairs, whose residuals "
+        "jackknife where outliers make a pair less certain. Direct pairs, whose residuals "
         "still correlate after the factors (Bonferroni-corrected test), were estimated from the "
-        f"samples alone. Genes were joined where their {'absolute ' * settings.unsigned}{measure} "
+        f"data alone. Genes were joined where their {'absolute ' * settings.unsigned}{measure} "
         f"probably exceeds {threshold:g} (Bayesian false discovery rate {settings.fdr:g})"
         f"{', and Benjamini-Hochberg correction over all pairs' * (settings.measure == 'partial')}"
         f"{nearest if settings.neighbors else ''}. That gave {counted(len(edges), 'edge')}, with "

@@ -120,7 +120,7 @@ def driver_warnings(modules: GeneSets, found: list[Driver]) -> list[str]:
                 remedy += f" --drop-incomplete, which leaves out {counted(lacking, 'sample')}"
             warnings.append(
                 f"{what} explains up to {driver.shares.max():.0%} of the variance of "
-                f"{_listed(modules.numbers[follows].tolist())} ({genes:.0%} of the genes in "
+                f"{counted(follows.sum(), 'module')} ({genes:.0%} of the genes in "
                 f"modules). If that is technical, remove it with {remedy}; if it is the biology "
                 "under study, keep it."
             )
@@ -227,9 +227,3 @@ def _faded(rows: list[Row], scores: np.ndarray, trait: Trait, rival: Variable) -
             if is_small or (is_weak and now["p_value"][place] > SIGNIFICANT):
                 faded.append(before["index"])
     return faded
-
-
-def _listed(modules: list[int], most: int = 8) -> str:
-    """Such as "modules 2, 5 and 3 more"."""
-    rest = f" and {len(modules) - most} more" if len(modules) > most else ""
-    return f"module{'s' * (len(modules) > 1)} {', '.join(map(str, modules[:most]))}{rest}"

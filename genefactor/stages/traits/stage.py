@@ -74,7 +74,7 @@ def _compute(traits: Traits, sheet: Typed | None, samples: Typed, run: Run) -> S
         decisions.append(Decision("traits", methods=" ".join(_methods(traits))))
     decisions += cautions.explained_decisions(parts["traits"])
     if any(any(parts[table_name(kind, "cautions")]["caution"]) for kind in run.sets):
-        decisions.append(Decision("cautions", methods=cautions.METHODS))
+        decisions.append(Decision("cautions", methods=cautions.METHODS, heading="Cautions"))
     return StageResult(parts, decisions, warnings)
 
 
@@ -187,20 +187,10 @@ def traits_for(
     return choose_traits(design, settings.trait)
 
 
-def test_scores(run: Run, scores: np.ndarray) -> pd.DataFrame:
-    """Any samples x m scores under the run's design, as `associate` gives them."""
-    return associate(np.reshape(scores, (len(scores), -1)), stored_traits(run))
-
-
 def associate(scores: np.ndarray, traits: Traits) -> pd.DataFrame:
     """Each column of `scores` (samples x m) against each trait, with its position in `column`."""
     blocks = (_rows(traits, block) for block in in_blocks(scores))
     return tabulate(blocks, [*TEST_COLUMNS, *SURVIVAL_COLUMNS])
-
-
-def cautions_of(sets: GeneSets, traits: Traits, expression: Expression) -> list[str]:
-    """For each set: `depth`, `batch`, both or neither."""
-    return cautions.named(sets, cautions.drivers(sets, traits, expression.quality))
 
 
 def trait_table(sets: GeneSets, traits: Traits, rivals: Traits | None = None) -> pd.DataFrame:
