@@ -121,7 +121,8 @@ def find_consensus(
     tested = enrich.enriched(
         collection, enriching, [sets[runs[0].name]], positions, partial(_correlations, shared, sets)
     )
-    genes = shared.genes.assign(**tested.parts.get("symbols", {}))
+    symbols = tested.parts.get("symbols")
+    genes = shared.genes if symbols is None else shared.genes.assign(symbol=symbols["symbol"])
     rank = pd.Series(np.abs(membership)).groupby(labels).rank(method="first", ascending=False)
     modules = genes.assign(
         module=labels, membership=membership, hub_rank=rank.to_numpy(np.int64) * (labels > 0)

@@ -228,8 +228,8 @@ def _of_modules(labels: pd.Series, settings: NetworkSettings, threshold: float) 
         f"{', those that oppose it reversed' * settings.unsigned}, a gene's membership is its "
         "correlation with the eigengene, and hubs are the genes of highest membership. Genes whose "
         f"membership was at most {threshold:g} left their module. A gene's confidence is the share "
-        "of rebuilds of the network, from single posterior draws that are widened to mimic a new "
-        "sample, in which it stays with its module.",
+        "of rebuilds of the network, from single posterior draws that are widened to mimic new "
+        "data, in which it stays with its module.",
         {"modules": modules, "genes": held},
     )
 

@@ -84,7 +84,7 @@ def _methods(traits: Traits) -> Iterator[str]:
     linear = [test for test in tests if isinstance(test, LinearTest)]
     units = "cells" if design.single_cell else "samples"
     genes = ", as was every gene" * traits.are_named
-    yield f"The sets' scores were tested against sample traits{genes}."
+    yield f"The sets' scores were tested against the {units}' traits{genes}."
     if not all(trait.event for trait in traits.chosen):
         yield (
             "Linear models had the robust variance CR2 with Satterthwaite's degrees of freedom, "
