@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from genefactor.output.exports.cells import text_rows
 from genefactor.output.exports.tables import write_table
 
 
@@ -68,3 +69,15 @@ def test_gzip_header_has_no_name_or_time(tmp_path):
     packed = (tmp_path / "t.tsv.gz").read_bytes()
     assert packed[3:8] == bytes(5)  # the flags and the time, RFC 1952
     assert gzip.decompress(packed) == b"x\n1\n"
+
+
+@given(st.lists(st.floats(width=32) | st.floats(-1, 1, width=32)), st.integers(0, 5))
+def test_six_digits_are_those_of_printf(values, zeros):
+    near = np.float32(10.0**-zeros) * (1 + np.arange(-99, 99) * 1e-7)
+    ties = np.arange(1, 256, 2) / 256
+    spread = np.random.default_rng(len(values)).normal(0, 10.0**-zeros, 500)
+    values = np.concatenate(
+        [values, near, near * 1e6, 1 / near, ties, ties * 2**16, spread]
+    ).astype(np.float32)
+    found = b"".join(text_rows("\0 ", [values], str, "nan")).decode().split()
+    assert found == [f"{value:.6g}" for value in values.tolist()]

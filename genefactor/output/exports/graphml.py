@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from genefactor.gene_sets import shown_names
-from genefactor.output.exports.tables import arrays_of, spelled_out, text_rows
+from genefactor.output.exports.cells import arrays_of, spelled_out, text_rows
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _REFERENCES = {ord(character): f"&#{ord(character)};" for character in '&<>"\t\n\r'}
@@ -39,8 +39,8 @@ def write_graphml(genes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
         file.write(b'<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
         file.writelines([*_declarations("node", nodes), *_declarations("edge", edges)])
         file.write(b'<graph id="genefactor" edgedefault="undirected">\n')
-        file.writelines(_elements("node", 'id="{}"', [ids], nodes))
-        file.writelines(_elements("edge", 'source="{}" target="{}"', ends, edges))
+        file.writelines(_elements("node", 'id="\0"', [ids], nodes))
+        file.writelines(_elements("edge", 'source="\0" target="\0"', ends, edges))
         file.write(b"</graph>\n</graphml>\n")
 
 
@@ -56,8 +56,8 @@ def _declarations(tag: str, table: pd.DataFrame) -> Iterator[bytes]:
 
 
 def _elements(tag: str, opening: str, ids: list[np.ndarray], data: pd.DataFrame) -> Iterator[bytes]:
-    """`opening` holds the XML attributes, with `{}` for each of `ids`."""
-    content = "".join(f'<data key="{key}">{{}}</data>' for key in _keys(tag, data))
+    """`opening` holds the XML attributes, with a NUL for each of `ids`."""
+    content = "".join(f'<data key="{key}">\0</data>' for key in _keys(tag, data))
     template = f"<{tag} {opening}>{content}</{tag}>\n"
     return text_rows(template, [*ids, *arrays_of(data)], _escape, "NaN")
 

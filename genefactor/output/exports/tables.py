@@ -2,16 +2,14 @@
 
 import gzip
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from genefactor.machine import slices
+from genefactor.output.exports.cells import arrays_of, spelled_out, text_rows
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _FORMULA = re.compile(r'[\s"]*[=+\-@]')
@@ -20,7 +18,6 @@ _HARMLESS = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+/-]+")
 # Some spreadsheets also split at commas and semicolons, except within quotes.
 _NEEDS_QUOTES = re.compile(r'"|[,;]\s*[=+\-@]')
 _GZIP_LEVEL = 1
-_CELLS_AT_ONCE = 2**16
 
 Writer = Callable[[Path], None]
 
@@ -39,50 +36,11 @@ def write_lines(lines: Iterable[Iterable[str]], path: Path) -> None:
     _write([text.encode()], path)
 
 
-def text_rows(
-    template: str, columns: Sequence[np.ndarray], escape: Callable[[str], str], nan: str
-) -> Iterator[bytes]:
-    """`template` once for each row, with the row's cells in place of its `{}`s.
-
-    A float32 gets six digits, other numbers every digit, and a missing one `nan`. Text is passed
-    through `escape`. One `%` for a whole block takes a fifth of the time of `DataFrame.to_csv`.
-    """
-    spell = lru_cache(_CELLS_AT_ONCE)(escape)
-    formats = ["%.6g" if column.dtype == np.float32 else "%s" for column in columns]
-    for rows in slices(0, len(columns[0]), max(_CELLS_AT_ONCE // len(columns), 100)):
-        cells, used = np.empty((rows.stop - rows.start, len(columns)), object), list(formats)
-        for j, column in enumerate(columns):
-            values, gaps = column[rows], pd.isna(column[rows])
-            if values.dtype == object:
-                cells[:, j] = list(map(spell, map(str, values.tolist())))
-                cells[gaps, j] = ""
-            elif gaps.any():
-                cells[:, j], used[j] = [formats[j] % value for value in values.tolist()], "%s"
-                cells[gaps, j] = nan
-            else:
-                cells[:, j] = values
-        yield (template.format(*used) * len(cells) % tuple(cells.ravel().tolist())).encode()
-
-
-def spelled_out(character: str) -> str:
-    r"""A character that a format cannot hold, as Python writes it: `\t`, `\x00`."""
-    return character.encode("unicode_escape").decode()
-
-
-def arrays_of(table: pd.DataFrame) -> list[np.ndarray]:
-    """The columns, uncopied where they are plain numbers and otherwise as objects."""
-    return [column.to_numpy(None if _is_plain(column) else object) for _, column in table.items()]
-
-
-def _is_plain(column: pd.Series) -> bool:
-    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
-
-
 def _table_text(table: pd.DataFrame, index: str | None) -> Iterator[bytes]:
     header = [*([index] if index else []), *table.columns]
     columns = [*([table.index.to_numpy(object)] if index else []), *arrays_of(table)]
     yield ("\t".join(_as_cell(str(name)) for name in header) + "\n").encode()
-    yield from text_rows("\t".join(["{}"] * len(columns)) + "\n", columns, _as_cell, "")
+    yield from text_rows("\t".join(["\0"] * len(columns)) + "\n", columns, _as_cell, "")
 
 
 def _write(pieces: Iterable[bytes], path: Path) -> None:
