@@ -250,13 +250,11 @@ def address_space() -> int | None:
 
 
 def save_address_space() -> None:
-    """Under `ulimit -v`, reserve no more than is used, and refuse a limit that no run fits.
+    """Let all threads allocate from one heap, and refuse a `ulimit -v` that no run fits.
 
-    glibc reserves 64 MB for each thread's allocations, which is half of a small run's space.
+    glibc gives each its own, which reserves 64 MB, and keeps what it frees from the other threads.
     """
-    if not (space := address_space()):
-        return
-    if space < _LEAST_SPACE:
+    if (space := address_space()) and space < _LEAST_SPACE:
         raise InputError(
             f"`ulimit -v` allows {space / 1e9:.2f} GB of address space, and genefactor's libraries "
             f"need {_LEAST_SPACE / 1e9:.2f} GB. Raise that limit, or the job's virtual memory."
