@@ -250,15 +250,22 @@ def address_space() -> int | None:
 
 
 def save_address_space() -> None:
-    """Let all threads allocate from one heap, and refuse a `ulimit -v` that no run fits.
-
-    glibc gives each its own, which reserves 64 MB, and keeps what it frees from the other threads.
-    """
-    if (space := address_space()) and space < _LEAST_SPACE:
+    """Under `ulimit -v`, reserve no more than is used, and refuse a limit that no run fits."""
+    if not (space := address_space()):
+        return
+    if space < _LEAST_SPACE:
         raise InputError(
             f"`ulimit -v` allows {space / 1e9:.2f} GB of address space, and genefactor's libraries "
             f"need {_LEAST_SPACE / 1e9:.2f} GB. Raise that limit, or the job's virtual memory."
         )
+    share_one_heap()
+
+
+def share_one_heap() -> None:
+    """glibc gives each thread its own, which reserves 64 MB and keeps what it frees to itself.
+
+    This holds for the whole process, so a user's is otherwise left alone.
+    """
     import ctypes
 
     with suppress(AttributeError):  # another C library

@@ -7,7 +7,7 @@ from types import FrameType
 
 from genefactor.cli.commands import genefactor
 from genefactor.errors import InputError
-from genefactor.machine import address_space, is_out_of_memory, save_address_space
+from genefactor.machine import address_space, is_out_of_memory, save_address_space, share_one_heap
 
 
 class _Stopped(BaseException):
@@ -39,6 +39,7 @@ def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     try:
         save_address_space()
+        share_one_heap()
         genefactor(prog_name="genefactor")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
