@@ -21,9 +21,11 @@ def main() -> int:
             source = Path(name, "planted.h5ad")
             gf.simulate(samples=200, genes=genes, factors=25).write_h5ad(source)
             cost, stages = run_cost(source, Path(name, "out"), "--factors", 30)
+            stages["iterations"] = gf.open(Path(name, "out")).posterior.diagnostics["iterations"]
         print(f"200 x {genes:,}: {cost.seconds:.0f} s, {cost.gigabytes:.2f} GB; by stage {stages}")
         measured.append({**stages, "memory": cost.gigabytes})
     small, large = measured
+    growth = large["fit"] / large["iterations"] / (small["fit"] / small["iterations"])
     print(f"Network time, ten times the genes: {large['network'] / small['network']:.1f}")
 
     data = gf.simulate(samples=100, genes=20_000, factors=200, design="paper")
@@ -34,7 +36,7 @@ def main() -> int:
             f"split, g = {groups}: {minutes:.1f} minutes per 10,000 iterations (paper: {theirs:,})"
         )
     return verdict(
-        at_most("fit time at ten times the genes", large["fit"] / small["fit"], 10)
+        at_most("an iteration's time at ten times the genes", growth, 10)
         | at_most("peak memory at ten times the genes", large["memory"] / small["memory"], 10)
     )
 
