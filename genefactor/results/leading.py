@@ -6,7 +6,7 @@ from scipy import sparse
 
 from genefactor.gene_sets import SetKind
 from genefactor.results.stored import StoredRun, View
-from genefactor.significance import SIGNIFICANT
+from genefactor.significance import SIGNIFICANT, benjamini_hochberg
 from genefactor.stages.traits.cautions import is_technical
 
 _UNSTABLE = 0.5  # the confidence below which a module is not to be relied on
@@ -29,9 +29,17 @@ def with_instability(sets: pd.DataFrame) -> pd.DataFrame:
 
 
 def associations(tests: pd.DataFrame) -> pd.DataFrame:
-    """The significant tests of whole traits, best first; then strong effects with no p-value."""
+    """The significant tests of whole traits, best first; then strong effects with no p-value.
+
+    A table's FDR is lenient to a trait with no true hit, if another trait brings many. So a test
+    must pass among those of its own trait too.
+    """
+    tests = tests[tests["test"] != "contrast"]
+    own = np.ones(len(tests))
+    for rows in tests.groupby("trait", observed=True).indices.values():
+        own[rows] = benjamini_hochberg(tests["p_value"].to_numpy(float)[rows])
     is_strong = (tests["design"] == "cells") & (tests["strength"] >= _STRONG)
-    found = tests[(tests["test"] != "contrast") & ((tests["fdr"] <= SIGNIFICANT) | is_strong)]
+    found = tests[(np.maximum(tests["fdr"], own) <= SIGNIFICANT) | is_strong]
     return found.iloc[np.lexsort((-found["strength"], found["p_value"]))]
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 import genefactor as gf
 from genefactor.output.report import write_report
-from genefactor.results.leading import leading_sets
+from genefactor.results.leading import associations, leading_sets
 from genefactor.results.record import shareable
 from tests.report.browser import column, saved, saved_table
 from tests.report.clinic import FALLING, LONG, cohort
@@ -186,3 +186,11 @@ def test_options_are_hidden_wherever_they_are_quoted():
     typed = {"settings": {}, "data": {"input": "../secret/d.tsv"}}
     assert shareable(typed)["data"] == {"input": "d.tsv"}
     assert info["settings"] == {"gene_sets": ["a.gmt", "b.gmt"], "drop": ["Donor=…", "arm=x"]}
+
+
+def test_a_trait_is_no_finding_by_the_hits_of_another():
+    p_values = np.r_[np.full(50, 1e-9), 0.01, np.linspace(0.1, 1, 49)]
+    tests = pd.DataFrame({"trait": np.repeat(["msi", "sex"], 50), "p_value": p_values})
+    tests = tests.assign(test="t-test", design="independent", strength=0.1)
+    tests["fdr"] = stats.false_discovery_control(p_values)
+    assert tests["fdr"][50] < 0.05 and associations(tests)["trait"].tolist() == ["msi"] * 50
