@@ -52,7 +52,7 @@ def test_the_root_the_start_and_the_summary_are_left_to_the_workers(
     options = {"iterations": 8, "factors": 3, "independent": True}  # or `prepare` reads it back
     refit(tmp_path / "here", source, **options)
     with monkeypatch.context() as patch:
-        patch.delattr("genefactor.store.expression.Expression.columns")
+        patch.setattr("genefactor.store.expression.Expression.columns", lambda *_: pytest.fail())
         patch.delattr("genefactor.stages.fit.window.start_chain")
         patch.delattr("genefactor.posterior.draws.Draws.block")
         refit(tmp_path / "there", source, client=cluster, **options)

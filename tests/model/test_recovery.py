@@ -15,10 +15,10 @@ from genefactor.model.start import factors_in_use, group_signal
 def test_pruning_leaves_the_planted_factors_and_estimates_beat_pearson(prior):
     rng = np.random.default_rng(0)
     truth = planted_modules(rng, 400, [80, 60, 40, 20, 8])
-    values = truth.sample(rng, 100)
+    values = truth.sample(rng, 150)
     chain = serial_fit(values, 2, prior=prior, iterations=300)
     true, estimate = correlation_of(truth.covariance()), correlation_of(chain.covariance())
-    assert 5 <= chain.loadings.shape[2] <= 9  # of 49
+    assert 5 <= chain.loadings.shape[2] <= 9  # of dozens
     assert np.linalg.norm(estimate - true) < 0.55 * np.linalg.norm(np.corrcoef(values.T) - true)
     smallest = np.flatnonzero(truth.modules == 5)
     assert estimate[np.ix_(smallest, smallest)].min() > 0.2

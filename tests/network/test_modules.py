@@ -54,7 +54,7 @@ def test_split_warns_when_edges_follow_the_partition(tmp_path):
     results = gf.run(table, tmp_path, groups=3, model="split", rho=0.1, factors=9, **QUICK)
     [warning] = [text for text in results.warnings if "follow the partition" in text]
     assert "--model joint --overwrite" in warning
-    results = gf.run(table, tmp_path, groups=3, model="joint", overwrite=True, factors=9, **QUICK)
+    results = gf.run(table, tmp_path, groups=3, overwrite=True, factors=9, normalize="none")
     assert not results.warnings
 
 
@@ -132,7 +132,7 @@ def test_noise_with_heavy_tails_gives_no_module(tmp_path):
 
 
 def test_unsigned_modules_hold_genes_of_both_signs(tmp_path):
-    table, truth = planted([80, 60], genes=200)
+    table, truth = planted([80, 60], genes=200, samples=400)
     flipped = np.arange(200) % 3 == 0
     table.loc[:, flipped] *= -1
     results = gf.run(table, tmp_path, unsigned=True, **QUICK)

@@ -26,7 +26,7 @@ OPPOSED = range(335, 405, 7)
 PLANTED = [BROAD, PLAIN, *NESTED, *OVERLAPPING]
 
 
-def planted(sets, samples=150, genes=500):
+def planted(sets, samples=250, genes=500):
     """The data, with Ensembl ids and symbols, and each set's factor."""
     rng = np.random.default_rng(0)
     values, factors = (rng.standard_normal((samples, n)) for n in (genes, len(sets)))

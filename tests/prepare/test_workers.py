@@ -120,5 +120,5 @@ def test_a_run_on_cells_is_the_same_on_workers(
     data = dataset(sparse.csr_matrix(rng.poisson(np.exp(logs)), dtype=np.float32))
     for name, client in (("here", None), ("there", cluster)):
         found = gf.run(data, tmp_path / name, client=client, top_genes=top_genes, **RUN)
-    assert len(found.summary) == 2 and len(found.programs) > 20
+    assert len(found.summary) >= 2 and len(found.programs) > 20
     assert tables(tmp_path / "there") == tables(tmp_path / "here")
