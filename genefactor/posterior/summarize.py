@@ -13,6 +13,7 @@ from genefactor.posterior.convergence import (
 )
 from genefactor.posterior.draws import FACTORS, LOG_LIKELIHOOD, RHO, DrawBlock, Draws, nystrom
 from genefactor.posterior.measures import information
+from genefactor.stages.fit.options import most_factors_of_cells
 from genefactor.store.expression import Expression
 from genefactor.store.fit import UNIT, Summary
 
@@ -117,6 +118,8 @@ def _factor_warnings(
         ]
     # Real cohorts use every factor they are given, but ever fainter ones, which change little.
     more = min(2 * started, expression.dof - 2, expression.n_genes // sets // 2)
+    if expression.single_cell:
+        more = min(more, most_factors_of_cells(expression.dof))
     all_in_use = draws.pruned and draws.factors == started > 1
     if not all_in_use or more <= started or weakest < _LEVEL_STRENGTH:
         return []

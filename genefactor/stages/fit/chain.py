@@ -17,7 +17,7 @@ from genefactor.model import joint, split
 from genefactor.model.distributions import COORDINATOR, PRIORS, mirrored_normals, stream
 from genefactor.model.genes import Map, Panels, Problem, State
 from genefactor.model.start import AVERAGED_ITERATIONS, Signal, group_signal
-from genefactor.stages.fit.options import FitSettings
+from genefactor.stages.fit.options import FitSettings, most_factors_of_cells
 
 # Each has `start`, `coordinate` and `Group`: groups meet only through summed messages and a reply.
 MODELS = {"joint": joint, "split": split}
@@ -75,8 +75,8 @@ def _starting_factors(settings: FitSettings, dof: int, genes: int, groups: int, 
     sets = settings.factor_sets(groups)
     if settings.factors == "auto":
         wanted = min(dof // 2, genes // sets // 2, _MOST_AUTO_FACTORS)
-        if cells:  # a spare one would take the rare genes that a single cell happens to show
-            wanted = min(wanted, max(dof // 10, 10))
+        if cells:
+            wanted = min(wanted, most_factors_of_cells(dof))
     else:
         wanted = math.ceil(int(settings.factors) / sets)
     return max(min(wanted, dof - 2, genes // sets), 1)

@@ -107,3 +107,8 @@ class FitSettings(Settings):
         wanted = max(KEPT_DRAWS // self.chains, KEPT_DRAWS // 2)
         spare = max((self.iterations - burn_in) // wanted, 1)
         return ChainLength(self.iterations, burn_in, self.thin or 2 ** (spare.bit_length() - 1))
+
+
+def most_factors_of_cells(dof: int) -> int:
+    """Beyond these, a spare factor would take the rare genes that one cell happens to show."""
+    return max(dof // 10, 10)
